@@ -1,0 +1,79 @@
+"""Versioned .npz files with a JSON header: written atomically, read without pickle."""
+
+import json
+import os
+import secrets
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from hkverify.checks import Array
+from hkverify.errors import StorageError
+
+PathLike = str | os.PathLike[str]
+#: What NumPy, zipfile and json raise for a damaged file, and what a wrong layout leads to.
+_DAMAGE = (
+    *(ValueError, KeyError, IndexError, TypeError, AttributeError, EOFError, OSError),
+    *(RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error),
+)
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
+    """A file that replaces `path` only once it is whole and on the disk."""
+    path = Path(path)
+    scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        with scratch.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def write(
+    path: PathLike, kind: str, version: int, header: dict[str, Any], arrays: Mapping[str, Any]
+) -> None:
+    text = json.dumps({"kind": f"hkverify {kind}", "format": version} | header)
+    with atomic_write(path) as file:
+        np.savez(file, allow_pickle=False, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+@contextmanager
+def read(
+    path: PathLike, kind: str, newest: int
+) -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
+    """The header and arrays. Whatever goes wrong in decoding them becomes a `StorageError`."""
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as zipped:
+                if zipped.testzip() is not None:
+                    raise zipfile.BadZipFile("a checksum is wrong")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as stored:
+                arrays = dict(stored)
+            header = json.loads(arrays.pop("header").tobytes())
+            if header["kind"] != f"hkverify {kind}":
+                raise StorageError(f"{path} is an {header['kind']}, not a {kind}")
+            if header["format"] > newest:
+                raise StorageError(
+                    f"{path} has format {header['format']}, but this hkverify reads up to "
+                    f"format {newest}. Upgrade to a newer version"
+                )
+            yield header, arrays
+        except StorageError:
+            raise
+        except _DAMAGE as error:
+            raise StorageError(
+                f"{path} is damaged, or is no hkverify {kind} ({type(error).__name__}: {error})"
+            ) from None

@@ -1,0 +1,139 @@
+"""One batch of trajectories: a pure function of the job, its index and its size."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hkverify import diagnostics, engines
+from hkverify.checks import Array
+from hkverify.densities import GaussianDensity
+from hkverify.engines.base import Frame, Poll, Sample, Swarm
+from hkverify.errors import TrajectoryOverflow
+from hkverify.observables.autocorrelation import Autocorrelation
+from hkverify.observables.base import Observable, Snapshot
+from hkverify.points import NormalSource, Random, Sobol
+from hkverify.problem import Problem
+from hkverify.tally import EMPTY, Sums, Tally, merge_rule
+
+#: One tally for each independent group of points. Sums are named "<observable's number>/<field>".
+Groups = tuple[Tally, ...]
+
+
+def batch_size(dimension: int) -> int:
+    """A power of two whose D × D matrices fit in a few tens of megabytes."""
+    return 2 ** min(max(20 - (dimension**2 - 1).bit_length(), 6), 14)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that decides a batch's sums."""
+
+    problem: Problem
+    observe: Mapping[str, Observable]
+    sampling: GaussianDensity
+    points: Random | Sobol
+    seed: int
+    engine: str
+
+    @property
+    def batch_size(self) -> int:
+        return batch_size(self.problem.dimension)
+
+    def describe(self) -> dict[str, Any]:
+        return self.problem.describe() | {
+            "observe": [{"name": name} | what.describe() for name, what in self.observe.items()],
+            "sampling": self.sampling.describe(),
+            "points": self.points.describe(),
+            "seed": self.seed,
+        }
+
+    @cached_property
+    def steps(self) -> list[Array]:
+        """Each observable's steps."""
+        return [what.steps(self.problem) for what in self.observe.values()]
+
+    @cached_property
+    def correlated(self) -> Array:
+        """The steps, sorted, at which an autocorrelation looks."""
+        pairs = zip(self.observe.values(), self.steps, strict=True)
+        lists = [steps for what, steps in pairs if isinstance(what, Autocorrelation)]
+        return np.unique(np.concatenate([np.empty(0, int), *lists]))
+
+    @cached_property
+    def stops(self) -> dict[int, dict[int, Snapshot]]:
+        """The steps, sorted, at which the swarm halts, and the snapshots then taken, by number."""
+        stops: dict[int, dict[int, Snapshot]] = {max(int(s.max()) for s in self.steps): {}}
+        for number, what in enumerate(self.observe.values()):
+            if isinstance(what, Snapshot):
+                for step in self.steps[number].tolist():
+                    stops.setdefault(step, {})[number] = what
+        return dict(sorted(stops.items()))
+
+
+def run_batch(job: Job, index: int, size: int, poll: Poll) -> Groups:
+    with np.errstate(all="ignore"):  # overflow is looked for below, and reported by step
+        sources = job.points.sources(job.seed, index, job.batch_size, size)
+        groups = [_run_sample(job, _draw(job, source), poll) for source in sources]
+    return (*groups, *[EMPTY] * (job.points.groups - len(groups)))
+
+
+def _draw(job: Job, source: NormalSource) -> Sample:
+    problem = job.problem
+    q, p, density = job.sampling.draw(problem.state, problem.gamma, problem.hbar, source)
+    overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar)
+    weight = overlap / density
+    if not np.isfinite(weight).all():
+        raise TrajectoryOverflow(
+            "the initial weights left the range of floats: the dimension or the density's a "
+            "is too large"
+        )
+    return Sample(q, p, weight, np.abs(weight) * np.abs(overlap))
+
+
+def _run_sample(job: Job, sample: Sample, poll: Poll) -> Tally:
+    problem, engine = job.problem, engines.load(job.engine)
+    swarm = engine.swarm(problem, sample, poll)
+    seen: dict[tuple[int, int], Sums] = {}
+    overlaps: list[tuple[Array, Array]] = []
+    now, ahead = 0, job.correlated
+    for stop, snapshots in job.stops.items():
+        on_the_way, ahead = ahead[ahead <= stop], ahead[ahead > stop]
+        if len(on_the_way):
+            overlaps.append(swarm.correlate(np.diff(on_the_way, prepend=now).tolist()))
+            now = int(on_the_way[-1])
+        swarm.advance(stop - now)
+        now, frame = stop, _finite_frame(swarm, stop)
+        for number, snapshot in snapshots.items():
+            seen[number, stop] = snapshot.look(problem, frame, engine, poll)
+
+    parts = {"health": diagnostics.look(problem, frame)}
+    for number, (what, steps) in enumerate(zip(job.observe.values(), job.steps, strict=True)):
+        if isinstance(what, Autocorrelation):
+            rows = np.searchsorted(job.correlated, steps)
+            totals, squares = (np.concatenate(part)[rows] for part in zip(*overlaps, strict=True))
+            parts[str(number)] = what.gather(totals, squares, len(sample.weight))
+        else:
+            looks = [seen[number, step] for step in steps.tolist()]
+            parts[str(number)] = {key: np.array([at[key] for at in looks]) for key in looks[0]}
+    sums = {f"{owner}/{key}": value for owner, part in parts.items() for key, value in part.items()}
+    if not all(np.isfinite(value).all() for value in sums.values()):
+        raise _overflow("a sum over trajectories", now)
+    lists = {name: [value] for name, value in sums.items() if merge_rule(name) == "all"}
+    return Tally(len(sample.weight), sums | lists)
+
+
+def _finite_frame(swarm: Swarm, step: int) -> Frame:
+    frame = swarm.frame()
+    if not np.isfinite(frame.square + frame.q.sum() + frame.p.sum() + frame.phase.sum()):
+        raise _overflow("a trajectory", step)
+    return frame
+
+
+def _overflow(what: str, step: int) -> TrajectoryOverflow:
+    return TrajectoryOverflow(
+        f"{what} overflowed or became NaN by step {step}. Either dt is unstable (reduce it), or "
+        "trajectories escape or leave the potential's domain (discard_above drops and counts them)"
+    )

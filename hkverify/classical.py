@@ -1,0 +1,76 @@
+"""One classical trajectory with all that Herman–Kluk takes from it, for inspection."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkverify import checks
+from hkverify.checks import Array
+from hkverify.engines import plain
+from hkverify.engines.base import Sample
+from hkverify.engines.plain.exact import ExactSwarm
+from hkverify.errors import TrajectoryOverflow
+from hkverify.integrators import STAGES
+from hkverify.problem import Problem, pose
+from hkverify.states.gaussian import Gaussian
+
+
+class Trajectory(NamedTuple):
+    """Values at every step from 0: `q` and `p` are (T, D), `stability` is (T, 2D, 2D)."""
+
+    times: Array
+    q: Array
+    p: Array
+    action: Array
+    stability: Array
+    prefactor: Array
+
+
+def trajectory(
+    potential: Any,
+    state: Gaussian,
+    *,
+    dt: float,
+    steps: int,
+    mass: ArrayLike = 1.0,
+    hbar: float = 1.0,
+    integrator: str = "verlet",
+) -> Trajectory:
+    """Follow the centre of `state`, with its width in the prefactor. See `propagate`."""
+    if not isinstance(state, Gaussian):
+        raise TypeError("state must be one Gaussian, whose centre starts the trajectory")
+    problem = pose(
+        potential, state, dt=dt, steps=steps, mass=mass, hbar=hbar, integrator=integrator
+    )
+    checks.fits_in_memory("steps", (problem.steps + 1) * (1000 + 64 * problem.dimension**2))
+    sample = Sample(state.q[:, None], state.p[:, None], np.ones(1, complex), np.ones(1))
+    swarm = plain.start(problem, sample, lambda: None)
+    stability, rows = np.eye(2 * problem.dimension), []
+    with np.errstate(all="ignore"):
+        for step in range(problem.steps + 1):
+            q, p, prefactor, phase = (x[..., 0].copy() for x in swarm.coordinates())
+            rows.append((step * problem.dt, q, p, phase * problem.hbar, stability, prefactor))
+            if not all(np.isfinite(part).all() for part in rows[-1]):
+                raise TrajectoryOverflow(f"the trajectory overflowed at step {step}")
+            swarm.advance(1)
+            if isinstance(swarm, ExactSwarm):
+                stability = swarm.stability()
+            else:
+                stability = _jacobian(problem, q, p) @ stability
+    return Trajectory(*map(np.array, zip(*rows, strict=True)))
+
+
+def _jacobian(problem: Problem, q: Array, p: Array) -> Array:
+    """The derivative (2D, 2D) of one step from (q, p). The engines carry only half of it."""
+    size = problem.dimension
+    jacobian = np.eye(2 * size)
+    for fraction in STAGES[problem.integrator]:
+        tau = fraction * problem.dt
+        for drift in (tau, 0.0):  # half a kick and the drift, then half a kick alone
+            terms = problem.terms(q[:, None])
+            p = p - tau / 2 * np.hstack(terms.gradient)
+            jacobian[size:] -= tau / 2 * terms.hessian_matrix()[..., 0] @ jacobian[:size]
+            q = q + drift * p / problem.mass
+            jacobian[:size] += drift * jacobian[size:] / problem.mass[:, None]
+    return jacobian

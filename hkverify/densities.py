@@ -1,0 +1,95 @@
+"""The densities from which initial conditions are drawn."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from hkverify import checks
+from hkverify.checks import Array
+from hkverify.points import NormalSource
+from hkverify.states.base import Cloud, State
+from hkverify.states.gaussian import Gaussian
+
+
+class GaussianDensity:
+    """The density ρ_a ∝ |⟨g_z|ψ₀⟩|^(4/a) of a Gaussian ψ₀, for a ≥ 2.
+
+    The wavefunction's variance is finite for a > 2. With random points it is least at a = 4;
+    Sobol points do better near a = 6. For other states than one Gaussian, this is a mixture of
+    normal distributions with tails at least as heavy.
+    """
+
+    def __init__(self, a: float) -> None:
+        self.a = checks.number("a", a)
+        if self.a < 2:
+            raise ValueError(f"a must be at least 2 (the Husimi density), got {self.a:g}")
+
+    @property
+    def finite_variance(self) -> bool:
+        """Whether the weights, and so the wavefunction, have a finite second moment."""
+        return self.a > 2
+
+    def check(self, state: State) -> None:
+        if not self.finite_variance and not isinstance(state, Gaussian):
+            raise ValueError(
+                "sampling from the Husimi density needs one Gaussian as the initial state; "
+                "use sqrt-Husimi, the default"
+            )
+
+    def draw(
+        self, state: State, gamma: Array, hbar: float, source: NormalSource
+    ) -> tuple[Array, Array, Array]:
+        """Points q, p (D, N) and the density (N,) at them, against dν = dq dp / (2πħ)^D."""
+        clouds = state.clouds(self.a, gamma, hbar)
+        size = state.dimension
+        normals = source(2 * size + (len(clouds) > 1))
+        # A mixture takes one more coordinate, which picks the cloud.
+        borders = special.ndtri(np.cumsum([cloud.share for cloud in clouds[:-1]]))
+        chosen = np.searchsorted(borders, normals[-1])
+        z = _place(clouds[0], normals)
+        for index, cloud in enumerate(clouds[1:], 1):
+            z = np.where(chosen == index, _place(cloud, normals), z)
+        density = np.sum([cloud.share * _density(cloud, z, hbar) for cloud in clouds], axis=0)
+        return z[0], z[1], density
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "gaussian", "a": self.a}
+
+    def __repr__(self) -> str:
+        return f"GaussianDensity({self.a:g})"
+
+
+class Husimi(GaussianDensity):
+    """The density |⟨g_z|ψ₀⟩|². Good for autocorrelations; wavefunctions have infinite variance."""
+
+    def __init__(self) -> None:
+        super().__init__(2.0)
+
+
+class SqrtHusimi(GaussianDensity):
+    """The density ∝ |⟨g_z|ψ₀⟩|. It gives the wavefunction the least variance at t = 0."""
+
+    def __init__(self) -> None:
+        super().__init__(4.0)
+
+
+def _factors(cloud: Cloud) -> tuple[Array, Array]:
+    """The centre (2, D, 1) and the Cholesky factors (2, D, D), for q and for p."""
+    centre = np.array([cloud.q, cloud.p])[..., None]
+    return centre, np.linalg.cholesky([cloud.q_covariance, cloud.p_covariance])
+
+
+# Products over trajectories use einsum, not BLAS, whose rounding may depend on its thread count.
+def _place(cloud: Cloud, normals: Array) -> Array:
+    centre, factor = _factors(cloud)
+    # Coordinates 2k and 2k+1 go to one mode, so that each mode's plane is evenly covered.
+    pairs = normals[: centre.size].reshape(len(cloud.q), 2, -1)
+    return centre + np.einsum("sij,jsn->sin", factor, pairs, order="C")
+
+
+def _density(cloud: Cloud, z: Array, hbar: float) -> Array:
+    centre, factor = _factors(cloud)
+    whitened = np.einsum("sij,sjn->sin", np.linalg.inv(factor), z - centre)
+    log_volume = np.log(np.diagonal(factor, axis1=1, axis2=2) / np.sqrt(hbar)).sum()
+    return np.exp(-0.5 * (whitened**2).sum(axis=(0, 1)) - log_volume)

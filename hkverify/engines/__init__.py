@@ -1,0 +1,34 @@
+"""The hot operations, twice: in plain NumPy, which is the specification, and compiled."""
+
+from importlib import import_module
+
+from hkverify import checks
+from hkverify.engines.base import Engine
+from hkverify.potentials.base import Potential
+
+INSTALL_HINT = 'install Numba, the extra "fast": pip install numba'
+_MODULES = {"numpy": "hkverify.engines.plain", "numba": "hkverify.engines.compiled"}
+
+
+def load(name: str) -> Engine:
+    engine: Engine = import_module(_MODULES[name]).ENGINE
+    return engine
+
+
+def resolve(name: str, potential: Potential) -> str:
+    """The engine that `name` stands for on this machine: "numpy" or "numba"."""
+    checks.choice("engine", name, ("auto", *_MODULES))
+    if name == "numba" and not potential.compiles:
+        raise ValueError(
+            "engine 'numba' cannot run a Python potential; "
+            "use engine 'numpy', or write the potential as an Expression"
+        )
+    if name == "numpy" or not potential.compiles:
+        return "numpy"
+    try:
+        load("numba")
+    except ImportError as error:
+        if name == "numba":
+            raise ValueError(f"engine 'numba' is not available ({error}); {INSTALL_HINT}") from None
+        return "numpy"
+    return "numba"

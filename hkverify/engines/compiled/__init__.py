@@ -1,0 +1,22 @@
+"""The Numba engine. Nothing outside this folder knows of Numba.
+
+Its kernels are Python functions that run once, at compile time, on `Lanes`: stand-ins for SIMD
+vectors whose operators emit LLVM instructions. So vectorisation is a fact of the source and does
+not depend on an optimiser's choices. Numba compiles the result, caches it on disk, and calls it
+without the GIL.
+"""
+
+from hkverify.engines import plain
+from hkverify.engines.base import Engine, Poll, Sample, Swarm
+from hkverify.engines.compiled.grid import sum_on_lines
+from hkverify.engines.compiled.swarm import CompiledSwarm
+from hkverify.problem import Problem
+
+
+def start(problem: Problem, sample: Sample, poll: Poll) -> Swarm:
+    # The exact flow has no steps to compile.
+    kind = plain.start if problem.integrator == "exact" else CompiledSwarm
+    return kind(problem, sample, poll)
+
+
+ENGINE = Engine(start, sum_on_lines)

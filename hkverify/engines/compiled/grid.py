@@ -1,0 +1,143 @@
+"""The kernel that sums Gaussians onto lines. `hkverify.engines.plain.grid` has the formulas.
+
+Set-up runs with one trajectory in each lane. The sum itself runs with one grid point in each lane.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hkverify.checks import Array
+from hkverify.engines import plain
+from hkverify.engines.base import Frame, Poll
+from hkverify.engines.compiled.elementary import ROUND, complex_exp
+from hkverify.engines.compiled.kernel import aligned, run
+from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, when
+from hkverify.engines.compiled.tracing import Program, trace
+from hkverify.engines.lines import REACH, cut, even_spacing, line_width
+from hkverify.formula import Math, Real, multiply
+from hkverify.problem import Problem
+
+_LANES = 8
+#: Grid points visited in one call: about a tenth of a second, after which a stop is noticed.
+_POINTS = 2 * 10**8
+
+
+@dataclass(frozen=True)
+class GridKernel:
+    """`cut` takes q, p and a line, and gives centre, decay, phase and wavenumber in units of σ."""
+
+    dimension: int
+    cut: Program
+    lanes: int = _LANES
+
+    def emit(self, arrays: Sequence[Memory], sizes: Sequence[Lanes]) -> None:
+        terms, lines, _, _, _, scalars, parameters = arrays
+        columns, line_count, points, _ = sizes
+        size, builder, reach = self.dimension, terms.builder, scalars[5]
+        with loop(builder, line_count) as line, loop(builder, columns, step=_LANES) as first:
+            real, imaginary, phase, *z = (
+                terms.load(k * columns + first) for k in range(2 * size + 3)
+            )
+            place = [lines[line * (size - 1) + k].spread(_LANES) for k in range(size - 1)]
+            centre, decay, angle, wavenumber = self.cut.replay([*z, *place], parameters)
+            near = (centre > -REACH) & (centre < reach) & (decay < REACH**2 / 2)
+            with when(near.any()):
+                exponent = -decay, phase + angle
+                self._set_up(arrays, near, (real, imaginary), exponent, centre, wavenumber)
+                self._add(arrays, sizes, line * 2 * points)
+
+    def _set_up(
+        self,
+        arrays: Sequence[Memory],
+        near: Lanes,
+        amplitude: tuple[Lanes, Lanes],
+        exponent: tuple[Lanes, Lanes],
+        centre: Lanes,
+        wavenumber: Lanes,
+    ) -> None:
+        """Fill `work`: the window's first point, the ratio to the 8th, and the first 8 powers."""
+        work, scalars = Rows(arrays[4], 0), arrays[5]
+        spacing, scale, shift, last, middle = (scalars[k] for k in range(5))
+        block = ((centre * scale - shift).clip(0.0, last) + ROUND) - ROUND
+        d = block * (_LANES * spacing) + middle - centre
+        start = complex_exp(
+            exponent[0] + d * (middle - 0.5 * d), exponent[1] + wavenumber * (d - middle)
+        )
+        ratio = complex_exp(-d * spacing, wavenumber * spacing)
+        powers = [multiply(amplitude, start)]
+        while len(powers) < _LANES:
+            powers += [multiply(power, ratio) for power in powers]
+            ratio = multiply(ratio, ratio)
+        work[0] = near.select(block * float(_LANES), -1.0)
+        work[1], work[2] = ratio
+        for part in range(2):
+            for lane, row in enumerate(_transpose([power[part] for power in powers])):
+                work[3 + 2 * lane + part] = row
+
+    def _add(self, arrays: Sequence[Memory], sizes: Sequence[Lanes], row: Lanes) -> None:
+        _, _, result, bell, work, *_ = arrays
+        points, width = sizes[2:]
+        with loop(work.builder, _LANES) as lane, when(work[lane] > -1.0):
+            first = row + work[lane].to_int()
+            ratio = work[lane + _LANES], work[lane + 2 * _LANES]
+            real, imaginary = (Variable(Rows(work, 3 + part)[2 * lane]) for part in range(2))
+            with loop(work.builder, width, step=_LANES) as k:
+                power, height = (real.get(), imaginary.get()), bell.load(k)
+                result.add(first + k, height * power[0])
+                result.add(first + k + points, height * power[1])
+                power = multiply(power, ratio)
+                real.set(power[0])
+                imaginary.set(power[1])
+
+
+def _transpose(rows: list[Lanes]) -> list[Lanes]:
+    """Interleaving the two halves log₂ n times transposes an n × n block."""
+    half = len(rows) // 2
+    picks = [[k // 2 + k % 2 * len(rows) + shift for k in range(len(rows))] for shift in (0, half)]
+    for _ in range(half.bit_length()):
+        rows = [rows[k].shuffle(rows[k + half], pick) for k in range(half) for pick in picks]
+    return rows
+
+
+def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll: Poll) -> Array:
+    spacing = even_spacing(problem, axis)
+    if spacing is None:
+        return plain.ENGINE.sum_on_lines(problem, frame, lines, axis, poll)
+    sigma, origin, (size, count) = line_width(problem), float(axis[0]), frame.q.shape
+    spacing /= sigma
+
+    def formula(values: list[Real], xp: Math) -> list[Real]:
+        q, p, line = values[:size], values[size : 2 * size], values[2 * size :]
+        centre, decay, phase = cut(problem, q, p, line)
+        return [(centre - origin) * (1 / sigma), decay, phase, p[-1] * (sigma / problem.hbar)]
+
+    program, parameters = trace(formula, 3 * size - 1)
+
+    # Windows start on whole vectors, so they are a vector wider than they need be.
+    points = len(axis) + -len(axis) % _LANES
+    half = REACH / spacing
+    width = min(_LANES * math.ceil((2 * half + 1) / _LANES + 1), points)
+    middle = spacing * (width - 1) / 2
+    bell = aligned(width)
+    bell[:] = np.exp(-((spacing * np.arange(width) - middle) ** 2) / 2)
+    scale = 1 / (_LANES * spacing)
+    last, reach = (points - width) / _LANES, spacing * (len(axis) - 1) + REACH
+    scalars = np.array([spacing, scale, middle * scale, last, middle, reach])
+
+    terms = np.empty((2 * size + 3, count + -count % _LANES))
+    terms[:2, count:], terms[2:, count:] = 0.0, np.inf  # spare lanes are near no line
+    terms[0, :count], terms[1, :count] = frame.amplitude.real, frame.amplitude.imag
+    terms[2, :count], terms[3 : 3 + size, :count] = frame.phase, frame.q
+    terms[3 + size :, :count] = frame.p
+
+    result, work = aligned(len(lines), 2, points), aligned(3 + 2 * _LANES, _LANES)
+    at_once = max(_POINTS // (count * (width + 64)), 1)
+    for start in range(0, len(lines), at_once):
+        poll()
+        some = slice(start, start + at_once)
+        arrays = [terms, lines[some].copy(), result[some], bell, work, scalars, parameters]
+        run(GridKernel(size, program), arrays, [terms.shape[1], len(lines[some]), points, width])
+    return result[:, 0, : len(axis)] + 1j * result[:, 1, : len(axis)]

@@ -1,0 +1,216 @@
+"""SIMD vectors, memory and control flow for kernels, as thin wrappers of LLVM's builder.
+
+The only fast-math flag is `contract`, which lets a product and a sum become one fused operation.
+Infinities and NaN propagate as IEEE 754 says.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+FLOAT, INT = ir.DoubleType(), ir.IntType(64)
+
+
+def _element(kind: Any) -> Any:
+    return kind.element if isinstance(kind, ir.VectorType) else kind
+
+
+def _arithmetic(on_floats: str, on_ints: str, swap: bool = False) -> Callable[[Lanes, Any], Lanes]:
+    def operate(self: Lanes, other: Any) -> Lanes:
+        left, right = self.align(other)[:: -1 if swap else 1]
+        if self.is_float:
+            return self.wrap(getattr(self.builder, on_floats)(left, right, flags=("contract",)))
+        return self.wrap(getattr(self.builder, on_ints)(left, right))
+
+    return operate
+
+
+def _comparison(symbol: str) -> Callable[[Lanes, Any], Lanes]:
+    def compare(self: Lanes, other: Any) -> Lanes:
+        emit = self.builder.fcmp_ordered if self.is_float else self.builder.icmp_signed
+        return self.wrap(emit(symbol, *self.align(other)))
+
+    return compare
+
+
+class Lanes:
+    """A vector, or a scalar, of floats, integers or truth values. Scalars broadcast."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+        self.is_float = _element(value.type) == FLOAT
+        self.count = value.type.count if isinstance(value.type, ir.VectorType) else 0
+
+    __add__ = __radd__ = _arithmetic("fadd", "add")
+    __mul__ = __rmul__ = _arithmetic("fmul", "mul")
+    __sub__, __rsub__ = _arithmetic("fsub", "sub"), _arithmetic("fsub", "sub", swap=True)
+    __truediv__, __rtruediv__ = _arithmetic("fdiv", ""), _arithmetic("fdiv", "", swap=True)
+    __and__, __xor__ = _arithmetic("", "and_"), _arithmetic("", "xor")
+    __lshift__, __rshift__ = _arithmetic("", "shl"), _arithmetic("", "lshr")
+    __lt__, __le__, __gt__ = _comparison("<"), _comparison("<="), _comparison(">")
+
+    def __neg__(self) -> Lanes:
+        return self.wrap((self.builder.fneg if self.is_float else self.builder.neg)(self.value))
+
+    def __invert__(self) -> Lanes:
+        return self ^ 1
+
+    def __abs__(self) -> Lanes:
+        return self.intrinsic("fabs")
+
+    def __bool__(self) -> bool:
+        raise TypeError("a kernel cannot branch on a value in Python; use select or when")
+
+    def __getitem__(self, lane: int | Lanes) -> Lanes:
+        return self.wrap(self.builder.extract_element(self.value, index(lane)))
+
+    def wrap(self, value: Any) -> Lanes:
+        return Lanes(self.builder, value)
+
+    def _shaped(self, element: Any) -> Any:
+        return ir.VectorType(element, self.count) if self.count else element
+
+    def align(self, other: Any) -> tuple[Any, Any]:
+        """Both operands as LLVM values of one shape."""
+        if not isinstance(other, Lanes):
+            other = self.wrap(ir.Constant(_element(self.value.type), other))
+        count = max(self.count, other.count)
+        return self.spread(count).value, other.spread(count).value
+
+    def spread(self, count: int) -> Lanes:
+        """A scalar copied to `count` lanes."""
+        if self.count == count:
+            return self
+        blank = ir.Constant(ir.VectorType(self.value.type, count), ir.Undefined)
+        first = self.builder.insert_element(blank, self.value, index(0))
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), count), None)
+        return self.wrap(self.builder.shuffle_vector(first, blank, mask))
+
+    def shuffle(self, other: Lanes, picks: list[int]) -> Lanes:
+        """The picked lanes of this vector followed by `other`."""
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
+        return self.wrap(self.builder.shuffle_vector(self.value, other.value, mask))
+
+    def select(self, if_true: Any, if_false: Any) -> Lanes:
+        """Choose lane by lane, by these truth values."""
+        options = [
+            (x if isinstance(x, Lanes) else self.wrap(ir.Constant(FLOAT, x))).spread(self.count)
+            for x in (if_true, if_false)
+        ]
+        return self.wrap(self.builder.select(self.value, *(x.value for x in options)))
+
+    def any(self) -> Lanes:
+        packed = self.builder.bitcast(self.value, ir.IntType(self.count))
+        return self.wrap(self.builder.icmp_unsigned("!=", packed, ir.Constant(packed.type, 0)))
+
+    def bits(self) -> Lanes:
+        """Floats read as integers, or integers read as floats."""
+        other = self._shaped(INT if self.is_float else FLOAT)
+        return self.wrap(self.builder.bitcast(self.value, other))
+
+    def to_int(self) -> Lanes:
+        return self.wrap(self.builder.fptosi(self.value, self._shaped(INT)))
+
+    def clip(self, low: Any, high: Any) -> Lanes:
+        """The nearest value within the bounds. NaN stays NaN."""
+        raised = (self < low).select(low, self)
+        return (raised > high).select(high, raised)
+
+    def intrinsic(self, name: str) -> Lanes:
+        suffix = f"v{self.count}f64" if self.count else "f64"
+        return self.wrap(_call(self.builder, f"llvm.{name}.{suffix}", [self.value]))
+
+    def libm(self, name: str, *others: Any) -> Lanes:
+        """A function of the C library, called for one lane after another."""
+        arguments = [self, *(self.wrap(self.align(other)[1]) for other in others)]
+        result = Variable(self)
+        with loop(self.builder, self.count) as lane:
+            scalar = _call(self.builder, name, [x[lane].value for x in arguments])
+            result.set(
+                self.wrap(self.builder.insert_element(result.get().value, scalar, lane.value))
+            )
+        return result.get()
+
+
+def _call(builder: Any, name: str, arguments: Sequence[Any]) -> Any:
+    signature = ir.FunctionType(arguments[0].type, [x.type for x in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def index(value: int | Lanes) -> Any:
+    return value.value if isinstance(value, Lanes) else ir.Constant(INT, value)
+
+
+class Variable:
+    """A value that may change inside a loop or a branch."""
+
+    def __init__(self, initial: Lanes) -> None:
+        self.builder = initial.builder
+        with self.builder.goto_entry_block():
+            self.slot = self.builder.alloca(initial.value.type)
+        self.set(initial)
+
+    def get(self) -> Lanes:
+        return Lanes(self.builder, self.builder.load(self.slot))
+
+    def set(self, value: Lanes) -> None:
+        self.builder.store(value.value, self.slot)
+
+
+class Memory:
+    """An array of floats. `memory[i]` is a scalar; `load` and `store` move `count` lanes."""
+
+    def __init__(self, builder: Any, pointer: Any, count: int) -> None:
+        self.builder, self.pointer, self.count = builder, pointer, count
+
+    def _address(self, offset: int | Lanes) -> Any:
+        return self.builder.gep(self.pointer, [index(offset)], inbounds=True)
+
+    def _vector(self, offset: int | Lanes) -> Any:
+        kind = ir.VectorType(FLOAT, self.count).as_pointer()
+        return self.builder.bitcast(self._address(offset), kind)
+
+    def __getitem__(self, offset: int | Lanes) -> Lanes:
+        return Lanes(self.builder, self.builder.load(self._address(offset)))
+
+    def load(self, offset: int | Lanes) -> Lanes:
+        return Lanes(self.builder, self.builder.load(self._vector(offset), align=8))
+
+    def store(self, offset: int | Lanes, value: Lanes) -> None:
+        self.builder.store(value.spread(self.count).value, self._vector(offset), align=8)
+
+    def add(self, offset: int | Lanes, value: Lanes) -> None:
+        self.store(offset, self.load(offset) + value)
+
+
+class Rows:
+    """Consecutive vectors in a `Memory`, read and written like the items of a list."""
+
+    def __init__(self, memory: Memory, first: int | Lanes) -> None:
+        self.memory, self.first = memory, first
+
+    def __getitem__(self, row: int | Lanes) -> Lanes:
+        return self.memory.load((row + self.first) * self.memory.count)
+
+    def __setitem__(self, row: int | Lanes, value: Lanes) -> None:
+        self.memory.store((row + self.first) * self.memory.count, value)
+
+
+@contextmanager
+def loop(builder: Any, stop: int | Lanes, start: int | Lanes = 0, step: int = 1) -> Iterator[Lanes]:
+    """The body runs for each index of range(start, stop, step), at run time."""
+    with cgutils.for_range_slice(builder, index(start), index(stop), index(step)) as (counter, _):
+        yield Lanes(builder, counter)
+
+
+@contextmanager
+def when(condition: Lanes, likely: bool | None = None) -> Iterator[None]:
+    with condition.builder.if_then(condition.value, likely=likely):
+        yield

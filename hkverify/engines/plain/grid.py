@@ -1,0 +1,81 @@
+"""Sum weighted Gaussians onto the lines of a grid."""
+
+import math
+
+import numpy as np
+
+from hkverify.checks import Array
+from hkverify.engines.base import Frame, Poll
+from hkverify.engines.lines import REACH, cut, even_spacing, line_width
+from hkverify.problem import Problem
+
+
+def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll: Poll) -> Array:
+    """The sum (L, X) of the frame's unnormalised Gaussians along `axis`, on each of the `lines`."""
+    result = np.zeros((len(lines), len(axis)), complex)
+    sigma, spacing = line_width(problem), even_spacing(problem, axis)
+    for row, line in zip(result, lines, strict=True):
+        poll()
+        centre, decay, phase = cut(problem, list(frame.q), list(frame.p), line.tolist())
+        on_axis = (centre > axis[0] - REACH * sigma) & (centre < axis[-1] + REACH * sigma)
+        near = np.flatnonzero(on_axis & (decay < REACH**2 / 2))
+        if not len(near):
+            continue
+        near = near[np.argsort(centre[near])]
+        # From here on, lengths are in units of σ: a term is
+        # amplitude · exp(exponent − (x − centre)² / 2 + i·wavenumber·(x − centre)).
+        terms = (
+            frame.amplitude[near],
+            (1j * (frame.phase + phase) - decay)[near],
+            centre[near] / sigma,
+            frame.p[-1, near] * (sigma / problem.hbar),
+        )
+        if spacing is None:
+            _add_directly(row, axis / sigma, poll, *terms)
+        else:
+            _add_by_recurrence(row, axis[0] / sigma, spacing / sigma, poll, *terms)
+    return result
+
+
+def _add_directly(
+    row: Array,
+    axis: Array,
+    poll: Poll,
+    amplitude: Array,
+    exponent: Array,
+    centre: Array,
+    wavenumber: Array,
+) -> None:
+    for index, x in enumerate(axis):
+        poll()
+        near = slice(*np.searchsorted(centre, [x - REACH, x + REACH]))
+        d = x - centre[near]
+        values = np.exp(exponent[near] - d * d / 2 + 1j * wavenumber[near] * d)
+        row[index] = (amplitude[near] * values).sum()
+
+
+def _add_by_recurrence(
+    row: Array,
+    origin: float,
+    spacing: float,
+    poll: Poll,
+    amplitude: Array,
+    exponent: Array,
+    centre: Array,
+    wavenumber: Array,
+) -> None:
+    """Each Gaussian covers a window of points. There it is a bell common to all, times powers."""
+    half = math.ceil(REACH / spacing)
+    width = min(2 * half + 1, len(row))
+    first = np.clip(np.rint((centre - origin) / spacing) - half, 0, len(row) - width).astype(int)
+    middle = spacing * (width // 2)
+    d = origin + spacing * first + middle - centre
+    rate = 1j * wavenumber - d
+    power = amplitude * np.exp(exponent + d * d / 2 + rate * (d - middle))
+    ratio = np.exp(rate * spacing)
+    # The centres are sorted, so Gaussians that share a window are neighbours.
+    windows, starts = np.unique(first, return_index=True)
+    for k, bell in enumerate(np.exp(-((spacing * np.arange(width) - middle) ** 2) / 2)):
+        poll()
+        row[windows + k] += bell * np.add.reduceat(power, starts)
+        power *= ratio

@@ -1,0 +1,101 @@
+"""The linearised flow, and from it the prefactor on its right branch.
+
+Half the stability matrix is enough. With Q = M_qq − i M_qp γ and P = M_pq − i M_pp γ,
+
+    R² = det((Q + i γ⁻¹ P) / 2) = det Q · det((γ + W) / 2) / det γ,    W = i P Q⁻¹.
+
+W is symmetric with a positive definite real part, so the second determinant has a canonical root.
+A kick leaves Q alone. A drift of one coordinate turns det Q by less than π, clockwise if time runs
+forward. Counting how often det Q crosses the real axis therefore gives the branch exactly, for any
+D and any step.
+"""
+
+import numpy as np
+
+from hkverify.checks import Array
+from hkverify.potentials.base import Terms
+
+
+def root_near(z: Array, half_turns: Array) -> Array:
+    """The square root of z, given that arg z is within π of (half_turns + ½) π."""
+    eighths = (2 * half_turns + 1) % 8
+    return np.sqrt(z * np.where(half_turns % 2, 1j, -1j)) * _EIGHTH_ROOTS[eighths]
+
+
+def accretive_root(matrix: Array) -> Array:
+    """The canonical √det of symmetric matrices (D, D, N) with positive definite real parts.
+
+    Every pivot of such a matrix lies in the right half plane, so each takes its principal root.
+    """
+    root = np.ones(matrix.shape[2:], complex)
+    while len(matrix):
+        pivot, column = matrix[0, 0], matrix[1:, 0]
+        root *= np.sqrt(pivot)
+        matrix = matrix[1:, 1:] - column[:, None] * (column / pivot)
+    return root
+
+
+_EIGHTH_ROOTS = np.exp(0.25j * np.pi * np.arange(8))
+
+
+class ModeTangent:
+    """Uncoupled coordinates: Q and P are one complex number each, stored as (D, 2, N)."""
+
+    def __init__(self, gamma: Array, size: int) -> None:
+        self.gamma = np.diagonal(gamma)[:, None]
+        self.Q, self.P = np.zeros((2, len(gamma), 2, size))
+        self.Q[:, 0], self.P[:, 1] = 1.0, -self.gamma
+        self.below = np.zeros((len(gamma), size), bool)
+        self.half_turns = np.zeros((len(gamma), size), np.int32)
+
+    def kick(self, tau: float, terms: Terms) -> None:
+        for (k, _), curvature in terms.hessian.items():
+            self.P[k] -= tau * curvature * self.Q[k]
+
+    def drift(self, rates: Array) -> None:
+        """Drift each coordinate by its rate τ/m; all rates have one sign."""
+        self.Q += rates[:, None, None] * self.P
+        below = self.Q[:, 1] < 0
+        if rates[0] > 0:
+            self.half_turns -= below != self.below
+        else:
+            self.half_turns += below != self.below
+        self.below = below
+
+    def prefactor(self) -> Array:
+        Q, P = self.Q[:, 0] + 1j * self.Q[:, 1], self.P[:, 0] + 1j * self.P[:, 1]
+        return root_near((Q + 1j * P / self.gamma) / 2, self.half_turns).prod(axis=0)
+
+
+class CoupledTangent:
+    """The general case, as W (D, D, N) and det Q (N,).
+
+    N stays 1 for as long as the Hessian is the same for all trajectories.
+    """
+
+    def __init__(self, gamma: Array) -> None:
+        self.gamma = gamma
+        self.W: Array = gamma[..., None].astype(complex)
+        self.det_Q = np.ones(1, complex)
+        self.half_turns = np.zeros(1, int)
+
+    def kick(self, tau: float, terms: Terms) -> None:
+        self.W = self.W - 1j * tau * terms.hessian_matrix()
+
+    def drift(self, rates: Array) -> None:
+        # Q ← (1 − i·rate·e_k e_kᵀ W) Q, which changes W by the Sherman–Morrison formula.
+        for k, rate in enumerate(rates):
+            column = self.W[k]
+            pivot = 1 - 1j * rate * column[k]
+            self.W = self.W + column[:, None] * (column * (1j * rate / pivot))
+            turned = self.det_Q * pivot
+            crossed = (turned.imag < 0) != (self.det_Q.imag < 0)
+            self.half_turns = self.half_turns - int(np.sign(rate)) * crossed
+            self.det_Q = turned
+
+    def prefactor(self) -> Array:
+        # Scaling by the diagonal keeps every pivot near 1, whatever the units and D.
+        scale = np.sqrt(np.outer(np.diagonal(self.gamma), np.diagonal(self.gamma)))
+        mean = (self.gamma[..., None] + self.W) / (2 * scale[..., None])
+        ratio = accretive_root(mean) / np.sqrt(np.linalg.det(self.gamma / scale))
+        return root_near(self.det_Q, self.half_turns) * ratio

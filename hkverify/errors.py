@@ -1,0 +1,21 @@
+"""The exceptions and warnings that hkverify issues."""
+
+
+class TrajectoryOverflow(FloatingPointError):
+    """A trajectory, or a sum over trajectories, became infinite or NaN."""
+
+
+class StorageError(ValueError):
+    """A result or checkpoint cannot be used: damaged, too new, foreign, locked or unwritable."""
+
+
+class ClusterError(RuntimeError):
+    """A scheduler or worker cannot take part in the run."""
+
+
+class AccuracyWarning(UserWarning):
+    """The run finished, but there is a named reason to doubt its result."""
+
+
+class SpeedWarning(UserWarning):
+    """A long run uses the NumPy engine because Numba is not installed."""

@@ -1,0 +1,13 @@
+"""Symmetric compositions of the Störmer–Verlet step, as the fractions of dt that they take."""
+
+_SUZUKI = 1 / (4 - 4 ** (1 / 3))
+_KAHAN_LI = (0.39216144400731414, 0.33259913678935944, -0.70624617255763936, 0.08221359629355080)
+
+STAGES: dict[str, tuple[float, ...]] = {
+    "verlet": (1.0,),
+    # Suzuki, Phys. Lett. A 146, 319 (1990).
+    "order4": (_SUZUKI, _SUZUKI, 1 - 4 * _SUZUKI, _SUZUKI, _SUZUKI),
+    # Kahan and Li, Math. Comp. 66, 1089 (1997), the scheme s9odr6a.
+    "order6": (*_KAHAN_LI, 1 - 2 * sum(_KAHAN_LI), *_KAHAN_LI[::-1]),
+}
+INTEGRATORS = (*STAGES, "exact")

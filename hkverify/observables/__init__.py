@@ -1,0 +1,1 @@
+"""What a run can observe, and the estimates that come of it."""

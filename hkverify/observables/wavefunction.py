@@ -1,0 +1,145 @@
+"""The wavefunction on a grid."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkverify import checks
+from hkverify.checks import Array
+from hkverify.engines.base import Engine, Frame, Poll
+from hkverify.observables.base import Estimate, Snapshot
+from hkverify.problem import Problem
+from hkverify.tally import Sums, Tally, independent_error, pooled, spread_error
+
+#: The share of the transported Husimi density that may lie beyond the grid without a warning.
+MISSED = 1e-3
+
+
+def squared_norm(psi: Array, grid: Sequence[Array]) -> Array:
+    """∫|ψ|² dx for each time of `psi` (T, *grid)."""
+    result = psi.real**2 + psi.imag**2
+    for axis in reversed(grid):
+        result = (result * np.gradient(axis)).sum(axis=-1)
+    return result
+
+
+def normalisation(gamma: Array, hbar: float) -> float:
+    """The height of a normalised Gaussian."""
+    return math.exp(np.linalg.slogdet(gamma / (math.pi * hbar))[1] / 4)
+
+
+@dataclass(frozen=True, eq=False)
+class WavefunctionEstimate(Estimate):
+    """`value` is (T, *grid shape), `error` is in the L² norm, and `grid` holds the axes."""
+
+    grid: tuple[Array, ...]
+
+    def norm(self) -> Array:
+        """The L² norm (T,) on the grid. Herman–Kluk does not keep it at 1."""
+        return np.sqrt(squared_norm(self.value, self.grid))
+
+    def distance(self, other: "WavefunctionEstimate | ArrayLike") -> Array:
+        """The L² distance (T,) to another estimate on this grid, or to an array of values."""
+        if isinstance(other, WavefunctionEstimate):
+            if [x.tolist() for x in self.grid] != [x.tolist() for x in other.grid]:
+                raise ValueError("other is on another grid")
+            other = other.value
+        values = checks.numbers("other", other, complex)
+        if values.shape not in (self.value.shape, self.value.shape[1:]):
+            raise ValueError(f"other must have shape {self.value.shape}, got {values.shape}")
+        return np.sqrt(squared_norm(self.value - values, self.grid))
+
+
+class Wavefunction(Snapshot):
+    """ψ(x, t) on a grid in 1 to 3 dimensions.
+
+    Parameters
+    ----------
+    grid : array, or tuple of arrays
+        Increasing points along each axis. The sum is much faster if the last axis is uniform and
+        no coarser than the frozen Gaussians' width √(ħ/γ).
+    at : list of int, optional
+        Step numbers; by default the last.
+    """
+
+    def __init__(self, grid: ArrayLike | Sequence[ArrayLike], at: ArrayLike | None = None) -> None:
+        super().__init__(at)
+        axes: Sequence[Any] = [grid]
+        if isinstance(grid, tuple | list) and any(np.ndim(x) for x in grid[:1]):
+            axes = grid
+        if len(axes) > 3:
+            raise ValueError(f"grid has {len(axes)} axes; beyond 3, observe the Ensemble instead")
+        self.grid = tuple(checks.numbers("grid", axis) for axis in axes)
+        for axis in self.grid:
+            if axis.ndim != 1 or len(axis) < 2 or (np.diff(axis) <= 0).any():
+                raise ValueError("each axis of grid must be a 1-D array of 2 or more rising points")
+        self._nyquist = [math.pi / np.diff(axis).max() for axis in self.grid]
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if len(self.grid) != problem.dimension:
+            raise ValueError(
+                f"grid has {len(self.grid)} axes, but the state has dimension {problem.dimension}"
+            )
+
+    def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
+        return 16.0 * copies * len(self.steps(problem)) * math.prod(map(len, self.grid))
+
+    def look(self, problem: Problem, frame: Frame, engine: Engine, poll: Poll) -> Sums:
+        *outer, axis = self.grid
+        lines = np.empty((1, 0))
+        if outer:
+            lines = np.stack(np.meshgrid(*outer, indexing="ij"), axis=-1).reshape(-1, len(outer))
+        psi = engine.sum_on_lines(problem, frame, lines, axis, poll)
+        outside = aliased = np.zeros(len(frame.kept), bool)
+        for x, nyquist, q, p in zip(self.grid, self._nyquist, frame.q, frame.p, strict=True):
+            outside = outside | (q < x[0]) | (q > x[-1])
+            aliased = aliased | (np.abs(p) > problem.hbar * nyquist)
+        probability = frame.sample.probability
+        return {
+            "total": psi.reshape([len(x) for x in self.grid]),
+            "square": frame.square,
+            "probability": probability.sum(),
+            "outside": probability[outside & frame.kept].sum(),
+            "aliased": probability[aliased & frame.kept].sum(),
+        }
+
+    def errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
+        height = normalisation(problem.gamma, problem.hbar)
+
+        def norm(psi: Array) -> Array:
+            return height**2 * squared_norm(psi, self.grid)
+
+        if len(groups) > 1:
+            return spread_error([g["total"] for g in groups], [g.count for g in groups], norm)
+        (total,) = groups
+        # Where the grid fails, so does its norm. Leaving that out errs on the safe side.
+        sound = np.maximum(total["outside"], total["aliased"]) <= MISSED * total["probability"]
+        squared_mean = np.where(sound, norm(total["total"] / total.count), 0)
+        return independent_error(total.count, total["square"], squared_mean)
+
+    def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate:
+        total, steps = pooled(groups), self.steps(problem)
+        value = total["total"] * (normalisation(problem.gamma, problem.hbar) / total.count)
+        return WavefunctionEstimate(steps, steps * problem.dt, value, error, self.grid)
+
+    def doubts(self, problem: Problem, total: Tally) -> list[str]:
+        texts = {
+            "outside": "misses the wavefunction: {} lies outside it. Widen the grid",
+            "aliased": "under-resolves the wavefunction: {} has momentum beyond πħ/Δx. Add points",
+        }
+        found = []
+        for name, text in texts.items():
+            share = total[name] / total["probability"]
+            if share.max() > MISSED:
+                step = self.steps(problem)[share.argmax()]
+                where = f"at step {step}, {100 * share.max():.3g}% of the phase-space density"
+                found.append(f"the grid {text.format(where)}")
+        return found
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"grid": [axis.tolist() for axis in self.grid]}

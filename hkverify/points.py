@@ -1,0 +1,77 @@
+"""Standard normal points for a batch: pseudo-random, or scrambled Sobol.
+
+Checkpoints rely on how a seed and a batch index become points: a change here needs a new
+checkpoint format.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from hkverify import checks
+from hkverify.checks import Array
+
+#: Takes a number of coordinates K and returns standard normal points (K, N).
+NormalSource = Callable[[int], Array]
+
+# SciPy skips ahead in a sequence point by point, so a scramble is replaced after this many.
+_SCRAMBLE_LENGTH = 2**18
+_BITS = 30
+
+
+def _generator(seed: int, *key: int) -> np.random.Generator:
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+class Random:
+    """Independent points. Each batch has its own stream."""
+
+    groups = 1
+
+    def sources(self, seed: int, batch: int, capacity: int, size: int) -> list[NormalSource]:
+        """A source for each group, for a batch of `size` points that could hold `capacity`."""
+        return [lambda k: _generator(seed, batch).standard_normal((size, k)).T.copy()]
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "random"}
+
+
+class Sobol:
+    """Scrambled Sobol points, shared evenly among independent scrambles.
+
+    Parameters
+    ----------
+    scrambles : 1, 2, 4, ... 64
+        The error is estimated from the spread between scrambles. Fewer give a smaller true error
+        and a rougher estimate of it. With one there is no spread, and the error reported is that
+        of as many random points, which is usually far too large.
+    """
+
+    def __init__(self, scrambles: int = 8) -> None:
+        self.groups = checks.count("scrambles", scrambles)
+        if self.groups > 64 or self.groups.bit_count() != 1:
+            raise ValueError(f"scrambles must be a power of two up to 64, got {self.groups}")
+
+    def sources(self, seed: int, batch: int, capacity: int, size: int) -> list[NormalSource]:
+        start = batch * capacity // self.groups
+        return [
+            partial(_sobol_normals, seed, group, start, len(range(group, size, self.groups)))
+            for group in range(min(size, self.groups))
+        ]
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "sobol", "scrambles": self.groups}
+
+
+def _sobol_normals(seed: int, group: int, start: int, size: int, coordinates: int) -> Array:
+    from scipy.stats import qmc  # slow to import
+
+    scramble, offset = divmod(start, _SCRAMBLE_LENGTH)
+    sequence = qmc.Sobol(coordinates, bits=_BITS, rng=_generator(seed, group, scramble))
+    if offset:
+        sequence.fast_forward(offset)
+    cells = sequence.random(1 << (size - 1).bit_length())[:size]
+    return special.ndtri(np.ascontiguousarray(cells.T) + 0.5 ** (_BITS + 1))  # midpoints: never 0

@@ -1,0 +1,1 @@
+"""Potential energy surfaces. Each gives its value, gradient and Hessian in one formula."""

@@ -1,0 +1,55 @@
+"""What the engines ask of a potential."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkverify import checks
+from hkverify.checks import Array
+from hkverify.formula import ARRAYS, Math, Real
+
+
+class Terms(NamedTuple):
+    """V and its derivatives. `hessian` holds the entries (i ≤ j) that are not always zero."""
+
+    value: Real
+    gradient: list[Real]
+    hessian: dict[tuple[int, int], Real]
+
+    def hessian_matrix(self) -> Array:
+        """The Hessian as an array (D, D, N), or (D, D, 1) if it is the same everywhere."""
+        size = max(map(np.size, self.hessian.values()), default=1)
+        matrix = np.zeros((len(self.gradient), len(self.gradient), size))
+        for (i, j), entry in self.hessian.items():
+            matrix[i, j] = matrix[j, i] = entry
+        return matrix
+
+
+class Potential(ABC):
+    #: The number of coordinates, or None for a potential that fits any.
+    dimension: int | None = None
+    #: Whether `terms` is a formula in the sense of `hkverify.formula`.
+    compiles = True
+
+    @abstractmethod
+    def terms(self, q: Sequence[Real], xp: Math) -> Terms:
+        """The potential at positions `q`, given coordinate by coordinate."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """What defines this potential, in JSON's types."""
+
+    def __call__(self, *coordinates: ArrayLike) -> Array:
+        """V at the given points: one array for each coordinate, broadcast together."""
+        if not coordinates or self.dimension not in (None, len(coordinates)):
+            raise ValueError(f"the potential takes {self.dimension or 'one or more'} coordinates")
+        q = np.broadcast_arrays(*(checks.numbers("coordinates", x) for x in coordinates))
+        value = self.terms([x.ravel() for x in q], ARRAYS).value
+        return (value + np.zeros(q[0].size)).reshape(q[0].shape)
+
+    def __repr__(self) -> str:
+        fields = (f"{key}={value!r}" for key, value in self.describe().items() if key != "kind")
+        return f"{type(self).__name__}({', '.join(fields)})"

@@ -1,0 +1,79 @@
+"""A potential given as a formula."""
+
+import operator
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hkverify import checks
+from hkverify.formula import ARRAYS, Math, Real
+from hkverify.potentials.base import Potential, Terms
+
+
+class Expression(Potential):
+    """Any smooth formula. Its gradient and Hessian are derived, and it runs on both engines.
+
+    Parameters
+    ----------
+    text : str
+        Numbers, names, `pi`, `+ - * /`, `^` or `**`, parentheses, and the functions exp, log (ln),
+        sqrt, sin, cos, tan, asin, acos, atan, sinh, cosh, tanh, sech, asinh and erf. At most 10000
+        characters, 16 levels of nesting and exponents up to ±64. It is parsed, never evaluated.
+    variables : list of str
+        The coordinates' names, in order.
+    parameters : dict, optional
+        Values for the other names.
+
+    Examples
+    --------
+    >>> Expression("0.5*(x^2 + y^2) + k*x^2*y", ["x", "y"], {"k": 0.1})(1.0, 2.0)
+    array(2.7)
+    """
+
+    def __init__(
+        self, text: str, variables: Sequence[str], parameters: Mapping[str, float] | None = None
+    ) -> None:
+        from hkverify.potentials.derivatives import derive  # SymPy is slow to import
+
+        if not isinstance(text, str):
+            raise TypeError(f"text must be a string, got {text!r:.60}")
+        if isinstance(variables, str):
+            variables = variables.replace(",", " ").split()
+        if not isinstance(variables, Sequence) or not variables:
+            raise ValueError('variables must be a list of names, like ["x", "y"]')
+        given = checks.instance("parameters", parameters, Mapping) or {}
+        names = [*variables, *given]
+        for name in names:
+            if not isinstance(name, str) or not name.isidentifier():
+                raise ValueError(f"{name!r} is no valid name for variables or parameters")
+            if names.count(name) > 1:
+                raise ValueError(f"{name!r} stands twice among the variables and parameters")
+        self.text, self.variables, self.dimension = text, tuple(variables), len(variables)
+        self.parameters = {
+            name: checks.number(f"parameters[{name!r}]", given[name]) for name in given
+        }
+        self._derivation = derive(text, self.variables, self.parameters)
+
+    def terms(self, q: Sequence[Real], xp: Math) -> Terms:
+        operations, value, gradient, hessian = self._derivation
+        results = list(q)
+        for name, operands in operations:
+            if name == "constant":
+                results.append(np.float64(operands[0]))  # overflows like an array, without raising
+            else:
+                function = getattr(xp if hasattr(ARRAYS, name) else operator, name)
+                results.append(function(*(results[k] for k in operands)))
+        return Terms(
+            results[value],
+            [results[k] for k in gradient],
+            {pair: results[k] for pair, k in hessian.items()},
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "kind": "expression",
+            "text": self.text,
+            "variables": list(self.variables),
+            "parameters": self.parameters,
+        }

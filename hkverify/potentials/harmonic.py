@@ -1,0 +1,46 @@
+"""The quadratic potential."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkverify import checks
+from hkverify.formula import Math, Real, apply, dot
+from hkverify.potentials.base import Potential, Terms
+
+
+class Harmonic(Potential):
+    """V(q) = v_eq + (q − q_eq)ᵀ K (q − q_eq) / 2.
+
+    Parameters
+    ----------
+    hessian : number, (D,) or (D, D)
+        K: a multiple of the identity, a diagonal, or a symmetric matrix. It may be singular
+        (free motion) or indefinite (a barrier).
+    q_eq : number or (D,)
+    v_eq : number
+    """
+
+    def __init__(self, hessian: ArrayLike, q_eq: ArrayLike = 0.0, v_eq: float = 0.0) -> None:
+        self.hessian = checks.symmetric("hessian", hessian)
+        self.q_eq = checks.vector("q_eq", q_eq)
+        self.v_eq = checks.number("v_eq", v_eq)
+        self.dimension = checks.common_dimension(hessian=self.hessian, q_eq=self.q_eq)
+
+    def terms(self, q: Sequence[Real], xp: Math) -> Terms:
+        matrix = checks.as_matrix(self.hessian, len(q))
+        centre = np.broadcast_to(self.q_eq, len(q)).tolist()
+        shift = [x - x_eq for x, x_eq in zip(q, centre, strict=True)]
+        gradient = apply(matrix, shift)
+        hessian = {(i, j): float(matrix[i, j]) for i, j in np.argwhere(np.triu(matrix)).tolist()}
+        return Terms(self.v_eq + 0.5 * dot(shift, gradient), gradient, hessian)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "kind": "harmonic",
+            "hessian": self.hessian.tolist(),
+            "q_eq": self.q_eq.tolist(),
+            "v_eq": self.v_eq,
+        }

@@ -1,0 +1,162 @@
+"""A propagation problem, checked once and then immutable."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkverify import checks
+from hkverify.checks import Array
+from hkverify.formula import ARRAYS
+from hkverify.integrators import INTEGRATORS
+from hkverify.potentials.base import Potential, Terms
+from hkverify.potentials.harmonic import Harmonic
+from hkverify.potentials.python import PythonPotential
+from hkverify.states.base import State
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The physics and its time grid. `mass` is (D,); `gamma` (D, D) is the frozen width."""
+
+    potential: Potential
+    state: State
+    dt: float
+    steps: int
+    mass: Array
+    hbar: float
+    gamma: Array
+    integrator: str
+    discard_above: float | None
+
+    @property
+    def dimension(self) -> int:
+        return self.state.dimension
+
+    @cached_property
+    def centres(self) -> Array:
+        """The positions (D, K) around which the initial state sits."""
+        return np.array([cloud.q for cloud in self.state.clouds(2, self.gamma, self.hbar)]).T
+
+    @cached_property
+    def coupled(self) -> bool:
+        """Whether the Hessian or γ ties coordinates together; if not, work is linear in D."""
+        pairs = self.terms(self.centres).hessian
+        return any(i != j for i, j in pairs) or not checks.is_diagonal(self.gamma)
+
+    @cached_property
+    def phase_per_step(self) -> float:
+        """ω·dt for the fastest vibration at the initial state's centres."""
+        hessians = np.moveaxis(self.terms(self.centres).hessian_matrix(), -1, 0)
+        curvatures = np.linalg.eigvalsh(hessians / np.sqrt(np.outer(self.mass, self.mass)))
+        return self.dt * float(np.sqrt(max(curvatures.max(), 0.0)))
+
+    def terms(self, q: Array) -> Terms:
+        """The potential at positions `q` (D, N). Overflow is left for the caller to find."""
+        with np.errstate(all="ignore"):
+            return self.potential.terms(list(q), ARRAYS)
+
+    def kinetic_energy(self, p: Array) -> Array:
+        return (p * p / (2 * self.mass[:, None])).sum(axis=0)
+
+    def probes(self) -> Array:
+        """A fixed scatter of positions (N, D) within a width of the state's centres."""
+        spread = np.sin(np.outer(np.arange(1, 12) ** 2, np.arange(1, self.dimension + 1) ** 1.5))
+        return np.concatenate([centre + spread * self.lengths for centre in self.centres.T])
+
+    @property
+    def lengths(self) -> Array:
+        return np.sqrt(self.hbar / np.diagonal(self.state.gamma))
+
+    def describe(self) -> dict[str, Any]:
+        potential = self.potential.describe()
+        if not self.potential.compiles:
+            # Code cannot be stored or compared, so its values stand for it.
+            values = self.potential(*self.probes().T)
+            potential["values"] = [f"{value:.10e}" for value in values]
+        return {
+            "potential": potential,
+            "state": self.state.describe(),
+            "dt": self.dt,
+            "steps": self.steps,
+            "mass": self.mass.tolist(),
+            "hbar": self.hbar,
+            "frozen_gamma": self.gamma.tolist(),
+            "integrator": self.integrator,
+            "discard_above": self.discard_above,
+        }
+
+
+def pose(
+    potential: Any,
+    state: Any,
+    *,
+    dt: float,
+    steps: int,
+    mass: ArrayLike,
+    hbar: float,
+    integrator: str,
+    frozen_gamma: ArrayLike | None = None,
+    discard_above: float | None = None,
+) -> Problem:
+    """Check the arguments, each alone and against the others."""
+    if not isinstance(state, State):
+        raise TypeError(
+            f"state must be a Gaussian, Superposition or HarmonicEigenstate, got {state!r:.60}"
+        )
+    size = state.dimension
+    if discard_above is not None and checks.number("discard_above", discard_above) <= 1:
+        raise ValueError("discard_above must exceed 1, the prefactor at which trajectories start")
+    problem = Problem(
+        potential=_as_potential(potential, size),
+        state=state,
+        dt=checks.positive("dt", dt),
+        steps=checks.count("steps", steps, minimum=0),
+        mass=checks.masses(mass, size),
+        hbar=checks.positive("hbar", hbar),
+        gamma=(
+            state.gamma
+            if frozen_gamma is None
+            else checks.width("frozen_gamma", frozen_gamma, size)
+        ),
+        integrator=checks.choice("integrator", integrator, INTEGRATORS),
+        discard_above=None if discard_above is None else float(discard_above),
+    )
+    if integrator == "exact" and not isinstance(potential, Harmonic):
+        raise ValueError("integrator 'exact' needs a Harmonic potential")
+    state.check(problem.gamma, problem.hbar)
+    _check_start(problem)
+    return problem
+
+
+def _as_potential(potential: Any, dimension: int) -> Potential:
+    if not isinstance(potential, Potential):
+        try:
+            return PythonPotential(potential.value, potential.gradient, potential.hessian)
+        except AttributeError:
+            raise TypeError(
+                "potential must be a Harmonic, Morse, Expression or PythonPotential, or have "
+                f"methods value, gradient and hessian; got {potential!r:.60}"
+            ) from None
+    if potential.dimension not in (None, dimension):
+        raise ValueError(
+            f"the potential has dimension {potential.dimension}, but the state has {dimension}"
+        )
+    return potential
+
+
+def _check_start(problem: Problem) -> None:
+    value, gradient, hessian = problem.terms(problem.centres)
+    if not all(np.isfinite(part).all() for part in (value, *gradient, *hessian.values())):
+        raise ValueError("the potential or a derivative is not finite at the initial state's q")
+    if isinstance(problem.potential, PythonPotential):
+        problem.potential.check_derivatives(problem.probes(), problem.lengths)
+    # Verlet is unstable from ω·dt = 2. The compositions last a little longer, but are useless.
+    if problem.steps and problem.integrator != "exact" and problem.phase_per_step >= 2:
+        raise ValueError(
+            f"dt = {problem.dt:g} is unstable: the fastest vibration at the initial state has "
+            f"ω·dt = {problem.phase_per_step:.3g}. Try dt = "
+            f"{0.1 * problem.dt / problem.phase_per_step:.2g}"
+        )

@@ -1,0 +1,1 @@
+"""Initial states. Each knows its overlap with a frozen Gaussian, and where that is large."""
