@@ -5,6 +5,7 @@ The names listed here are the public interface; submodules are internal.
 
 from hkverify._version import __version__
 from hkverify.classical import trajectory
+from hkverify.cluster import dask_executor
 from hkverify.densities import GaussianDensity, Husimi, SqrtHusimi
 from hkverify.driver import propagate
 from hkverify.errors import (
@@ -23,6 +24,7 @@ from hkverify.potentials.expression import Expression
 from hkverify.potentials.harmonic import Harmonic
 from hkverify.potentials.morse import Morse
 from hkverify.potentials.python import PythonPotential
+from hkverify.progress import ProgressBar
 from hkverify.result import Result, load
 from hkverify.states.eigenstate import HarmonicEigenstate
 from hkverify.states.gaussian import Gaussian
@@ -42,6 +44,7 @@ __all__ = [
     "HarmonicEigenstate",
     "Husimi",
     "Morse",
+    "ProgressBar",
     "PythonPotential",
     "Result",
     "Sobol",
@@ -52,6 +55,7 @@ __all__ = [
     "TrajectoryOverflow",
     "Wavefunction",
     "__version__",
+    "dask_executor",
     "fit_power_law",
     "harmonic_variance",
     "initial_variance",

@@ -3,17 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from hkverify import diagnostics, engines
+from hkverify import checks, diagnostics, engines
 from hkverify.checks import Array
-from hkverify.densities import GaussianDensity
+from hkverify.densities import GaussianDensity, SqrtHusimi
 from hkverify.engines.base import Frame, Poll, Sample, Swarm
 from hkverify.errors import TrajectoryOverflow
 from hkverify.observables.autocorrelation import Autocorrelation
-from hkverify.observables.base import Observable, Snapshot
+from hkverify.observables.base import Observable, Snapshot, check_observables
 from hkverify.points import NormalSource, Random, Sobol
 from hkverify.problem import Problem
 from hkverify.tally import EMPTY, Sums, Tally, merge_rule
@@ -38,6 +38,19 @@ class Job:
     seed: int
     engine: str
 
+    @classmethod
+    def of(cls, problem: Problem, observe: Any, sampling: Any, points: Any, engine: str) -> Self:
+        """Check the arguments of `propagate` that have these names. The seed is left at 0."""
+        sampling = checks.instance("sampling", sampling, GaussianDensity) or SqrtHusimi()
+        sampling.check(problem.state)
+        if not isinstance(points, Sobol):
+            named = checks.choice("points", points, ("random", "sobol"))
+            points = Sobol() if named == "sobol" else Random()
+        observe = check_observables(observe, problem)
+        return cls(
+            problem, observe, sampling, points, 0, engines.resolve(engine, problem.potential)
+        )
+
     @property
     def batch_size(self) -> int:
         return batch_size(self.problem.dimension)
@@ -49,6 +62,10 @@ class Job:
             "points": self.points.describe(),
             "seed": self.seed,
         }
+
+    def differences(self, stored: Mapping[str, Any]) -> str:
+        """The entries, listed with commas, in which a stored description is not this job's."""
+        return ", ".join(key for key, value in self.describe().items() if stored.get(key) != value)
 
     @cached_property
     def steps(self) -> list[Array]:

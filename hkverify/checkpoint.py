@@ -1,7 +1,6 @@
 """A run's progress, and the file that keeps it."""
 
 import glob
-import json
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -106,15 +105,14 @@ class Checkpoint:
 
     def resume(self, job: Job, trajectories: int) -> Progress:
         """The stored progress, if it is this job's; none if the file is new."""
-        problem = json.loads(json.dumps(job.describe()))
         if self.saved is None:
-            self.problem = problem
+            self.problem = job.describe()
             self.save(job, Progress.none(job))  # finds a full disk before the work, not after
         assert self.saved is not None
-        if changed := [key for key in problem if problem[key] != self.problem.get(key)]:
+        if changed := job.differences(self.problem):
             raise StorageError(
                 f"checkpoint {self.path} belongs to another problem: it differs in "
-                f"{', '.join(changed)}. Write elsewhere, or delete it to start again"
+                f"{changed}. Write elsewhere, or delete it to start again"
             )
         if self.saved.count > trajectories:
             raise StorageError(

@@ -55,7 +55,7 @@ def trajectory(
                 raise TrajectoryOverflow(f"the trajectory overflowed at step {step}")
             swarm.advance(1)
             if isinstance(swarm, ExactSwarm):
-                stability = swarm.stability()
+                stability = swarm.flow.stability
             else:
                 stability = _jacobian(problem, q, p) @ stability
     return Trajectory(*map(np.array, zip(*rows, strict=True)))

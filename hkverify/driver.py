@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,10 @@ from hkverify.archive import PathLike
 from hkverify.batch import Job
 from hkverify.checkpoint import Checkpoint, Progress, exclusive
 from hkverify.checks import Array
-from hkverify.densities import GaussianDensity, SqrtHusimi
+from hkverify.densities import GaussianDensity
 from hkverify.errors import AccuracyWarning, SpeedWarning, StorageError
-from hkverify.observables.base import Observable, check_observables
-from hkverify.points import Random, Sobol
+from hkverify.observables.base import Observable, check_memory
+from hkverify.points import Sobol
 from hkverify.problem import pose
 from hkverify.result import Result, provenance
 from hkverify.states.base import State
@@ -116,15 +117,15 @@ def propagate(
         discard_above=discard_above,
     )
     trajectories = checks.count("trajectories", trajectories)
-    workers = scheduling.usable_cores() if workers is None else checks.count("workers", workers)
-    sampling = checks.instance("sampling", sampling, GaussianDensity) or SqrtHusimi()
-    sampling.check(state)
-    scheme = points if isinstance(points, Sobol) else _named_points(points)
-    copies = (scheduling.in_flight(workers) + 4) * scheme.groups
-    observe = check_observables(observe, problem, trajectories, copies)
+    if workers is None:
+        workers = getattr(executor, "_max_workers", None) or scheduling.usable_cores()
+    workers = checks.count("workers", workers)
+    job = Job.of(problem, observe, sampling, points, engine)
+    copies = (scheduling.in_flight(workers) + 4) * job.points.groups
+    check_memory(observe, problem, trajectories, copies)
     if tolerance is not None:
         tolerance = checks.positive("tolerance", tolerance)
-        if not sampling.finite_variance and any(what.is_state for what in observe.values()):
+        if not job.sampling.finite_variance and any(what.is_state for what in observe.values()):
             raise ValueError(
                 "tolerance cannot be met: with Husimi sampling a wavefunction's error is infinite"
             )
@@ -136,8 +137,7 @@ def propagate(
     checks.instance("checkpoint", checkpoint, str, os.PathLike)
     if progress is not None and not callable(progress):
         raise TypeError("progress must be a function of (done, total)")
-    chosen = engines.resolve(engine, problem.potential)
-    fell_back = engine == "auto" and chosen == "numpy" and problem.potential.compiles
+    fell_back = engine == "auto" and job.engine == "numpy" and problem.potential.compiles
     if fell_back and trajectories * problem.steps * problem.dimension > _LONG_RUN:
         message = f"this run would be about ten times faster compiled; {engines.INSTALL_HINT}"
         warnings.warn(message, SpeedWarning, stacklevel=2)
@@ -148,17 +148,12 @@ def propagate(
             stack.enter_context(exclusive(Path(checkpoint)))
             store = Checkpoint(checkpoint, checkpoint_every)
             seed = store.problem.get("seed") if seed is None else seed
-        seed = secrets.randbits(53) if seed is None else seed
-        job = Job(problem, observe, sampling, scheme, seed, chosen)
+        job = replace(job, seed=secrets.randbits(53) if seed is None else seed)
         done = _accumulate(job, trajectories, tolerance, workers, executor, store, progress)
     result = _report(job, done.groups, tolerance)
     for text in result.warnings:
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     return result
-
-
-def _named_points(name: Any) -> Random | Sobol:
-    return Sobol() if checks.choice("points", name, ("random", "sobol")) == "sobol" else Random()
 
 
 def _accumulate(

@@ -24,6 +24,21 @@ class Spectrum(NamedTuple):
     error: Array
 
 
+def has_spectrum(steps: Array) -> bool:
+    gaps = np.diff(steps)
+    return bool(len(gaps) and steps[0] == 0 and gaps[0] > 0 and (gaps == gaps[0]).all())
+
+
+def check_energies(energies: Array, spacing: float, hbar: float) -> float:
+    """The period of a spectrum from times that far apart. The energies must fit within it."""
+    period = 2 * math.pi * hbar / spacing
+    if np.ptp(energies) > period * (1 + 1e-9):
+        raise ValueError(
+            f"energies span {np.ptp(energies):.4g}, but these times resolve only {period:.4g}"
+        )
+    return period
+
+
 @dataclass(frozen=True, eq=False)
 class AutocorrelationEstimate(Estimate):
     """`value` is (T,). `subtotals` (T, G) are sums over G independent sets of `counts` points."""
@@ -44,14 +59,9 @@ class AutocorrelationEstimate(Estimate):
             ripples of about 1e-4 of a line's height.
         """
         energies = np.atleast_1d(checks.vector("energies", energies))
-        gaps = np.diff(self.steps)
-        if not len(gaps) or self.steps[0] != 0 or gaps[0] <= 0 or (gaps != gaps[0]).any():
+        if not has_spectrum(self.steps):
             raise ValueError("a spectrum needs the autocorrelation at evenly spaced steps from 0")
-        period = 2 * math.pi * self.hbar / self.times[1]
-        if np.ptp(energies) > period * (1 + 1e-12):
-            raise ValueError(
-                f"energies span {np.ptp(energies):.4g}, but these times resolve only {period:.4g}"
-            )
+        period = check_energies(energies, self.times[1], self.hbar)
         tau = self.times[-1] / 4 if damping_time is None else damping_time
         window = np.exp(-0.5 * (self.times / checks.positive("damping_time", tau)) ** 2)
         window[[0, -1]] /= 2

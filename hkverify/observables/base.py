@@ -85,9 +85,7 @@ class Snapshot(Observable):
         """What this batch adds at one time."""
 
 
-def check_observables(
-    observe: Any, problem: Problem, trajectories: int, copies: int
-) -> dict[str, Observable]:
+def check_observables(observe: Any, problem: Problem) -> dict[str, Observable]:
     if not isinstance(observe, Mapping) or not all(
         isinstance(name, str) and isinstance(what, Observable) for name, what in observe.items()
     ):
@@ -99,6 +97,13 @@ def check_observables(
             what.check(problem)
         except ValueError as error:
             raise ValueError(f"observe[{name!r}]: {error}") from None
+    check_memory(observe, problem, 1, 1)
+    return dict(observe)
+
+
+def check_memory(
+    observe: Mapping[str, Observable], problem: Problem, trajectories: int, copies: int
+) -> None:
     sizes = [what.memory(problem, trajectories, copies) for what in observe.values()]
     checks.fits_in_memory(
         f"observe (the grids, times and ensembles of {list(observe)})", sum(sizes)

@@ -6,7 +6,7 @@ are fitted with mpmath when a kernel is compiled, so no table of constants has t
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 from hkverify.engines.compiled.lanes import Lanes, Variable, when
@@ -43,14 +43,13 @@ def _constants() -> dict[str, list[float]]:
     }
 
 
-def _estrin(coefficients: Sequence[Any], x: Lanes) -> Lanes:
-    """A polynomial, lowest power first, summed in pairs to keep dependency chains short."""
-    terms = list(coefficients)
-    while len(terms) > 1:
-        pairs = [terms[k] + terms[k + 1] * x for k in range(0, len(terms) - 1, 2)]
-        terms, x = pairs + terms[2 * len(pairs) :], x * x
-    result: Lanes = terms[0]
-    return result
+def _polynomial(coefficients: Sequence[float], x: Lanes) -> Lanes:
+    """Lowest power first. Horner's rule in x², twice: two short dependency chains, not one long."""
+    square = x * x
+    even, odd = (
+        reduce(lambda total, c: total * square + c, coefficients[k::2][::-1]) for k in (0, 1)
+    )
+    return x * odd + even
 
 
 def _reduce(x: Lanes, period: Sequence[float]) -> tuple[Lanes, Lanes]:
@@ -63,19 +62,23 @@ def _reduce(x: Lanes, period: Sequence[float]) -> tuple[Lanes, Lanes]:
 
 
 def exp(x: Lanes) -> Lanes:
-    k, r = _reduce(x.clip(-750.0, 710.0), _constants()["ln2"])
-    mantissa = 1.0 + (r + r * r * _estrin(_constants()["exp"], r))
-    # 2^k in two factors, so that overflow and gradual underflow happen in the last product.
-    biased = k + 2046
-    half = biased >> 1
-    return mantissa * (half << 52).bits() * ((biased - half) << 52).bits()
+    k, r = _reduce(x, _constants()["ln2"])
+    mantissa = 1.0 + (r + r * r * _polynomial(_constants()["exp"], r))
+    result = Variable((mantissa.bits() + (k << 52)).bits())
+    with when((~(abs(x) < 700.0)).any(), likely=False):
+        # 2^k in two factors, so that overflow and gradual underflow happen in the last product.
+        biased = k + 2046
+        half = biased >> 1
+        scaled = mantissa * (half << 52).bits() * ((biased - half) << 52).bits()
+        result.set((x < -750.0).select(0.0, (x > 710.0).select(math.inf, scaled)))
+    return result.get()
 
 
 def sincos(x: Lanes) -> tuple[Lanes, Lanes]:
     k, r = _reduce(x, _constants()["quarter_turn"])
     s = r * r
-    sin = r + r * s * _estrin(_constants()["sin"], s)
-    cos = 1.0 + s * _estrin(_constants()["cos"], s)
+    sin = r + r * s * _polynomial(_constants()["sin"], s)
+    cos = 1.0 + s * _polynomial(_constants()["cos"], s)
     odd = (k << 63) < 0
     sine = Variable(negate_if_odd(odd.select(cos, sin), k >> 1))
     cosine = Variable(negate_if_odd(odd.select(sin, cos), (k + 1) >> 1))

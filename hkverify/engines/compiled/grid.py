@@ -6,6 +6,8 @@ Set-up runs with one trajectory in each lane. The sum itself runs with one grid 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -102,11 +104,23 @@ def _transpose(rows: list[Lanes]) -> list[Lanes]:
     return rows
 
 
-def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll: Poll) -> Array:
+class _Plan(NamedTuple):
+    """What is the same for every frame: the kernel, its constant arrays and its sizes."""
+
+    kernel: GridKernel
+    bell: Array
+    scalars: Array
+    parameters: Array
+    points: int
+
+
+@lru_cache(maxsize=8)
+def _plan(problem: Problem, axis_bytes: bytes) -> _Plan | None:
+    axis = np.frombuffer(axis_bytes)
     spacing = even_spacing(problem, axis)
     if spacing is None:
-        return plain.ENGINE.sum_on_lines(problem, frame, lines, axis, poll)
-    sigma, origin, (size, count) = line_width(problem), float(axis[0]), frame.q.shape
+        return None
+    sigma, origin, size = line_width(problem), float(axis[0]), problem.dimension
     spacing /= sigma
 
     def formula(values: list[Real], xp: Math) -> list[Real]:
@@ -126,7 +140,15 @@ def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll
     scale = 1 / (_LANES * spacing)
     last, reach = (points - width) / _LANES, spacing * (len(axis) - 1) + REACH
     scalars = np.array([spacing, scale, middle * scale, last, middle, reach])
+    return _Plan(GridKernel(size, program), bell, scalars, parameters, points)
 
+
+def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll: Poll) -> Array:
+    plan = _plan(problem, axis.tobytes())
+    if plan is None:
+        return plain.ENGINE.sum_on_lines(problem, frame, lines, axis, poll)
+    kernel, bell, scalars, parameters, points = plan
+    (size, count), width = frame.q.shape, len(bell)
     terms = np.empty((2 * size + 3, count + -count % _LANES))
     terms[:2, count:], terms[2:, count:] = 0.0, np.inf  # spare lanes are near no line
     terms[0, :count], terms[1, :count] = frame.amplitude.real, frame.amplitude.imag
@@ -139,5 +161,5 @@ def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll
         poll()
         some = slice(start, start + at_once)
         arrays = [terms, lines[some].copy(), result[some], bell, work, scalars, parameters]
-        run(GridKernel(size, program), arrays, [terms.shape[1], len(lines[some]), points, width])
+        run(kernel, arrays, [terms.shape[1], len(lines[some]), points, width])
     return result[:, 0, : len(axis)] + 1j * result[:, 1, : len(axis)]

@@ -1,6 +1,7 @@
 """Compile a kernel with Numba, once per machine."""
 
 import hashlib
+import math
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from functools import cache
@@ -82,7 +83,7 @@ def run(kernel: Kernel, arrays: Sequence[Array], sizes: Sequence[int]) -> None:
 
 def aligned(*shape: int) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     buffer = np.zeros(size + 8)
-    skip = -buffer.ctypes.data % 64 // 8
+    skip = -buffer.__array_interface__["data"][0] % 64 // 8
     return buffer[skip : skip + size].reshape(shape)

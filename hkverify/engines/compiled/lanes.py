@@ -177,6 +177,9 @@ class Memory:
         kind = ir.VectorType(FLOAT, self.count).as_pointer()
         return self.builder.bitcast(self._address(offset), kind)
 
+    def shifted(self, offset: int | Lanes) -> Memory:
+        return Memory(self.builder, self._address(offset), self.count)
+
     def __getitem__(self, offset: int | Lanes) -> Lanes:
         return Lanes(self.builder, self.builder.load(self._address(offset)))
 

@@ -1,6 +1,12 @@
-"""The kernel that takes Verlet steps, one block of trajectories at a time."""
+"""The kernel that takes Verlet steps.
 
-from collections.abc import Sequence
+A few blocks of trajectories are copied to a work space that fits the L1 cache, and go through all
+steps there. Each part of a step is a pass over those blocks: short independent passes let the CPU
+overlap one block's dependency chains with the next one's.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from hkverify.engines.base import FAR, SUBSETS
@@ -11,9 +17,9 @@ from hkverify.formula import multiply
 
 #: The first rows of a swarm's state. Complex numbers take two. Then come q, p and the tangent.
 ACTION, KEPT, WEIGHT, PREFACTOR, PHASE, COORDINATES = 0, 1, 2, 4, 6, 7
-#: The columns of a schedule, which has one entry for each evaluation of the potential. After the
-#: drift and the kick, an entry whose SLOT is not negative looks at the ensemble and kicks again.
-DRIFT, DIRECTION, KICK, SLOT, RESUME, COLUMNS = range(6)
+#: The columns of a schedule, which has one entry for each evaluation of the potential. If SLOT is
+#: not negative, the entry begins with the kick that ends a step, and looks at the ensemble.
+SLOT, LAST_KICK, KICK, DRIFT, DIRECTION, COLUMNS = range(6)
 
 
 @dataclass(frozen=True)
@@ -29,65 +35,107 @@ class StepKernel:
 
     @property
     def lanes(self) -> int:
-        # Several vectors in flight hide an operation's latency; too many leave the L1 cache.
-        import os
+        """Wide vectors hide an operation's latency, but a block's matrix must fit the L1 cache."""
+        return 16 if self.dimension <= 8 else 4 if self.coupled and self.dimension > 18 else 8
 
-        return int(os.environ.get("LANES", 8 if self.coupled else 16))
+    @property
+    def blocks(self) -> int:
+        return 8 if self.dimension == 1 else 2 if self.dimension <= 6 else 1
 
     def emit(self, arrays: Sequence[Memory], sizes: Sequence[Lanes]) -> None:
-        state, work, schedule, *_ = arrays
+        state, work, schedule, sums, *constants = arrays
         rows, columns, entries = sizes
-        builder, block = state.builder, Rows(work, 0)
-        with loop(builder, columns, step=self.lanes) as first:
-            with loop(builder, rows) as row:
-                block[row] = state.load(row * columns + first)
-            with loop(builder, entries) as entry:
-                self._entry(arrays, [schedule[entry * COLUMNS + k] for k in range(COLUMNS)], first)
-            with loop(builder, rows) as row:
-                state.store(row * columns + first, block[row])
+        builder = state.builder
 
-    def _entry(self, arrays: Sequence[Memory], entry: Sequence[Lanes], first: Lanes) -> None:
-        _, work, _, sums, scalars, inverse_mass, widths, parameters, state_parameters = arrays
-        size, block = self.dimension, Rows(work, 0)
-        q, p = Rows(work, COORDINATES), Rows(work, COORDINATES + size)
-        kind = CoupledTangent if self.coupled else ModeTangent
-        tangent = kind(size, work, COORDINATES + 2 * size, widths)
+        @contextmanager
+        def each_block() -> Iterator[tuple[_Block, Lanes]]:
+            with loop(builder, self.blocks) as k:
+                memory = work.shifted(k * (rows + len(self.potential.outputs)) * self.lanes)
+                yield _Block(self, memory, *constants), first + k * self.lanes
 
-        for k in range(size):
-            distance = entry[DRIFT] * inverse_mass[k] * p[k]
-            q[k] += distance
-            block[ACTION] += 0.5 * distance * p[k]
-        tangent.drift(entry[DRIFT], entry[DIRECTION], inverse_mass)
-        value, *derivatives = self.potential.replay([q[k] for k in range(size)], parameters)
+        with loop(builder, columns, step=self.lanes * self.blocks) as first:
+            with each_block() as (block, column), loop(builder, rows) as row:
+                block.state[row] = state.load(row * columns + column)
+            with loop(builder, entries) as number:
+                entry = [schedule[number * COLUMNS + k] for k in range(COLUMNS)]
+                with each_block() as (block, _):
+                    block.evaluate()
+                with when(entry[SLOT] > -1.0):
+                    with each_block() as (block, _):
+                        block.kick(entry[LAST_KICK])
+                        block.look()
+                    if self.overlap:
+                        slot = sums.shifted(entry[SLOT].to_int() * (3 * SUBSETS))
+                        with each_block() as (block, column):
+                            for k, part in enumerate(block.term(self.overlap)):
+                                slot.add((column & (SUBSETS - 1)) + k * SUBSETS, part)
+                with each_block() as (block, _):
+                    block.kick(entry[KICK])
+                    block.drift(entry[DRIFT], entry[DIRECTION])
+            with each_block() as (block, column), loop(builder, rows) as row:
+                state.store(row * columns + column, block.state[row])
 
-        def kick(tau: Lanes) -> None:
-            block[ACTION] -= tau * value
-            for k in range(size):
-                p[k] -= tau * derivatives[k]
-            tangent.kick(tau, dict(zip(self.entries, derivatives[size:], strict=True)))
 
-        kick(entry[KICK])
-        with when(entry[SLOT] > -1.0):
-            prefactor, phase = tangent.prefactor()
-            block[PREFACTOR], block[PREFACTOR + 1] = prefactor
-            block[PHASE] = phase + block[ACTION] * scalars[0]
-            if self.overlap:
-                at = entry[SLOT].to_int() * (3 * SUBSETS) + (first & (SUBSETS - 1))
-                for k, part in enumerate(self._term(block, scalars[1], state_parameters)):
-                    sums.add(at + k * SUBSETS, part)
-            kick(entry[RESUME])
+class _Block:
+    """One vector of trajectories: rows for the potential's terms, then the state's rows."""
 
-    def _term(self, block: Rows, limit: Lanes, parameters: Memory) -> tuple[Lanes, Lanes, Lanes]:
+    def __init__(
+        self,
+        kernel: StepKernel,
+        memory: Memory,
+        scalars: Memory,
+        widths: Memory,
+        parameters: Memory,
+        state_parameters: Memory,
+    ) -> None:
+        self.kernel, self.size = kernel, kernel.dimension
+        self.parameters, self.state_parameters = parameters, state_parameters
+        self.inverse_hbar, self.limit, self.inverse_mass = (
+            scalars[0],
+            scalars[1],
+            scalars.shifted(2),
+        )
+        first = len(kernel.potential.outputs)
+        self.terms, self.state = Rows(memory, 0), Rows(memory, first)
+        self.q, self.p = (Rows(memory, first + COORDINATES + k * self.size) for k in (0, 1))
+        kind = CoupledTangent if kernel.coupled else ModeTangent
+        self.tangent = kind(self.size, memory, first + COORDINATES + 2 * self.size, widths)
+
+    def evaluate(self) -> None:
+        q = [self.q[k] for k in range(self.size)]
+        for k, term in enumerate(self.kernel.potential.replay(q, self.parameters)):
+            self.terms[k] = term
+
+    def kick(self, tau: Lanes) -> None:
+        self.state[ACTION] -= tau * self.terms[0]
+        for k in range(self.size):
+            self.p[k] -= tau * self.terms[1 + k]
+        for k, (i, j) in enumerate(self.kernel.entries, 1 + self.size):
+            self.tangent.kick(i, j, tau * self.terms[k])
+
+    def drift(self, tau: Lanes, direction: Lanes) -> None:
+        for k in range(self.size):
+            rate, p = tau * self.inverse_mass[k], self.p[k]
+            self.q[k] += rate * p
+            self.state[ACTION] += 0.5 * rate * p * p
+        self.tangent.drift(tau, direction, self.inverse_mass)
+
+    def look(self) -> None:
+        prefactor, phase = self.tangent.prefactor()
+        self.state[PREFACTOR], self.state[PREFACTOR + 1] = prefactor
+        self.state[PHASE] = phase + self.state[ACTION] * self.inverse_hbar
+
+    def term(self, overlap: Program) -> tuple[Lanes, Lanes, Lanes]:
         """Each trajectory's term of the autocorrelation, and its squared modulus."""
-        assert self.overlap
-        point = [*(block[COORDINATES + k] for k in range(2 * self.dimension)), block[PHASE]]
-        prefactor = block[PREFACTOR], block[PREFACTOR + 1]
-        overlap = self.overlap.replay(point, parameters)
-        amplitude = multiply((block[WEIGHT], block[WEIGHT + 1]), prefactor)
-        real, imaginary = multiply(amplitude, (overlap[0], -overlap[1]))
-        if self.discards:
+        state = self.state
+        point = [*(state[COORDINATES + k] for k in range(2 * self.size)), state[PHASE]]
+        real, imaginary = overlap.replay(point, self.state_parameters)
+        prefactor = state[PREFACTOR], state[PREFACTOR + 1]
+        amplitude = multiply((state[WEIGHT], state[WEIGHT + 1]), prefactor)
+        real, imaginary = multiply(amplitude, (real, -imaginary))
+        if self.kernel.discards:
             near = sum(map(abs, point[1:]), abs(point[0])) < FAR
-            small = prefactor[0] * prefactor[0] + prefactor[1] * prefactor[1] <= limit * limit
-            block[KEPT] = (near & small).select(block[KEPT], 0.0)
-            real, imaginary = ((block[KEPT] > 0.0).select(x, 0.0) for x in (real, imaginary))
+            square = prefactor[0] * prefactor[0] + prefactor[1] * prefactor[1]
+            state[KEPT] = (near & (square <= self.limit * self.limit)).select(state[KEPT], 0.0)
+            real, imaginary = ((state[KEPT] > 0.0).select(x, 0.0) for x in (real, imaginary))
         return real, imaginary, real * real + imaginary * imaginary

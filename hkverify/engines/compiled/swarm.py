@@ -41,7 +41,9 @@ class CompiledSwarm(Swarm):
 
         # Spare lanes repeat the first trajectory with weight zero.
         rows = COORDINATES + 2 * size + len(tangent)
-        self.state = aligned(rows, self.count + -self.count % SUBSETS)
+        self.state = aligned(
+            rows, self.count + -self.count % (self.kernel.lanes * self.kernel.blocks)
+        )
         self.z = self.state[COORDINATES : COORDINATES + 2 * size]
         self.z[:, : self.count] = np.concatenate([sample.q, sample.p])
         self.z[:, self.count :] = self.z[:, :1]
@@ -105,11 +107,10 @@ class CompiledSwarm(Swarm):
         sums = aligned(len(gaps), 3, SUBSETS)
         arrays = [
             self.state,
-            aligned(len(self.state), kernel.lanes),
+            aligned(kernel.blocks, len(kernel.potential.outputs) + len(self.state), kernel.lanes),
             schedule,
             sums,
-            np.array([1 / problem.hbar, problem.discard_above or np.inf]),
-            1 / problem.mass,
+            np.array([1 / problem.hbar, problem.discard_above or np.inf, *(1 / problem.mass)]),
             self.widths,
             self.parameters,
             state_parameters,
@@ -122,12 +123,12 @@ class CompiledSwarm(Swarm):
 def _schedule(integrator: str, dt: float, gaps: tuple[int, ...]) -> Array:
     """The drifts and kicks that lead through the gaps, with a look at the end of each."""
     stages = dt * np.array(STAGES[integrator])
-    drifts = np.concatenate([[0.0], np.tile(stages, sum(gaps))])
-    before, after = drifts / 2, np.append(drifts[1:] / 2, 0.0)
+    drifts = np.append(np.tile(stages, sum(gaps)), 0.0)
+    before, after = np.append(0.0, drifts[:-1] / 2), drifts / 2
     looks = np.cumsum(gaps) * len(stages)
     schedule = np.zeros((len(drifts), step.COLUMNS))
     schedule[:, step.DRIFT], schedule[:, step.DIRECTION] = drifts, np.sign(drifts)
     schedule[:, step.KICK], schedule[:, step.SLOT] = before + after, -1.0
-    schedule[looks, step.KICK], schedule[looks, step.RESUME] = before[looks], after[looks]
+    schedule[looks, step.LAST_KICK], schedule[looks, step.KICK] = before[looks], after[looks]
     schedule[looks, step.SLOT] = np.arange(len(gaps))
     return schedule

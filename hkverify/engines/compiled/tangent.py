@@ -11,7 +11,6 @@ from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop
 from hkverify.formula import multiply
 
 Complex = tuple[Lanes, Lanes]
-Hessian = dict[tuple[int, int], Lanes]
 
 
 def _root_near(z: Complex, half_turns: Lanes) -> tuple[Complex, Lanes]:
@@ -44,11 +43,11 @@ class ModeTangent:
         self.modes = [Rows(work, first + 5 * k) for k in range(dimension)]
         self.inverse_gamma = constants
 
-    def kick(self, tau: Lanes, hessian: Hessian) -> None:
-        for (k, _), curvature in hessian.items():
-            mode, impulse = self.modes[k], tau * curvature
-            mode[2] -= impulse * mode[0]
-            mode[3] -= impulse * mode[1]
+    def kick(self, i: int, j: int, impulse: Lanes) -> None:
+        """Apply τ times the Hessian's entry (i ≤ j)."""
+        mode = self.modes[i]
+        mode[2] -= impulse * mode[0]
+        mode[3] -= impulse * mode[1]
 
     def drift(self, tau: Lanes, direction: Lanes, inverse_mass: Memory) -> None:
         for k, mode in enumerate(self.modes):
@@ -91,9 +90,8 @@ class CoupledTangent:
         self.column = Rows(work, first + 3 + 2 * self.entries)
         self.copy = Rows(work, first + 3 + 2 * self.entries + 2 * dimension)
 
-    def kick(self, tau: Lanes, hessian: Hessian) -> None:
-        for (j, i), curvature in hessian.items():
-            self.W[i * (i + 1) + 2 * j + 1] -= tau * curvature
+    def kick(self, i: int, j: int, impulse: Lanes) -> None:
+        self.W[j * (j + 1) + 2 * i + 1] -= impulse
 
     def drift(self, tau: Lanes, direction: Lanes, inverse_mass: Memory) -> None:
         with loop(self.builder, self.size) as k:

@@ -1,10 +1,16 @@
 """The NumPy engine: the specification of what the compiled engine must compute."""
 
+import numpy as np
+
 from hkverify.engines.base import Engine, Poll, Sample, Swarm
 from hkverify.engines.plain.exact import ExactSwarm
 from hkverify.engines.plain.grid import sum_on_lines
 from hkverify.engines.plain.verlet import VerletSwarm
 from hkverify.problem import Problem
+
+# Once a large block has been freed, glibc reuses the memory of temporary arrays. Before that it
+# returns each to the system, which makes two threads slower than one.
+np.empty(2**21)
 
 
 def start(problem: Problem, sample: Sample, poll: Poll) -> Swarm:

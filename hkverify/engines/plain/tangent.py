@@ -70,7 +70,8 @@ class ModeTangent:
 class CoupledTangent:
     """The general case, as W (D, D, N) and det Q (N,).
 
-    N stays 1 for as long as the Hessian is the same for all trajectories.
+    N stays 1 for as long as the Hessian is the same for all trajectories. Arrays are replaced,
+    never changed, so a shallow copy is independent.
     """
 
     def __init__(self, gamma: Array) -> None:

@@ -1,0 +1,42 @@
+"""Show progress: a bar on a terminal, plain lines in a log."""
+
+import sys
+import time
+from typing import Any, Self
+
+
+class ProgressBar:
+    """A `progress=` function for `propagate` that writes to standard error.
+
+    Use it in a `with` block, which clears the bar. Off a terminal it prints a line every 10 s.
+    """
+
+    def __init__(self, label: str, unit: str = "trajectories") -> None:
+        self._label, self._unit = label, unit
+        self._bar: Any = None
+        self._printed = time.monotonic()
+
+    def __call__(self, done: int, total: int) -> None:
+        if sys.stderr.isatty():
+            if self._bar is None:
+                from tqdm import tqdm
+
+                self._bar = tqdm(
+                    desc=self._label,
+                    total=total,
+                    initial=done,
+                    unit=f" {self._unit}",
+                    unit_scale=total > 9999,
+                    leave=False,
+                )
+            self._bar.update(done - self._bar.n)
+        elif time.monotonic() - self._printed >= 10:
+            self._printed = time.monotonic()
+            print(f"{self._label}: {done} of {total} {self._unit}", file=sys.stderr, flush=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
