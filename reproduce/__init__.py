@@ -1,0 +1,1 @@
+"""Regenerate the paper's figures and table, and judge its claims: `python -m reproduce all`."""

@@ -1,0 +1,69 @@
+"""The command line. It imports little, so that --help answers at once."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+TARGETS = {
+    "all": "every figure, the table, the claims and the report",
+    "fig1": "Morse spectrum and density: quantum, Herman-Kluk, thawed Gaussian",
+    "fig2": "error at t = 0 against N",
+    "fig3": "error at t = 0 against D",
+    "fig4": "error over one period of a harmonic oscillator",
+    "fig5": "convergence in the Morse potential with chi = 0.005",
+    "fig6": "convergence in the Morse potential with chi = 0.01",
+    "fig7": "Morse densities from 800 trajectories",
+    "fig8": "Morse densities, converged",
+    "table1": "the power-law fits",
+    "verify": "judge the paper's claims; exit 1 if a verdict is not the recorded one",
+    "list": "show this list",
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m reproduce",
+        description="Reproduce 'Sampling strategies for the Herman-Kluk propagator of the "
+        "wavefunction'. The same command resumes an interrupted run.",
+    )
+    add = parser.add_argument
+    add("target", choices=TARGETS, help="what to make; 'list' describes each")
+    add("--quick", action="store_true", help="small sizes, written to paper_outputs_quick")
+    add("--out", type=Path, metavar="DIR", help="the folder to write (default: paper_outputs)")
+    add("--seed", type=int, default=0, metavar="S", help="the seed of all runs (default: 0)")
+    add("--engine", choices=("auto", "numpy", "numba"), default="auto")
+    add("--workers", type=int, metavar="W", help="threads (default: all usable cores)")
+    add("--scheduler", metavar="ADDRESS", help="run trajectories on this Dask scheduler")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if options.seed < 0:
+        parser.error("--seed must not be negative")
+    if options.workers is not None and options.workers < 1:
+        parser.error("--workers must be at least 1")
+    if options.target == "list":
+        print("\n".join(f"{name:8}{text}" for name, text in TARGETS.items()))
+        return 0
+    options.out = options.out or Path("paper_outputs_quick" if options.quick else "paper_outputs")
+    try:
+        import hkverify as hk
+        from reproduce.build import build
+
+        try:
+            return build(**vars(options))
+        except (ValueError, OSError, hk.ClusterError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2
+    except KeyboardInterrupt:
+        print("interrupted; the same command resumes", file=sys.stderr)
+        return 130
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(main())

@@ -1,0 +1,61 @@
+"""The sampling error over one period of the harmonic oscillator (Fig. 4)."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+import hkverify as hk
+from reference import harmonic
+from reproduce import paper
+from reproduce.study import Study
+
+#: Five standard deviations of the sqrt-Husimi density each way. On it the error's norm is that of
+#: the Gram matrix to about 1e-3, far below its scatter from run to run.
+GRID = np.linspace(-11.8, 11.8, 64)
+
+
+def squared_errors(
+    study: Study, sampling: str, trajectories: int, runs: int, times: NDArray[Any], gamma: float
+) -> NDArray[Any]:
+    """‖ψ_N − ψ‖² (runs, T) on exact trajectories, at evenly spaced `times` from 0."""
+    start = {"q": paper.Q0, "p": paper.P0, "gamma": gamma}
+    exact = np.array([harmonic.wavefunction(GRID, t, omega=1.0, **start) for t in times])
+    observe = {"psi": hk.Wavefunction(GRID, at=range(len(times)))}
+
+    def run(index: int) -> NDArray[Any]:
+        result = study.propagate(
+            ("harmonic", sampling, trajectories, gamma, index),
+            hk.Harmonic(1.0),
+            hk.Gaussian(**start),
+            dt=times[1],
+            steps=len(times) - 1,
+            integrator="exact",
+            trajectories=trajectories,
+            sampling=paper.SAMPLINGS[sampling],
+            observe=observe,
+        )
+        return np.square(result["psi"].distance(exact))
+
+    return np.array(study.map(f"harmonic, {sampling}", run, range(runs)))
+
+
+def harmonic_errors(study: Study) -> dict[str, pd.DataFrame]:
+    sizes, frames = study.sizes, []
+    size, times = sizes.harmonic_trajectories, np.linspace(0, 2 * math.pi, sizes.harmonic_times)
+    variance = hk.harmonic_variance(times, gamma=paper.GAMMA, omega=1.0)
+    for sampling, density in paper.SAMPLINGS.items():
+        squares = squared_errors(study, sampling, size, sizes.harmonic_runs, times, paper.GAMMA)
+        columns = {
+            "sampling": sampling,
+            "time": times,
+            "trajectories": size,
+            "repeats": len(squares),
+            "single_run": np.sqrt(squares[0]),
+            "error": np.sqrt(squares.mean(axis=0)),
+            "predicted": np.sqrt(variance / size) if density.finite_variance else np.inf,
+        }
+        frames.append(pd.DataFrame(columns))
+    return {"errors": pd.concat(frames, ignore_index=True)}

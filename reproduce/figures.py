@@ -1,0 +1,128 @@
+"""The paper's figures: for each, the data that it shows, how it is drawn, and our caption."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+import hkverify as hk
+from reproduce import paper, plots
+from reproduce.experiments import morse
+from reproduce.experiments.harmonic import harmonic_errors
+from reproduce.experiments.initial import initial_errors
+from reproduce.resume import Lab
+
+
+class Figure(NamedTuple):
+    stem: str
+    data: Callable[[Lab], pd.DataFrame]
+    draw: Callable[[pd.DataFrame], Any]
+    caption: str
+
+
+def _with_fit(ladder: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    """The ladder with the power law fitted to each of its curves."""
+    parts = []
+    for _, part in ladder.groupby([*keys, "sampling"], sort=False):
+        c, s = hk.fit_power_law(part["trajectories"], part["error"])
+        parts.append(part.assign(c=c, s=s, fit=c * part["trajectories"] ** -s))
+    return pd.concat(parts, ignore_index=True)
+
+
+def initial_ladder(lab: Lab) -> pd.DataFrame:
+    return _with_fit(lab.frames(initial_errors)["ladder"], "dimension")
+
+
+def morse_ladder(lab: Lab, case: paper.MorseCase) -> pd.DataFrame:
+    return _with_fit(lab.frames(morse.morse_errors, case)["ladder"], "oscillations")
+
+
+def _overview(lab: Lab) -> pd.DataFrame:
+    others, ours = lab.frames(morse.other_methods), lab.frames(morse.morse_errors, paper.STRONG)
+    correlation = ours["autocorrelation"].to_numpy() @ [1, 1j]
+    spectra = others["spectra"].assign(
+        panel="spectrum",
+        abscissa=morse.ENERGIES,
+        herman_kluk=morse.spectrum(lab.study, correlation),
+    )
+    densities = others["densities"].assign(
+        panel="density", abscissa=paper.STRONG.grid, herman_kluk=ours["densities"]["sqrt-husimi"]
+    )
+    both = pd.concat([spectra, densities], ignore_index=True)
+    return both[["panel", "abscissa", "exact", "herman_kluk", "thawed"]]
+
+
+def _densities(lab: Lab, converged: bool) -> pd.DataFrame:
+    if converged:
+        frames, size = lab.frames(morse.morse_errors, paper.STRONG), 2 * lab.study.sizes.ladder[-1]
+    else:
+        frames, size = lab.frames(morse.few_trajectories), paper.FEW_TRAJECTORIES
+    frame = frames["densities"].assign(exact=lab.frames(morse.other_methods)["densities"]["exact"])
+    errors = {f"{name}_error": (frame[name] - frame["exact"]).abs() for name in paper.SAMPLINGS}
+    return frame.assign(**errors, trajectories=size)
+
+
+_LADDER = (
+    "Distance between independent runs of N and 2N trajectories in the Morse potential with "
+    "χ = {}, after one and ten oscillations. Markers are root mean squares over repeats, lines "
+    "are fits, and the dotted lines are √(3V/2N) with the variance V measured from the samples."
+)
+FIGURES = {
+    "fig1": Figure(
+        "fig1_spectrum_and_density",
+        _overview,
+        plots.overview,
+        "The Morse potential with χ = 0.01, by three methods. Herman–Kluk places the lines "
+        "of the spectrum well, and the thawed Gaussian roughly. After ten oscillations, only "
+        "Herman–Kluk follows the fringes of the density.",
+    ),
+    "fig2": Figure(
+        "fig2_initial_error",
+        initial_ladder,
+        plots.initial_ladder,
+        "How well N sampled Gaussians rebuild the initial state, in one and four dimensions. "
+        "Markers are root mean squares over repeats. Sqrt-Husimi follows √((4^D − 1)/N); Husimi "
+        "falls more slowly.",
+    ),
+    "fig3": Figure(
+        "fig3_error_against_dimension",
+        lambda lab: lab.frames(initial_errors)["dimensions"],
+        plots.dimensions,
+        "The same error in one run at the largest N, against the dimension. Each further dimension "
+        "doubles it for sqrt-Husimi, and costs more than that for Husimi.",
+    ),
+    "fig4": Figure(
+        "fig4_harmonic_error",
+        lambda lab: lab.frames(harmonic_errors)["errors"],
+        plots.harmonic,
+        "The error over one period of a harmonic oscillator, where sampling is its only source: "
+        "one run, and the root mean square of many. Both densities swing with the prefactor.",
+    ),
+    "fig5": Figure(
+        "fig5_morse_convergence_chi0005",
+        partial(morse_ladder, case=paper.MILD),
+        plots.morse_ladder,
+        _LADDER.format(paper.MILD.chi),
+    ),
+    "fig6": Figure(
+        "fig6_morse_convergence_chi001",
+        partial(morse_ladder, case=paper.STRONG),
+        plots.morse_ladder,
+        _LADDER.format(paper.STRONG.chi),
+    ),
+    "fig7": Figure(
+        "fig7_density_few_trajectories",
+        partial(_densities, converged=False),
+        plots.densities,
+        "The density after ten oscillations (χ = 0.01) from one run of 800 trajectories, and its "
+        "distance from the quantum density. Sampling noise dominates.",
+    ),
+    "fig8": Figure(
+        "fig8_density_converged",
+        partial(_densities, converged=True),
+        plots.densities,
+        "The same at the largest N. At full size the two samplings nearly coincide, and what is "
+        "left is mostly the error of the Herman–Kluk approximation itself.",
+    ),
+}

@@ -1,0 +1,75 @@
+"""One reproduction's settings, and the runs and results that its parts share."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Hashable, Iterable
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+import hkverify as hk
+from reproduce.paper import Sizes
+
+Item, Value = TypeVar("Item"), TypeVar("Value")
+
+
+@dataclass(eq=False)
+class Study:
+    sizes: Sizes
+    seed: int
+    engine: str = "auto"
+    workers: int = 1
+    executor: Executor | None = None
+    _results: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    _stop: threading.Event = field(default_factory=threading.Event, init=False)
+
+    def seed_for(self, *label: object) -> int:
+        """Each label has its own stream, so no result depends on what else was computed."""
+        return int.from_bytes(hashlib.sha256(repr((self.seed, *label)).encode()).digest()[:16])
+
+    def generator(self, *label: object) -> np.random.Generator:
+        return np.random.default_rng(self.seed_for(*label))
+
+    def propagate(self, label: object, *problem: Any, **options: Any) -> hk.Result:
+        """`hk.propagate` with the label's seed. Inside `map`, a run keeps to one thread."""
+        alone = threading.current_thread() is threading.main_thread()
+        return hk.propagate(
+            *problem,
+            seed=self.seed_for(label),
+            engine=self.engine,
+            workers=None if self.executor else self.workers if alone else 1,
+            executor=self.executor,
+            progress=self._check_stop,
+            **options,
+        )
+
+    def _check_stop(self, done: int, total: int) -> None:
+        if self._stop.is_set():
+            raise CancelledError
+
+    def map(
+        self, label: str, function: Callable[[Item], Value], items: Iterable[Item]
+    ) -> list[Value]:
+        """`function` of each item, on all workers."""
+        with ThreadPoolExecutor(self.workers) as pool, hk.ProgressBar(label, "runs") as progress:
+            try:
+                tasks = [pool.submit(function, item) for item in items]
+                for done, task in enumerate(tasks):
+                    progress(done, len(tasks))
+                    task.result()
+            except BaseException:
+                self._stop.set()
+                pool.shutdown(cancel_futures=True)
+                self._stop.clear()
+                raise
+        return [task.result() for task in tasks]
+
+    def once(self, function: Callable[..., Value], *arguments: Hashable) -> Value:
+        """`function(self, *arguments)`, computed at the first call only."""
+        key = (function, *arguments)
+        if key not in self._results:
+            self._results[key] = function(self, *arguments)
+        result: Value = self._results[key]
+        return result
