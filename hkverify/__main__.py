@@ -1,0 +1,5 @@
+import sys
+
+from hkverify.cli import main
+
+sys.exit(main())

@@ -1,0 +1,56 @@
+"""The `hkverify` command. This module imports little, so that --help answers at once."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from hkverify._version import __version__
+from hkverify.errors import ClusterError, TrajectoryOverflow
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="hkverify", description="Herman-Kluk with error bars.")
+    parser.add_argument("--version", action="version", version=f"hkverify {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    text = "Propagate the problem in a TOML file. The same command resumes an interrupted run."
+    add = commands.add_parser("run", help=text, description=text).add_argument
+    add("file", type=Path, metavar="problem.toml")
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    add("--quantum", action="store_true", help="compare with the split-operator solution (D <= 3)")
+    add("--overwrite", action="store_true", help="replace another problem's results in DIR")
+    add("--no-checkpoint", action="store_true", help="neither save progress nor resume")
+    add("--engine", choices=("auto", "numpy", "numba"), help="in place of the file's")
+    add("--workers", type=int, metavar="W", help="in place of the file's")
+    add("--scheduler", metavar="ADDRESS", help="run trajectories on this Dask scheduler")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns 0 on success, 2 for a problem that cannot be run, and 130 if interrupted."""
+    options = _parser().parse_args(arguments)
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):  # a legacy code page cannot print Greek letters
+            stream.reconfigure(errors="replace")
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        from hkverify.cli.run import run
+
+        run(**vars(options))
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"error: {where}{error.strerror or error}", file=sys.stderr)
+    except (ValueError, TypeError, TrajectoryOverflow, ClusterError) as error:
+        print(f"error: {error}", file=sys.stderr)
+    except MemoryError:
+        print("error: out of memory; use a smaller grid or fewer times", file=sys.stderr)
+    except KeyboardInterrupt:
+        hint = "" if options.no_checkpoint else "; the same command resumes"
+        print(f"interrupted{hint}", file=sys.stderr)
+        return 130
+    else:
+        return 0
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 2

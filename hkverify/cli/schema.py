@@ -1,0 +1,267 @@
+"""The shape of a problem file. Values leave here in atomic units."""
+
+import difflib
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
+
+from hkverify import checks
+from hkverify.cli import units
+
+OBSERVABLES = ("wavefunction", "autocorrelation", "ensemble")
+
+
+def _nested(convert: Callable[[Any], Any], value: Any) -> Any:
+    return [_nested(convert, x) for x in value] if isinstance(value, list) else convert(value)
+
+
+def _of(kind: str | None) -> BeforeValidator:
+    """A quantity, or lists of them; the library checks the shape."""
+    return BeforeValidator(partial(_nested, partial(units.quantity, kind=kind)))
+
+
+def _whole(value: Any) -> int:
+    if isinstance(value, str) and value.isascii() and value.isdigit():
+        return int(value)
+    if isinstance(value, bool) or not isinstance(value, int):
+        value = units.quantity(value, "pure number")
+    return checks.count("it", value, minimum=0)
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+def _suggest(word: str, known: Any) -> str:
+    close = difflib.get_close_matches(word, list(known), 1)
+    return f"did you mean {close[0]!r}?" if close else f"the choices are {', '.join(known)}"
+
+
+def _range(kind: str, value: Any) -> tuple[float, float, int]:
+    if not isinstance(value, list) or len(value) != 3:
+        raise ValueError("expected [first, last, number of points]")
+    first, last, size = (
+        units.quantity(value[0], kind),
+        units.quantity(value[1], kind),
+        _whole(value[2]),
+    )
+    if not first < last or size < 2:
+        raise ValueError("expected [first, last, number of points], rising, with 2 or more points")
+    checks.fits_in_memory(f"{size} points", 1000 * size)
+    return first, last, size
+
+
+def _grid(value: Any) -> list[tuple[float, float, int]]:
+    axes = value if isinstance(value, list) and value and isinstance(value[0], list) else [value]
+    return [_range("length", axis) for axis in axes]
+
+
+def _width(value: Any) -> float:
+    if isinstance(value, str) and units.parse(value)[1] == units.KINDS["energy"]:
+        raise ValueError(
+            f"{value!r} has a unit of energy, but a width is mass times frequency. "
+            f'For γ = mω, write omega = "{value}" in place of gamma'
+        )
+    return units.quantity(value, "width (mass times frequency)")
+
+
+Count = Annotated[int, BeforeValidator(_whole)]
+Counts = Annotated[Any, BeforeValidator(partial(_nested, _whole))]
+Number = Annotated[Any, _of("pure number")]
+Length, Energy = Annotated[Any, _of("length")], Annotated[Any, _of("energy")]
+Time, Frequency = Annotated[Any, _of("time")], Annotated[Any, _of("frequency")]
+Width = Annotated[Any, BeforeValidator(partial(_nested, _width))]
+Word = BeforeValidator(_word)
+
+
+class Table(BaseModel):
+    """Keys may be in any letter case. An unknown one is an error with a suggestion."""
+
+    #: If given, the table must hold the first keys of one pair, and may add only its second keys.
+    forms: ClassVar[dict[str, tuple[str, str]]] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            raise ValueError("expected a table")
+        clean: dict[str, Any] = {}
+        for key, value in table.items():
+            name = key.strip().lower().replace("-", "_")
+            if name not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}; {_suggest(name, cls.model_fields)}")
+            if name in clean:
+                raise ValueError(f"the key {name!r} stands twice")
+            clean[name] = value
+        return clean
+
+    @property
+    def form(self) -> str:
+        given = self.model_fields_set - {"kind"}
+        forms = {name: (set(a.split()), set(b.split())) for name, (a, b) in self.forms.items()}
+        for name, (needed, optional) in forms.items():
+            if needed <= given <= needed | optional:
+                return name
+        options = "; or ".join(" and ".join(needed.split()) for needed, _ in self.forms.values())
+        needed, optional = max(forms.values(), key=lambda form: len(given & (form[0] | form[1])))
+        if missing := needed - given:
+            raise ValueError(f"{min(missing)!r} is missing. Give {options}")
+        raise ValueError(f"{min(given - needed - optional)!r} does not go with {min(needed)!r}")
+
+    @model_validator(mode="after")
+    def _has_a_form(self) -> Self:
+        if self.forms:
+            form, kind = self.form, getattr(self, "kind", None)
+            if kind and not form.startswith(kind):
+                raise ValueError(f"kind is {kind!r}, but the keys are those of {form.split()[0]!r}")
+        return self
+
+    def given(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.model_fields_set - {"kind"}}
+
+
+class Potential(Table):
+    forms: ClassVar = {
+        "expression": ("expression variables", "parameters"),
+        "harmonic": ("hessian", "q_eq v_eq"),
+        "harmonic by frequency": ("omega", "q_eq v_eq"),
+        "morse": ("depth decay", "q_eq v_eq"),
+        "morse by anharmonicity": ("omega chi", "q_eq v_eq"),
+    }
+    kind: Annotated[Literal["expression", "harmonic", "morse"] | None, Word] = None
+    expression: str = ""
+    variables: Annotated[
+        list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)
+    ] = []
+    parameters: dict[str, Annotated[Any, _of(None)]] = {}
+    hessian: Annotated[Any, _of("force constant")] = None
+    omega: Frequency = None
+    chi: Number = None
+    depth: Energy = None
+    decay: Annotated[Any, _of("inverse length")] = None
+    q_eq: Length = None
+    v_eq: Energy = None
+
+
+class Packet(Table):
+    q: Length = None
+    p: Annotated[Any, _of("momentum")] = 0.0
+    gamma: Width = None
+    omega: Frequency = None
+
+
+class Component(Packet):
+    forms: ClassVar = {
+        "width": ("q gamma", "p coefficient"),
+        "frequency": ("q omega", "p coefficient"),
+    }
+    coefficient: Number = 1.0
+
+
+class Initial(Packet):
+    forms: ClassVar = {
+        "width": ("q gamma", "p quanta"),
+        "frequency": ("q omega", "p quanta"),
+        "superposition": ("gaussians", ""),
+    }
+    quanta: Counts = None
+    gaussians: list[Component] = []
+
+
+def _sampling(value: Any) -> float:
+    named = {"husimi": 2.0, "sqrt-husimi": 4.0}
+    if isinstance(value, str) and not value.strip()[:1].isdigit():
+        name = _word(value).replace("sqrthusimi", "sqrt-husimi").replace(" ", "-")
+        if name not in named:
+            raise ValueError(f"unknown density {value!r}; {_suggest(name, named)}")
+        return named[name]
+    return units.quantity(value, "pure number")
+
+
+class Propagation(Table):
+    dt: Time
+    steps: Count
+    trajectories: Count
+    seed: Count | None = None
+    sampling: Annotated[float, BeforeValidator(_sampling)] = 4.0
+    points: Annotated[Literal["random", "sobol"], Word] = "random"
+    scrambles: Count = 8
+    mass: Annotated[Any, _of("mass")] = 1.0
+    hbar: Annotated[Any, _of("action")] = 1.0
+    frozen_gamma: Width = None
+    integrator: Annotated[str, Word] = "verlet"
+    tolerance: Number = None
+    discard_above: Number = None
+    engine: Annotated[str, Word] = "auto"
+    workers: Count | None = None
+    checkpoint_every: Number = None
+
+    @model_validator(mode="after")
+    def _scrambles_need_sobol(self) -> Self:
+        if "scrambles" in self.model_fields_set and self.points != "sobol":
+            raise ValueError('scrambles needs points = "sobol"')
+        return self
+
+
+class Observe(Table):
+    kind: Annotated[Literal["wavefunction", "autocorrelation", "ensemble"], Word]
+    at: Counts = None
+    every: Annotated[Count, Field(ge=1)] | None = None
+    grid: Annotated[Any, BeforeValidator(_grid)] = None
+    energies: Annotated[Any, BeforeValidator(partial(_range, "energy"))] = None
+    damping_time: Annotated[float, _of("time"), Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_kind(self) -> Self:
+        own = {"wavefunction": {"grid"}, "autocorrelation": {"energies", "damping_time"}}
+        if extra := self.model_fields_set - {"kind", "at", "every"} - own.get(self.kind, set()):
+            raise ValueError(f"{min(extra)!r} does not go with the kind {self.kind!r}")
+        if self.kind == "wavefunction" and self.grid is None:
+            raise ValueError("'grid' is missing; write [first, last, points] for each axis")
+        if self.at is not None and self.every:
+            raise ValueError("give 'at' or 'every', not both")
+        return self
+
+
+def _name_the_kinds(tables: Any) -> Any:
+    """A table's kind is given by its `kind`, or else by its name, or else by having a grid."""
+    if not isinstance(tables, dict) or not tables:
+        raise ValueError("expected one or more tables, such as [observe.autocorrelation]")
+    named: dict[str, Any] = {}
+    for name, table in tables.items():
+        name = name.lower() if name.lower() in OBSERVABLES else name
+        if not name.replace("-", "_").isidentifier() or len(name) > 100:
+            raise ValueError(f"{name!r} cannot name a file; use letters, digits, - and _")
+        if {name.lower(), name.lower().removesuffix("_spectrum"), f"{name.lower()}_spectrum"} & {
+            other.lower() for other in named
+        }:
+            raise ValueError(f"the files of {name!r} would have the names of another table's")
+        if isinstance(table, dict) and "kind" not in map(str.lower, table):
+            if name not in OBSERVABLES and "grid" not in map(str.lower, table):
+                hint = _suggest(name.lower(), OBSERVABLES)
+                raise ValueError(f"{name!r} is no kind, and its table has no key 'kind'; {hint}")
+            table = table | {"kind": name if name in OBSERVABLES else "wavefunction"}
+        named[name] = table
+    return named
+
+
+class ProblemFile(Table):
+    potential: Potential
+    initial: Initial
+    propagation: Propagation
+    observe: Annotated[dict[str, Observe], BeforeValidator(_name_the_kinds)]
+
+
+def validate(content: dict[str, Any]) -> ProblemFile:
+    """Raises a ValueError with a line for each mistake."""
+    try:
+        return ProblemFile.model_validate(content)
+    except ValidationError as error:
+        lines = []
+        for mistake in error.errors():
+            text = mistake["msg"].removeprefix("Value error, ").replace("Field required", "missing")
+            place = ".".join(map(str, mistake["loc"]))
+            lines.append(f"{place}: {text}" if place else text)
+        raise ValueError("\n".join(lines)) from None

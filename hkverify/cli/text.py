@@ -1,0 +1,65 @@
+"""Read TOML as people save it."""
+
+import codecs
+import re
+import tomllib
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+#: What word processors and web pages put in place of ASCII. Each has one meaning in a problem.
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–‐‑", "-")
+    | dict.fromkeys("“”„", '"')
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("\u00a0\u2009\u202f", " ")
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+)
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        # A wrong guess cannot change a number: it can only make a name or a unit unknown.
+        return data.decode("cp1252")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        text = _decode(path.read_bytes())
+    except UnicodeDecodeError:
+        raise ValueError(f"{path} is not text in a known encoding; save it as UTF-8") from None
+    text = re.sub(r"\r+\n?", "\n", unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY))
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError(f"{path} has brackets nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        message = f"{path} is not valid TOML: {error}"
+        if place := re.search(r"at line (\d+)", str(error)):
+            line = text.split("\n")[int(place[1]) - 1]
+            message += f"\n    {line[:200]}\n{_advice(line)}"
+        raise ValueError(message.rstrip()) from None
+
+
+def _advice(line: str) -> str:
+    value = line.partition("=")[2].partition("#")[0]
+    if re.fullmatch(r"\s*-?\d+,\d+\s*", value):
+        return "Write a decimal point, and no thousands separator."
+    if re.search(r"(?<!\d)\.\d|\d\.(?!\d)", value) and '"' not in value:
+        return "A decimal point needs a digit on each side, as in 0.5 and 1.0."
+    if re.search(r"[^\W\d]", value) and '"' not in value:
+        return 'Text, and a number with a unit, need quotes: dt = "0.2 fs".'
+    return ""
