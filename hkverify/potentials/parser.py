@@ -196,7 +196,9 @@ class Parser:
         else:
             value = base.value ** self._symbolic(exponent)
         # SymPy merges powers of powers, and raises numerical factors to them.
-        if any(abs(n) > 2**MAX_EXPONENT for r in value.atoms(sympy.Rational) for n in (r.p, r.q)):
+        powers = [abs(x.exp) for x in value.atoms(sympy.Pow) if x.exp.is_Integer]
+        digits = [n.bit_length() for r in value.atoms(sympy.Rational) for n in (r.p, r.q)]
+        if max([0, *powers, *digits]) > 4 * MAX_EXPONENT:
             self._fail("these powers together are too high", start)
         return self._compose(value, base)
 
@@ -217,6 +219,8 @@ class Parser:
         if re.match(r"\.?[0-9]", token):
             self.position += 1
             return self._fold(start, float, token)
+        if any(c in "²³⁴⁵⁶⁷⁸⁹" for c in token):
+            self._fail("write powers with ^")
         if not token.isidentifier():
             self._unexpected()
         self.position += 1

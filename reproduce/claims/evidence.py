@@ -63,7 +63,8 @@ def within(
 
 def _mean(samples: ArrayLike) -> tuple[float, float, int]:
     values = np.asarray(samples, float)
-    return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)), len(values)
+    error = values.std(ddof=1) / math.sqrt(len(values)) if len(values) > 1 else math.inf
+    return float(values.mean()), float(error), len(values)
 
 
 def mean_is(quantity: str, samples: ArrayLike, expected: float) -> Check:

@@ -1,0 +1,202 @@
+"""The figures of docs/performance.md. What is compared is timed in turns, within this one run.
+
+python -m tests.benchmarks.ratios [PART ...] [--yardstick PROGRAM] [--physicskit PYTHON]
+
+PROGRAM prints the nanoseconds of one Morse step. PYTHON has physicskit installed.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import hkverify as hk
+from reproduce import paper
+from tests.benchmarks import workloads
+from tests.benchmarks.workloads import Work
+
+BATCH = 2**14
+PHYSICSKIT = f"""
+import math, time, numba
+from physicskit.semiclassical.core.propagators import propagate_trajectory_monodromy_action as run
+D, a = {float(workloads.MORSE.depth)}, {float(workloads.MORSE.decay)}
+e = numba.njit(lambda q: math.exp(-a * (q - {paper.Q_EQ})))
+value = numba.njit(lambda q, _: {paper.V_EQ} + D * (1 - e(q)) ** 2)
+slope = numba.njit(lambda q, _: 2 * D * a * e(q) * (1 - e(q)))
+curvature = numba.njit(lambda q, _: 2 * D * a * a * e(q) * (2 * e(q) - 1))
+times = []
+for k in range(40):
+    began = time.perf_counter()
+    run(0.1 * k, 0.0, slope, curvature, value, 1.0, 8.0, 2020)
+    times.append(time.perf_counter() - began)
+print(min(times) / 2020 * 1e9)
+"""
+MEMORY = """
+import resource, sys
+from tests.benchmarks.workloads import grid
+grid(int(sys.argv[1]), 2).run(workers=2)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+
+
+def printed(*command):
+    return float(subprocess.run(command, check=True, capture_output=True).stdout)
+
+
+def timer(work, **options):
+    """A function that does the work and returns nanoseconds per unit."""
+
+    def measure():
+        began = time.perf_counter()
+        work.run(**options)
+        return (time.perf_counter() - began) / work.units * 1e9
+
+    return measure
+
+
+def best(timers, rounds=12):
+    """The least of each timer's values, taken in turns."""
+    values = np.min([[measure() for measure in timers.values()] for _ in range(rounds)], axis=0)
+    return dict(zip(timers, values, strict=True))
+
+
+def show(times, base):
+    for name, value in times.items():
+        print(f"  {name:28}{value:10.4g} ns{value / times[base]:10.3g} × {base}")
+
+
+def step(options):
+    timers = {
+        "bare step": timer(workloads.morse(BATCH)),
+        "Expression": timer(workloads.expression(BATCH)),
+        "with autocorrelation": timer(workloads.autocorrelation(BATCH)),
+        "Gaussian onto the grid": timer(workloads.grid(BATCH, 40)),
+        "NumPy engine": timer(workloads.morse(BATCH, 404), engine="numpy"),
+    }
+    if options.yardstick:
+        timers["yardstick"] = partial(printed, options.yardstick)
+    times = best(timers)
+    if options.physicskit:
+        times["physicskit"] = printed(options.physicskit, "-c", PHYSICSKIT)
+    show(times, "bare step")
+
+
+def dimensions(options):
+    for size in 1, 2, 3, 6, 12, 24:
+        hessian = np.random.default_rng(0).normal(size=(2048, size, size))
+        q = hessian + 1j * hessian[::-1]
+        timers = {
+            f"chain, D = {size}": timer(workloads.chain(2048, 4000 // size, size)),
+            "uncoupled Morse modes": timer(workloads.modes(2048, 4000, size)),
+            "NumPy's det(H @ Q)": timer(Work(lambda h=hessian, q=q: np.linalg.det(h @ q), 2048)),
+        }
+        show(best(timers, 6), f"chain, D = {size}")
+
+
+def scaling(options):
+    work = workloads.morse(16 * BATCH)
+    timers = {"two cores": timer(work, workers=2), "one core": timer(work)}
+    timers["two cores, 10 × N"] = timer(workloads.morse(160 * BATCH), workers=2)
+    show(best(timers, 4), "two cores")
+    for size in 10**6, 10**7:
+        print(
+            f"  peak memory at N = {size}: {printed(sys.executable, '-c', MEMORY, str(size)):.0f} MB"
+        )
+
+
+def checkpoint(options):
+    from hkverify.checkpoint import Checkpoint
+
+    spent, save = [], Checkpoint.save
+
+    def timed_save(*arguments):
+        began = time.perf_counter()
+        save(*arguments)
+        spent.append(time.perf_counter() - began)
+
+    Checkpoint.save = timed_save
+    work = workloads.morse(600 * BATCH, what=hk.Wavefunction(paper.STRONG.grid, [202, 2020]))
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        seconds = timer(work, workers=2, checkpoint=Path(folder, "c"))() * work.units / 1e9
+    print(f"  {len(spent)} saves took {sum(spent) / seconds:.2%} of a run of {seconds:.0f} s")
+
+
+def cluster(options):
+    import psutil
+
+    from tests.hkverify.test_cluster import cluster as start
+
+    work = workloads.morse(400 * BATCH, what=hk.Wavefunction(paper.STRONG.grid))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        start(Path(folder)) as (address, scheduler, _),
+        hk.dask_executor(address) as executor,
+    ):
+        remote = timer(work, executor=executor, workers=2)
+        show(
+            best({"two Dask workers": remote, "two threads": timer(work, workers=2)}, 3),
+            "two threads",
+        )
+        for name, process in (
+            ("driver", psutil.Process()),
+            ("scheduler", psutil.Process(scheduler.pid)),
+        ):
+            before = sum(process.cpu_times()[:2])
+            seconds = remote() * work.units / 1e9
+            busy = (sum(process.cpu_times()[:2]) - before) / seconds
+            print(
+                f"  the {name} is {busy:.1%} busy: an estimated {2 / busy:.0f} workers saturate it"
+            )
+
+
+def convergence(options):
+    """Doubles N until the median true error of nine runs is below the goal."""
+    x = np.arange(-200.0, 6000.0, 4.0)
+    methods = {
+        "Husimi": {"sampling": hk.Husimi()},
+        "sqrt-Husimi": {},
+        "Sobol, a = 4": {"points": "sobol"},
+        "Sobol, a = 6": {"points": "sobol", "sampling": hk.GaussianDensity(6)},
+    }
+    for steps, goal in (202, 0.005), (2020, 0.02):
+        run = partial(workloads.morse(1, steps, hk.Wavefunction(x)).run, workers=2)
+        exact = run(trajectories=2**23, seed=99, **methods["Sobol, a = 6"])["x"]
+        print(f"  step {steps}, error {goal}; the reference is good to {exact.error[0]:.1g}")
+        for name, method in methods.items():
+            for size in 2 ** np.arange(12, 25):
+                began = time.perf_counter()
+                errors = [
+                    run(trajectories=size, seed=k, **method)["x"].distance(exact) for k in range(9)
+                ]
+                if np.median(errors) < goal:
+                    break
+            seconds = (time.perf_counter() - began) / 9
+            print(f"    {name:14}N = {size:<9}error {np.median(errors):.4f}{seconds:8.3f} s")
+
+
+def main():
+    parts = {
+        part.__name__: part
+        for part in (step, dimensions, scaling, checkpoint, cluster, convergence)
+    }
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser.add_argument("--yardstick")
+    parser.add_argument("--physicskit")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"no part is named {min(unknown)}")
+    threadpool_limits(1)
+    for name in options.parts or parts:
+        print(name, flush=True)
+        parts[name](options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,41 @@
+"""Trajectory-steps per second on one core. No time is asserted here; `track` compares them."""
+
+import time
+
+import numpy as np
+import pytest
+
+from reproduce.claims.evidence import ROUNDING
+from tests.benchmarks import workloads
+
+#: Trajectories and steps for each engine, chosen so that a round takes about a tenth of a second.
+SIZES = {
+    "morse": {"numba": (16384, 2020), "numpy": (16384, 202)},
+    "expression": {"numba": (16384, 2020), "numpy": (16384, 202)},
+    "autocorrelation": {"numba": (4096, 2020), "numpy": (16384, 40)},
+    "grid": {"numba": (16384, 20), "numpy": (16384, 4)},
+    "chain": {"numba": (2048, 400), "numpy": (2048, 40)},
+    "modes": {"numba": (8192, 400), "numpy": (8192, 80)},
+}
+
+
+@pytest.mark.parametrize("name", SIZES)
+def test_throughput(benchmark, engine, name):
+    work = getattr(workloads, name)(*SIZES[name][engine])
+    calibrate, calibrations = workloads.calibration(engine), []
+
+    def setup():
+        began = time.perf_counter()
+        calibrate()
+        calibrations.append(time.perf_counter() - began)
+
+    work.run(engine=engine, trajectories=16)  # compiles
+    result = benchmark.pedantic(work.run, kwargs={"engine": engine}, setup=setup, rounds=15)
+    assert result.trajectories * result.problem["steps"] == work.units
+    few = [work.run(engine=choice, trajectories=16)["x"].value for choice in (engine, "numpy")]
+    np.testing.assert_allclose(*few, atol=result.problem["steps"] * ROUNDING)
+    if benchmark.enabled:
+        # Each round is set against the calibration just before it, so a slow spell cancels.
+        ratios = np.array(benchmark.stats.stats.data) / calibrations
+        benchmark.extra_info["trajectory_steps_per_second"] = work.units / benchmark.stats["min"]
+        benchmark.extra_info["calibrated_time"] = float(np.median(ratios))

@@ -1,0 +1,65 @@
+"""Run the benchmarks, save the run, compare it with the baseline, and plot all saved runs.
+
+python -m tests.benchmarks.track             exit 1 on a regression
+python -m tests.benchmarks.track --accept    make this run the baseline
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+HERE = Path(__file__).parent
+BASELINE, SAVED = HERE / "baseline.json", HERE.parents[1] / ".benchmarks"
+#: Half way to twice the time, on a logarithmic scale. Runs on a shared machine scatter far less.
+REGRESSION = 2**0.5
+
+
+def figures(run, key):
+    return {case["param"]: case["extra_info"][key] for case in run["benchmarks"]}
+
+
+def plot(runs, baseline):
+    figure = Figure(figsize=(9, 4), layout="constrained")
+    times = [figures(run, "calibrated_time") for run in runs]
+    for axes, engine in zip(figure.subplots(1, 2, sharey=True), ("numpy", "numba"), strict=True):
+        for name in (name for name in baseline if name.startswith(engine)):
+            ratios = [run.get(name, float("nan")) / baseline[name] for run in times]
+            axes.plot(range(1, len(runs) + 1), ratios, "o-", label=name.partition("-")[2])
+        axes.axhline(REGRESSION, color="k", linestyle=":", label="regression")
+        axes.set(title=engine, xlabel="saved run", ylabel="calibrated time / baseline")
+        axes.xaxis.get_major_locator().set_params(integer=True)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
+    figure.savefig(SAVED / "history.png", dpi=130)
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("--accept", action="store_true")
+    accept = parser.parse_args().accept
+    flags = ["--benchmark-autosave", f"--benchmark-storage={SAVED}", "--benchmark-quiet"]
+    if subprocess.run([sys.executable, "-m", "pytest", "-q", HERE, *flags]).returncode:
+        return 2
+    runs = [json.loads(path.read_bytes()) for path in SAVED.glob("*/*.json")]
+    runs.sort(key=lambda run: run["datetime"])
+    now, rates = (
+        figures(runs[-1], key) for key in ("calibrated_time", "trajectory_steps_per_second")
+    )
+    if accept:
+        content = {"cpu": runs[-1]["machine_info"]["cpu"].get("brand_raw"), "calibrated_time": now}
+        BASELINE.write_text(json.dumps(content, indent=2) + "\n")
+    baseline = json.loads(BASELINE.read_bytes())["calibrated_time"]
+    ratios = {name: now[name] / baseline.get(name, now[name]) for name in now}
+    print(f"{'case':24}{'trajectory-steps/s':>20}{'time / baseline':>18}")
+    for name, ratio in ratios.items():
+        print(f"{name:24}{rates[name]:20.3g}{ratio:18.2f}{'  REGRESSION' * (ratio > REGRESSION)}")
+    plot(runs, baseline)
+    print(f"saved runs are plotted in {SAVED / 'history.png'}")
+    return 1 if max(ratios.values()) > REGRESSION else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

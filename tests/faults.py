@@ -1,0 +1,199 @@
+"""Plant realistic faults, one at a time, in a scratch copy, and show what catches each.
+
+python -m tests.faults [WORD ...]    the faults whose names hold a WORD; by default all
+python -m tests.faults --slowdown    halve the compiled engine's speed, and run the benchmarks
+"""
+
+import argparse
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PLAIN, COMPILED = "hkverify/engines/plain", "hkverify/engines/compiled"
+
+#: Name: file, text that stands there exactly once, and its replacement.
+FAULTS = {
+    "numpy: principal-branch square root": (
+        f"{PLAIN}/tangent.py",
+        "np.sqrt(z * np.where(half_turns % 2, 1j, -1j)) * _EIGHTH_ROOTS[eighths]",
+        "np.sqrt(z)",
+    ),
+    "numba: principal-branch square root": (
+        f"{COMPILED}/tangent.py",
+        "return root, eighths * (math.pi / 4)",
+        "return complex_sqrt(*z), 0.0 * eighths",
+    ),
+    "numpy: one root of the whole determinant in high D": (
+        f"{PLAIN}/tangent.py",
+        "ratio = accretive_root(mean) /",
+        "ratio = np.sqrt(accretive_root(mean) ** 2) /",
+    ),
+    "numba: backward stages counted as forward": (
+        f"{COMPILED}/swarm.py",
+        "drifts, np.sign(drifts)",
+        "drifts, 1.0",
+    ),
+    "numpy: momentum sign on the grid": (
+        f"{PLAIN}/grid.py",
+        "frame.p[-1, near] *",
+        "-frame.p[-1, near] *",
+    ),
+    "numba: momentum sign on the grid": (
+        f"{COMPILED}/grid.py",
+        "p[-1] * (sigma",
+        "-p[-1] * (sigma",
+    ),
+    "numpy: factor 2 in gamma": (f"{PLAIN}/tangent.py", "1.0, -self.gamma", "1.0, -2 * self.gamma"),
+    "numba: factor 2 in gamma": (f"{COMPILED}/tangent.py", "0.5 / pivots", "1.0 / pivots"),
+    "numpy: mass dropped": (
+        f"{PLAIN}/verlet.py",
+        "tau / self.problem.mass",
+        "tau + 0 * self.problem.mass",
+    ),
+    "numba: mass dropped from the stability matrix": (
+        f"{COMPILED}/tangent.py",
+        "rate, before = tau * inverse_mass[k], mode[1]",
+        "rate, before = tau, mode[1]",
+    ),
+    "numpy: hbar dropped": (
+        f"{PLAIN}/verlet.py",
+        "self.action / self.problem.hbar",
+        "self.action + 0",
+    ),
+    "numba: hbar dropped": (f"{COMPILED}/swarm.py", "[1 / problem.hbar,", "[1.0,"),
+    "numpy: action T + V": (f"{PLAIN}/verlet.py", "self.action -= tau", "self.action += tau"),
+    "numba: action T + V": (
+        f"{COMPILED}/step.py",
+        "self.state[ACTION] -= tau",
+        "self.state[ACTION] += tau",
+    ),
+    "numpy: half the Hessian's off-diagonal": (
+        "hkverify/potentials/base.py",
+        "matrix[i, j] = matrix[j, i] = entry",
+        "matrix[i, j] = entry",
+    ),
+    "numba: transposed Hessian entry": (
+        f"{COMPILED}/tangent.py",
+        "j * (j + 1) + 2 * i + 1",
+        "i * (i + 1) + 2 * j + 1",
+    ),
+    "numba: exp good to 1e-13 only": (f"{COMPILED}/elementary.py", "0.3466, 10)", "0.3466, 8)"),
+    "the printed harmonic action": (
+        f"{PLAIN}/exact.py",
+        "        twice_action -= 2",
+        "        sine = np.sin(self.flow.omega[0].real * self.flow.step * problem.dt)\n"
+        "        twice_action += self.virial * sine**2\n"
+        "        twice_action -= 2",
+    ),
+    "transposed stability block": (
+        f"{PLAIN}/exact.py",
+        "[modes * cos @ dual.T,",
+        "[dual * cos @ modes.T,",
+    ),
+    "transposed product in the overlap": (
+        "hkverify/states/gaussian.py",
+        "apply(gamma @ inverse, k)",
+        "apply(inverse @ gamma, k)",
+    ),
+    "autocorrelation without the conjugate": (
+        "hkverify/engines/base.py",
+        "overlaps.conj()",
+        "overlaps",
+    ),
+    "no 2^D in the weights": ("hkverify/densities.py", "- log_volume)", "- 0 * log_volume)"),
+    "transposed Cholesky factor": ("hkverify/densities.py", '"sij,jsn->sin"', '"sji,jsn->sin"'),
+    "one seed for all batches": (
+        "hkverify/points.py",
+        "_generator(seed, batch)",
+        "_generator(seed, 0)",
+    ),
+    "one scramble for all groups": (
+        "hkverify/points.py",
+        "seed, group, scramble)",
+        "seed, 0, scramble)",
+    ),
+    "error without the mean subtracted": ("hkverify/tally.py", "count - squared_mean", "count"),
+    "sixth-order coefficient mistyped": ("hkverify/integrators.py", "0.33259913", "0.33295913"),
+    "sign in the Morse Hessian": ("hkverify/potentials/morse.py", "(e - u)", "(e + u)"),
+    "nested for independent samples": (
+        "reproduce/experiments/morse.py",
+        "(psi[1::3] + psi[2::3])",
+        "(psi[::3] + psi[1::3])",
+    ),
+}
+SLOWDOWN = (
+    f"{COMPILED}/kernel.py",
+    "    compiled(tuple(",
+    "    compiled(tuple(array.flatten() for array in arrays), tuple(map(int, sizes)))\n"
+    "    compiled(tuple(",
+)
+#: The part of `make test` that holds the physics, quickest first.
+TESTS = [
+    *(f"tests/hkverify/test_{name}.py" for name in ("observables", "dynamics", "statistics")),
+    "tests/reproduce/test_experiments.py",
+    "tests/hkverify/test_compiled.py",
+]
+
+
+@contextmanager
+def planted(scratch, file, old, new):
+    text = (scratch / file).read_text(encoding="utf-8")
+    assert text.count(old) == 1, f"{file} must hold {old!r} once"
+    (scratch / file).write_text(text.replace(old, new), encoding="utf-8")
+    yield
+    (scratch / file).write_text(text, encoding="utf-8")
+
+
+def python(scratch, *arguments, **options):
+    # Without bytecode files, a fault of the same length as its original cannot be missed.
+    env = os.environ | {"PYTHONPATH": str(scratch), "PYTHONDONTWRITEBYTECODE": "1"}
+    return subprocess.run([sys.executable, *arguments], cwd=scratch, env=env, text=True, **options)
+
+
+def first_failure(scratch):
+    """The test that fails first, or None. Code that does not even import counts for nothing."""
+    run = python(scratch, "-m", "pytest", "-xq", "--tb=line", *TESTS, capture_output=True)
+    failed = re.search(r"^FAILED (.*?)(?: - .*)?$", run.stdout, re.MULTILINE)
+    if run.returncode and not failed:
+        sys.exit(f"pytest could not run:\n{run.stdout}{run.stderr}")
+    return failed and failed[1]
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("words", nargs="*")
+    parser.add_argument("--slowdown", action="store_true")
+    options = parser.parse_args()
+    names = [name for name in FAULTS if any(word in name for word in options.words or [""])]
+    if not names:
+        parser.error("no fault has such a name")
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        for name in "hkverify", "reference", "reproduce", "tests":
+            shutil.copytree(ROOT / name, scratch / name, ignore=shutil.ignore_patterns("*.pyc"))
+        shutil.copy(ROOT / "pyproject.toml", scratch)
+        if options.slowdown:
+            with planted(scratch, *SLOWDOWN):
+                noticed = python(scratch, "-m", "tests.benchmarks.track").returncode == 1
+            print("the slowdown was", "noticed" if noticed else "MISSED")
+            return 0 if noticed else 1
+        if failure := first_failure(scratch):
+            sys.exit(f"{failure} fails without any fault")
+        missed = 0
+        for name in names:
+            with planted(scratch, *FAULTS[name]):
+                failure = first_failure(scratch)
+            missed += not failure
+            print(f"{name}: {f'caught by {failure}' if failure else 'MISSED'}", flush=True)
+    print(f"{len(names) - missed} of {len(names)} faults caught")
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,80 @@
+"""Units, and files as people save them."""
+
+import re
+
+import pytest
+
+from hkverify.cli import schema, units
+from hkverify.cli.text import read_toml
+
+TEXT = """\
+[potential]  # H–Cl, roughly
+depth = "4.6 eV"
+decay = "1.9 1/Å"
+[initial]
+q = [-0.1]
+omega = "2990 cm^-1"
+[propagation]
+dt = "0.2 fs"
+steps = 10
+trajectories = 1000000
+sampling = "husimi"
+[observe.autocorrelation]
+"""
+SAVED = {
+    "utf-8 with a mark": TEXT.encode("utf-8-sig"),
+    "utf-16": TEXT.encode("utf-16"),
+    "utf-16 without a mark": TEXT.encode("utf-16-be"),
+    "utf-32": TEXT.encode("utf-32"),
+    "windows-1252": TEXT.encode("cp1252"),
+    "crlf": TEXT.replace("\n", "\r\n").encode(),
+    "cr": TEXT.replace("\n", "\r").encode(),
+    "upper case": TEXT.upper().encode(),
+    "count as a float": TEXT.replace("1000000", "1e6").encode(),
+    "typographic minus": TEXT.replace("-", "−").encode(),
+    "curly quotes": re.sub('"(.*)"', r"“\1”", TEXT).encode(),
+    "no-break spaces": TEXT.replace(" ", "\u00a0").encode(),
+    "decomposed Å": TEXT.replace("Å", "A\u030a").encode(),
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_saved_differently_reads_the_same(tmp_path, name):
+    def read(data):
+        (tmp_path / "file").write_bytes(data)
+        return schema.validate(read_toml(tmp_path / "file"))
+
+    assert read(SAVED[name]) == read(TEXT.encode())
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "value"),
+    [
+        *[(f"219474.63 {unit}", "energy", 1) for unit in ("cm^-1", "cm-1", "1/cm", "cm⁻¹", "/cm")],
+        ("27.211386 eV", "energy", 1),
+        ("27211.386meV", "frequency", 1),
+        ("627.50947 kcal/mol", "energy", 1),
+        ("2625.4996 kJ mol^-1", "energy", 1),
+        ("6579.6839 THz", "frequency", 1),
+        ("0.024188843 fs", "time", 1),
+        ("−0.52917721 Å", "length", -1),
+        ("52.917721 pm", "length", 1),
+        ("1 amu", "mass", 1822.8885),
+        ("1 Å^-1", "inverse length", 0.52917721),
+        ("1 eV/Å²", "force constant", 0.52917721**2 / 27.211386),
+        ("1 cm^-1/A^2", "force constant", 0.52917721**2 / 219474.63),
+        ("1 amu*Å/fs", "momentum", 1822.8885 * 0.024188843 / 0.52917721),
+        ("2 a.u.", "time", 2),
+        ("2e-1", "mass", 0.2),
+    ],
+)
+def test_units(text, kind, value):
+    assert units.quantity(text, kind) == pytest.approx(value, rel=2e-7)  # eight digits are given
+
+
+@pytest.mark.parametrize(
+    "text", ["1 MeV", "1 fs", "1 eV/Å", "1,5 eV", "eV", "1 eV 2", "1 eV^22", "1 THz"]
+)
+def test_no_energy(text):
+    with pytest.raises(ValueError, match=r"unit|comma|quantity"):
+        units.quantity(text, "energy")

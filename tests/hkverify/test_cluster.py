@@ -1,0 +1,117 @@
+"""A real scheduler and two worker processes on loopback, started and stopped here."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pytest
+
+pytest.importorskip("distributed")
+
+import hkverify as hk
+from hkverify.cli import main
+from tests.hkverify.cli.test_command import problem_file
+from tests.support import ROOT, assert_same_bits, python, small_run, wait_until
+
+# Dask leaves sockets to the garbage collector.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+
+
+@contextmanager
+def dask(kind, *arguments, cwd=ROOT):
+    options = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    command = [sys.executable, "-m", f"distributed.cli.dask_{kind}", *options, *map(str, arguments)]
+    with subprocess.Popen(
+        command, cwd=cwd, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def worker(address, cwd=ROOT):
+    return dask("worker", address, "--nthreads", 1, "--no-nanny", cwd=cwd)
+
+
+@contextmanager
+def cluster(folder):
+    """The scheduler's address, and its two workers."""
+    import distributed
+
+    file = folder / "scheduler.json"
+    with dask("scheduler", "--port", 0, "--scheduler-file", file) as scheduler:
+        wait_until(lambda: file.exists() and file.read_text().strip().endswith("}"), scheduler)
+        address = json.loads(file.read_text())["address"]
+        with worker(address) as one, worker(address) as other:
+            with distributed.Client(address, set_as_default=False) as client:
+                client.wait_for_workers(2, timeout=120)
+            yield address, scheduler, (one, other)
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    with cluster(tmp_path_factory.mktemp("dask")) as (address, *_):
+        yield address
+
+
+@pytest.mark.parametrize("extra", [{}, {"points": "sobol"}, {"tolerance": 0.005}], ids=str)
+def test_same_bits_as_a_local_run(address, extra):
+    options = {"potential": hk.Expression("x^2 + 0.01*x^4", "x"), "trajectories": 2**18} | extra
+    with hk.dask_executor(address) as executor:
+        assert_same_bits(small_run(executor=executor, **options), small_run(**options))
+
+
+def test_both_commands_take_a_scheduler(address, tmp_path):
+    file = problem_file(tmp_path)
+    for name, flags in ("local", []), ("cluster", ["--scheduler", address]):
+        assert main(["run", str(file), "--out", str(tmp_path / name), *flags]) == 0
+        python("-m", "reproduce", "fig4", "--quick", "--out", tmp_path / name, *flags)
+    for name in "wavefunction.csv", "data/fig4_harmonic_error.csv":
+        assert (tmp_path / "local" / name).read_bytes() == (
+            tmp_path / "cluster" / name
+        ).read_bytes()
+
+
+def test_killed_worker_then_foreign_worker_then_killed_scheduler(tmp_path):
+    options = {"trajectories": 2**20}
+    with cluster(tmp_path) as (address, scheduler, workers):
+
+        def killing(process):
+            return lambda done, _: done and process.kill()
+
+        with hk.dask_executor(address) as executor:
+            survived = small_run(executor=executor, progress=killing(workers[0]), **options)
+        assert workers[0].wait() < 0
+        assert_same_bits(survived, small_run(**options))
+
+        shutil.copytree(
+            ROOT / "hkverify", tmp_path / "hkverify", ignore=shutil.ignore_patterns("__pycache__")
+        )
+        (tmp_path / "hkverify" / "_version.py").write_text('__version__ = "0.0.1"\n')
+        with hk.dask_executor(address) as executor:
+            with worker(address, cwd=tmp_path):
+                executor._client.wait_for_workers(2, timeout=120)
+                with (
+                    pytest.raises(hk.ClusterError, match=r"hkverify is 0\.0\.1"),
+                    hk.dask_executor(address),
+                ):
+                    pass
+            wait_until(lambda: len(executor._client.nthreads()) == 1)
+            with pytest.raises(hk.ClusterError, match="scheduler"):
+                small_run(executor=executor, progress=killing(scheduler), trajectories=10**10)
+
+
+def test_unreachable_scheduler(tmp_path, capsys):
+    with socket.socket() as closed:  # bound, so that nothing else takes it, but not listening
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        flags = ["--out", str(tmp_path / "out"), "--scheduler", address]
+        assert main(["run", str(problem_file(tmp_path)), *flags]) == 2
+    assert f"cannot reach the Dask scheduler at {address}" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()

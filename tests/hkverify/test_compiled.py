@@ -1,0 +1,114 @@
+"""The inline functions against mpmath, the disk cache, and CPUs without wide vectors."""
+
+import math
+from dataclasses import dataclass
+
+import mpmath
+import numpy as np
+import pytest
+
+pytest.importorskip("numba")
+
+from hkverify.engines.compiled import elementary, kernel
+from hkverify.engines.compiled.lanes import loop
+from tests.support import python
+
+mp = mpmath.mp.clone()
+mp.dps = 40
+
+
+@dataclass(frozen=True)
+class Map:
+    name: str
+    lanes: int = 8
+
+    def emit(self, arrays, sizes):
+        x, y, first, second = arrays
+        with loop(x.builder, sizes[0], step=self.lanes) as k:
+            arguments = [x.load(k), y.load(k)][: 1 + self.name.startswith("complex")]
+            results = getattr(elementary, self.name)(*arguments)
+            for out, result in zip(
+                (first, second), results if isinstance(results, tuple) else [results], strict=False
+            ):
+                out.store(k, result)
+
+
+def inline(name, x, y=0.0):
+    size = len(x) + -len(x) % 8
+    arrays = [np.resize(np.asarray(a, float), size) for a in (x, y, 0.0, 0.0)]
+    kernel.run(Map(name), arrays, [size])
+    return arrays[2][: len(x)], arrays[3][: len(x)]
+
+
+def worst_ulp(found, exact):
+    return max(abs(mp.mpf(a) - b) / math.ulp(float(b)) for a, b in zip(found, exact, strict=True))
+
+
+def test_exp(rng):
+    halves = math.log(2) * (np.arange(-40, 40) + 0.5)
+    edges = [0.0, 1e-300, 699.9, 700.1, 709.78, -708.4, -745.1]
+    x = np.concatenate([rng.uniform(-746, 709.7, 2000), rng.normal(size=2000), halves, edges])
+    assert worst_ulp(inline("exp", x)[0], map(mp.exp, x)) <= 2
+
+
+def test_exp_hides_no_overflow():
+    x = [709.79, 710.1, 1e5, 1e300, np.inf, -746, -1e5, -1e300, -np.inf, np.nan, -np.nan, 0.0]
+    np.testing.assert_array_equal(inline("exp", x)[0], [np.inf] * 5 + [0] * 4 + [np.nan] * 2 + [1])
+
+
+def test_sin_and_cos(rng):
+    zeros = np.pi / 2 * np.concatenate([np.arange(-50, 50), rng.integers(0, 10**6, 500)])
+    huge = 10 ** rng.uniform(5, 300, 500) * rng.choice([-1, 1], 500)
+    x = np.concatenate(
+        [rng.uniform(-7, 7, 2000), rng.uniform(-2e6, 2e6, 1000), zeros, huge, [1e-300]]
+    )
+    sin, cos = inline("sincos", rng.permuted(x, out=x))
+    assert worst_ulp(sin, map(mp.sin, x)) <= 4
+    assert worst_ulp(cos, map(mp.cos, x)) <= 4
+
+
+def test_sin_and_cos_of_no_number():
+    assert np.isnan(inline("sincos", [np.inf, -np.inf, np.nan])).all()
+
+
+def test_complex_root(rng):
+    x, y = rng.normal(size=(2, 1000)) * 10 ** rng.uniform(-140, 140, (2, 1000))
+    real, imaginary = inline("complex_sqrt", x, y)
+    exact = [mp.sqrt(mp.mpc(a, b)) for a, b in zip(x, y, strict=True)]
+    assert worst_ulp(real, [z.real for z in exact]) <= 4
+    assert worst_ulp(imaginary, [z.imag for z in exact]) <= 4
+    assert not np.isfinite(inline("complex_sqrt", [1e200, np.nan], [1.0, 1.0])[0]).any()
+
+
+def test_a_formula_is_compiled_once_for_all_parameters_and_processes(tmp_path):
+    script = """
+import sys, hkverify as hk
+potential = hk.Expression("k*x^4", ["x"], {"k": float(sys.argv[1])})
+observe = {"c": hk.Autocorrelation()}
+hk.propagate(potential, hk.Gaussian(1, 0, 1), dt=0.01, steps=3, trajectories=9, observe=observe)
+"""
+    env = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    first, second = (python("-c", script, k, env=env) for k in (0.1, 0.2))
+    assert "data saved" in first
+    assert "data loaded" in second
+    assert "data saved" not in second
+
+
+def test_results_hold_on_a_generic_cpu(request):
+    # No AVX, and no fused multiply-add.
+    chosen = (
+        "test_exp or test_sin or test_complex or (test_engines_agree_to and (morse or coupled))"
+    )
+    files = [__file__, request.path.with_name("test_dynamics.py")]
+    output = python(
+        "-m",
+        "pytest",
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        "-k",
+        chosen,
+        *files,
+        env={"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
+    )
+    assert "7 passed" in output

@@ -1,0 +1,155 @@
+"""Expressions against mpmath's numerical derivatives, and users' own functions."""
+
+import mpmath
+import numpy as np
+import pytest
+
+import hkverify as hk
+from reproduce.claims.evidence import ROUNDING
+from tests.support import assert_same_bits, doubts_expected, needs_numba, small_run
+
+mp = mpmath.mp.clone()
+mp.dps = 30
+FORMULAS = {
+    "exp(-x*y) + ln(2 + x) * sqrt(3 + y)": lambda x, y: (
+        mp.exp(-x * y) + mp.log(2 + x) * mp.sqrt(3 + y)
+    ),
+    "sin(x) * cos(2*y) + tan(x*y/4)": lambda x, y: mp.sin(x) * mp.cos(2 * y) + mp.tan(x * y / 4),
+    "asin(x/9) - acos(y/9) * atan(x)": lambda x, y: mp.asin(x / 9) - mp.acos(y / 9) * mp.atan(x),
+    "sinh(x) / cosh(y) + tanh(x - y)": lambda x, y: mp.sinh(x) / mp.cosh(y) + mp.tanh(x - y),
+    "sech(x)**2 + asinh(y) * erf(x)": lambda x, y: mp.sech(x) ** 2 + mp.asinh(y) * mp.erf(x),
+    "(3 + x)^-6 - (3 + y)^1.5 + (3 + x)^k": lambda x, y: (
+        (3 + x) ** -6 - (3 + y) ** 1.5 + (3 + x) ** 0.3
+    ),
+    "-x^2 + 2^-y + (3 + x)^y": lambda x, y: -(x**2) + 2**-y + (3 + x) ** y,
+    "x/2/4 - y - -x + 2^3^2*1e-3*x*y": lambda x, y: x / 8 - y + x + mp.mpf("0.512") * x * y,
+    "−x × Cos(pi*y)\n + .5*x*x*x": lambda x, y: -x * mp.cos(mp.pi * y) + x**3 / 2,
+    "k + x - x": lambda x, y: mp.mpf(0.3),
+}
+
+
+@pytest.mark.parametrize("text", FORMULAS)
+def test_expression_and_its_derivatives(text):
+    from hkverify.formula import ARRAYS
+
+    point = (0.7, -0.4)
+    terms = hk.Expression(text, ["x", "y"], {"k": 0.3}).terms(
+        [np.array([x]) for x in point], ARRAYS
+    )
+    hessian = terms.hessian_matrix()[..., 0]
+    found = np.hstack([terms.value, *terms.gradient, hessian[0], hessian[1, 1]])
+    orders = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)
+    exact = [float(mp.diff(FORMULAS[text], point, order)) for order in orders]
+    np.testing.assert_allclose(found, exact, atol=ROUNDING)
+
+
+@needs_numba
+@doubts_expected
+@pytest.mark.parametrize("text", [" + ".join(list(FORMULAS)[:7]), "k + x - x", "k*y"])
+def test_expression_compiles_to_the_same_function(text):
+    options = {
+        "potential": hk.Expression(text, ["x", "y"], {"k": 0.3}),
+        "state": hk.Gaussian([0.7, -0.4], 0.1, 40.0),
+        "mass": 40.0,
+        "steps": 5,
+        "observe": {"e": hk.Ensemble()},
+    }
+    plain, compiled = (small_run(engine=name, **options)["e"] for name in ("numpy", "numba"))
+    np.testing.assert_allclose(plain.value, compiled.value, rtol=100 * ROUNDING)
+
+
+def test_expression_runs_like_the_built_in(engine):
+    potential = hk.Expression("0.3 + D*(1 - exp(-a*(r - 0.1)))^2", "r", {"D": 9, "a": 0.25})
+    built_in, formula = small_run(engine=engine), small_run(potential=potential, engine=engine)
+    np.testing.assert_allclose(formula["psi"].value, built_in["psi"].value, atol=30 * ROUNDING)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x^2 + kk*y", r"unknown name 'kk' \(did you mean 'k'\?\) at character 7.*\n.*\n {10}\^"),
+        ("__import__('os')", "unknown name '__import__'"),
+        ("x.real", "unexpected '.' at character 2"),
+        ("x[0]", "unexpected '\\['"),
+        ("x if y else 1", "operator such as \\* is missing before 'if'"),
+        ("2x", "missing before 'x'"),
+        ("x²", "write powers with"),
+        ("sin x", "parentheses"),
+        ("sin(x, y)", "unexpected ','"),
+        ("(x + 1", "never closed at character 1"),
+        ("", "unexpected end"),
+        ("abs(x)", "not smooth"),
+        ("x/0", "not a finite"),
+        ("1/(x - x)", "division by zero"),
+        ("x*sqrt(-1)", "not a finite real"),
+        ("1e999*x", "not a finite"),
+        ("(-2)^x", "positive base"),
+        ("9^9^9^9", "exponent beyond"),
+        ("x^1000", "exponent beyond"),
+        ("((((x + x)^60)^60)^60)^60", "too high"),
+        ("((x^60)^60)^60", "too high"),
+        ("(" * 3000 + "x" + ")" * 3000, "nesting deeper than 16"),
+        ("x^" * 3000 + "x", "nesting deeper than 16"),
+        ("x+" * 6000 + "x", "at most 10000"),
+        ("*".join(f"sin({k}*x*y)" for k in range(1, 300)), "derivatives grow too large"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_bad_expression_is_refused_at_its_place(text, message):
+    with pytest.raises(ValueError, match=message):
+        hk.Expression(text, ["x", "y"], {"k": 0.3})
+
+
+def test_expression_text_is_never_run(tmp_path):
+    with pytest.raises(ValueError, match="unknown name 'open'"):
+        hk.Expression(f"open('{tmp_path}/marker', 'w')", ["x"])
+    assert not list(tmp_path.iterdir())
+
+
+def test_any_name_may_be_a_parameter():
+    names = {"lambda": 2.0, "E": 3.0, "I": 5.0, "gamma": 7.0, "ω": 11.0, "c0": 13.0}
+    assert hk.Expression("lambda*E*I*gamma*ω*c0*q1", ["q1"], names)(1.0) == 30030
+
+
+class Quartic:
+    def value(self, q):
+        return (q**2).sum(axis=1) / 2 + 0.05 * (q[:, 0] * q[:, 1]) ** 2
+
+    def gradient(self, q):
+        return q + 0.1 * q * q[:, ::-1] ** 2
+
+    def hessian(self, q):
+        x, y = q.T
+        return np.array([[1 + 0.1 * y * y, 0.2 * x * y], [0.2 * x * y, 1 + 0.1 * x * x]]).T
+
+
+PLANE = {"state": hk.Gaussian([0.8, 0.0], [0.0, 0.4], 1.2), "observe": {"c": hk.Autocorrelation()}}
+
+
+def test_python_potential_runs_like_its_formula():
+    own, parts = Quartic(), (Quartic().value, Quartic().gradient, Quartic().hessian)
+    result = small_run(potential=own, **PLANE)
+    formula = small_run(potential=hk.Expression("(x^2 + y^2)/2 + 0.05*(x*y)^2", "x y"), **PLANE)
+    assert result.provenance["engine"] == "numpy"
+    np.testing.assert_allclose(result["c"].value, formula["c"].value, atol=30 * ROUNDING)
+    assert_same_bits(result, small_run(potential=hk.PythonPotential(*parts), **PLANE))
+    with pytest.raises(ValueError, match="engine 'numba' cannot run a Python potential"):
+        small_run(potential=own, engine="numba", **PLANE)
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil", "message"),
+    [
+        ("gradient", lambda g: -g, r"gradient\[0\]"),
+        ("gradient", lambda g: g * [1, 1.001], r"gradient\[1\]"),
+        ("hessian", lambda h: h * np.eye(2), r"hessian\[1, 0\]"),
+        ("hessian", lambda h: h[:, 0], "hessian must have shape"),
+        ("value", lambda v: v + 0j, "value must be real"),
+        ("value", lambda v: v * np.nan, "not finite"),
+    ],
+)
+def test_wrong_derivatives_are_found_before_the_run(name, spoil, message):
+    potential = Quartic()
+    setattr(potential, name, lambda q: spoil(getattr(Quartic(), name)(q)))
+    with pytest.raises((ValueError, TypeError), match=message):
+        small_run(potential=potential, trajectories=10**12, **PLANE)

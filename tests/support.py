@@ -1,0 +1,96 @@
+"""Problems and helpers that several test files share."""
+
+import importlib.util
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hkverify as hk
+from reproduce.claims.evidence import FALSE_ALARM
+
+ROOT = Path(__file__).parents[1]
+needs_numba = pytest.mark.skipif(not importlib.util.find_spec("numba"), reason="needs Numba")
+doubts_expected = pytest.mark.filterwarnings("ignore::hkverify.AccuracyWarning")
+
+# Nothing here is 0 or 1, and no two matrices commute.
+HBAR = 0.7
+MASS = np.array([1.3, 0.6, 2.1])
+HESSIAN = np.array([[1.2, 0.3, -0.1], [0.3, 0.8, 0.2], [-0.1, 0.2, 1.7]])
+GAMMA = np.array([[1.5, -0.4, 0.2], [-0.4, 0.9, 0.3], [0.2, 0.3, 2.2]])
+Q, P = np.array([0.8, -0.3, 0.4]), np.array([-0.5, 0.6, 0.2])
+
+
+def packet(dimension):
+    return {"q": Q[:dimension], "p": P[:dimension], "gamma": GAMMA[:dimension, :dimension]}
+
+
+def small_run(**changes):
+    """A quick anharmonic run in one dimension, with any argument replaced."""
+    arguments = {
+        "potential": hk.Morse(9.0, 0.25, 0.1, 0.3),
+        "state": hk.Gaussian(0.8, -0.5, 1.5),
+        "dt": 0.1,
+        "steps": 30,
+        "trajectories": 300,
+        "mass": 1.3,
+        "hbar": HBAR,
+        "seed": 5,
+        "observe": {"psi": hk.Wavefunction(np.linspace(-8, 14, 160)), "c": hk.Autocorrelation()},
+    }
+    return hk.propagate(**(arguments | changes))
+
+
+def assert_same_bits(left, right):
+    assert list(left) == list(right)
+    assert (left.trajectories, left.diagnostics) == (right.trajectories, right.diagnostics)
+    for name in left:
+        for field, value in vars(left[name]).items():
+            np.testing.assert_equal(value, getattr(right[name], field))
+
+
+_comparisons = 0
+
+
+def holds(*checks):
+    """Assert checks of `reproduce.claims.evidence`, and keep the false-alarm rate to its budget."""
+    assert checks
+    spend(len(checks))
+    assert all(check.passed for check in checks), [c for c in checks if not c.passed]
+
+
+def spend(comparisons):
+    global _comparisons
+    _comparisons += comparisons
+    # Each of the two test processes gets half of 1 in 1000.
+    assert _comparisons * FALSE_ALARM <= 0.5e-3, "too many statistical comparisons for the budget"
+
+
+def start(*arguments, env=None, cwd=ROOT):
+    """Python in a process of its own, with this checkout's code."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"} | (env or {})
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)], env=environment, cwd=cwd, **pipes
+    )
+
+
+def python(*arguments, **options):
+    """The standard output of a process that must succeed."""
+    with start(*arguments, **options) as process:
+        output, errors = process.communicate()
+    assert process.returncode == 0, output + errors
+    return output
+
+
+def wait_until(condition, process=None):
+    """The deadline only keeps a broken test from hanging."""
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline
+        assert process is None or process.poll() is None, process.communicate()
+        time.sleep(0.01)

@@ -1,0 +1,47 @@
+"""Who may import whom."""
+
+import ast
+import re
+
+import hkverify
+from tests.support import ROOT
+
+
+def imports(package):
+    """Pairs of a file and a dotted name that it imports."""
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            file = path.relative_to(ROOT).as_posix()
+            if isinstance(node, ast.Import):
+                yield from ((file, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{file} has a relative import"
+                yield from ((file, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def users(package, *roots):
+    return {file for file, name in imports(package) if name.split(".")[0] in roots}
+
+
+def test_reference_and_the_library_share_no_code():
+    assert not users("reference", "hkverify", "reproduce", "numba")
+    assert users("hkverify", "reference", "reproduce") == {"hkverify/cli/quantum.py"}
+
+
+def test_reproduce_uses_public_names_only():
+    for file, name in imports("reproduce"):
+        assert not name.startswith(("hkverify.", "reference._")), file
+    for path in (ROOT / "reproduce").rglob("*.py"):
+        assert set(re.findall(r"\bhk\.(\w+)", path.read_text(encoding="utf-8"))) <= set(
+            hkverify.__all__
+        )
+
+
+def test_numba_stays_in_its_folder():
+    files = users("hkverify", "numba", "llvmlite") | users("reproduce", "numba", "llvmlite")
+    assert {file.rpartition("/")[0] for file in files} == {"hkverify/engines/compiled"}
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert not [name for name in hkverify.__all__ if name not in text]

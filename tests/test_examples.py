@@ -1,0 +1,77 @@
+"""The example files at small size, against the references; and the code in the docs."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal
+
+import hkverify as hk
+from hkverify.cli import main
+from reference import basis, morse
+from tests.support import ROOT, doubts_expected
+
+
+def run(name, folder, trajectories, *flags):
+    text = (ROOT / "examples" / f"{name}.toml").read_text(encoding="utf-8")
+    file = folder / "problem.toml"
+    file.write_text(re.sub(r"trajectories = \S+", f"trajectories = {trajectories}", text), "utf-8")
+    assert main(["run", str(file), "--out", str(folder), *flags]) == 0
+    return hk.load(folder / "result.npz")
+
+
+def test_morse_peaks_lie_at_the_levels(tmp_path):
+    result = run("morse_spectrum", tmp_path, 4096)
+    table, potential = (
+        pd.read_csv(tmp_path / "autocorrelation_spectrum.csv"),
+        result.problem["potential"],
+    )
+    at = signal.find_peaks(table["intensity"], height=0.05 * table["intensity"].max())[0]
+    levels = morse.levels(depth=potential["depth"], decay=potential["decay"], v_eq=0.1)
+    assert len(at) >= 5
+    # A peak is read off the table's rows, which is far coarser than the method's error.
+    np.testing.assert_allclose(
+        table["energy"][at], levels[: len(at)], atol=table["energy"].diff().max()
+    )
+
+
+# Herman–Kluk's own error is about the anharmonic correction to the zero-point energy, times t.
+@pytest.mark.parametrize(
+    ("name", "own_error"), [("coupled_2d", 0.02 / 4 * 10), ("cat_state", 0.002 * 0.75 * 30)]
+)
+def test_wavefunction_is_near_the_split_operators(tmp_path, name, own_error):
+    psi = run(name, tmp_path, 16384, "--quantum")["wavefunction"]
+    table = pd.read_csv(tmp_path / "wavefunction.csv")
+    quantum = (
+        (table["quantum_real"] + 1j * table["quantum_imag"]).to_numpy().reshape(psi.value.shape)
+    )
+    assert (psi.distance(quantum) < own_error + 5 * psi.error + 1e-3).all()
+
+
+def test_henon_heiles_chain_is_near_the_basis_set_solution(tmp_path):
+    c, coupling = run("henon_heiles_6d", tmp_path, 16384)["autocorrelation"], 0.05
+    unit = np.eye(6, dtype=int)
+    terms = {tuple(2 * e): 0.5 for e in unit}
+    for left, right in zip(unit, unit[1:], strict=False):  # noqa: RUF007
+        terms |= {tuple(2 * left + right): coupling, tuple(3 * right): -coupling / 3}
+    early, q = (c.times > 0) & (c.times <= 7), [1, 0, 0.5, 0, 0, 0.5]
+    exact = basis.autocorrelation(
+        c.times[early], terms=terms, q=q, p=[0] * 6, cutoff=12, edge_tolerance=1e-4
+    )
+    # A cubic term shifts each mode's zero-point energy by about its coefficient squared. The
+    # basis leaks an amplitude of at most √edge_tolerance by the end.
+    allowed = 6 * coupling**2 * c.times[early] + 5 * c.error[early] + 1e-2 * c.times[early] / 7
+    assert (np.abs(c.value[early] - exact) <= allowed).all()
+    assert abs(exact[-8]) > 0.5  # the first recurrence, so that the comparison can fail
+
+
+@doubts_expected
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
+    )
+    exec("\n".join(blocks), {})
+    assert capsys.readouterr().out
