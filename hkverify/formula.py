@@ -51,7 +51,7 @@ def dot(left: Iterable[Real], right: Iterable[Real]) -> Real:
 
 def apply(matrix: Array, vector: Sequence[Real]) -> list[Real]:
     """A constant matrix times a vector; zero entries cost nothing."""
-    return [total(float(row[k]) * vector[k] for k in np.flatnonzero(row)) for row in matrix]
+    return [total(float(row[k]) * vector[int(k)] for k in np.flatnonzero(row)) for row in matrix]
 
 
 def multiply(a: tuple[Real, Real], b: tuple[Real, Real]) -> tuple[Real, Real]:

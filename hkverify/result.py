@@ -78,9 +78,9 @@ class Result(Mapping[str, Any]):
         return f"<Result of {self.trajectories} trajectories: {errors}>"
 
     def save(self, path: PathLike) -> None:
-        """Write an .npz file at exactly `path`. An existing file is replaced whole or not at all."""
+        """Write an .npz file at exactly `path`. An old one is replaced whole or not at all."""
         kinds = {kind: name for name, kind in _KINDS.items()}
-        arrays = {}
+        arrays: dict[str, Any] = {}
         for number, estimate in enumerate(self.values()):
             for name, value in vars(estimate).items():
                 if name == "grid":

@@ -91,7 +91,7 @@ def _csv(frame: pd.DataFrame) -> bytes:
 
 def _claims(lab: Lab) -> list[dict[str, Any]]:
     def judge() -> list[dict[str, Any]]:
-        entries = []
+        entries: list[dict[str, Any]] = []
         with hk.ProgressBar("claims", "claims") as progress:
             for claim in LEDGER:
                 progress(len(entries), len(LEDGER))

@@ -88,13 +88,13 @@ def block_sums(terms: Terms, block: int, quanta: int | None = None) -> Array:
 def _block_sums(terms: Terms, block: int, quanta: int) -> Array:
     alpha, weights = terms
     radius = (alpha.real**2 + alpha.imag**2).sum(axis=0)
-    monomials = {(): weights * np.exp(-radius / 2)}
+    monomials: dict[tuple[int, ...], Array] = {(): weights * np.exp(-radius / 2)}
     columns = []
     for state in _states(len(alpha), quanta):
         if state:
-            monomials[state] = monomials[state[:-1]] * alpha[state[-1]]  # type: ignore[index]
+            monomials[state] = monomials[state[:-1]] * alpha[state[-1]]
         norm = math.sqrt(math.prod(math.factorial(state.count(mode)) for mode in set(state)))
-        columns.append(monomials[state].reshape(-1, block).sum(axis=1) / norm)  # type: ignore[index]
+        columns.append(monomials[state].reshape(-1, block).sum(axis=1) / norm)
     above = np.abs(weights) ** 2 * special.gammainc(quanta + 1, radius)
     return np.column_stack([*columns, above.reshape(-1, block).sum(axis=1)])
 

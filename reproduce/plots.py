@@ -135,7 +135,7 @@ def harmonic(data: pd.DataFrame) -> Any:
         axes.plot(rows["time"], rows["predicted"], label=r"$\sqrt{V(t)/N}$", **_PREDICTION)
         axes.set(ylabel=_ERROR, title=f"$N={size}$, {title}")
         axes.legend(loc="lower center", ncols=3)
-    axes.set(xlabel="time $t$ (a.u.)", ylim=(0, 1.1 * data[list(titles)].max(axis=None)))
+    axes.set(xlabel="time $t$ (a.u.)", ylim=(0, 1.1 * data[list(titles)].to_numpy().max()))
     axes.set_xticks(np.pi / 2 * np.arange(5), ["0", r"$\pi/2$", r"$\pi$", r"$3\pi/2$", r"$2\pi$"])
     return figure
 

@@ -12,7 +12,8 @@ import numpy as np
 import hkverify as hk
 from reproduce.paper import Sizes
 
-Item, Value = TypeVar("Item"), TypeVar("Value")
+Item = TypeVar("Item")
+Value = TypeVar("Value")
 
 
 @dataclass(eq=False)

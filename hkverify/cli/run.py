@@ -152,4 +152,4 @@ def _summary(result: hk.Result, seconds: float, exact: solver.Quantum | None) ->
         f"energy drift {health.energy_drift:.2g}"
     )
     if result.problem["discard_above"]:
-        yield f"discarded {health.discarded} trajectories, {health.discarded_weight:.3%} of the weight"
+        yield f"discarded {health.discarded}, with {health.discarded_weight:.3%} of the weight"

@@ -70,8 +70,10 @@ def _width(value: Any) -> float:
 Count = Annotated[int, BeforeValidator(_whole)]
 Counts = Annotated[Any, BeforeValidator(partial(_nested, _whole))]
 Number = Annotated[Any, _of("pure number")]
-Length, Energy = Annotated[Any, _of("length")], Annotated[Any, _of("energy")]
-Time, Frequency = Annotated[Any, _of("time")], Annotated[Any, _of("frequency")]
+Length = Annotated[Any, _of("length")]
+Energy = Annotated[Any, _of("energy")]
+Time = Annotated[Any, _of("time")]
+Frequency = Annotated[Any, _of("frequency")]
 Width = Annotated[Any, BeforeValidator(partial(_nested, _width))]
 Word = BeforeValidator(_word)
 

@@ -11,7 +11,7 @@ import numpy as np
 from hkverify.checks import Array
 from hkverify.problem import Problem
 
-#: Overlaps are summed apart for this many interleaved subsets, whose spread gives a spectrum's error.
+#: Overlaps are summed in this many interleaved subsets, whose spread gives a spectrum's error.
 SUBSETS = 16
 #: With `discard_above`, a coordinate beyond this counts as run away: its square would overflow.
 FAR = 1e100

@@ -108,4 +108,3 @@ def check_memory(
     checks.fits_in_memory(
         f"observe (the grids, times and ensembles of {list(observe)})", sum(sizes)
     )
-    return dict(observe)

@@ -29,7 +29,7 @@ class State(ABC):
     def overlap(
         self, q: Sequence[Real], p: Sequence[Real], phase: Real, gamma: Array, hbar: float, xp: Math
     ) -> tuple[Real, Real]:
-        """Real and imaginary part of ⟨e^(i·phase) g_z|ψ₀⟩, for frozen Gaussians of width `gamma`."""
+        """Real and imaginary part of ⟨e^(i·phase) g_z|ψ₀⟩, where g_z has the width `gamma`."""
 
     @abstractmethod
     def clouds(self, a: float, gamma: Array, hbar: float) -> list[Cloud]:

@@ -174,7 +174,7 @@ def _method_error(study: Study) -> float:
 @claim(
     "interference",
     "Figs. 1 and 8",
-    "Herman–Kluk follows the density after ten oscillations; the thawed Gaussian misses its fringes.",
+    "Herman–Kluk follows the density after ten oscillations; the thawed Gaussian has no fringes.",
     "the split-operator solver; 'follows' is read as misplacing under 5% of the probability",
 )
 def _interference(study: Study) -> Trial:

@@ -48,7 +48,7 @@ def _integrated(study: Study) -> tuple[Any, Array, Array]:
 )
 def _flow(study: Study) -> Trial:
     path, cos, sin = study.once(_integrated)
-    stability = np.moveaxis([[cos, sin / B], [-B * sin, cos]], -1, 0)
+    stability = np.array([[cos, sin / B], [-B * sin, cos]]).transpose(2, 0, 1)
     square = cos - 0.5j * sin * (GAMMA / B + B / GAMMA)
     return Trial(
         [

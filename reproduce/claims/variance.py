@@ -151,7 +151,7 @@ def _mean_square(study: Study) -> Trial:
     "the mean of repeated Morse runs, against a lattice sum over phase space",
 )
 def _unbiased(study: Study) -> Trial:
-    # Products of independent errors have the mean ‖bias‖², and the worst case for their sum is χ²₁.
+    # The inner product of two independent errors has the mean ‖bias‖².
     errors, variance = study.once(morse_errors), study.once(converged, STRONG).variance
     products = (errors[::2].conj() * errors[1::2]).real.sum(axis=1)
     pooled = math.sqrt(_squares(errors.mean(axis=0)) * len(errors) / variance)

@@ -38,10 +38,10 @@ for k in range(40):
 print(min(times) / 2020 * 1e9)
 """
 MEMORY = """
-import resource, sys
+import re, sys
 from tests.benchmarks.workloads import grid
 grid(int(sys.argv[1]), 2).run(workers=2)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+print(int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024)
 """
 
 
@@ -100,14 +100,14 @@ def dimensions(options):
 
 
 def scaling(options):
-    work = workloads.morse(16 * BATCH)
+    work = workloads.morse(32 * BATCH)
     timers = {"two cores": timer(work, workers=2), "one core": timer(work)}
-    timers["two cores, 10 × N"] = timer(workloads.morse(160 * BATCH), workers=2)
-    show(best(timers, 4), "two cores")
+    timers["two cores, 10 × N"] = timer(workloads.morse(320 * BATCH), workers=2)
+    timers["NumPy engine, two cores"] = timer(workloads.morse(4 * BATCH), workers=2, engine="numpy")
+    show(best(timers, 6), "two cores")
     for size in 10**6, 10**7:
-        print(
-            f"  peak memory at N = {size}: {printed(sys.executable, '-c', MEMORY, str(size)):.0f} MB"
-        )
+        peak = printed(sys.executable, "-c", MEMORY, str(size))
+        print(f"  peak memory at N = {size}: {peak:.0f} MB")
 
 
 def checkpoint(options):

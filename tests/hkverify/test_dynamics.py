@@ -1,4 +1,4 @@
-"""Each trajectory's q, p, action and prefactor, against closed forms. Nothing here is statistical."""
+"""Each trajectory's q, p, action and prefactor, against closed forms. No statistics."""
 
 import numpy as np
 import pytest

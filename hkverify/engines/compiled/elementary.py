@@ -43,7 +43,7 @@ def _constants() -> dict[str, list[float]]:
     }
 
 
-def _polynomial(coefficients: Sequence[float], x: Lanes) -> Lanes:
+def _polynomial(coefficients: Sequence[Any], x: Lanes) -> Lanes:
     """Lowest power first. Horner's rule in x², twice: two short dependency chains, not one long."""
     square = x * x
     even, odd = (

@@ -36,11 +36,13 @@ class StepKernel:
     @property
     def lanes(self) -> int:
         """Wide vectors hide an operation's latency, but a block's matrix must fit the L1 cache."""
-        return 16 if self.dimension <= 8 else 4 if self.coupled and self.dimension > 18 else 8
+        if not self.coupled:
+            return 16 if self.dimension == 1 else 8
+        return 16 if self.dimension <= 8 else 8 if self.dimension <= 18 else 4
 
     @property
     def blocks(self) -> int:
-        return 8 if self.dimension == 1 else 2 if self.dimension <= 6 else 1
+        return 8 if self.dimension == 1 else 32 // self.lanes if self.dimension <= 6 else 1
 
     def emit(self, arrays: Sequence[Memory], sizes: Sequence[Lanes]) -> None:
         state, work, schedule, sums, *constants = arrays

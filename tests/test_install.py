@@ -1,0 +1,39 @@
+"""Installed in a fresh environment and run outside the checkout. These tests download packages."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+pytestmark = pytest.mark.heavy
+
+
+def call(*command, cwd):
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    run = subprocess.run(command, cwd=cwd, env=env, capture_output=True, encoding="utf-8")
+    assert run.returncode == 0, run.stdout + run.stderr
+    return run.stdout + run.stderr
+
+
+@pytest.mark.parametrize(("source", "engine"), [("wheel", "numpy"), ("git", "numba")])
+def test_installed_package_reproduces_the_paper(tmp_path, source, engine):
+    if source == "wheel":  # with the required packages alone
+        call(sys.executable, "-m", "build", "--outdir", "dist", ROOT, cwd=tmp_path)
+        (package,) = (tmp_path / "dist").glob("*.whl")
+    else:
+        package = f"hkverify[fast] @ git+{ROOT.as_uri()}"
+    call(sys.executable, "-m", "venv", "env", cwd=tmp_path)
+    programs = tmp_path / "env" / "bin"
+    call(programs / "pip", "install", "-c", ROOT / "constraints.txt", package, cwd=tmp_path)
+    log = call(programs / "python", "-m", "reproduce", "all", "--quick", cwd=tmp_path)
+    manifest = json.loads((tmp_path / "paper_outputs_quick" / "manifest.json").read_bytes())
+    assert manifest["engine"] == engine
+    assert ("pip install numba" in log) == (engine == "numpy")
+    problem = ROOT / "examples" / "cat_state.toml"
+    assert "wrote result.npz" in call(
+        programs / "hkverify", "run", problem, "--out", "cat", cwd=tmp_path
+    )
