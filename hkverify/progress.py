@@ -1,5 +1,6 @@
 """Show progress: a bar on a terminal, plain lines in a log."""
 
+import shutil
 import sys
 import time
 from typing import Any, Self
@@ -21,6 +22,7 @@ class ProgressBar:
             if self._bar is None:
                 from tqdm import tqdm
 
+                size = shutil.get_terminal_size()  # tqdm draws nothing if it is given as 0 × 0
                 self._bar = tqdm(
                     desc=self._label,
                     total=total,
@@ -28,6 +30,8 @@ class ProgressBar:
                     unit=f" {self._unit}",
                     unit_scale=total > 9999,
                     leave=False,
+                    ncols=size.columns - 1,
+                    nrows=size.lines,
                 )
             self._bar.update(done - self._bar.n)
         elif time.monotonic() - self._printed >= 10:

@@ -33,7 +33,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):  # a legacy code page cannot print Greek letters
             stream.reconfigure(errors="replace")
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stops = signal.SIGINT, signal.SIGTERM
+    previous = {number: signal.signal(number, signal.default_int_handler) for number in stops}
     try:
         from hkverify.cli.run import run
 
@@ -52,5 +53,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     else:
         return 0
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
     return 2

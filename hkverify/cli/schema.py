@@ -5,7 +5,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from hkverify import checks
 from hkverify.cli import units
@@ -58,13 +65,21 @@ def _grid(value: Any) -> list[tuple[float, float, int]]:
     return [_range("length", axis) for axis in axes]
 
 
-def _width(value: Any) -> float:
-    if isinstance(value, str) and units.parse(value)[1] == units.KINDS["energy"]:
-        raise ValueError(
-            f"{value!r} has a unit of energy, but a width is mass times frequency. "
-            f'For γ = mω, write omega = "{value}" in place of gamma'
-        )
-    return units.quantity(value, "width (mass times frequency)")
+def _width(values: Any, info: ValidationInfo) -> Any:
+    """γ = mω. With a mass of 1, as in mass-scaled coordinates, it may be given as a frequency."""
+
+    def convert(value: Any) -> float:
+        unit = units.parse(value)[1] if isinstance(value, str) else None
+        if unit not in (units.KINDS["energy"], units.KINDS["frequency"]):
+            return units.quantity(value, "width (mass times frequency)")
+        if not info.context or not info.context["unit_mass"]:
+            raise ValueError(
+                f"{value!r} is a frequency, but a width is mass times frequency. "
+                f'For γ = mω in [initial], write omega = "{value}" in place of gamma'
+            )
+        return units.quantity(value, "frequency")
+
+    return _nested(convert, values)
 
 
 Count = Annotated[int, BeforeValidator(_whole)]
@@ -74,7 +89,7 @@ Length = Annotated[Any, _of("length")]
 Energy = Annotated[Any, _of("energy")]
 Time = Annotated[Any, _of("time")]
 Frequency = Annotated[Any, _of("frequency")]
-Width = Annotated[Any, BeforeValidator(partial(_nested, _width))]
+Width = Annotated[Any, BeforeValidator(_width)]
 Word = BeforeValidator(_word)
 
 
@@ -259,7 +274,10 @@ class ProblemFile(Table):
 def validate(content: dict[str, Any]) -> ProblemFile:
     """Raises a ValueError with a line for each mistake."""
     try:
-        return ProblemFile.model_validate(content)
+        # Widths are read twice: first to get at the mass, then knowing it.
+        mass = ProblemFile.model_validate(content, context={"unit_mass": True}).propagation.mass
+        unit_mass = all(m == 1 for m in (mass if isinstance(mass, list) else [mass]))
+        return ProblemFile.model_validate(content, context={"unit_mass": unit_mass})
     except ValidationError as error:
         lines = []
         for mistake in error.errors():

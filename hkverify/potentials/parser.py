@@ -22,7 +22,7 @@ from hkverify.formula import ARRAYS
 
 MAX_LENGTH, MAX_NESTING, MAX_EXPONENT = 10_000, 16, 64
 #: A bound on the size of the Hessian before common parts are shared; a few seconds for SymPy.
-MAX_WORK = 100_000
+MAX_WORK = 50_000
 
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
 _TYPOGRAPHY = str.maketrans("−–×·⋅", "--***")

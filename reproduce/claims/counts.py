@@ -85,7 +85,7 @@ def _necessary(study: Study) -> Trial:
     "Solving the normal tail for N gives V/(2ε²)·[erfc⁻¹(2p)]².",
     "putting N back into the tail; repeated runs",
     CORRECTED,
-    "It gives 2V/ε²·[erfc⁻¹(2p)]², four times as many. The printed N misses 78% of the time.",
+    "It gives 2V/ε²·[erfc⁻¹(2p)]², four times as many. The printed N misses 76% of the time.",
 )
 def _algebra(study: Study) -> Trial:
     printed, mended = (

@@ -1,6 +1,7 @@
 """Units, and files as people save them."""
 
 import re
+import tomllib
 
 import pytest
 
@@ -45,6 +46,14 @@ def test_saved_differently_reads_the_same(tmp_path, name):
         return schema.validate(read_toml(tmp_path / "file"))
 
     assert read(SAVED[name]) == read(TEXT.encode())
+
+
+def test_with_unit_mass_a_width_may_be_a_frequency():
+    by_width, by_frequency = (
+        schema.validate(tomllib.loads(TEXT.replace("omega", key))).initial
+        for key in ("gamma", "omega")
+    )
+    assert by_width.gamma == by_frequency.omega
 
 
 @pytest.mark.parametrize(
