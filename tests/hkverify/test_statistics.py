@@ -10,7 +10,7 @@ import hkverify as hk
 from reference import harmonic, limit_law, morse, phase_space, quadratic, split_operator, states
 from reproduce import paper
 from reproduce.claims import evidence
-from reproduce.claims.evidence import mean_square_is, near_in_norm, share_is, within
+from reproduce.claims.evidence import mean_is, mean_square_is, near_in_norm, share_is, within
 from tests.hkverify.test_observables import STATES, X
 from tests.support import GAMMA, HBAR, HESSIAN, MASS, doubts_expected, holds, packet, small_run
 
@@ -125,6 +125,8 @@ def test_samples_have_the_stated_distribution(seed, a, frozen_gamma):
     p_value = stats.kstest(radius, "chi2", (4,)).pvalue
     holds(
         within("p-value of the radius", p_value, evidence.FALSE_ALARM, 1, "Kolmogorov–Smirnov"),
+        mean_is("variance of q", d[:, 0] ** 2, a * HBAR / 4 * np.linalg.inv(form)[0, 0]),
+        mean_is("covariance of p", k[:, 0] * k[:, 1], a * HBAR / 4 * both[0, 1]),
         share_is("q and p are independent", d[:, 0] * k[:, 0] > 0, 0.5),
     )
     assert len(np.unique(terms.q[0, :, 0])) == 40000  # three batches, none a repeat of another
