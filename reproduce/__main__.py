@@ -34,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="DIR", help="the folder to write (default: paper_outputs)")
     add("--seed", type=int, default=0, metavar="S", help="the seed of all runs (default: 0)")
     add("--engine", choices=("auto", "numpy", "numba"), default="auto")
-    add("--workers", type=int, metavar="W", help="threads (default: all usable cores)")
+    add("--workers", type=int, metavar="W", help="runs at once (default: all usable cores)")
     add("--scheduler", metavar="ADDRESS", help="run trajectories on this Dask scheduler")
     return parser
 

@@ -1,9 +1,7 @@
 """Make the targets, one after another."""
 
-import os
 import sys
 import time
-import warnings
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -11,7 +9,6 @@ from typing import Any
 
 import filelock
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 import hkverify as hk
 from reproduce import paper, plots, report, table
@@ -20,6 +17,7 @@ from reproduce.figures import FIGURES
 from reproduce.outputs import Outputs, to_json, versions
 from reproduce.resume import Lab
 from reproduce.study import Study
+from reproduce.workers import processes, quiet_and_serial, usable_cores
 
 
 def build(
@@ -48,12 +46,10 @@ def build(
             stack.enter_context(filelock.FileLock(out / ".lock", timeout=0))
         except filelock.Timeout:
             raise ValueError(f"another run is writing to {out}") from None
-        # The workers fill the cores already, and BLAS's rounding may depend on its thread count.
-        stack.enter_context(threadpool_limits(1))
-        # Runs too small to be trusted are this paper's subject.
-        stack.enter_context(warnings.catch_warnings(action="ignore", category=hk.AccuracyWarning))
-        workers = workers or getattr(executor, "_max_workers", None) or _cores()
-        lab = Lab(Study(sizes, seed, engine, workers, executor), out, settings)
+        stack.enter_context(quiet_and_serial())
+        workers = workers or getattr(executor, "_max_workers", None) or usable_cores()
+        pool = stack.enter_context(processes(workers)) if workers > 1 and not executor else None
+        lab = Lab(Study(sizes, seed, engine, workers, executor, pool), out, settings)
         outputs = Outputs(out, settings)
         targets = [*FIGURES, "table1", "verify", "report"] if target == "all" else [target]
         _say(f"{'quick' if quick else 'full-size'} run on {engine}, seed {seed}, into {out}")
@@ -68,10 +64,6 @@ def build(
 
 def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _resolve(engine: str) -> str:

@@ -22,9 +22,12 @@ class Study:
     seed: int
     engine: str = "auto"
     workers: int = 1
+    #: Runs each run's batches, on a cluster.
     executor: Executor | None = None
+    #: Runs the items of `map`, in place of threads.
+    processes: Executor | None = None
     _results: dict[Hashable, Any] = field(default_factory=dict, init=False)
-    _stop: threading.Event = field(default_factory=threading.Event, init=False)
+    _stopped: bool = field(default=False, init=False)
 
     def seed_for(self, *label: object) -> int:
         """Each label has its own stream, so no result depends on what else was computed."""
@@ -47,23 +50,26 @@ class Study:
         )
 
     def _check_stop(self, done: int, total: int) -> None:
-        if self._stop.is_set():
+        if self._stopped:
             raise CancelledError
 
     def map(
-        self, label: str, function: Callable[[Item], Value], items: Iterable[Item]
+        self, label: str, function: Callable[["Study", Item], Value], items: Iterable[Item]
     ) -> list[Value]:
-        """`function` of each item, on all workers."""
-        with ThreadPoolExecutor(self.workers) as pool, hk.ProgressBar(label, "runs") as progress:
+        """`function(study, item)` for each item, on all workers. Both must pickle."""
+        with ThreadPoolExecutor(self.workers) as threads, hk.ProgressBar(label, "runs") as progress:
+            pool, study = self.processes or threads, self
+            if self.processes:
+                study = Study(self.sizes, self.seed, self.engine)
             try:
-                tasks = [pool.submit(function, item) for item in items]
+                tasks = [pool.submit(function, study, item) for item in items]
                 for done, task in enumerate(tasks):
                     progress(done, len(tasks))
                     task.result()
             except BaseException:
-                self._stop.set()
-                pool.shutdown(cancel_futures=True)
-                self._stop.clear()
+                self._stopped = True
+                threads.shutdown(cancel_futures=True)
+                self._stopped = False
                 raise
         return [task.result() for task in tasks]
 

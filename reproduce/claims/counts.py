@@ -16,20 +16,19 @@ from reproduce.study import Study
 TOLERANCE, PROBABILITY, VARIANCE = 0.05, 0.05, hk.initial_variance(1)
 _UNIT = VARIANCE / TOLERANCE**2
 PRINTED = _UNIT / 2 * special.erfcinv(2 * PROBABILITY) ** 2
-_RUNS, _BLOCK = 1200, 20
+_RUNS, _TOGETHER, _BLOCK = 1200, 40, 20
 _REFERENCE = f"{_RUNS} repeated runs at t = 0, with ε = p = 0.05"
+
+
+def _some_sums(study: Study, index: int) -> Array:
+    blocks = math.ceil(4 * PRINTED / _BLOCK)
+    terms = number_basis.draw(study, ("counts", index), 1, _TOGETHER * blocks * _BLOCK)
+    return number_basis.block_sums(terms, _BLOCK).reshape(_TOGETHER, blocks, -1).cumsum(axis=1)
 
 
 def _sums(study: Study) -> Array:
     """Running sums (runs, blocks, states + 1): a run of any size up to 4·PRINTED is a prefix."""
-    size, together = _BLOCK * math.ceil(4 * PRINTED / _BLOCK), 40
-
-    def some(index: int) -> Array:
-        terms = number_basis.draw(study, ("counts", index), 1, together * size)
-        sums = number_basis.block_sums(terms, _BLOCK)
-        return sums.reshape(together, size // _BLOCK, -1).cumsum(axis=1)
-
-    return np.concatenate(study.map("Appendix B", some, range(_RUNS // together)))
+    return np.concatenate(study.map("Appendix B", _some_sums, range(_RUNS // _TOGETHER)))
 
 
 def squares(study: Study, size: float) -> Array:

@@ -96,29 +96,29 @@ class Replay(NamedTuple):
         return intercept, -slope
 
 
+def _replay(study: Study, sampling: str) -> dict[tuple[str, str], Replay]:
+    cases = study.once(pools)
+    generator = study.generator("replay", sampling)
+    errors: dict[str, list[Array]] = {name: [] for name in cases}
+    distances: dict[str, list[Array]] = {name: [] for name in cases}
+    previous: dict[str, Array] = {}
+    for dimension, size in itertools.product(paper.INITIAL_DIMENSIONS, SIZES):
+        some = {name: pool for name, pool in cases.items() if pool.dimension == dimension}
+        chance = next(iter(some.values())).probabilities(sampling)
+        excess = (generator.multinomial(size, chance, RUNS) / (size * chance) - 1).T.copy()
+        for name, pool in some.items():
+            error = pool.add_up(excess)
+            errors[name].append(np.linalg.norm(error, axis=0))
+            if name in previous and name.startswith("morse"):
+                distances[name].append(np.linalg.norm(error - previous[name], axis=0))
+            previous[name] = error
+    return {
+        (name, sampling): Replay(np.array(ladder), np.array(distances[name] or ladder[:-1]))
+        for name, ladder in errors.items()
+    }
+
+
 def replays(study: Study) -> dict[tuple[str, str], Replay]:
     """The replayed runs of each case and sampling."""
-    cases = study.once(pools)
-
-    def replay(sampling: str) -> dict[tuple[str, str], Replay]:
-        generator = study.generator("replay", sampling)
-        errors: dict[str, list[Array]] = {name: [] for name in cases}
-        distances: dict[str, list[Array]] = {name: [] for name in cases}
-        previous: dict[str, Array] = {}
-        for dimension, size in itertools.product(paper.INITIAL_DIMENSIONS, SIZES):
-            some = {name: pool for name, pool in cases.items() if pool.dimension == dimension}
-            chance = next(iter(some.values())).probabilities(sampling)
-            excess = (generator.multinomial(size, chance, RUNS) / (size * chance) - 1).T.copy()
-            for name, pool in some.items():
-                error = pool.add_up(excess)
-                errors[name].append(np.linalg.norm(error, axis=0))
-                if name in previous and name.startswith("morse"):
-                    distances[name].append(np.linalg.norm(error - previous[name], axis=0))
-                previous[name] = error
-        return {
-            (name, sampling): Replay(np.array(ladder), np.array(distances[name] or ladder[:-1]))
-            for name, ladder in errors.items()
-        }
-
-    first, second = study.map("replays", replay, paper.SAMPLINGS)
+    first, second = study.map("replays", _replay, paper.SAMPLINGS)
     return first | second

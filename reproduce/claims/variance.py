@@ -119,13 +119,15 @@ _GRID = np.arange(-200.0, 1000.0, 4.0)
 _MORSE_RUNS, _MORSE_SIZE = 384, 128
 
 
+def _morse_run(study: Study, index: int) -> Array:
+    observe = {"psi": hk.Wavefunction(_GRID, at=[STRONG.steps[0]])}
+    result = morse.run(study, ("repeats", index), STRONG, _MORSE_SIZE, observe=observe)
+    return np.asarray(result["psi"].value[0])
+
+
 def morse_errors(study: Study) -> Array:
     """√(N·Δx) (ψ_N − ψ_HK) of independent runs (runs, grid) after one oscillation."""
-    observe = {"psi": hk.Wavefunction(_GRID, at=[STRONG.steps[0]])}
-    runs = [
-        morse.run(study, ("repeats", k), STRONG, _MORSE_SIZE, observe=observe)["psi"].value[0]
-        for k in range(_MORSE_RUNS)
-    ]
+    runs = study.map("repeated Morse runs", _morse_run, range(_MORSE_RUNS))
     return (np.array(runs) - study.once(converged, STRONG).psi) * math.sqrt(_MORSE_SIZE * 4.0)
 
 

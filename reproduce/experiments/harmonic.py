@@ -1,6 +1,7 @@
 """The sampling error over one period of the harmonic oscillator (Fig. 4)."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,29 +18,27 @@ from reproduce.study import Study
 GRID = np.linspace(-11.8, 11.8, 64)
 
 
+def _run(options: dict[str, Any], exact: NDArray[Any], study: Study, label: object) -> NDArray[Any]:
+    return np.square(study.propagate(label, hk.Harmonic(1.0), **options)["psi"].distance(exact))
+
+
 def squared_errors(
     study: Study, sampling: str, trajectories: int, runs: int, times: NDArray[Any], gamma: float
 ) -> NDArray[Any]:
     """‖ψ_N − ψ‖² (runs, T) on exact trajectories, at evenly spaced `times` from 0."""
     start = {"q": paper.Q0, "p": paper.P0, "gamma": gamma}
     exact = np.array([harmonic.wavefunction(GRID, t, omega=1.0, **start) for t in times])
-    observe = {"psi": hk.Wavefunction(GRID, at=range(len(times)))}
-
-    def run(index: int) -> NDArray[Any]:
-        result = study.propagate(
-            ("harmonic", sampling, trajectories, gamma, index),
-            hk.Harmonic(1.0),
-            hk.Gaussian(**start),
-            dt=times[1],
-            steps=len(times) - 1,
-            integrator="exact",
-            trajectories=trajectories,
-            sampling=paper.SAMPLINGS[sampling],
-            observe=observe,
-        )
-        return np.square(result["psi"].distance(exact))
-
-    return np.array(study.map(f"harmonic, {sampling}", run, range(runs)))
+    options = {
+        "state": hk.Gaussian(**start),
+        "dt": times[1],
+        "steps": len(times) - 1,
+        "integrator": "exact",
+        "trajectories": trajectories,
+        "sampling": paper.SAMPLINGS[sampling],
+        "observe": {"psi": hk.Wavefunction(GRID, at=range(len(times)))},
+    }
+    labels = [("harmonic", sampling, trajectories, gamma, index) for index in range(runs)]
+    return np.array(study.map(f"harmonic, {sampling}", partial(_run, options, exact), labels))
 
 
 def harmonic_errors(study: Study) -> dict[str, pd.DataFrame]:

@@ -1,6 +1,7 @@
 """The sampling error at t = 0, against N (Fig. 2) and against D (Fig. 3)."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,15 @@ from reproduce.study import Study
 _PIECES = 16
 
 
+def _piece(dimension: int, sampling: str, study: Study, index: int) -> Array:
+    label, size = ("initial", dimension, sampling, index), study.sizes.ladder[-1] // _PIECES
+    terms = number_basis.draw(study, label, dimension, size, sampling=paper.SAMPLINGS[sampling])
+    return number_basis.block_sums(terms, 100)
+
+
 def _sums(study: Study, dimension: int, sampling: str, runs: int) -> Array:
     """The sums over each 100 terms of that many runs at the top of the ladder."""
-    size = study.sizes.ladder[-1] // _PIECES
-
-    def piece(index: int) -> Array:
-        label = "initial", dimension, sampling, index
-        terms = number_basis.draw(study, label, dimension, size, sampling=paper.SAMPLINGS[sampling])
-        return number_basis.block_sums(terms, 100)
-
+    piece = partial(_piece, dimension, sampling)
     return np.concatenate(study.map(f"t = 0, D = {dimension}", piece, range(runs * _PIECES)))
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,23 +55,26 @@ def spectrum(study: Study, autocorrelation: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(estimate.spectrum(ENERGIES).value)
 
 
-def _pool(study: Study, case: MorseCase, sampling: str) -> list[list[hk.Result]]:
-    """Independent runs, by rung: 3·repeats of the first size, and half as many of each next."""
-    sizes = study.sizes
+def _pool_run(
+    case: MorseCase, sampling: str, study: Study, item: tuple[int, int]
+) -> dict[str, Any]:
     observe: dict[str, Any] = {"psi": hk.Wavefunction(case.grid, at=case.steps)}
     if (case, sampling) == (STRONG, "husimi"):
         observe["c"] = hk.Autocorrelation(SPECTRUM_STEPS)
+    options = {"sampling": paper.SAMPLINGS[sampling], "observe": observe}
+    return dict(run(study, ("pool", sampling, item), case, item[0], **options))
+
+
+def _pool(study: Study, case: MorseCase, sampling: str) -> dict[int, list[dict[str, Any]]]:
+    """Estimates of independent runs, by size: 3·repeats of the first, half as many of each next."""
+    sizes = study.sizes
     rungs = sizes.ladder[: sizes.rungs - int(math.log2(sizes.repeats))]
     plan = [(n, k) for n in rungs for k in range(3 * sizes.repeats // (1 if n == rungs[0] else 2))]
-
-    def one(item: tuple[int, int]) -> hk.Result:
-        density = paper.SAMPLINGS[sampling]
-        return run(
-            study, ("pool", sampling, item), case, item[0], sampling=density, observe=observe
-        )
-
-    results = study.map(f"Morse χ = {case.chi}, {sampling}", one, plan)
-    return [[result for result in results if result.trajectories == n] for n in rungs]
+    label = f"Morse χ = {case.chi}, {sampling}"
+    results = list(
+        zip(plan, study.map(label, partial(_pool_run, case, sampling), plan), strict=True)
+    )
+    return {size: [result for (n, _), result in results if n == size] for size in rungs}
 
 
 def morse_errors(study: Study, case: MorseCase) -> dict[str, pd.DataFrame]:
@@ -82,16 +86,15 @@ def morse_errors(study: Study, case: MorseCase) -> dict[str, pd.DataFrame]:
     rows, density, correlation = [], {"x": case.grid}, {}
     for sampling in paper.SAMPLINGS:
         pool = _pool(study, case, sampling)
-        estimates = [(result.trajectories, result["psi"]) for rung in pool for result in rung]
+        estimates = [(n, result["psi"]) for n, rung in pool.items() for result in rung]
         variance = np.average(
             [n * psi.error**2 for n, psi in estimates], axis=0, weights=[n for n, _ in estimates]
         )
-        runs: dict[str, list[Any]] = {name: [] for name in pool[0][0]}
-        for rung, size in enumerate(study.sizes.ladder):
+        runs: dict[str, list[Any]] = {name: [] for name in pool[min(pool)][0]}
+        for size in study.sizes.ladder:
             for name, values in runs.items():
                 joined = [(a + b) / 2 for a, b in zip(values[::2], values[1::2], strict=True)]
-                fresh = pool[rung] if rung < len(pool) else []
-                runs[name] = joined + [result[name].value for result in fresh]
+                runs[name] = joined + [result[name].value for result in pool.get(size, [])]
             psi = np.array(runs["psi"])
             differences = psi[::3] - (psi[1::3] + psi[2::3]) / 2
             squares = (np.abs(differences) ** 2).sum(axis=-1) * (case.grid[1] - case.grid[0])

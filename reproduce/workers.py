@@ -1,0 +1,60 @@
+"""Processes for independent runs. Threads would queue for the GIL, because many runs are short."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+
+from threadpoolctl import threadpool_limits
+
+import hkverify as hk
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def quiet_and_serial() -> Iterator[None]:
+    """The conditions under which every experiment runs, in whichever process."""
+    import scipy.linalg  # noqa: F401 (loads its BLAS, so that the limit reaches it)
+
+    # The workers fill the cores already, and BLAS's rounding may depend on its thread count.
+    # Runs too small to be trusted are this paper's subject.
+    with (
+        threadpool_limits(1),
+        warnings.catch_warnings(action="ignore", category=hk.AccuracyWarning),
+    ):
+        yield
+
+
+def _watch_parent() -> None:
+    """A worker must not outlive a killed parent."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _start() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    _CONDITIONS.__enter__()
+    threading.Thread(target=_watch_parent, daemon=True).start()
+
+
+_CONDITIONS = quiet_and_serial()
+
+
+@contextmanager
+def processes(count: int) -> Iterator[Executor]:
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for child in set(multiprocessing.active_children()) - others:
+                child.kill()
+            raise
