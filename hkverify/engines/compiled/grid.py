@@ -81,15 +81,15 @@ class GridKernel:
 
     def _add(self, arrays: Sequence[Memory], sizes: Sequence[Lanes], row: Lanes) -> None:
         _, _, result, bell, work, *_ = arrays
-        points, width = sizes[2:]
+        width = sizes[3]
         with loop(work.builder, _LANES) as lane, when(work[lane] > -1.0):
-            first = row + work[lane].to_int()
+            first = row + 2 * work[lane].to_int()
             ratio = work[lane + _LANES], work[lane + 2 * _LANES]
             real, imaginary = (Variable(Rows(work, 3 + part)[2 * lane]) for part in range(2))
             with loop(work.builder, width, step=_LANES) as k:
                 power, height = (real.get(), imaginary.get()), bell.load(k)
-                result.add(first + k, height * power[0])
-                result.add(first + k + points, height * power[1])
+                result.add(first + 2 * k, height * power[0])
+                result.add(first + 2 * k + _LANES, height * power[1])
                 power = multiply(power, ratio)
                 real.set(power[0])
                 imaginary.set(power[1])
@@ -155,11 +155,13 @@ def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll
     terms[2, :count], terms[3 : 3 + size, :count] = frame.phase, frame.q
     terms[3 + size :, :count] = frame.p
 
-    result, work = aligned(len(lines), 2, points), aligned(3 + 2 * _LANES, _LANES)
+    # Real and imaginary vectors alternate. Two rows 2^n points apart would collide in the cache.
+    result = aligned(len(lines), points // _LANES, 2, _LANES)
+    work = aligned(3 + 2 * _LANES, _LANES)
     at_once = max(_POINTS // (count * (width + 64)), 1)
     for start in range(0, len(lines), at_once):
         poll()
         some = slice(start, start + at_once)
         arrays = [terms, lines[some].copy(), result[some], bell, work, scalars, parameters]
         run(kernel, arrays, [terms.shape[1], len(lines[some]), points, width])
-    return result[:, 0, : len(axis)] + 1j * result[:, 1, : len(axis)]
+    return (result[:, :, 0] + 1j * result[:, :, 1]).reshape(len(lines), points)[:, : len(axis)]

@@ -35,7 +35,10 @@ class StepKernel:
 
     @property
     def lanes(self) -> int:
-        """Wide vectors hide an operation's latency, but a block's matrix must fit the L1 cache."""
+        """Wide vectors hide an operation's latency, but a block's matrix must fit the L1 cache.
+
+        The count must divide SUBSETS: a whole vector is added to the autocorrelation's sums.
+        """
         if not self.coupled:
             return 16 if self.dimension == 1 else 8
         return 16 if self.dimension <= 8 else 8 if self.dimension <= 18 else 4
