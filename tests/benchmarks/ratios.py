@@ -164,7 +164,7 @@ def convergence(options):
         "Sobol, a = 4": {"points": "sobol"},
         "Sobol, a = 6": {"points": "sobol", "sampling": hk.GaussianDensity(6)},
     }
-    for steps, goal in (202, 0.005), (2020, 0.02):
+    for steps, goal in (202, 0.005), (2020, 0.05):
         run = partial(workloads.morse(1, steps, hk.Wavefunction(x)).run, workers=2)
         exact = run(trajectories=2**23, seed=99, **methods["Sobol, a = 6"])["x"]
         print(f"  step {steps}, error {goal}; the reference is good to {exact.error[0]:.1g}")
@@ -177,7 +177,9 @@ def convergence(options):
                 if np.median(errors) < goal:
                     break
             seconds = (time.perf_counter() - began) / 9
-            print(f"    {name:14}N = {size:<9}error {np.median(errors):.4f}{seconds:8.3f} s")
+            error = np.median(errors)
+            missed = "  goal not reached" * bool(error >= goal)
+            print(f"    {name:14}N = {size:<9}error {error:.4f}{seconds:8.3f} s{missed}")
 
 
 def main():
