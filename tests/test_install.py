@@ -19,16 +19,27 @@ def call(*command, cwd):
     return run.stdout + run.stderr
 
 
+def repository(folder):
+    """The working tree as one commit, so that uncommitted changes are tested too."""
+    folder.mkdir()
+    git = "git", f"--git-dir={folder / '.git'}", f"--work-tree={ROOT}"
+    call("git", "init", cwd=folder)
+    call(*git, "add", "--all", cwd=ROOT)
+    identity = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+    call(*git, *identity, "commit", "--no-gpg-sign", "--message=Snapshot", cwd=ROOT)
+    return folder
+
+
 @pytest.mark.parametrize(("source", "engine"), [("wheel", "numpy"), ("git", "numba")])
 def test_installed_package_reproduces_the_paper(tmp_path, source, engine):
     if source == "wheel":  # with the required packages alone
         call(sys.executable, "-m", "build", "--outdir", "dist", ROOT, cwd=tmp_path)
-        (package,) = (tmp_path / "dist").glob("*.whl")
-    else:
-        package = f"hkverify[fast] @ git+{ROOT.as_uri()}"
+        packages = list((tmp_path / "dist").glob("*.whl"))
+    else:  # older pips refuse an extra together with a URL that has no host
+        packages = [f"git+{repository(tmp_path / 'clone').as_uri()}", "numba"]
     call(sys.executable, "-m", "venv", "env", cwd=tmp_path)
     programs = tmp_path / "env" / "bin"
-    call(programs / "pip", "install", "-c", ROOT / "constraints.txt", package, cwd=tmp_path)
+    call(programs / "pip", "install", "-c", ROOT / "constraints.txt", *packages, cwd=tmp_path)
     log = call(programs / "python", "-m", "reproduce", "all", "--quick", cwd=tmp_path)
     manifest = json.loads((tmp_path / "paper_outputs_quick" / "manifest.json").read_bytes())
     assert manifest["engine"] == engine
