@@ -3,6 +3,8 @@
 import json
 import os
 import secrets
+import signal
+import threading
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -41,11 +43,30 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
             scratch.unlink()
 
 
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Handle Ctrl-C and SIGTERM after the block. Inside zipfile they can turn into other errors."""
+    received: list[int] = []
+    handlers: dict[int, Any] = {}
+    try:
+        if threading.current_thread() is threading.main_thread():  # no other runs handlers
+            for number in signal.SIGINT, signal.SIGTERM:
+                if callable(handler := signal.getsignal(number)):
+                    handlers[number] = handler
+                    signal.signal(number, lambda caught, _: received.append(caught))
+        yield
+    finally:
+        for caught, handler in handlers.items():
+            signal.signal(caught, handler)
+        if received:
+            handlers[received[0]](received[0], None)
+
+
 def write(
     path: PathLike, kind: str, version: int, header: dict[str, Any], arrays: Mapping[str, Any]
 ) -> None:
     text = json.dumps({"kind": f"hkverify {kind}", "format": version} | header)
-    with atomic_write(path) as file:
+    with _uninterrupted(), atomic_write(path) as file:
         np.savez(file, allow_pickle=False, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 

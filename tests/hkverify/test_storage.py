@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -117,6 +118,25 @@ def fill_the_disk(monkeypatch):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(os, "fsync", fail)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_during_a_save_waits_for_its_end(tmp_path, monkeypatch, number):
+    result, savez = small_run(), np.savez
+
+    def interrupted(*arguments, **options):
+        signal.raise_signal(number)
+        savez(*arguments, **options)
+
+    monkeypatch.setattr(np, "savez", interrupted)
+    previous = signal.signal(number, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            result.save(tmp_path / "result.npz")
+        assert signal.getsignal(number) is signal.default_int_handler
+    finally:
+        signal.signal(number, previous)
+    assert_same_bits(hk.load(tmp_path / "result.npz"), result)
 
 
 def test_full_disk_loses_nothing(tmp_path, monkeypatch):
