@@ -178,7 +178,7 @@ class Memory:
         return self.builder.bitcast(self._address(offset), kind)
 
     def shifted(self, offset: int | Lanes) -> Memory:
-        return Memory(self.builder, self._address(offset), self.count)
+        return type(self)(self.builder, self._address(offset), self.count)
 
     def __getitem__(self, offset: int | Lanes) -> Lanes:
         return Lanes(self.builder, self.builder.load(self._address(offset)))
@@ -191,6 +191,15 @@ class Memory:
 
     def add(self, offset: int | Lanes, value: Lanes) -> None:
         self.store(offset, self.load(offset) + value)
+
+
+class Constants(Memory):
+    """Memory that the kernel never writes. Told so, LLVM lifts its loads out of loops."""
+
+    def __getitem__(self, offset: int | Lanes) -> Lanes:
+        scalar = super().__getitem__(offset)
+        scalar.value.set_metadata("invariant.load", self.builder.module.add_metadata([]))
+        return scalar
 
 
 class Rows:

@@ -1,8 +1,8 @@
 """The kernel that takes Verlet steps.
 
 A few blocks of trajectories are copied to a work space that fits the L1 cache, and go through all
-steps there. Each part of a step is a pass over those blocks: short independent passes let the CPU
-overlap one block's dependency chains with the next one's.
+steps there. A step is one or more passes over those blocks: in a short pass the CPU overlaps one
+block's dependency chains with the next one's.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from hkverify.engines.base import FAR, SUBSETS
-from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, loop, when
+from hkverify.engines.compiled.lanes import Constants, Lanes, Memory, Rows, loop, when
 from hkverify.engines.compiled.tangent import CoupledTangent, ModeTangent
 from hkverify.engines.compiled.tracing import Program
 from hkverify.formula import multiply
@@ -47,8 +47,18 @@ class StepKernel:
     def blocks(self) -> int:
         return 8 if self.dimension == 1 else 32 // self.lanes if self.dimension <= 6 else 1
 
+    @property
+    def small(self) -> bool:
+        """If so, constants and the potential's terms stay in registers between looks.
+
+        A larger step would spill them, and only take longer to compile.
+        """
+        return self.dimension <= 3 and len(self.potential.operations) <= 200
+
     def emit(self, arrays: Sequence[Memory], sizes: Sequence[Lanes]) -> None:
         state, work, schedule, sums, *constants = arrays
+        if self.small:
+            constants = [Constants(x.builder, x.pointer, x.count) for x in constants]
         rows, columns, entries = sizes
         builder = state.builder
 
@@ -58,25 +68,41 @@ class StepKernel:
                 memory = work.shifted(k * (rows + len(self.potential.outputs)) * self.lanes)
                 yield _Block(self, memory, *constants), first + k * self.lanes
 
+        def in_one_pass(entry: list[Lanes]) -> None:
+            with each_block() as (block, _):
+                block.kick(entry[KICK], block.evaluate())
+                block.drift(entry[DRIFT], entry[DIRECTION])
+
+        def in_passes(entry: list[Lanes]) -> None:
+            with each_block() as (block, _):
+                for k, term in enumerate(block.evaluate()):
+                    block.terms[k] = term
+            with when(entry[SLOT] > -1.0):
+                with each_block() as (block, _):
+                    block.kick(entry[LAST_KICK], block.terms)
+                    block.look()
+                if self.overlap:
+                    slot = sums.shifted(entry[SLOT].to_int() * (3 * SUBSETS))
+                    with each_block() as (block, column):
+                        for k, part in enumerate(block.term(self.overlap)):
+                            slot.add((column & (SUBSETS - 1)) + k * SUBSETS, part)
+            with each_block() as (block, _):
+                block.kick(entry[KICK], block.terms)
+                block.drift(entry[DRIFT], entry[DIRECTION])
+
         with loop(builder, columns, step=self.lanes * self.blocks) as first:
             with each_block() as (block, column), loop(builder, rows) as row:
                 block.state[row] = state.load(row * columns + column)
             with loop(builder, entries) as number:
                 entry = [schedule[number * COLUMNS + k] for k in range(COLUMNS)]
-                with each_block() as (block, _):
-                    block.evaluate()
-                with when(entry[SLOT] > -1.0):
-                    with each_block() as (block, _):
-                        block.kick(entry[LAST_KICK])
-                        block.look()
-                    if self.overlap:
-                        slot = sums.shifted(entry[SLOT].to_int() * (3 * SUBSETS))
-                        with each_block() as (block, column):
-                            for k, part in enumerate(block.term(self.overlap)):
-                                slot.add((column & (SUBSETS - 1)) + k * SUBSETS, part)
-                with each_block() as (block, _):
-                    block.kick(entry[KICK])
-                    block.drift(entry[DRIFT], entry[DIRECTION])
+                if self.small:
+                    looks = entry[SLOT] > -1.0
+                    with when(looks):
+                        in_passes(entry)
+                    with when(~looks):
+                        in_one_pass(entry)
+                else:
+                    in_passes(entry)
             with each_block() as (block, column), loop(builder, rows) as row:
                 state.store(row * columns + column, block.state[row])
 
@@ -106,17 +132,16 @@ class _Block:
         kind = CoupledTangent if kernel.coupled else ModeTangent
         self.tangent = kind(self.size, memory, first + COORDINATES + 2 * self.size, widths)
 
-    def evaluate(self) -> None:
+    def evaluate(self) -> list[Lanes]:
         q = [self.q[k] for k in range(self.size)]
-        for k, term in enumerate(self.kernel.potential.replay(q, self.parameters)):
-            self.terms[k] = term
+        return self.kernel.potential.replay(q, self.parameters)
 
-    def kick(self, tau: Lanes) -> None:
-        self.state[ACTION] -= tau * self.terms[0]
+    def kick(self, tau: Lanes, terms: list[Lanes] | Rows) -> None:
+        self.state[ACTION] -= tau * terms[0]
         for k in range(self.size):
-            self.p[k] -= tau * self.terms[1 + k]
+            self.p[k] -= tau * terms[1 + k]
         for k, (i, j) in enumerate(self.kernel.entries, 1 + self.size):
-            self.tangent.kick(i, j, tau * self.terms[k])
+            self.tangent.kick(i, j, tau * terms[k])
 
     def drift(self, tau: Lanes, direction: Lanes) -> None:
         for k in range(self.size):
