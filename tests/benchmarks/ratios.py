@@ -81,10 +81,9 @@ def step(options):
     }
     if options.yardstick:
         timers["yardstick"] = partial(printed, options.yardstick)
-    times = best(timers)
     if options.physicskit:
-        times["physicskit"] = printed(options.physicskit, "-c", PHYSICSKIT)
-    show(times, "bare step")
+        timers["physicskit"] = partial(printed, options.physicskit, "-c", PHYSICSKIT)
+    show(best(timers), "bare step")
 
 
 def dimensions(options):
