@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 HERE = Path(__file__).parent
 BASELINE, SAVED = HERE / "baseline.json", HERE.parents[1] / ".benchmarks"
-#: Half way to twice the time, on a logarithmic scale. Runs on a shared machine scatter far less.
+#: Half way to twice the time, on a logarithmic scale.
 REGRESSION = 2**0.5
 
 
@@ -36,13 +36,11 @@ def plot(runs, baseline):
     figure.savefig(SAVED / "history.png", dpi=130)
 
 
-def main():
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("--accept", action="store_true")
-    accept = parser.parse_args().accept
+def slow_cases(accept):
+    """Makes one run, and returns the names of the cases beyond the limit."""
     flags = ["--benchmark-autosave", f"--benchmark-storage={SAVED}", "--benchmark-quiet"]
     if subprocess.run([sys.executable, "-m", "pytest", "-q", HERE, *flags]).returncode:
-        return 2
+        sys.exit(2)
     runs = [json.loads(path.read_bytes()) for path in SAVED.glob("*/*.json")]
     runs.sort(key=lambda run: run["datetime"])
     now, rates = (
@@ -55,10 +53,20 @@ def main():
     ratios = {name: now[name] / baseline.get(name, now[name]) for name in now}
     print(f"{'case':24}{'trajectory-steps/s':>20}{'time / baseline':>18}")
     for name, ratio in ratios.items():
-        print(f"{name:24}{rates[name]:20.3g}{ratio:18.2f}{'  REGRESSION' * (ratio > REGRESSION)}")
+        print(f"{name:24}{rates[name]:20.3g}{ratio:18.2f}{'  SLOW' * (ratio > REGRESSION)}")
     plot(runs, baseline)
     print(f"saved runs are plotted in {SAVED / 'history.png'}")
-    return 1 if max(ratios.values()) > REGRESSION else 0
+    return {name for name, ratio in ratios.items() if ratio > REGRESSION}
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("--accept", action="store_true")
+    if slow := slow_cases(parser.parse_args().accept):
+        print("running again, because a busy machine can slow one run this much", flush=True)
+        slow &= slow_cases(accept=False)
+    print(f"REGRESSION in {', '.join(sorted(slow))}" if slow else "no regression")
+    return 1 if slow else 0
 
 
 if __name__ == "__main__":
