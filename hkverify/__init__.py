@@ -15,20 +15,20 @@ from hkverify.errors import (
     StorageError,
     TrajectoryOverflow,
 )
+from hkverify.model.potentials.expression import Expression
+from hkverify.model.potentials.harmonic import Harmonic
+from hkverify.model.potentials.morse import Morse
+from hkverify.model.potentials.python import PythonPotential
+from hkverify.model.states.eigenstate import HarmonicEigenstate
+from hkverify.model.states.gaussian import Gaussian
+from hkverify.model.states.superposition import Superposition
 from hkverify.observables.autocorrelation import Autocorrelation
 from hkverify.observables.ensemble import Ensemble
 from hkverify.observables.wavefunction import Wavefunction
 from hkverify.planning import trajectories_needed
 from hkverify.points import Sobol
-from hkverify.potentials.expression import Expression
-from hkverify.potentials.harmonic import Harmonic
-from hkverify.potentials.morse import Morse
-from hkverify.potentials.python import PythonPotential
 from hkverify.progress import ProgressBar
 from hkverify.result import Result, load
-from hkverify.states.eigenstate import HarmonicEigenstate
-from hkverify.states.gaussian import Gaussian
-from hkverify.states.superposition import Superposition
 from hkverify.thawed import thawed_gaussian
 from hkverify.theory import fit_power_law, harmonic_variance, initial_variance
 

@@ -11,9 +11,9 @@ from hkverify.engines import plain
 from hkverify.engines.base import Sample
 from hkverify.engines.plain.exact import ExactSwarm
 from hkverify.errors import TrajectoryOverflow
-from hkverify.integrators import STAGES
-from hkverify.problem import Problem, pose
-from hkverify.states.gaussian import Gaussian
+from hkverify.model.integrators import STAGES
+from hkverify.model.problem import Problem, pose
+from hkverify.model.states.gaussian import Gaussian
 
 
 class Trajectory(NamedTuple):

@@ -7,9 +7,9 @@ from scipy import special
 
 from hkverify import checks
 from hkverify.checks import Array
+from hkverify.model.states.base import Cloud, State
+from hkverify.model.states.gaussian import Gaussian
 from hkverify.points import NormalSource
-from hkverify.states.base import Cloud, State
-from hkverify.states.gaussian import Gaussian
 
 
 class GaussianDensity:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hkverify.engines.base import Frame
-from hkverify.problem import Problem
+from hkverify.model.problem import Problem
 from hkverify.tally import Sums, Tally
 
 

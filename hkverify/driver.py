@@ -20,11 +20,11 @@ from hkverify.checkpoint import Checkpoint, Progress, exclusive
 from hkverify.checks import Array
 from hkverify.densities import GaussianDensity
 from hkverify.errors import AccuracyWarning, SpeedWarning, StorageError
+from hkverify.model.problem import pose
+from hkverify.model.states.base import State
 from hkverify.observables.base import Observable, check_memory
 from hkverify.points import Sobol
-from hkverify.problem import pose
 from hkverify.result import Result, provenance
-from hkverify.states.base import State
 from hkverify.tally import Tally, pooled
 
 #: Trajectory-steps that take the NumPy engine some seconds.

@@ -13,12 +13,12 @@ from hkverify.engines.base import Sample
 from hkverify.engines.plain.tangent import CoupledTangent, accretive_root, root_near
 from hkverify.engines.plain.verlet import VerletSwarm
 from hkverify.errors import AccuracyWarning, TrajectoryOverflow
+from hkverify.model.problem import pose
+from hkverify.model.states.gaussian import Gaussian
 from hkverify.observables.autocorrelation import Autocorrelation, AutocorrelationEstimate
 from hkverify.observables.base import Estimate, Observable, check_observables
 from hkverify.observables.wavefunction import Wavefunction, WavefunctionEstimate, normalisation
-from hkverify.problem import pose
 from hkverify.result import Result, provenance
-from hkverify.states.gaussian import Gaussian
 from hkverify.tally import Tally
 
 #: Centre q and p (D,), complex width A (D, D), and the value at the centre.

@@ -74,7 +74,7 @@ FAULTS = {
         "self.state[ACTION] += tau",
     ),
     "numpy: half the Hessian's off-diagonal": (
-        "hkverify/potentials/base.py",
+        "hkverify/model/potentials/base.py",
         "matrix[i, j] = matrix[j, i] = entry",
         "matrix[i, j] = entry",
     ),
@@ -97,7 +97,7 @@ FAULTS = {
         "[dual * cos @ modes.T,",
     ),
     "transposed product in the overlap": (
-        "hkverify/states/gaussian.py",
+        "hkverify/model/states/gaussian.py",
         "apply(gamma @ inverse, k)",
         "apply(inverse @ gamma, k)",
     ),
@@ -119,8 +119,12 @@ FAULTS = {
         "seed, 0, scramble)",
     ),
     "error without the mean subtracted": ("hkverify/tally.py", "count - squared_mean", "count"),
-    "sixth-order coefficient mistyped": ("hkverify/integrators.py", "0.33259913", "0.33295913"),
-    "sign in the Morse Hessian": ("hkverify/potentials/morse.py", "(e - u)", "(e + u)"),
+    "sixth-order coefficient mistyped": (
+        "hkverify/model/integrators.py",
+        "0.33259913",
+        "0.33295913",
+    ),
+    "sign in the Morse Hessian": ("hkverify/model/potentials/morse.py", "(e - u)", "(e + u)"),
     "nested for independent samples": (
         "reproduce/experiments/morse.py",
         "(psi[1::3] + psi[2::3])",

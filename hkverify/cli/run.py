@@ -20,8 +20,8 @@ from hkverify.cli import folder, schema
 from hkverify.cli import quantum as solver
 from hkverify.cli.arguments import arguments
 from hkverify.cli.text import read_toml
+from hkverify.model.problem import pose
 from hkverify.observables.autocorrelation import check_energies, has_spectrum
-from hkverify.problem import pose
 
 _PHYSICS = "potential state dt steps mass hbar integrator frozen_gamma discard_above"
 _RESERVED = {"step", "time", "real", "imag", "error", "density"}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hkverify.checks import Array
 from hkverify.cli.schema import Observe
-from hkverify.problem import Problem
+from hkverify.model.problem import Problem
 
 
 def _frame(estimate: Any, places: dict[str, Any], quantum: Array | None) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from importlib import import_module
 
 from hkverify import checks
 from hkverify.engines.base import Engine
-from hkverify.potentials.base import Potential
+from hkverify.model.potentials.base import Potential
 
 INSTALL_HINT = 'install Numba, the extra "fast": pip install numba'
 _MODULES = {"numpy": "hkverify.engines.plain", "numba": "hkverify.engines.compiled"}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.checks import Array
-from hkverify.problem import Problem
+from hkverify.model.problem import Problem
 
 #: Overlaps are summed in this many interleaved subsets, whose spread gives a spectrum's error.
 SUBSETS = 16

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hkverify.checks import Array
-from hkverify.formula import Real, apply, dot
-from hkverify.problem import Problem
+from hkverify.model.formula import Real, apply, dot
+from hkverify.model.problem import Problem
 
 #: Gaussians are cut off this many widths √(ħ/γ) from their centre, where they are below 3e-16.
 REACH = 8.5

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from hkverify import checks
 from hkverify.checks import Array
 from hkverify.engines.base import SUBSETS
+from hkverify.model.problem import Problem
 from hkverify.observables.base import Estimate, Observable
-from hkverify.problem import Problem
 from hkverify.tally import Sums, Tally, independent_error, pooled, spread_error
 
 

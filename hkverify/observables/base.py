@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hkverify import checks
 from hkverify.checks import Array
 from hkverify.engines.base import Engine, Frame, Poll
-from hkverify.problem import Problem
+from hkverify.model.problem import Problem
 from hkverify.tally import Sums, Tally
 
 

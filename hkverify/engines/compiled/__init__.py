@@ -10,7 +10,7 @@ from hkverify.engines import plain
 from hkverify.engines.base import Engine, Poll, Sample, Swarm
 from hkverify.engines.compiled.grid import sum_on_lines
 from hkverify.engines.compiled.swarm import CompiledSwarm
-from hkverify.problem import Problem
+from hkverify.model.problem import Problem
 
 
 def start(problem: Problem, sample: Sample, poll: Poll) -> Swarm:

@@ -19,8 +19,8 @@ from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, when
 from hkverify.engines.compiled.tracing import Program, trace
 from hkverify.engines.lines import REACH, cut, even_spacing, line_width
-from hkverify.formula import Math, Real, multiply
-from hkverify.problem import Problem
+from hkverify.model.formula import Math, Real, multiply
+from hkverify.model.problem import Problem
 
 _LANES = 8
 #: Grid points visited in one call: about a tenth of a second, after which a stop is noticed.

@@ -54,7 +54,9 @@ def _source() -> bytes:
     """All that a kernel's code depends on. Numba's cache by itself watches only this file."""
     folder = Path(__file__).parent
     files = [*sorted(folder.glob("*.py")), *sorted(folder.parent.glob("*.py"))]
-    return b"".join(path.read_bytes() for path in [*files, folder.parents[1] / "formula.py"])
+    return b"".join(
+        path.read_bytes() for path in [*files, folder.parents[1] / "model" / "formula.py"]
+    )
 
 
 @cache

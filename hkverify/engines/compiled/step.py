@@ -13,7 +13,7 @@ from hkverify.engines.base import FAR, SUBSETS
 from hkverify.engines.compiled.lanes import Constants, Lanes, Memory, Rows, loop, when
 from hkverify.engines.compiled.tangent import CoupledTangent, ModeTangent
 from hkverify.engines.compiled.tracing import Program
-from hkverify.formula import multiply
+from hkverify.model.formula import multiply
 
 #: The first rows of a swarm's state. Complex numbers take two. Then come q, p and the tangent.
 ACTION, KEPT, WEIGHT, PREFACTOR, PHASE, COORDINATES = 0, 1, 2, 4, 6, 7

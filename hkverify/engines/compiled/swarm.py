@@ -13,9 +13,9 @@ from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.step import COORDINATES, KEPT, PHASE, PREFACTOR, WEIGHT, StepKernel
 from hkverify.engines.compiled.tangent import CoupledTangent, ModeTangent
 from hkverify.engines.compiled.tracing import trace
-from hkverify.formula import Math, Real
-from hkverify.integrators import STAGES
-from hkverify.problem import Problem
+from hkverify.model.formula import Math, Real
+from hkverify.model.integrators import STAGES
+from hkverify.model.problem import Problem
 
 #: Looks in one call: their sums then stay in the L2 cache while block after block adds to them.
 _LOOKS = 256

@@ -8,7 +8,7 @@ import numpy as np
 from hkverify.checks import Array
 from hkverify.engines.compiled.elementary import ROUND, complex_sqrt, negate_if_odd
 from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop
-from hkverify.formula import multiply
+from hkverify.model.formula import multiply
 
 Complex = tuple[Lanes, Lanes]
 

@@ -16,7 +16,7 @@ import numpy as np
 from hkverify.checks import Array
 from hkverify.engines.compiled import elementary
 from hkverify.engines.compiled.lanes import Lanes, Memory
-from hkverify.formula import ARRAYS, Math, Real
+from hkverify.model.formula import ARRAYS, Math, Real
 
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 

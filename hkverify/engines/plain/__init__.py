@@ -6,7 +6,7 @@ from hkverify.engines.base import Engine, Poll, Sample, Swarm
 from hkverify.engines.plain.exact import ExactSwarm
 from hkverify.engines.plain.grid import sum_on_lines
 from hkverify.engines.plain.verlet import VerletSwarm
-from hkverify.problem import Problem
+from hkverify.model.problem import Problem
 
 # Once a large block has been freed, glibc reuses the memory of temporary arrays. Before that it
 # returns each to the system, which makes two threads slower than one.

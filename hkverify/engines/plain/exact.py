@@ -11,9 +11,9 @@ from hkverify import checks
 from hkverify.checks import Array
 from hkverify.engines.base import Poll, Sample, Swarm
 from hkverify.engines.plain.tangent import CoupledTangent
-from hkverify.potentials.base import Terms
-from hkverify.potentials.harmonic import Harmonic
-from hkverify.problem import Problem
+from hkverify.model.potentials.base import Terms
+from hkverify.model.potentials.harmonic import Harmonic
+from hkverify.model.problem import Problem
 
 
 class LinearFlow:

@@ -7,7 +7,7 @@ import numpy as np
 from hkverify.checks import Array
 from hkverify.engines.base import Frame, Poll
 from hkverify.engines.lines import REACH, cut, even_spacing, line_width
-from hkverify.problem import Problem
+from hkverify.model.problem import Problem
 
 
 def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll: Poll) -> Array:

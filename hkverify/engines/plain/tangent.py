@@ -13,7 +13,7 @@ D and any step.
 import numpy as np
 
 from hkverify.checks import Array
-from hkverify.potentials.base import Terms
+from hkverify.model.potentials.base import Terms
 
 
 def root_near(z: Array, half_turns: Array) -> Array:

@@ -5,9 +5,9 @@ import numpy as np
 from hkverify.checks import Array
 from hkverify.engines.base import Poll, Sample, Swarm
 from hkverify.engines.plain.tangent import CoupledTangent, ModeTangent
-from hkverify.formula import ARRAYS
-from hkverify.integrators import STAGES
-from hkverify.problem import Problem
+from hkverify.model.formula import ARRAYS
+from hkverify.model.integrators import STAGES
+from hkverify.model.problem import Problem
 
 
 class VerletSwarm(Swarm):

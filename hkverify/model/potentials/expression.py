@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hkverify import checks
-from hkverify.formula import ARRAYS, Math, Real
-from hkverify.potentials.base import Potential, Terms
+from hkverify.model.formula import ARRAYS, Math, Real
+from hkverify.model.potentials.base import Potential, Terms
 
 
 class Expression(Potential):
@@ -34,7 +34,7 @@ class Expression(Potential):
     def __init__(
         self, text: str, variables: Sequence[str], parameters: Mapping[str, float] | None = None
     ) -> None:
-        from hkverify.potentials.derivatives import derive  # SymPy is slow to import
+        from hkverify.model.potentials.derivatives import derive  # SymPy is slow to import
 
         if not isinstance(text, str):
             raise TypeError(f"text must be a string, got {text!r:.60}")

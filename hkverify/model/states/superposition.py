@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from hkverify import checks
 from hkverify.checks import Array
-from hkverify.formula import Math, Real, multiply, total
-from hkverify.states.base import Cloud, State
-from hkverify.states.gaussian import Gaussian
+from hkverify.model.formula import Math, Real, multiply, total
+from hkverify.model.states.base import Cloud, State
+from hkverify.model.states.gaussian import Gaussian
 
 
 class Superposition(State):

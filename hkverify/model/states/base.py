@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hkverify.checks import Array
-from hkverify.formula import ARRAYS, Math, Real
+from hkverify.model.formula import ARRAYS, Math, Real
 
 
 class Cloud(NamedTuple):

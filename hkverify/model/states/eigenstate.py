@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from hkverify import checks
 from hkverify.checks import Array
-from hkverify.formula import Math, Real, multiply
-from hkverify.states.base import Cloud, State
-from hkverify.states.gaussian import Gaussian
+from hkverify.model.formula import Math, Real, multiply
+from hkverify.model.states.base import Cloud, State
+from hkverify.model.states.gaussian import Gaussian
 
 #: Beyond this the overlap's two factors leave the range of floats where samples still fall.
 MAX_QUANTA = 30

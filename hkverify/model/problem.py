@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from hkverify import checks
 from hkverify.checks import Array
-from hkverify.formula import ARRAYS
-from hkverify.integrators import INTEGRATORS
-from hkverify.potentials.base import Potential, Terms
-from hkverify.potentials.harmonic import Harmonic
-from hkverify.potentials.python import PythonPotential
-from hkverify.states.base import State
+from hkverify.model.formula import ARRAYS
+from hkverify.model.integrators import INTEGRATORS
+from hkverify.model.potentials.base import Potential, Terms
+from hkverify.model.potentials.harmonic import Harmonic
+from hkverify.model.potentials.python import PythonPotential
+from hkverify.model.states.base import State
 
 
 @dataclass(frozen=True, eq=False)

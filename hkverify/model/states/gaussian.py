@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from hkverify import checks
 from hkverify.checks import Array
-from hkverify.formula import Math, Real, apply, dot
-from hkverify.states.base import Cloud, State
+from hkverify.model.formula import Math, Real, apply, dot
+from hkverify.model.states.base import Cloud, State
 
 
 class Gaussian(State):

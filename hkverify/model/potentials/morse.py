@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkverify import checks
-from hkverify.formula import Math, Real
-from hkverify.potentials.base import Potential, Terms
+from hkverify.model.formula import Math, Real
+from hkverify.model.potentials.base import Potential, Terms
 
 
 class Morse(Potential):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hkverify import checks
 from hkverify.checks import Array
-from hkverify.formula import ARRAYS, Math, Real
+from hkverify.model.formula import ARRAYS, Math, Real
 
 
 class Terms(NamedTuple):
@@ -31,7 +31,7 @@ class Terms(NamedTuple):
 class Potential(ABC):
     #: The number of coordinates, or None for a potential that fits any.
     dimension: int | None = None
-    #: Whether `terms` is a formula in the sense of `hkverify.formula`.
+    #: Whether `terms` is a formula in the sense of `hkverify.model.formula`.
     compiles = True
 
     @abstractmethod

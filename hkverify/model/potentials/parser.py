@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import sympy
 
-from hkverify.formula import ARRAYS
+from hkverify.model.formula import ARRAYS
 
 MAX_LENGTH, MAX_NESTING, MAX_EXPONENT = 10_000, 16, 64
 #: A bound on the size of the Hessian before common parts are shared; a few seconds for SymPy.

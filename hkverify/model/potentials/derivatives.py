@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from hkverify.potentials.parser import Parser
+from hkverify.model.potentials.parser import Parser
 
 #: A name, and its operands' places among the earlier results; for "constant", the value.
 Operation = tuple[str, tuple[Any, ...]]

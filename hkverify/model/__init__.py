@@ -1,0 +1,1 @@
+"""What is propagated: potentials, initial states, integrators, and the problem they pose."""
