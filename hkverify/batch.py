@@ -9,13 +9,13 @@ import numpy as np
 
 from hkverify import checks, diagnostics, engines
 from hkverify.checks import Array
-from hkverify.densities import GaussianDensity, SqrtHusimi
 from hkverify.engines.base import Frame, Poll, Sample, Swarm
 from hkverify.errors import TrajectoryOverflow
 from hkverify.model.problem import Problem
 from hkverify.observables.autocorrelation import Autocorrelation
 from hkverify.observables.base import Observable, Snapshot, check_observables
-from hkverify.points import NormalSource, Random, Sobol
+from hkverify.sampling.densities import GaussianDensity, SqrtHusimi
+from hkverify.sampling.points import NormalSource, Random, Sobol
 from hkverify.tally import EMPTY, Sums, Tally, merge_rule
 
 #: One tally for each independent group of points. Sums are named "<observable's number>/<field>".

@@ -18,13 +18,13 @@ from hkverify.archive import PathLike
 from hkverify.batch import Job
 from hkverify.checkpoint import Checkpoint, Progress, exclusive
 from hkverify.checks import Array
-from hkverify.densities import GaussianDensity
 from hkverify.errors import AccuracyWarning, SpeedWarning, StorageError
 from hkverify.model.problem import pose
 from hkverify.model.states.base import State
 from hkverify.observables.base import Observable, check_memory
-from hkverify.points import Sobol
 from hkverify.result import Result, provenance
+from hkverify.sampling.densities import GaussianDensity
+from hkverify.sampling.points import Sobol
 from hkverify.tally import Tally, pooled
 
 #: Trajectory-steps that take the NumPy engine some seconds.

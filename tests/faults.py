@@ -106,15 +106,23 @@ FAULTS = {
         "overlaps.conj()",
         "overlaps",
     ),
-    "no 2^D in the weights": ("hkverify/densities.py", "- log_volume)", "- 0 * log_volume)"),
-    "transposed Cholesky factor": ("hkverify/densities.py", '"sij,jsn->sin"', '"sji,jsn->sin"'),
+    "no 2^D in the weights": (
+        "hkverify/sampling/densities.py",
+        "- log_volume)",
+        "- 0 * log_volume)",
+    ),
+    "transposed Cholesky factor": (
+        "hkverify/sampling/densities.py",
+        '"sij,jsn->sin"',
+        '"sji,jsn->sin"',
+    ),
     "one seed for all batches": (
-        "hkverify/points.py",
+        "hkverify/sampling/points.py",
         "_generator(seed, batch)",
         "_generator(seed, 0)",
     ),
     "one scramble for all groups": (
-        "hkverify/points.py",
+        "hkverify/sampling/points.py",
         "seed, group, scramble)",
         "seed, 0, scramble)",
     ),

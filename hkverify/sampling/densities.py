@@ -9,7 +9,7 @@ from hkverify import checks
 from hkverify.checks import Array
 from hkverify.model.states.base import Cloud, State
 from hkverify.model.states.gaussian import Gaussian
-from hkverify.points import NormalSource
+from hkverify.sampling.points import NormalSource
 
 
 class GaussianDensity:

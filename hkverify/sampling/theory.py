@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hkverify import checks
 from hkverify.checks import Array
-from hkverify.densities import GaussianDensity
+from hkverify.sampling.densities import GaussianDensity
 
 
 def initial_variance(dimension: int, a: float = 4.0) -> float:

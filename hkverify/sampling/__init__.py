@@ -1,0 +1,1 @@
+"""The paper's subject: densities, points, variance formulas and trajectory counts."""
