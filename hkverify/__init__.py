@@ -4,9 +4,6 @@ The names listed here are the public interface; submodules are internal.
 """
 
 from hkverify._version import __version__
-from hkverify.classical import trajectory
-from hkverify.cluster import dask_executor
-from hkverify.driver import propagate
 from hkverify.errors import (
     AccuracyWarning,
     ClusterError,
@@ -24,13 +21,16 @@ from hkverify.model.states.superposition import Superposition
 from hkverify.observables.autocorrelation import Autocorrelation
 from hkverify.observables.ensemble import Ensemble
 from hkverify.observables.wavefunction import Wavefunction
-from hkverify.progress import ProgressBar
-from hkverify.result import Result, load
+from hkverify.runs.classical import trajectory
+from hkverify.runs.cluster import dask_executor
+from hkverify.runs.driver import propagate
+from hkverify.runs.progress import ProgressBar
+from hkverify.runs.result import Result, load
+from hkverify.runs.thawed import thawed_gaussian
 from hkverify.sampling.densities import GaussianDensity, Husimi, SqrtHusimi
 from hkverify.sampling.planning import trajectories_needed
 from hkverify.sampling.points import Sobol
 from hkverify.sampling.theory import fit_power_law, harmonic_variance, initial_variance
-from hkverify.thawed import thawed_gaussian
 
 __all__ = [
     "AccuracyWarning",

@@ -126,7 +126,11 @@ FAULTS = {
         "seed, group, scramble)",
         "seed, 0, scramble)",
     ),
-    "error without the mean subtracted": ("hkverify/tally.py", "count - squared_mean", "count"),
+    "error without the mean subtracted": (
+        "hkverify/observables/tally.py",
+        "count - squared_mean",
+        "count",
+    ),
     "sixth-order coefficient mistyped": (
         "hkverify/model/integrators.py",
         "0.33259913",
@@ -147,9 +151,11 @@ SLOWDOWN = (
 )
 #: The part of `make test` that holds the physics, quickest first.
 TESTS = [
-    *(f"tests/hkverify/test_{name}.py" for name in ("observables", "dynamics", "statistics")),
+    "tests/hkverify/observables",
+    "tests/hkverify/engines/test_dynamics.py",
+    "tests/hkverify/sampling",
     "tests/reproduce/test_experiments.py",
-    "tests/hkverify/test_compiled.py",
+    "tests/hkverify/engines/test_compiled.py",
 ]
 
 

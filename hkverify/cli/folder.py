@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from hkverify.batch import Job
-from hkverify.checkpoint import Checkpoint
 from hkverify.errors import StorageError
-from hkverify.result import load
+from hkverify.runs.batch import Job
+from hkverify.runs.checkpoint import Checkpoint
+from hkverify.runs.result import load
 
 RESULT, CHECKPOINT = "result.npz", "checkpoint.npz"
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hkverify.batch import Job
 from hkverify.checks import Array
 from hkverify.observables.autocorrelation import Autocorrelation
 from hkverify.observables.wavefunction import Wavefunction, squared_norm
+from hkverify.runs.batch import Job
 from reference import split_operator, states
 
 #: The solver's step is halved until its error is below this, or it is dt/64.

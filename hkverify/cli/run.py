@@ -12,9 +12,6 @@ from typing import Any
 import numpy as np
 
 import hkverify as hk
-from hkverify.archive import atomic_write
-from hkverify.batch import Job
-from hkverify.checkpoint import exclusive
 from hkverify.checks import Array
 from hkverify.cli import folder, schema
 from hkverify.cli import quantum as solver
@@ -22,6 +19,9 @@ from hkverify.cli.arguments import arguments
 from hkverify.cli.text import read_toml
 from hkverify.model.problem import pose
 from hkverify.observables.autocorrelation import check_energies, has_spectrum
+from hkverify.runs.archive import atomic_write
+from hkverify.runs.batch import Job
+from hkverify.runs.checkpoint import exclusive
 
 _PHYSICS = "potential state dt steps mass hbar integrator frozen_gamma discard_above"
 _RESERVED = {"step", "time", "real", "imag", "error", "density"}

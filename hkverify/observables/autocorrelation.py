@@ -13,7 +13,7 @@ from hkverify.checks import Array
 from hkverify.engines.base import SUBSETS
 from hkverify.model.problem import Problem
 from hkverify.observables.base import Estimate, Observable
-from hkverify.tally import Sums, Tally, independent_error, pooled, spread_error
+from hkverify.observables.tally import Sums, Tally, independent_error, pooled, spread_error
 
 
 class Spectrum(NamedTuple):

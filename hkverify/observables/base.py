@@ -12,7 +12,7 @@ from hkverify import checks
 from hkverify.checks import Array
 from hkverify.engines.base import Engine, Frame, Poll
 from hkverify.model.problem import Problem
-from hkverify.tally import Sums, Tally
+from hkverify.observables.tally import Sums, Tally
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from hkverify.engines.base import Engine, Frame, Poll
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.observables.base import Estimate, Snapshot
-from hkverify.tally import Sums, Tally, independent_error, pooled
+from hkverify.observables.tally import Sums, Tally, independent_error, pooled
 
 #: Pairs among this many terms of each batch estimate ‖ψ‖², which is a small part of the variance.
 _PAIRED = 192

@@ -13,7 +13,7 @@ from hkverify.checks import Array
 from hkverify.engines.base import Engine, Frame, Poll
 from hkverify.model.problem import Problem
 from hkverify.observables.base import Estimate, Snapshot
-from hkverify.tally import Sums, Tally, independent_error, pooled, spread_error
+from hkverify.observables.tally import Sums, Tally, independent_error, pooled, spread_error
 
 #: The share of the transported Husimi density that may lie beyond the grid without a warning.
 MISSED = 1e-3

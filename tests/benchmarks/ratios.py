@@ -110,7 +110,7 @@ def scaling(options):
 
 
 def checkpoint(options):
-    from hkverify.checkpoint import Checkpoint
+    from hkverify.runs.checkpoint import Checkpoint
 
     spent, save = [], Checkpoint.save
 
@@ -129,7 +129,7 @@ def checkpoint(options):
 def cluster(options):
     import psutil
 
-    from tests.hkverify.test_cluster import cluster as start
+    from tests.hkverify.runs.test_cluster import cluster as start
 
     work = workloads.morse(400 * BATCH, what=hk.Wavefunction(paper.STRONG.grid))
     with (

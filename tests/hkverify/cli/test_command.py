@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import hkverify as hk
-from hkverify.checkpoint import Checkpoint
 from hkverify.cli import main
+from hkverify.runs.checkpoint import Checkpoint
 from tests.support import assert_same_bits, python, small_run, start, wait_until
 
 PROBLEM = """\

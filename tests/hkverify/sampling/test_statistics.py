@@ -11,7 +11,7 @@ from reference import harmonic, limit_law, morse, phase_space, quadratic, split_
 from reproduce import paper
 from reproduce.claims import evidence
 from reproduce.claims.evidence import mean_is, mean_square_is, near_in_norm, share_is, within
-from tests.hkverify.test_observables import STATES, X
+from tests.hkverify.observables.test_observables import STATES, X
 from tests.support import GAMMA, HBAR, HESSIAN, MASS, doubts_expected, holds, packet, small_run
 
 

@@ -9,8 +9,8 @@ from collections.abc import Generator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 
 from hkverify import _version
-from hkverify.batch import Groups, Job, run_batch
 from hkverify.errors import ClusterError
+from hkverify.runs.batch import Groups, Job, run_batch
 
 #: A task for another process lasts about this long, which hides the milliseconds that it costs.
 _TASK_SECONDS = 0.5

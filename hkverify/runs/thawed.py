@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import diagnostics
 from hkverify.checks import Array
 from hkverify.engines.base import Sample
 from hkverify.engines.plain.tangent import CoupledTangent, accretive_root, root_near
@@ -17,9 +16,10 @@ from hkverify.model.problem import pose
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.observables.autocorrelation import Autocorrelation, AutocorrelationEstimate
 from hkverify.observables.base import Estimate, Observable, check_observables
+from hkverify.observables.tally import Tally
 from hkverify.observables.wavefunction import Wavefunction, WavefunctionEstimate, normalisation
-from hkverify.result import Result, provenance
-from hkverify.tally import Tally
+from hkverify.runs import diagnostics
+from hkverify.runs.result import Result, provenance
 
 #: Centre q and p (D,), complex width A (D, D), and the value at the centre.
 _Packet = tuple[Array, Array, Array, complex]

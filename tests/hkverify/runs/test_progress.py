@@ -11,7 +11,9 @@ def test_a_bar_on_a_terminal_and_lines_in_a_log(monkeypatch, terminal):
     stream, now = io.StringIO(), [0.0]
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr("hkverify.progress.time", type("Clock", (), {"monotonic": lambda: now[0]}))
+    monkeypatch.setattr(
+        "hkverify.runs.progress.time", type("Clock", (), {"monotonic": lambda: now[0]})
+    )
     with hk.ProgressBar("work") as progress:
         for done in range(1, 5):
             now[0] += 6

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from hkverify import archive
-from hkverify.archive import PathLike
-from hkverify.batch import Groups, Job
 from hkverify.errors import StorageError
-from hkverify.result import provenance
-from hkverify.tally import EMPTY, Tally, merge_rule
+from hkverify.observables.tally import EMPTY, Tally, merge_rule
+from hkverify.runs import archive
+from hkverify.runs.archive import PathLike
+from hkverify.runs.batch import Groups, Job
+from hkverify.runs.result import provenance
 
 FORMAT = 1
 _SECONDS = 5.0

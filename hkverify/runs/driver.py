@@ -13,19 +13,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks, diagnostics, engines, scheduling
-from hkverify.archive import PathLike
-from hkverify.batch import Job
-from hkverify.checkpoint import Checkpoint, Progress, exclusive
+from hkverify import checks, engines
 from hkverify.checks import Array
 from hkverify.errors import AccuracyWarning, SpeedWarning, StorageError
 from hkverify.model.problem import pose
 from hkverify.model.states.base import State
 from hkverify.observables.base import Observable, check_memory
-from hkverify.result import Result, provenance
+from hkverify.observables.tally import Tally, pooled
+from hkverify.runs import diagnostics, scheduling
+from hkverify.runs.archive import PathLike
+from hkverify.runs.batch import Job
+from hkverify.runs.checkpoint import Checkpoint, Progress, exclusive
+from hkverify.runs.result import Result, provenance
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
-from hkverify.tally import Tally, pooled
 
 #: Trajectory-steps that take the NumPy engine some seconds.
 _LONG_RUN = 1e8

@@ -7,16 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from hkverify import checks, diagnostics, engines
+from hkverify import checks, engines
 from hkverify.checks import Array
 from hkverify.engines.base import Frame, Poll, Sample, Swarm
 from hkverify.errors import TrajectoryOverflow
 from hkverify.model.problem import Problem
 from hkverify.observables.autocorrelation import Autocorrelation
 from hkverify.observables.base import Observable, Snapshot, check_observables
+from hkverify.observables.tally import EMPTY, Sums, Tally, merge_rule
+from hkverify.runs import diagnostics
 from hkverify.sampling.densities import GaussianDensity, SqrtHusimi
 from hkverify.sampling.points import NormalSource, Random, Sobol
-from hkverify.tally import EMPTY, Sums, Tally, merge_rule
 
 #: One tally for each independent group of points. Sums are named "<observable's number>/<field>".
 Groups = tuple[Tally, ...]

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify import batch, scheduling
+from hkverify.runs import batch, scheduling
 from reproduce.claims.evidence import ROUNDING
 from tests.support import assert_same_bits, doubts_expected, small_run
 
 BATCH = 2**14
-FIXTURES = Path(__file__).with_name("fixtures")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 GRID = (np.linspace(-7, 9, 24), np.linspace(-7, 9, 26))
 #: The runs that the fixtures of format 1 hold. Neither these nor the files may ever change.
 STORED = {

@@ -7,7 +7,7 @@ import numpy as np
 
 from hkverify.engines.base import Frame
 from hkverify.model.problem import Problem
-from hkverify.tally import Sums, Tally
+from hkverify.observables.tally import Sums, Tally
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify import _version, scheduling
+from hkverify import _version
+from hkverify.runs import scheduling
 from tests.support import assert_same_bits, doubts_expected, small_run
 
 BATCH = 2**14

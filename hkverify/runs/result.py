@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import scipy
 
-from hkverify import _version, archive
-from hkverify.archive import PathLike
-from hkverify.diagnostics import Diagnostics
+from hkverify import _version
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.base import Estimate
 from hkverify.observables.ensemble import EnsembleEstimate
 from hkverify.observables.wavefunction import WavefunctionEstimate
+from hkverify.runs import archive
+from hkverify.runs.archive import PathLike
+from hkverify.runs.diagnostics import Diagnostics
 
 FORMAT = 1
 _KINDS: dict[str, type[Estimate]] = {

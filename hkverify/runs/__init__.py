@@ -1,0 +1,1 @@
+"""Whole runs: batches, scheduling, clusters, checkpoints and results."""
