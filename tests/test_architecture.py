@@ -25,7 +25,7 @@ def users(package, *roots):
 
 def test_reference_and_the_library_share_no_code():
     assert not users("reference", "hkverify", "reproduce", "numba")
-    assert users("hkverify", "reference", "reproduce") == {"hkverify/cli/quantum.py"}
+    assert users("hkverify", "reference", "reproduce") == {"hkverify/accuracy/quantum.py"}
 
 
 def test_reproduce_uses_public_names_only():

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 import hkverify as hk
+from hkverify.accuracy import quantum as solver
 from hkverify.checks import Array
-from hkverify.cli import folder, schema
-from hkverify.cli import quantum as solver
-from hkverify.cli.arguments import arguments
-from hkverify.cli.text import read_toml
+from hkverify.files import folder, schema
+from hkverify.files.arguments import arguments
+from hkverify.files.text import read_toml
 from hkverify.model.problem import pose
 from hkverify.observables.autocorrelation import check_energies, has_spectrum
 from hkverify.runs.archive import atomic_write
@@ -106,7 +106,10 @@ def _propagate(keywords: dict[str, Any], checkpoint: Path | None) -> hk.Result:
 def _files(
     result: hk.Result, job: Job, file: schema.ProblemFile, exact: dict[str, Array]
 ) -> Iterator[tuple[str, bytes]]:
-    from hkverify.cli import plots, tables  # pandas and Matplotlib are slow to import
+    from hkverify.files import (
+        plots,  # pandas and Matplotlib are slow to import
+        tables,
+    )
 
     size, axes = job.problem.dimension, file.potential.variables
     if not axes or _RESERVED & set(axes):

@@ -5,8 +5,9 @@ import tomllib
 
 import pytest
 
-from hkverify.cli import schema, units
-from hkverify.cli.text import read_toml
+from hkverify import units
+from hkverify.files import schema
+from hkverify.files.text import read_toml
 
 TEXT = """\
 [potential]  # H–Cl, roughly

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hkverify.checks import Array
-from hkverify.cli.schema import Observe
+from hkverify.files.schema import Observe
 from hkverify.model.problem import Problem
 
 

@@ -14,8 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from hkverify import checks
-from hkverify.cli import units
+from hkverify import checks, units
 
 OBSERVABLES = ("wavefunction", "autocorrelation", "ensemble")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import hkverify as hk
 from hkverify import checks
-from hkverify.cli import schema
+from hkverify.files import schema
 
 
 @contextmanager
