@@ -8,29 +8,13 @@ import numpy as np
 from hkverify.checks import Array
 from hkverify.engines.base import Engine, Frame, Poll
 from hkverify.model.problem import Problem
+from hkverify.model.states.coherent import coherent, overlaps
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.observables.base import Estimate, Snapshot
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled
 
 #: Pairs among this many terms of each batch estimate ‖ψ‖², which is a small part of the variance.
 _PAIRED = 192
-
-
-def coherent(q: Array, p: Array, weights: Array, gamma: Array, hbar: float) -> tuple[Array, Array]:
-    """Labels α (N, D) and coefficients of the standard coherent states equal to weights · g_z."""
-    root = np.linalg.cholesky(gamma)
-    position = np.einsum("ni,ij->nj", q, root)
-    momentum = np.einsum("ni,ji->nj", p, np.linalg.inv(root))
-    phase = np.exp(-0.5j / hbar * (q * p).sum(axis=1))
-    return (position + 1j * momentum) / np.sqrt(2 * hbar), weights * phase
-
-
-def overlaps(left: Array, right: Array) -> Array:
-    """⟨α|β⟩ (L, R) between standard coherent states."""
-    exponent = np.einsum("ld,rd->lr", left.conj(), right)
-    exponent -= 0.5 * (np.abs(left) ** 2).sum(axis=1)[:, None]
-    exponent -= 0.5 * (np.abs(right) ** 2).sum(axis=1)
-    return np.exp(exponent, out=exponent)
 
 
 def _norm(q: Array, p: Array, weights: Array, gamma: Array, hbar: float) -> float:

@@ -1,17 +1,29 @@
 """How many random trajectories keep the wavefunction's error below a tolerance."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import special
 
 from hkverify import checks
 from hkverify.checks import Array
-from hkverify.observables.ensemble import EnsembleEstimate, coherent, overlaps
+from hkverify.model.states.coherent import coherent, overlaps
 
 #: Terms of a pilot run whose covariance is diagonalised. The work grows as its cube.
 _TERMS = 2048
+
+
+@runtime_checkable
+class Pilot(Protocol):
+    """The weighted Gaussians of a small run, as an `Ensemble` gives them."""
+
+    q: Array
+    p: Array
+    value: Array
+    error: Array
+    gamma: Array
+    hbar: float
 
 
 class TrajectoryCount(NamedTuple):
@@ -22,13 +34,13 @@ class TrajectoryCount(NamedTuple):
 
 
 def trajectories_needed(
-    pilot: EnsembleEstimate | float, *, tolerance: float, probability: float
+    pilot: Pilot | float, *, tolerance: float, probability: float
 ) -> TrajectoryCount:
     """N such that ‖ψ_N − ψ_HK‖ exceeds `tolerance` with at most that `probability`.
 
     Parameters
     ----------
-    pilot : EnsembleEstimate or float
+    pilot : an ensemble, or float
         The `Ensemble` of a run with a few thousand random points, whose last time is used. Or the
         variance V alone: `estimated` then assumes the worst covariance, and overshoots.
     tolerance, probability
@@ -45,7 +57,7 @@ def trajectories_needed(
     probability = checks.positive("probability", probability)
     if probability > 0.2:
         raise ValueError(f"probability, that of missing, must be at most 0.2; got {probability:g}")
-    if isinstance(pilot, EnsembleEstimate):
+    if isinstance(pilot, Pilot):
         if pilot.value.shape[1] < 100 or not np.isfinite(pilot.error[-1]):
             raise ValueError("pilot needs 100 or more trajectories, and a finite variance")
         variance = pilot.value.shape[1] * float(pilot.error[-1]) ** 2
@@ -57,7 +69,7 @@ def trajectories_needed(
     return TrajectoryCount(math.ceil(unit / probability), math.ceil(unit * quantile))
 
 
-def _covariance_shares(pilot: EnsembleEstimate) -> Array:
+def _covariance_shares(pilot: Pilot) -> Array:
     """λ_k / V, from the real Gram matrix of the centred terms."""
     last = -1, slice(_TERMS)
     alpha, c = coherent(pilot.q[last], pilot.p[last], pilot.value[last], pilot.gamma, pilot.hbar)
