@@ -28,6 +28,38 @@ def test_reference_and_the_library_share_no_code():
     assert users("hkverify", "reference", "reproduce") == {"hkverify/accuracy/quantum.py"}
 
 
+#: From the bottom up. A module imports from its own layer and from those before it.
+LAYERS = [
+    *("_version", "errors", "checks", "units"),
+    *("model", "sampling", "engines", "observables", "runs", "accuracy", "files", "cli"),
+    *("__init__", "__main__"),
+]
+
+
+def test_each_layer_imports_only_from_those_below():
+    found = {path.stem for path in (ROOT / "hkverify").glob("*.py")}
+    found |= {path.parent.name for path in (ROOT / "hkverify").glob("*/__init__.py")}
+    assert found == set(LAYERS)
+    for file, name in imports("hkverify"):
+        root, *inner = name.split(".")
+        if root == "hkverify":
+            assert inner, f"{file} imports the package's root"
+            own = file.split("/")[1].removesuffix(".py")
+            assert LAYERS.index(inner[0]) <= LAYERS.index(own), f"{file} imports {name}"
+
+
+def test_tests_mirror_the_folders():
+    folders = {path.parent.name for path in (ROOT / "tests" / "hkverify").rglob("test_*.py")}
+    assert folders <= set(LAYERS)
+
+
+def test_only_the_schema_and_the_thawed_gaussian_know_the_kinds_of_observable():
+    kinds = tuple(f"hkverify.observables.{x}." for x in ("autocorrelation", "ensemble"))
+    kinds += ("hkverify.observables.wavefunction.Wavefunction",)
+    files = {file for file, name in imports("hkverify") if name.startswith(kinds)}
+    assert files == {f"hkverify/{x}.py" for x in ("__init__", "files/schema", "runs/thawed")}
+
+
 def test_reproduce_uses_public_names_only():
     for file, name in imports("reproduce"):
         assert not name.startswith(("hkverify.", "reference._")), file

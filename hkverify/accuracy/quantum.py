@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hkverify.checks import Array
-from hkverify.observables.autocorrelation import Autocorrelation
-from hkverify.observables.wavefunction import Wavefunction, squared_norm
+from hkverify.observables.base import Observable, Quantum
+from hkverify.observables.wavefunction import squared_norm
 from hkverify.runs.batch import Job
 from reference import split_operator, states
 
@@ -15,7 +15,7 @@ from reference import split_operator, states
 _TOLERANCE = 1e-3
 
 
-class Quantum(NamedTuple):
+class Comparison(NamedTuple):
     """Values by observable's name, the solver's own L² error, and its warnings."""
 
     values: dict[str, Array]
@@ -26,7 +26,7 @@ class Quantum(NamedTuple):
 def check(job: Job) -> None:
     if job.problem.dimension > 3:
         raise ValueError("--quantum works in up to 3 dimensions")
-    if not any(isinstance(what, Wavefunction) for what in job.observe.values()):
+    if not any(what.grid for what in job.observe.values()):
         raise ValueError("--quantum needs a grid to solve on: add an [observe.wavefunction] table")
 
 
@@ -42,8 +42,8 @@ def _initial(state: dict[str, Any], grid: tuple[Array, ...], hbar: float) -> Arr
     return states.eigenstate(grid, quanta=state["quanta"], hbar=hbar, **packet)
 
 
-def _converged(job: Job, what: Wavefunction) -> tuple[Array, Array, float]:
-    """ψ at the observable's steps, the autocorrelation at every step, and the error of either."""
+def _converged(job: Job, what: Observable) -> tuple[Quantum, float]:
+    """The solution on the observable's grid, and its error."""
     problem, last = job.problem, max(job.stops)
     values = problem.potential(*np.meshgrid(*what.grid, indexing="ij"))
     psi0, coarse = _initial(problem.state.describe(), what.grid, problem.hbar), None
@@ -63,22 +63,17 @@ def _converged(job: Job, what: Wavefunction) -> tuple[Array, Array, float]:
             if error < _TOLERANCE:
                 break
         coarse = fine
-    return fine.psi[:-1], fine.autocorrelation[::parts], error
+    return Quantum(fine.psi[:-1], fine.autocorrelation[::parts]), error
 
 
-def solve(job: Job) -> Quantum:
+def solve(job: Job) -> Comparison:
     with warnings.catch_warnings(record=True, action="always") as caught:
-        solutions = {
-            name: _converged(job, what)
-            for name, what in job.observe.items()
-            if isinstance(what, Wavefunction)
-        }
-    values = {name: psi for name, (psi, _, _) in solutions.items()}
-    _, correlation, _ = next(iter(solutions.values()))
+        solutions = {name: _converged(job, what) for name, what in job.observe.items() if what.grid}
+    first, values = next(iter(solutions.values())), {}
     for name, what in job.observe.items():
-        if isinstance(what, Autocorrelation):
-            values[name] = correlation[what.steps(job.problem)]
+        if (value := what.from_quantum(job.problem, solutions.get(name, first)[0])) is not None:
+            values[name] = value
     # Each halving repeats a warning with another figure in front; the last of each is kept.
     texts = {str(w.message).rpartition(" of the ")[2]: str(w.message) for w in caught or []}
-    error = max(error for _, _, error in solutions.values())
-    return Quantum(values, error, [f"split-operator solver: {text}" for text in texts.values()])
+    error = max(error for _, error in solutions.values())
+    return Comparison(values, error, [f"split-operator solver: {text}" for text in texts.values()])

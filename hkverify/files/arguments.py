@@ -6,9 +6,17 @@ from typing import Any
 
 import numpy as np
 
-import hkverify as hk
 from hkverify import checks
 from hkverify.files import schema
+from hkverify.model.potentials.expression import Expression
+from hkverify.model.potentials.harmonic import Harmonic
+from hkverify.model.potentials.morse import Morse
+from hkverify.model.states.eigenstate import HarmonicEigenstate
+from hkverify.model.states.gaussian import Gaussian
+from hkverify.model.states.superposition import Superposition
+from hkverify.observables.base import Observable
+from hkverify.sampling.densities import GaussianDensity
+from hkverify.sampling.points import Sobol
 
 
 @contextmanager
@@ -29,14 +37,14 @@ def _potential(table: schema.Potential, mass: Any, hbar: float) -> Any:
     keys = table.given()
     match table.form:
         case "expression":
-            return hk.Expression(keys.pop("expression"), **keys)
+            return Expression(keys.pop("expression"), **keys)
         case "harmonic":
-            return hk.Harmonic(**keys)
+            return Harmonic(**keys)
         case "harmonic by frequency":
-            return hk.Harmonic(_times_mass(keys.pop("omega"), 2, mass), **keys)
+            return Harmonic(_times_mass(keys.pop("omega"), 2, mass), **keys)
         case "morse":
-            return hk.Morse(**keys)
-    return hk.Morse.from_anharmonicity(**keys, mass=mass, hbar=hbar)
+            return Morse(**keys)
+    return Morse.from_anharmonicity(**keys, mass=mass, hbar=hbar)
 
 
 def _packet(table: schema.Packet, mass: Any) -> dict[str, Any]:
@@ -53,21 +61,20 @@ def _coefficient(value: Any) -> complex:
 
 def _state(table: schema.Initial, mass: Any) -> Any:
     if table.form == "superposition":
-        gaussians = [hk.Gaussian(**_packet(part, mass)) for part in table.gaussians]
-        return hk.Superposition(gaussians, [_coefficient(x.coefficient) for x in table.gaussians])
+        gaussians = [Gaussian(**_packet(part, mass)) for part in table.gaussians]
+        return Superposition(gaussians, [_coefficient(x.coefficient) for x in table.gaussians])
     if table.quanta is not None:
-        return hk.HarmonicEigenstate(table.quanta, **_packet(table, mass))
-    return hk.Gaussian(**_packet(table, mass))
+        return HarmonicEigenstate(table.quanta, **_packet(table, mass))
+    return Gaussian(**_packet(table, mass))
 
 
-def _observable(table: schema.Observe, steps: int) -> Any:
+def _observable(table: schema.Observe, steps: int) -> Observable:
     at = table.at
     if table.every:
         checks.fits_in_memory("every", 1000 * steps / table.every)
         at = np.arange(0, steps + 1, table.every)
-    if table.kind == "wavefunction":
-        return hk.Wavefunction(tuple(np.linspace(*axis) for axis in table.grid), at)
-    return hk.Autocorrelation(at) if table.kind == "autocorrelation" else hk.Ensemble(at)
+    own = {"grid": tuple(np.linspace(*axis) for axis in table.grid)} if table.grid else {}
+    return schema.OBSERVABLES[table.kind].build(at=at, **own)
 
 
 def arguments(file: schema.ProblemFile) -> dict[str, Any]:
@@ -75,8 +82,8 @@ def arguments(file: schema.ProblemFile) -> dict[str, Any]:
     with _table("propagation"):
         mass = checks.vector("mass", keywords["mass"], above_zero=True)
         hbar = checks.positive("hbar", keywords["hbar"])
-        keywords["sampling"] = hk.GaussianDensity(keywords["sampling"])
-        sobol = hk.Sobol(keywords.pop("scrambles"))
+        keywords["sampling"] = GaussianDensity(keywords["sampling"])
+        sobol = Sobol(keywords.pop("scrambles"))
         keywords["points"] = sobol if keywords["points"] == "sobol" else "random"
     with _table("potential"):
         keywords["potential"] = _potential(file.potential, mass, hbar)

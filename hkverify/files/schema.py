@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import (
     BaseModel,
@@ -15,8 +15,24 @@ from pydantic import (
 )
 
 from hkverify import checks, units
+from hkverify.observables.autocorrelation import Autocorrelation
+from hkverify.observables.base import Observable
+from hkverify.observables.ensemble import Ensemble
+from hkverify.observables.wavefunction import Wavefunction
 
-OBSERVABLES = ("wavefunction", "autocorrelation", "ensemble")
+
+class Kind(NamedTuple):
+    """An observable as a file asks for it, and its keys besides `kind`, `at` and `every`."""
+
+    build: Callable[..., Observable]
+    keys: set[str]
+
+
+OBSERVABLES = {
+    "wavefunction": Kind(Wavefunction, {"grid"}),
+    "autocorrelation": Kind(Autocorrelation, {"energies", "damping_time"}),
+    "ensemble": Kind(Ensemble, set()),
+}
 
 
 def _nested(convert: Callable[[Any], Any], value: Any) -> Any:
@@ -221,8 +237,12 @@ class Propagation(Table):
         return self
 
 
+def _kind(value: Any) -> str:
+    return checks.choice("it", _word(value), OBSERVABLES)
+
+
 class Observe(Table):
-    kind: Annotated[Literal["wavefunction", "autocorrelation", "ensemble"], Word]
+    kind: Annotated[str, BeforeValidator(_kind)]
     at: Counts = None
     every: Annotated[Count, Field(ge=1)] | None = None
     grid: Annotated[Any, BeforeValidator(_grid)] = None
@@ -231,10 +251,10 @@ class Observe(Table):
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
-        own = {"wavefunction": {"grid"}, "autocorrelation": {"energies", "damping_time"}}
-        if extra := self.model_fields_set - {"kind", "at", "every"} - own.get(self.kind, set()):
+        own = OBSERVABLES[self.kind].keys
+        if extra := self.model_fields_set - {"kind", "at", "every"} - own:
             raise ValueError(f"{min(extra)!r} does not go with the kind {self.kind!r}")
-        if self.kind == "wavefunction" and self.grid is None:
+        if "grid" in own and self.grid is None:
             raise ValueError("'grid' is missing; write [first, last, points] for each axis")
         if self.at is not None and self.every:
             raise ValueError("give 'at' or 'every', not both")

@@ -1,8 +1,8 @@
 """The autocorrelation, and its spectrum."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from hkverify import checks
 from hkverify.checks import Array
 from hkverify.engines.base import SUBSETS
 from hkverify.model.problem import Problem
-from hkverify.observables.base import Estimate, Observable
+from hkverify.observables.base import Observable, Quantum, Seen
+from hkverify.observables.estimate import Estimate, Sheet, View
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled, spread_error
 
 
@@ -40,7 +41,7 @@ def check_energies(energies: Array, spacing: float, hbar: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class AutocorrelationEstimate(Estimate):
+class AutocorrelationEstimate(Estimate, kind="autocorrelation"):
     """`value` is (T,). `subtotals` (T, G) are sums over G independent sets of `counts` points."""
 
     hbar: float
@@ -74,6 +75,45 @@ class AutocorrelationEstimate(Estimate):
             return Spectrum(energies, value, np.full(len(value), self.error.max()))
         return Spectrum(energies, value, spread_error(totals, self.counts.tolist(), np.square))
 
+    def sheets(self, view: View) -> Iterator[Sheet]:
+        from hkverify.observables.drawing import with_band
+
+        order = np.argsort(self.times)
+        curves = self.times[order], np.abs(self.value[order]), self.error[order]
+        quantum = None if view.quantum is None else np.abs(view.quantum[order])
+        labels = {"xlabel": "time (a.u.)", "ylabel": "autocorrelation |C(t)|"}
+        yield Sheet("", self._table(view, {}), with_band(*curves, quantum, **labels))
+        if has_spectrum(self.steps):
+            yield self._spectrum_sheet(view)
+
+    def _spectrum_sheet(self, view: View) -> Sheet:
+        import pandas as pd
+
+        from hkverify.observables.drawing import with_band
+
+        tau = view.damping_time
+        energies = np.linspace(*view.energies) if view.energies else self._lines(view.energy, tau)
+        found, quantum = self.spectrum(energies, tau), None
+        table = pd.DataFrame({"energy": energies, "intensity": found.value, "error": found.error})
+        if view.quantum is not None:
+            quantum = replace(self, value=view.quantum).spectrum(energies, tau).value
+            table["quantum_intensity"] = quantum
+        labels = {"xlabel": "energy (hartree)", "ylabel": "spectrum (1/hartree)"}
+        return Sheet("_spectrum", table, with_band(*found, quantum, **labels))
+
+    def _lines(self, energy: float, tau: float | None) -> Array:
+        """The range that holds the lines, among the energies around the state's own."""
+        times = self.times
+        tau, period = tau or times[-1] / 4, 2 * math.pi * self.hbar / times[1]
+        damped = self.value * np.exp(1j * energy * times / self.hbar - (times / tau) ** 2 / 2)
+        damped[0] /= 2
+        heights = np.fft.ifft(damped, 4 * len(times)).real
+        lines = energy + period * np.fft.fftfreq(len(heights))[heights >= 0.01 * heights.max()]
+        width = self.hbar / tau
+        low = max(lines.min() - 6 * width, energy - period / 2)
+        high = min(lines.max() + 6 * width, low + period)
+        return np.linspace(low, high, min(max(int(5 * (high - low) / width), 500), 8000))
+
 
 class Autocorrelation(Observable):
     """C(t) = ⟨ψ₀|ψ(t)⟩, in any dimension.
@@ -92,10 +132,22 @@ class Autocorrelation(Observable):
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
         return 24.0 * SUBSETS * copies * (problem.steps + 1 if self.at is None else len(self.at))
 
-    def gather(self, sums: Array, squares: Array, count: int) -> Sums:
-        """What a batch of `count` adds, from the output of `Swarm.correlate`."""
-        counts = np.array([len(range(k, count, SUBSETS)) for k in range(SUBSETS)])
-        return {"subtotals": sums, "square": squares, "counts": counts}
+    def check_view(self, problem: Problem, view: View) -> None:
+        steps = self.steps(problem)
+        if (view.energies or view.damping_time) and not has_spectrum(steps):
+            raise ValueError("a spectrum needs evenly spaced steps from 0")
+        if view.energies:
+            check_energies(np.array(view.energies[:2]), steps[1] * problem.dt, problem.hbar)
+
+    def halts(self, problem: Problem) -> Array:
+        return np.empty(0, int)
+
+    def overlap_steps(self, problem: Problem) -> Array:
+        return self.steps(problem)
+
+    def gather(self, seen: Seen) -> Sums:
+        counts = np.array([len(range(k, seen.size, SUBSETS)) for k in range(SUBSETS)])
+        return {"subtotals": seen.overlaps, "square": seen.squares, "counts": counts}
 
     def errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
         totals = [group["subtotals"].sum(axis=1) for group in groups]
@@ -116,3 +168,6 @@ class Autocorrelation(Observable):
         return AutocorrelationEstimate(
             steps, steps * problem.dt, value, error, problem.hbar, subtotals, counts
         )
+
+    def from_quantum(self, problem: Problem, solution: Quantum) -> Array:
+        return solution.autocorrelation[self.steps(problem)]

@@ -2,8 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,32 +11,41 @@ from hkverify import checks
 from hkverify.checks import Array
 from hkverify.engines.base import Engine, Frame, Poll
 from hkverify.model.problem import Problem
+from hkverify.observables.estimate import Estimate, View
 from hkverify.observables.tally import Sums, Tally
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """An observable's values. Time is the first axis of every array.
+class Seen(NamedTuple):
+    """What `size` trajectories showed to one observable, in the order of its steps.
 
-    Attributes
-    ----------
-    steps, times : (T,)
-    value : (T, ...) complex
-    error : (T,)
-        The estimated root-mean-square sampling error; infinite where the variance is.
+    `looks` has what `look` gave at each of its halts. At each of its `overlap_steps`, `overlaps`
+    (T, SUBSETS) and `squares` (T,) have what `Swarm.correlate` gave.
     """
 
-    steps: Array
-    times: Array
-    value: Array
-    error: Array
+    size: int
+    looks: list[Sums]
+    overlaps: Array
+    squares: Array
+
+
+class Quantum(NamedTuple):
+    """A quantum solution: ψ at an observable's steps if it has a grid, and C at every step."""
+
+    psi: Array
+    autocorrelation: Array
 
 
 class Observable(ABC):
-    """Says at which steps it looks, and how sums become a value and an error."""
+    """Says at which steps it looks, what a batch adds, and how sums become a value and an error.
+
+    Most halt the trajectories at each of their steps and `look` at them. One that needs only the
+    overlaps with ψ₀ names `overlap_steps` instead, and the engine sums those without halting.
+    """
 
     #: Whether the value is a state, whose variance is finite only if that of the weights is.
     is_state = True
+    #: The axes on which the value is given, if any.
+    grid: tuple[Array, ...] = ()
 
     def __init__(self, at: ArrayLike | None = None) -> None:
         self.at: Array | None = None
@@ -57,6 +65,23 @@ class Observable(ABC):
                 f"at asks for step {self.at.max()}, but the run has {problem.steps} steps"
             )
 
+    def check_view(self, problem: Problem, view: View) -> None:  # noqa: B027 (most views fit)
+        """Raise before the run if the estimate could not be shown in this way."""
+
+    def halts(self, problem: Problem) -> Array:
+        return self.steps(problem)
+
+    def overlap_steps(self, problem: Problem) -> Array:
+        return np.empty(0, int)
+
+    def look(self, problem: Problem, frame: Frame, engine: Engine, poll: Poll) -> Sums:
+        """What a batch adds at one halt."""
+        return {}
+
+    def gather(self, seen: Seen) -> Sums:
+        """What a batch adds in all."""
+        return {key: np.array([at[key] for at in seen.looks]) for key in seen.looks[0]}
+
     @abstractmethod
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
         """Bytes needed, if `copies` tallies are alive at once."""
@@ -72,17 +97,13 @@ class Observable(ABC):
         """Reasons not to trust the estimate."""
         return []
 
+    def from_quantum(self, problem: Problem, solution: Quantum) -> Array | None:
+        """The value that a quantum solution gives, if it gives one."""
+        return None
+
     def describe(self) -> dict[str, Any]:
         at = None if self.at is None else self.at.tolist()
         return {"kind": type(self).__name__.lower(), "at": at}
-
-
-class Snapshot(Observable):
-    """An observable that is handed the whole ensemble at each of its steps."""
-
-    @abstractmethod
-    def look(self, problem: Problem, frame: Frame, engine: Engine, poll: Poll) -> Sums:
-        """What this batch adds at one time."""
 
 
 def check_observables(observe: Any, problem: Problem) -> dict[str, Observable]:

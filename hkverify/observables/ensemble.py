@@ -1,6 +1,6 @@
 """The weighted Gaussians themselves, with inner products that need no grid."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,8 @@ from hkverify.engines.base import Engine, Frame, Poll
 from hkverify.model.problem import Problem
 from hkverify.model.states.coherent import coherent, overlaps
 from hkverify.model.states.gaussian import Gaussian
-from hkverify.observables.base import Estimate, Snapshot
+from hkverify.observables.base import Observable
+from hkverify.observables.estimate import Estimate, Sheet, View
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled
 
 #: Pairs among this many terms of each batch estimate ‖ψ‖², which is a small part of the variance.
@@ -31,7 +32,7 @@ def _norm(q: Array, p: Array, weights: Array, gamma: Array, hbar: float) -> floa
 
 
 @dataclass(frozen=True, eq=False)
-class EnsembleEstimate(Estimate):
+class EnsembleEstimate(Estimate, kind="ensemble"):
     """ψ(t) = Σ_j value[t, j] · Gaussian(q[t, j], p[t, j], gamma).
 
     `value` is (T, N) and includes the factor 1/N; `q` and `p` are (T, N, D).
@@ -70,8 +71,13 @@ class EnsembleEstimate(Estimate):
         terms = zip(*(np.concatenate(pair, axis=1) for pair in pairs), strict=True)
         return np.array([_norm(q, p, c, self.gamma, self.hbar) for q, p, c in terms])
 
+    def sheets(self, view: View) -> Iterator[Sheet]:
+        places = {name: self.q[..., k] for k, name in enumerate(view.axes)}
+        places |= {f"p_{name}": self.p[..., k] for k, name in enumerate(view.axes)}
+        yield Sheet("", self._table(view, places), None)
 
-class Ensemble(Snapshot):
+
+class Ensemble(Observable):
     """Every weighted Gaussian, in any dimension. This observable alone holds N in memory.
 
     Its error is always that of independent points, an overestimate for Sobol points.

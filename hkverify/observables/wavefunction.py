@@ -1,9 +1,9 @@
 """The wavefunction on a grid."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,8 @@ from hkverify import checks
 from hkverify.checks import Array
 from hkverify.engines.base import Engine, Frame, Poll
 from hkverify.model.problem import Problem
-from hkverify.observables.base import Estimate, Snapshot
+from hkverify.observables.base import Observable, Quantum
+from hkverify.observables.estimate import Estimate, Sheet, View
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled, spread_error
 
 #: The share of the transported Husimi density that may lie beyond the grid without a warning.
@@ -33,7 +34,7 @@ def normalisation(gamma: Array, hbar: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class WavefunctionEstimate(Estimate):
+class WavefunctionEstimate(Estimate, kind="wavefunction"):
     """`value` is (T, *grid shape), `error` is in the L² norm, and `grid` holds the axes."""
 
     grid: tuple[Array, ...]
@@ -53,8 +54,30 @@ class WavefunctionEstimate(Estimate):
             raise ValueError(f"other must have shape {self.value.shape}, got {values.shape}")
         return np.sqrt(squared_norm(self.value - values, self.grid))
 
+    def to_arrays(self) -> dict[str, Any]:
+        arrays = super().to_arrays()
+        axes = arrays.pop("grid")
+        return arrays | {f"grid/{k}": axis for k, axis in enumerate(axes)}
 
-class Wavefunction(Snapshot):
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
+        grid = tuple(arrays[f"grid/{k}"] for k in range(arrays["value"].ndim - 1))
+        return super().from_arrays({**arrays, "grid": grid})
+
+    def remarks(self) -> list[str]:
+        return [f"final norm {self.norm()[-1]:.4f}"]
+
+    def sheets(self, view: View) -> Iterator[Sheet]:
+        from hkverify.observables.drawing import density
+
+        places = dict(zip(view.axes, np.meshgrid(*self.grid, indexing="ij"), strict=True))
+        table = self._table(view, places).assign(density=np.abs(self.value.ravel()) ** 2)
+        if view.quantum is not None:
+            table["quantum_density"] = np.abs(view.quantum.ravel()) ** 2
+        yield Sheet("", table, density(table, view.axes))
+
+
+class Wavefunction(Observable):
     """ψ(x, t) on a grid in 1 to 3 dimensions.
 
     Parameters
@@ -140,6 +163,9 @@ class Wavefunction(Snapshot):
                 where = f"at step {step}, {100 * share.max():.3g}% of the phase-space density"
                 found.append(f"the grid {text.format(where)}")
         return found
+
+    def from_quantum(self, problem: Problem, solution: Quantum) -> Array:
+        return solution.psi
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"grid": [axis.tolist() for axis in self.grid]}

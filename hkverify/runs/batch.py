@@ -9,11 +9,10 @@ import numpy as np
 
 from hkverify import checks, engines
 from hkverify.checks import Array
-from hkverify.engines.base import Frame, Poll, Sample, Swarm
+from hkverify.engines.base import SUBSETS, Frame, Poll, Sample, Swarm
 from hkverify.errors import TrajectoryOverflow
 from hkverify.model.problem import Problem
-from hkverify.observables.autocorrelation import Autocorrelation
-from hkverify.observables.base import Observable, Snapshot, check_observables
+from hkverify.observables.base import Observable, Seen, check_observables
 from hkverify.observables.tally import EMPTY, Sums, Tally, merge_rule
 from hkverify.runs import diagnostics
 from hkverify.sampling.densities import GaussianDensity, SqrtHusimi
@@ -75,19 +74,17 @@ class Job:
 
     @cached_property
     def correlated(self) -> Array:
-        """The steps, sorted, at which an autocorrelation looks."""
-        pairs = zip(self.observe.values(), self.steps, strict=True)
-        lists = [steps for what, steps in pairs if isinstance(what, Autocorrelation)]
-        return np.unique(np.concatenate([np.empty(0, int), *lists]))
+        """The steps, sorted, at which the engine sums overlaps with ψ₀."""
+        lists = [what.overlap_steps(self.problem) for what in self.observe.values()]
+        return np.unique(np.concatenate(lists))
 
     @cached_property
-    def stops(self) -> dict[int, dict[int, Snapshot]]:
-        """The steps, sorted, at which the swarm halts, and the snapshots then taken, by number."""
-        stops: dict[int, dict[int, Snapshot]] = {max(int(s.max()) for s in self.steps): {}}
+    def stops(self) -> dict[int, dict[int, Observable]]:
+        """The steps, sorted, at which the swarm halts, and who then looks at it, by number."""
+        stops: dict[int, dict[int, Observable]] = {max(int(s.max()) for s in self.steps): {}}
         for number, what in enumerate(self.observe.values()):
-            if isinstance(what, Snapshot):
-                for step in self.steps[number].tolist():
-                    stops.setdefault(step, {})[number] = what
+            for step in what.halts(self.problem).tolist():
+                stops.setdefault(step, {})[number] = what
         return dict(sorted(stops.items()))
 
 
@@ -114,28 +111,26 @@ def _draw(job: Job, source: NormalSource) -> Sample:
 def _run_sample(job: Job, sample: Sample, poll: Poll) -> Tally:
     problem, engine = job.problem, engines.load(job.engine)
     swarm = engine.swarm(problem, sample, poll)
-    seen: dict[tuple[int, int], Sums] = {}
-    overlaps: list[tuple[Array, Array]] = []
+    looks: dict[tuple[int, int], Sums] = {}
+    passed = [(np.empty((0, SUBSETS), complex), np.empty(0))]
     now, ahead = 0, job.correlated
-    for stop, snapshots in job.stops.items():
+    for stop, watchers in job.stops.items():
         on_the_way, ahead = ahead[ahead <= stop], ahead[ahead > stop]
         if len(on_the_way):
-            overlaps.append(swarm.correlate(np.diff(on_the_way, prepend=now).tolist()))
+            passed.append(swarm.correlate(np.diff(on_the_way, prepend=now).tolist()))
             now = int(on_the_way[-1])
         swarm.advance(stop - now)
         now, frame = stop, _finite_frame(swarm, stop)
-        for number, snapshot in snapshots.items():
-            seen[number, stop] = snapshot.look(problem, frame, engine, poll)
+        for number, what in watchers.items():
+            looks[number, stop] = what.look(problem, frame, engine, poll)
 
+    overlaps, squares = map(np.concatenate, zip(*passed, strict=True))
     parts = {"health": diagnostics.look(problem, frame)}
-    for number, (what, steps) in enumerate(zip(job.observe.values(), job.steps, strict=True)):
-        if isinstance(what, Autocorrelation):
-            rows = np.searchsorted(job.correlated, steps)
-            totals, squares = (np.concatenate(part)[rows] for part in zip(*overlaps, strict=True))
-            parts[str(number)] = what.gather(totals, squares, len(sample.weight))
-        else:
-            looks = [seen[number, step] for step in steps.tolist()]
-            parts[str(number)] = {key: np.array([at[key] for at in looks]) for key in looks[0]}
+    for number, what in enumerate(job.observe.values()):
+        own = [looks[number, step] for step in what.halts(problem).tolist()]
+        rows = np.searchsorted(job.correlated, what.overlap_steps(problem))
+        seen = Seen(len(sample.weight), own, overlaps[rows], squares[rows])
+        parts[str(number)] = what.gather(seen)
     sums = {f"{owner}/{key}": value for owner, part in parts.items() for key, value in part.items()}
     if not all(np.isfinite(value).all() for value in sums.values()):
         raise _overflow("a sum over trajectories", now)

@@ -2,27 +2,19 @@
 
 import platform
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import scipy
 
 from hkverify import _version
-from hkverify.observables.autocorrelation import AutocorrelationEstimate
-from hkverify.observables.base import Estimate
-from hkverify.observables.ensemble import EnsembleEstimate
-from hkverify.observables.wavefunction import WavefunctionEstimate
+from hkverify.observables.estimate import Estimate
 from hkverify.runs import archive
 from hkverify.runs.archive import PathLike
 from hkverify.runs.diagnostics import Diagnostics
 
 FORMAT = 1
-_KINDS: dict[str, type[Estimate]] = {
-    "wavefunction": WavefunctionEstimate,
-    "autocorrelation": AutocorrelationEstimate,
-    "ensemble": EnsembleEstimate,
-}
 
 
 def provenance(engine: str) -> dict[str, str]:
@@ -80,16 +72,13 @@ class Result(Mapping[str, Any]):
 
     def save(self, path: PathLike) -> None:
         """Write an .npz file at exactly `path`. An old one is replaced whole or not at all."""
-        kinds = {kind: name for name, kind in _KINDS.items()}
-        arrays: dict[str, Any] = {}
-        for number, estimate in enumerate(self.values()):
-            for name, value in vars(estimate).items():
-                if name == "grid":
-                    arrays |= {f"{number}/grid/{k}": axis for k, axis in enumerate(value)}
-                else:
-                    arrays[f"{number}/{name}"] = value
+        arrays = {
+            f"{number}/{name}": array
+            for number, estimate in enumerate(self.values())
+            for name, array in estimate.to_arrays().items()
+        }
         header = {
-            "estimates": [[name, kinds[type(estimate)]] for name, estimate in self.items()],
+            "estimates": [[name, estimate.kind] for name, estimate in self.items()],
             "trajectories": self.trajectories,
             "converged": self.converged,
             "diagnostics": asdict(self.diagnostics),
@@ -103,16 +92,12 @@ class Result(Mapping[str, Any]):
 def load(path: PathLike) -> Result:
     """Read what `Result.save` wrote, in this or any earlier release."""
     with archive.read(path, "result", FORMAT) as (header, arrays):
-
-        def field(number: int, name: str) -> Any:
-            if name == "grid":
-                axes = range(arrays[f"{number}/value"].ndim - 1)
-                return tuple(arrays[f"{number}/grid/{k}"] for k in axes)
-            value = arrays[f"{number}/{name}"]
-            return value if value.ndim else value.item()
-
+        parts: dict[int, dict[str, Any]] = {}
+        for key, array in arrays.items():
+            number, _, name = key.partition("/")
+            parts.setdefault(int(number), {})[name] = array if array.ndim else array.item()
         estimates = {
-            name: _KINDS[kind](*(field(number, f.name) for f in fields(_KINDS[kind])))
+            name: Estimate.kinds[kind].from_arrays(parts[number])
             for number, (name, kind) in enumerate(header["estimates"])
         }
         return Result(

@@ -15,7 +15,8 @@ from hkverify.errors import AccuracyWarning, TrajectoryOverflow
 from hkverify.model.problem import pose
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.observables.autocorrelation import Autocorrelation, AutocorrelationEstimate
-from hkverify.observables.base import Estimate, Observable, check_observables
+from hkverify.observables.base import Observable, check_observables
+from hkverify.observables.estimate import Estimate
 from hkverify.observables.tally import Tally
 from hkverify.observables.wavefunction import Wavefunction, WavefunctionEstimate, normalisation
 from hkverify.runs import diagnostics

@@ -1,6 +1,5 @@
-"""Draw the command's tables as PNG."""
+"""Kinds of picture that estimates draw: a curve with its band, and densities."""
 
-import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,13 +11,7 @@ _OURS: dict[str, Any] = {"color": "#0072B2", "linewidth": 1.2, "label": "Hermanâ
 _QUANTUM: dict[str, Any] = {"color": "k", "linewidth": 0.9, "linestyle": "--", "label": "quantum"}
 
 
-def _png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=150)
-    return buffer.getvalue()
-
-
-def _with_band(x: Any, y: Any, error: Any, quantum: Any, **labels: Any) -> bytes:
+def with_band(x: Any, y: Any, error: Any, quantum: Any, **labels: Any) -> Figure:
     figure = Figure(figsize=(7, 3.6), layout="constrained")
     axes = figure.subplots()
     axes.plot(x, y, marker="." if len(x) < 30 else "", **_OURS)
@@ -28,27 +21,10 @@ def _with_band(x: Any, y: Any, error: Any, quantum: Any, **labels: Any) -> bytes
         axes.plot(x, quantum, **_QUANTUM)
     axes.set(**labels)
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    return _png(figure)
+    return figure
 
 
-def autocorrelation(table: pd.DataFrame) -> bytes:
-    table = table.sort_values("time")
-    ours, quantum = (
-        np.hypot(table[f"{prefix}real"], table[f"{prefix}imag"])
-        if f"{prefix}real" in table
-        else None
-        for prefix in ("", "quantum_")
-    )
-    labels = {"xlabel": "time (a.u.)", "ylabel": "autocorrelation |C(t)|"}
-    return _with_band(table["time"], ours, table["error"], quantum, **labels)
-
-
-def spectrum(table: pd.DataFrame) -> bytes:
-    curves = table["energy"], table["intensity"], table["error"], table.get("quantum_intensity")
-    return _with_band(*curves, xlabel="energy (hartree)", ylabel="spectrum (1/hartree)")
-
-
-def density(table: pd.DataFrame, axes: Sequence[str]) -> bytes:
+def density(table: pd.DataFrame, axes: Sequence[str]) -> Figure:
     """Up to four times, evenly chosen. A third coordinate is integrated out."""
     steps = np.unique(table["step"])
     shown = steps[np.unique(np.linspace(len(steps) - 1, 0, 4).round().astype(int))]
@@ -64,7 +40,7 @@ def density(table: pd.DataFrame, axes: Sequence[str]) -> bytes:
         else:
             for panel, column, style in zip(row, maps, (_OURS, _QUANTUM), strict=False):
                 _map(panel, now, axes, column, f"{style['label']}, {title}")
-    return _png(figure)
+    return figure
 
 
 def _lines(panel: Any, now: pd.DataFrame, x: str, columns: Sequence[str], title: str) -> None:
