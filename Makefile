@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+PINS ?= constraints.txt
 RUN := $(VENV)/bin/python
 READY := $(VENV)/.ready
 
-.PHONY: paper test test-heavy faults lint bench bench-check
+.PHONY: paper test test-heavy test-oldest test-newest faults lint bench bench-check
 
 paper: $(READY)
 	$(RUN) -m reproduce all
@@ -13,6 +14,16 @@ test: $(READY)
 
 test-heavy: $(READY)
 	$(RUN) -m pytest -q -n 2 -m heavy $(ARGS)
+
+# The lower bounds of pyproject.toml, taken as exact versions.
+test-oldest:
+	rm -rf .venv-oldest && mkdir .venv-oldest
+	sed -nE 's/.*"([a-z]+)(\[[a-z]+\])?>=([0-9.]+)".*/\1==\3/p' pyproject.toml > .venv-oldest/pins
+	$(MAKE) test VENV=.venv-oldest PINS=.venv-oldest/pins
+
+test-newest:
+	rm -rf .venv-newest
+	$(MAKE) test VENV=.venv-newest PINS=/dev/null
 
 faults: $(READY)
 	$(RUN) -m tests.faults $(ARGS)
@@ -31,5 +42,5 @@ bench-check: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(RUN) -m pip install --quiet --constraint constraints.txt --editable ".[fast,dask,dev]"
+	$(RUN) -m pip install --quiet --constraint $(PINS) --editable ".[fast,dask,dev]"
 	touch $@
