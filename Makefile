@@ -4,7 +4,7 @@ PINS ?= constraints.txt
 RUN := $(VENV)/bin/python
 READY := $(VENV)/.ready
 
-.PHONY: paper test test-heavy test-oldest test-newest faults lint bench bench-check
+.PHONY: paper test test-heavy test-oldest test-newest faults calibration lint bench bench-check
 
 paper: $(READY)
 	$(RUN) -m reproduce all
@@ -27,6 +27,9 @@ test-newest:
 
 faults: $(READY)
 	$(RUN) -m tests.faults $(ARGS)
+
+calibration: $(READY)
+	$(RUN) -m tests.calibration.publish $(ARGS)
 
 lint: $(READY)
 	$(RUN) -m ruff check .

@@ -4,6 +4,7 @@ The names listed here are the public interface; submodules are internal.
 """
 
 from hkverify._version import __version__
+from hkverify.accuracy.audit import audit
 from hkverify.errors import (
     AccuracyWarning,
     ClusterError,
@@ -55,6 +56,7 @@ __all__ = [
     "TrajectoryOverflow",
     "Wavefunction",
     "__version__",
+    "audit",
     "dask_executor",
     "fit_power_law",
     "harmonic_variance",

@@ -53,11 +53,12 @@ def test_tests_mirror_the_folders():
     assert folders <= set(LAYERS)
 
 
-def test_only_the_schema_and_the_thawed_gaussian_know_the_kinds_of_observable():
+def test_only_those_who_build_an_observable_know_its_kind():
     kinds = tuple(f"hkverify.observables.{x}." for x in ("autocorrelation", "ensemble"))
     kinds += ("hkverify.observables.wavefunction.Wavefunction",)
     files = {file for file, name in imports("hkverify") if name.startswith(kinds)}
-    assert files == {f"hkverify/{x}.py" for x in ("__init__", "files/schema", "runs/thawed")}
+    builders = "__init__", "files/schema", "accuracy/parts", "runs/thawed"
+    assert files == {f"hkverify/{name}.py" for name in builders}
 
 
 def test_reproduce_uses_public_names_only():

@@ -1,11 +1,13 @@
 """The split-operator solution of a problem: the one use of `reference` in hkverify."""
 
+import math
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hkverify.checks import Array
+from hkverify.model.integrators import STAGES
 from hkverify.observables.base import Observable, Quantum
 from hkverify.observables.wavefunction import squared_norm
 from hkverify.runs.batch import Job
@@ -16,11 +18,21 @@ _TOLERANCE = 1e-3
 
 
 class Comparison(NamedTuple):
-    """Values by observable's name, the solver's own L² error, and its warnings."""
+    """Quantum dynamics, by observable's name.
+
+    `values` are converged in the time step. `same_step` are split as the run's own integrator
+    splits its step, so they share its error from dt, and none of the method's. `error` is the L²
+    error of `values`: infinite if the state reached the edge of the grid, as `warnings` then say.
+    """
 
     values: dict[str, Array]
+    same_step: dict[str, Array]
     error: float
     warnings: list[str]
+
+    @property
+    def sound(self) -> bool:
+        return bool(np.isfinite(self.error))
 
 
 def check(job: Job) -> None:
@@ -42,38 +54,74 @@ def _initial(state: dict[str, Any], grid: tuple[Array, ...], hbar: float) -> Arr
     return states.eigenstate(grid, quanta=state["quanta"], hbar=hbar, **packet)
 
 
-def _converged(job: Job, what: Observable) -> tuple[Quantum, float]:
-    """The solution on the observable's grid, and its error."""
-    problem, last = job.problem, max(job.stops)
-    values = problem.potential(*np.meshgrid(*what.grid, indexing="ij"))
-    psi0, coarse = _initial(problem.state.describe(), what.grid, problem.hbar), None
-    for parts in 2 ** np.arange(7):
-        fine = split_operator.solve(
-            values,
-            psi0,
-            what.grid,
-            dt=problem.dt / parts,
-            steps=int(last * parts),
-            at=(np.append(what.steps(problem), last) * parts).tolist(),
-            mass=problem.mass,
-            hbar=problem.hbar,
+class _Grid:
+    """The problem on the grid of one observable."""
+
+    def __init__(self, job: Job, what: Observable) -> None:
+        self.problem, self.axes = job.problem, what.grid
+        self.at = np.append(what.steps(job.problem), job.last_step)
+        self.potential = job.problem.potential(*np.meshgrid(*what.grid, indexing="ij"))
+        self.psi0 = _initial(job.problem.state.describe(), what.grid, job.problem.hbar)
+
+    def _solve(self, psi: Array, dt: float, at: Array) -> split_operator.Solution:
+        options: dict[str, Any] = {"mass": self.problem.mass, "hbar": self.problem.hbar}
+        return split_operator.solve(
+            self.potential, psi, self.axes, dt=dt, steps=int(at[-1]), at=at.tolist(), **options
         )
-        if coarse is not None:  # a second-order method is a third of the change from its limit
-            error = float(np.sqrt(squared_norm(fine.psi - coarse.psi, what.grid).max())) / 3
+
+    def strang(self, parts: int) -> tuple[Quantum, Array, list[str]]:
+        """The solution with dt in that many parts, its last ψ, and the solver's warnings."""
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = self._solve(self.psi0, self.problem.dt / parts, self.at * parts)
+        edges = [str(w.message) for w in caught or [] if w.category is split_operator.EdgeWarning]
+        return Quantum(found.psi[:-1], found.autocorrelation[::parts]), found.psi, edges
+
+    def converged(self) -> tuple[Quantum, float, list[str]]:
+        _, coarse, _ = self.strang(1)
+        for parts in 2, 4, 8, 16, 32, 64:
+            solution, fine, edges = self.strang(parts)
+            # A second-order method is a third of the change from its limit.
+            error = float(np.sqrt(squared_norm(fine - coarse, self.axes).max())) / 3
             if error < _TOLERANCE:
                 break
-        coarse = fine
-    return Quantum(fine.psi[:-1], fine.autocorrelation[::parts]), error
+            coarse = fine
+        return solution, error, edges
+
+    def same_step(self) -> Quantum:
+        """Strang steps, composed as the integrator composes Verlet's."""
+        if self.problem.integrator == "verlet":
+            return self.strang(1)[0]
+        psi, kept, overlaps = self.psi0, {}, []
+        volume = math.prod(axis[1] - axis[0] for axis in self.axes)
+        with warnings.catch_warnings(action="ignore", category=split_operator.EdgeWarning):
+            for step in range(self.at[-1] + 1):
+                for fraction in STAGES[self.problem.integrator] if step else ():
+                    (psi,) = self._solve(psi, fraction * self.problem.dt, np.ones(1, int)).psi
+                overlaps.append(np.vdot(self.psi0, psi) * volume)
+                if step in self.at:
+                    kept[step] = psi
+        return Quantum(np.array([kept[step] for step in self.at[:-1]]), np.array(overlaps))
+
+
+def _values(job: Job, solutions: dict[str, Quantum]) -> dict[str, Array]:
+    """An observable without a grid takes the first grid's solution."""
+    first = next(iter(solutions.values()))
+    values = {
+        name: what.from_quantum(job.problem, solutions.get(name, first))
+        for name, what in job.observe.items()
+    }
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def solve(job: Job) -> Comparison:
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        solutions = {name: _converged(job, what) for name, what in job.observe.items() if what.grid}
-    first, values = next(iter(solutions.values())), {}
+    exact, same_step, errors, texts = {}, {}, [], []
     for name, what in job.observe.items():
-        if (value := what.from_quantum(job.problem, solutions.get(name, first)[0])) is not None:
-            values[name] = value
-    # Each halving repeats a warning with another figure in front; the last of each is kept.
-    texts = {str(w.message).rpartition(" of the ")[2]: str(w.message) for w in caught or []}
-    error = max(error for _, error in solutions.values())
-    return Comparison(values, error, [f"split-operator solver: {text}" for text in texts.values()])
+        if what.grid:
+            grid = _Grid(job, what)
+            exact[name], error, edges = grid.converged()
+            same_step[name] = exact[name] if job.problem.integrator == "exact" else grid.same_step()
+            errors.append(math.inf if edges else error)
+            texts += [
+                f"the quantum solution is unreliable on the grid of {name}: {x}" for x in edges
+            ]
+    return Comparison(_values(job, exact), _values(job, same_step), max(errors), texts)

@@ -19,6 +19,7 @@ def _parser() -> argparse.ArgumentParser:
     add("file", type=Path, metavar="problem.toml")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--quantum", action="store_true", help="compare with the split-operator solution (D <= 3)")
+    add("--no-audit", action="store_true", help="skip the estimate of the whole error")
     add("--overwrite", action="store_true", help="replace another problem's results in DIR")
     add("--no-checkpoint", action="store_true", help="neither save progress nor resume")
     add("--engine", choices=("auto", "numpy", "numba"), help="in place of the file's")

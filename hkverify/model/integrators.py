@@ -10,4 +10,5 @@ STAGES: dict[str, tuple[float, ...]] = {
     # Kahan and Li, Math. Comp. 66, 1089 (1997), the scheme s9odr6a.
     "order6": (*_KAHAN_LI, 1 - 2 * sum(_KAHAN_LI), *_KAHAN_LI[::-1]),
 }
+ORDERS = {"verlet": 2, "order4": 4, "order6": 6}
 INTEGRATORS = (*STAGES, "exact")

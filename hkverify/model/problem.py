@@ -47,11 +47,51 @@ class Problem:
         return any(i != j for i, j in pairs) or not checks.is_diagonal(self.gamma)
 
     @cached_property
+    def curvatures(self) -> Array:
+        """The squared frequencies (K, D), rising, at the initial state's centres."""
+        hessians = np.moveaxis(self.terms(self.centres).hessian_matrix(), -1, 0)
+        return np.linalg.eigvalsh(hessians / np.sqrt(np.outer(self.mass, self.mass)))
+
+    @property
     def phase_per_step(self) -> float:
         """ω·dt for the fastest vibration at the initial state's centres."""
-        hessians = np.moveaxis(self.terms(self.centres).hessian_matrix(), -1, 0)
-        curvatures = np.linalg.eigvalsh(hessians / np.sqrt(np.outer(self.mass, self.mass)))
-        return self.dt * float(np.sqrt(max(curvatures.max(), 0.0)))
+        return self.dt * float(np.sqrt(max(self.curvatures.max(), 0.0)))
+
+    @property
+    def forgotten_mass(self) -> str:
+        """If the mass is 1 and the state does not suit the potential, a sentence that says so."""
+        omega = np.sqrt(np.abs(self.curvatures).max())
+        widths = np.linalg.eigvalsh(self.state.gamma)
+        # A forgotten mass is over 1800, and puts γ/ω off by its root. A pure wall has ω near 0.
+        if (self.mass != 1).any() or omega * self.dt < 0.1 or 0.1 < widths.max() / omega < 10:
+            return ""
+        return (
+            f"the mass is 1, an electron's in atomic units: was it left out? With it the potential "
+            f"has ω = {omega:.3g} at the initial state, whose width γ = mω suits ω = "
+            f"{widths.max():.3g}. Give the mass"
+        )
+
+    def scatter(self, size: int) -> tuple[Array, Array]:
+        """Fixed points q, p (D, size), spread like the Wigner functions of the state's packets."""
+        packets = self.state.packets(self.hbar)
+        normals = np.random.default_rng(0).standard_normal((2, self.dimension, size))
+        borders = np.rint(size * np.cumsum([packet.share for packet in packets[:-1]])).astype(int)
+        parts = []
+        for packet, (x, y) in zip(packets, np.split(normals, borders, axis=2), strict=True):
+            root, scale = np.linalg.cholesky(packet.gamma), np.sqrt(self.hbar / 2)
+            q, p = np.linalg.solve(root.T, x), root @ y
+            parts.append([packet.q[:, None] + scale * q, packet.p[:, None] + scale * p])
+        q, p = np.concatenate(parts, axis=2)
+        return q, p
+
+    @cached_property
+    def energy_range(self) -> Array:
+        """The energies (2,) between which all but about a thousandth of the state lies."""
+        q, p = self.scatter(4096)
+        energies = self.potential.survey(q) + self.kinetic_energy(p)
+        centres = self.potential.survey(self.centres)  # finite, even if nothing else is
+        finite = np.append(energies[np.isfinite(energies)], centres)
+        return np.quantile(finite, [5e-4, 1 - 1e-3])
 
     def terms(self, q: Array) -> Terms:
         """The potential at positions `q` (D, N). Overflow is left for the caller to find."""
@@ -155,8 +195,9 @@ def _check_start(problem: Problem) -> None:
         problem.potential.check_derivatives(problem.probes(), problem.lengths)
     # Verlet is unstable from ω·dt = 2. The compositions last a little longer, but are useless.
     if problem.steps and problem.integrator != "exact" and problem.phase_per_step >= 2:
+        cause = problem.forgotten_mass and f"{problem.forgotten_mass}. As it is, "
         raise ValueError(
-            f"dt = {problem.dt:g} is unstable: the fastest vibration at the initial state has "
-            f"ω·dt = {problem.phase_per_step:.3g}. Try dt = "
+            f"{cause}dt = {problem.dt:g} is unstable: the fastest "
+            f"vibration at the initial state has ω·dt = {problem.phase_per_step:.3g}. Try dt = "
             f"{0.1 * problem.dt / problem.phase_per_step:.2g}"
         )

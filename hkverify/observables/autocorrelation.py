@@ -1,43 +1,23 @@
 """The autocorrelation, and its spectrum."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
+from hkverify import checks, units
 from hkverify.checks import Array
 from hkverify.engines.base import SUBSETS
+from hkverify.errors import AccuracyWarning
 from hkverify.model.problem import Problem
-from hkverify.observables.base import Observable, Quantum, Seen
+from hkverify.observables.base import FORBIDDEN, METHOD_FAILS, Observable, Quantum, Seen
+from hkverify.observables.budget import Budget
 from hkverify.observables.estimate import Estimate, Sheet, View
+from hkverify.observables.spectrum import Spectrum, Transform, has_spectrum
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled, spread_error
-
-
-class Spectrum(NamedTuple):
-    """The spectral density `value` and its sampling `error` at `energies`, each (E,)."""
-
-    energies: Array
-    value: Array
-    error: Array
-
-
-def has_spectrum(steps: Array) -> bool:
-    gaps = np.diff(steps)
-    return bool(len(gaps) and steps[0] == 0 and gaps[0] > 0 and (gaps == gaps[0]).all())
-
-
-def check_energies(energies: Array, spacing: float, hbar: float) -> float:
-    """The period of a spectrum from times that far apart. The energies must fit within it."""
-    period = 2 * math.pi * hbar / spacing
-    if np.ptp(energies) > period * (1 + 1e-9):
-        raise ValueError(
-            f"energies span {np.ptp(energies):.4g}, but these times resolve only {period:.4g}"
-        )
-    return period
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,43 +27,86 @@ class AutocorrelationEstimate(Estimate, kind="autocorrelation"):
     hbar: float
     subtotals: Array
     counts: Array
+    energy_range: Array | None = None
 
-    def spectrum(self, energies: ArrayLike, damping_time: float | None = None) -> Spectrum:
+    def spectrum(
+        self, energies: ArrayLike | None = None, damping_time: float | None = None
+    ) -> Spectrum:
         """σ(E) = Re ∫₀ᵀ C(t) e^(iEt/ħ) exp(−t²/2τ²) dt / πħ, whose integral over E is C(0).
 
         Parameters
         ----------
-        energies : (E,)
-            Absolute energies. σ repeats itself every 2πħ/Δt, where Δt is the spacing of `times`.
+        energies : (E,), optional
+            Absolute energies, which span at most 2πħ/Δt, where Δt is the spacing of `times`. By
+            default, the range that holds the lines.
         damping_time : float, optional
             τ. Each line is a Gaussian of standard deviation ħ/τ. By default τ = T/4, which leaves
             ripples of about 1e-4 of a line's height.
+
+        Warns
+        -----
+        AccuracyWarning
+            If Δt or τ is so long that false lines would show, or if the energies miss the lines.
         """
-        energies = np.atleast_1d(checks.vector("energies", energies))
+        if damping_time is not None:
+            damping_time = checks.positive("damping_time", damping_time)
+        transform = self._transform(damping_time)
+        if energies is None:
+            energies, doubts = transform.energies(self.value), [transform.folding(None)]
+        else:
+            transform.check_span(energies := np.atleast_1d(checks.vector("energies", energies)))
+            doubts = [transform.folding(energies), transform.emptiness(energies)]
+        for text in filter(None, [*doubts, transform.ringing(self.value, self.error)]):
+            warnings.warn(text, AccuracyWarning, stacklevel=2)
+        return self._spectrum(transform, energies)
+
+    def _transform(self, damping_time: float | None) -> Transform:
         if not has_spectrum(self.steps):
             raise ValueError("a spectrum needs the autocorrelation at evenly spaced steps from 0")
-        period = check_energies(energies, self.times[1], self.hbar)
-        tau = self.times[-1] / 4 if damping_time is None else damping_time
-        window = np.exp(-0.5 * (self.times / checks.positive("damping_time", tau)) ** 2)
-        window[[0, -1]] /= 2
-        damped = np.column_stack([self.value, self.subtotals]) * (2 / period * window[:, None])
-        chunks = np.array_split(energies, 1 + len(energies) * len(self.times) // 2**20)
-        value, *totals = np.concatenate(
-            [(np.exp(np.outer(some, 1j * self.times / self.hbar)) @ damped).real for some in chunks]
-        ).T
+        return Transform(self.steps, self.times, self.hbar, self.energy_range, damping_time)
+
+    def _spectrum(self, transform: Transform, energies: Array) -> Spectrum:
+        value, *totals = transform(np.column_stack([self.value, self.subtotals]), energies).real.T
         if len(totals) < 2:  # a single trajectory, or a method that does not sample
             return Spectrum(energies, value, np.full(len(value), self.error.max()))
-        return Spectrum(energies, value, spread_error(totals, self.counts.tolist(), np.square))
+        found = Spectrum(energies, value, spread_error(totals, self.counts.tolist(), np.square))
+        if self.budget:
+            # Each part is taken as a relative error of C, measured against its recurrences.
+            recurrences = np.maximum.accumulate(np.abs(self.value)[::-1])[::-1]
+            parts = [found.error]
+            for part in self.budget.time_step, self.budget.method, self.budget.discarded:
+                if not np.isfinite(part).all():
+                    parts.append(np.full(len(value), np.inf))
+                    continue
+                share = part / np.maximum(recurrences, part / 2 + np.finfo(float).tiny)
+                parts.append(np.abs(transform((share * self.value)[:, None], energies))[:, 0])
+            found.budget = Budget._make([*parts, np.hypot.reduce(parts), *self.budget[-2:]])
+        return found
+
+    def view_doubts(self, view: View) -> list[str]:
+        if not has_spectrum(self.steps):
+            return []
+        transform = self._transform(view.damping_time)
+        ringing = not transform.folding(view.energies) and transform.ringing(self.value, self.error)
+        return (
+            [f"{ringing}. The spectrum has the default, {self.times[-1] / 4:.4g}"]
+            if ringing
+            else []
+        )
 
     def sheets(self, view: View) -> Iterator[Sheet]:
         from hkverify.observables.drawing import with_band
 
         order = np.argsort(self.times)
         curves = self.times[order], np.abs(self.value[order]), self.error[order]
+        total = self.budget.total[order] if self.budget else None
         quantum = None if view.quantum is None else np.abs(view.quantum[order])
         labels = {"xlabel": "time (a.u.)", "ylabel": "autocorrelation |C(t)|"}
-        yield Sheet("", self._table(view, {}), with_band(*curves, quantum, **labels))
-        if has_spectrum(self.steps):
+        figure = with_band(*curves, total, quantum, view.quantum_is_sound, **labels)
+        yield Sheet("", self._table(view, {}), figure)
+        if has_spectrum(self.steps) and not self._transform(view.damping_time).folding(
+            view.energies
+        ):
             yield self._spectrum_sheet(view)
 
     def _spectrum_sheet(self, view: View) -> Sheet:
@@ -91,28 +114,34 @@ class AutocorrelationEstimate(Estimate, kind="autocorrelation"):
 
         from hkverify.observables.drawing import with_band
 
-        tau = view.damping_time
-        energies = np.linspace(*view.energies) if view.energies else self._lines(view.energy, tau)
-        found, quantum = self.spectrum(energies, tau), None
+        transform = self._transform(None if self.view_doubts(view) else view.damping_time)
+        energies = transform.energies(self.value) if view.energies is None else view.energies
+        found, quantum, total = self._spectrum(transform, energies), None, None
         table = pd.DataFrame({"energy": energies, "intensity": found.value, "error": found.error})
         if view.quantum is not None:
-            quantum = replace(self, value=view.quantum).spectrum(energies, tau).value
-            table["quantum_intensity"] = quantum
+            table["quantum_intensity"] = transform(view.quantum[:, None], energies)[:, 0].real
+            quantum = table["quantum_intensity"] if view.quantum_is_sound else None
         labels = {"xlabel": "energy (hartree)", "ylabel": "spectrum (1/hartree)"}
-        return Sheet("_spectrum", table, with_band(*found, quantum, **labels))
+        if found.budget:
+            table, total = table.assign(**found.budget.columns()), found.budget.total
+            labels["title"] = shift_text(found.budget.level_shift)
+        return Sheet("_spectrum", table, with_band(*found, total, quantum, True, **labels))
 
-    def _lines(self, energy: float, tau: float | None) -> Array:
-        """The range that holds the lines, among the energies around the state's own."""
-        times = self.times
-        tau, period = tau or times[-1] / 4, 2 * math.pi * self.hbar / times[1]
-        damped = self.value * np.exp(1j * energy * times / self.hbar - (times / tau) ** 2 / 2)
-        damped[0] /= 2
-        heights = np.fft.ifft(damped, 4 * len(times)).real
-        lines = energy + period * np.fft.fftfreq(len(heights))[heights >= 0.01 * heights.max()]
-        width = self.hbar / tau
-        low = max(lines.min() - 6 * width, energy - period / 2)
-        high = min(lines.max() + 6 * width, low + period)
-        return np.linspace(low, high, min(max(int(5 * (high - low) / width), 500), 8000))
+    def remarks(self) -> list[str]:
+        if self.budget and has_spectrum(self.steps):
+            return [shift_text(self.budget.level_shift)]
+        return []
+
+
+def shift_text(shift: float) -> str:
+    if not math.isfinite(shift):
+        return "the shift of the levels is unknown"
+    size = f"{abs(shift):.2g} hartree ({abs(shift) / units.parse('1 cm^-1')[0]:.3g} cm⁻¹)"
+    return (
+        f"levels expected {size} too {'high' if shift > 0 else 'low'}"
+        if shift
+        else "no shift of the levels is expected"
+    )
 
 
 class Autocorrelation(Observable):
@@ -132,12 +161,20 @@ class Autocorrelation(Observable):
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
         return 24.0 * SUBSETS * copies * (problem.steps + 1 if self.at is None else len(self.at))
 
-    def check_view(self, problem: Problem, view: View) -> None:
-        steps = self.steps(problem)
-        if (view.energies or view.damping_time) and not has_spectrum(steps):
-            raise ValueError("a spectrum needs evenly spaced steps from 0")
-        if view.energies:
-            check_energies(np.array(view.energies[:2]), steps[1] * problem.dt, problem.hbar)
+    def check_view(self, problem: Problem, view: View) -> list[str]:
+        steps, energies = self.steps(problem), view.energies
+        if not has_spectrum(steps):
+            if energies is not None or view.damping_time:
+                raise ValueError("a spectrum needs evenly spaced steps from 0")
+            return []
+        transform = Transform(
+            steps, steps * problem.dt, problem.hbar, problem.energy_range, view.damping_time
+        )
+        if energies is not None:
+            transform.check_span(energies)
+        if folding := transform.folding(energies):
+            return [f"no spectrum is written. {folding}"]
+        return [] if energies is None else [*filter(None, [transform.emptiness(energies)])]
 
     def halts(self, problem: Problem) -> Array:
         return np.empty(0, int)
@@ -166,8 +203,26 @@ class Autocorrelation(Observable):
             subtotals, counts = total["subtotals"][:, used], total["counts"][used]
         value = subtotals.sum(axis=1) / total.count
         return AutocorrelationEstimate(
-            steps, steps * problem.dt, value, error, problem.hbar, subtotals, counts
+            steps,
+            steps * problem.dt,
+            value,
+            error,
+            problem.hbar,
+            subtotals,
+            counts,
+            problem.energy_range,
         )
+
+    def doubts(self, problem: Problem, total: Tally) -> list[str]:
+        modulus = np.abs(total["subtotals"].sum(axis=1)) / total.count
+        error = self.errors(problem, [total])
+        beyond = modulus > 1 + FORBIDDEN + 4 * error
+        if total.count < 100 or not beyond.any():  # fewer do not fix the error
+            return []
+        return [
+            f"|C| reaches {modulus[beyond].max():.3g}, but cannot exceed 1; it does so from step "
+            f"{self.steps(problem)[beyond].min()}. {METHOD_FAILS}"
+        ]
 
     def from_quantum(self, problem: Problem, solution: Quantum) -> Array:
         return solution.autocorrelation[self.steps(problem)]

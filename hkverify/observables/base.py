@@ -14,6 +14,14 @@ from hkverify.model.problem import Problem
 from hkverify.observables.estimate import Estimate, View
 from hkverify.observables.tally import Sums, Tally
 
+#: A value that quantum mechanics forbids by less than this is the method's ordinary error.
+FORBIDDEN = 0.03
+#: What to tell of such a value.
+METHOD_FAILS = (
+    "Herman–Kluk itself fails here, and more trajectories will not help. Shorten the run; "
+    "an audit tells how far"
+)
+
 
 class Seen(NamedTuple):
     """What `size` trajectories showed to one observable, in the order of its steps.
@@ -65,8 +73,9 @@ class Observable(ABC):
                 f"at asks for step {self.at.max()}, but the run has {problem.steps} steps"
             )
 
-    def check_view(self, problem: Problem, view: View) -> None:  # noqa: B027 (most views fit)
-        """Raise before the run if the estimate could not be shown in this way."""
+    def check_view(self, problem: Problem, view: View) -> list[str]:
+        """Before the run: raise if the estimate could not be shown so, or return warnings."""
+        return []
 
     def halts(self, problem: Problem) -> Array:
         return self.steps(problem)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from hkverify.checks import Array
 from hkverify.engines.base import Engine, Frame, Poll
 from hkverify.model.problem import Problem
-from hkverify.model.states.coherent import coherent, overlaps
+from hkverify.model.states.coherent import coherent, mixed_overlaps, overlaps
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.observables.base import Observable
 from hkverify.observables.estimate import Estimate, Sheet, View
@@ -70,6 +71,13 @@ class EnsembleEstimate(Estimate, kind="ensemble"):
         pairs = (self.q, other.q), (self.p, other.p), (self.value, -other.value)
         terms = zip(*(np.concatenate(pair, axis=1) for pair in pairs), strict=True)
         return np.array([_norm(q, p, c, self.gamma, self.hbar) for q, p, c in terms])
+
+    def inner(self, other: Self) -> Array:
+        """From each ensemble's first few terms, because the work grows as their square."""
+        most = max(2 ** (7 - len(self.steps).bit_length() // 2), 16)
+        left, right = ((x.q[:, :most], x.p[:, :most], x.gamma) for x in (self, other))
+        c, d = (x.value[:, :most] * max(x.value.shape[1] / most, 1) for x in (self, other))
+        return np.einsum("tl,tlr,tr->t", c.conj(), mixed_overlaps(left, right, self.hbar), d).real
 
     def sheets(self, view: View) -> Iterator[Sheet]:
         places = {name: self.q[..., k] for k, name in enumerate(view.axes)}

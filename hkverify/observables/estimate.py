@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
 from hkverify.checks import Array
+from hkverify.observables.budget import Budget
 
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
@@ -20,13 +21,13 @@ class View(NamedTuple):
 
     #: The coordinates' names.
     axes: Sequence[str]
-    #: The classical energy of the initial state's centre.
-    energy: float
-    #: For a spectrum: first energy, last energy and their number; and the damping time.
-    energies: tuple[float, float, int] | None = None
+    #: The energies and the damping time of a spectrum.
+    energies: Array | None = None
     damping_time: float | None = None
     #: The value from quantum dynamics, to be shown beside ours.
     quantum: Array | None = None
+    #: Whether the grid of the quantum solver was large enough.
+    quantum_is_sound: bool = True
 
 
 class Sheet(NamedTuple):
@@ -47,12 +48,17 @@ class Estimate:
     value : (T, ...) complex
     error : (T,)
         The estimated root-mean-square sampling error; infinite where the variance is.
+    budget : Budget or None
+        After an `audit`, the whole error and its parts.
     """
 
     steps: Array
     times: Array
     value: Array
     error: Array
+
+    # Not a field, so that values put in by `replace` never inherit the budget of others.
+    budget = cast(Budget | None, None)
 
     #: The name under which a subclass is stored: `class Mine(Estimate, kind="mine")`.
     kind: ClassVar[str]
@@ -61,13 +67,29 @@ class Estimate:
     def __init_subclass__(cls, kind: str) -> None:
         cls.kind, Estimate.kinds[kind] = kind, cls
 
+    def with_budget(self, budget: Budget | None) -> Self:
+        copy = replace(self)
+        if budget is not None:
+            object.__setattr__(copy, "budget", budget)
+        return copy
+
     def to_arrays(self) -> dict[str, Any]:
         """What a result file keeps."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        if self.budget:
+            arrays |= {f"budget/{name}": part for name, part in self.budget._asdict().items()}
+        return {name: array for name, array in arrays.items() if array is not None}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
-        return cls(**{field.name: arrays[field.name] for field in fields(cls)})
+        estimate = cls(**{f.name: arrays[f.name] for f in fields(cls) if f.name in arrays})
+        if "budget/total" not in arrays:
+            return estimate
+        return estimate.with_budget(Budget(*(arrays[f"budget/{x}"] for x in Budget._fields)))
+
+    def inner(self, other: Self) -> Array:
+        """The real inner product (T,) with another run's estimate, in the measure of `error`."""
+        return (self.value.conj() * other.value).real
 
     def distance(self, other: Any) -> Array:
         """The distance (T,) to other values, in the measure of `error`."""
@@ -77,11 +99,15 @@ class Estimate:
         """What a summary should say besides the errors."""
         return []
 
+    def view_doubts(self, view: View) -> list[str]:
+        """Why `sheets` shows something else than was asked for."""
+        return []
+
     def sheets(self, view: View) -> Iterator[Sheet]:
         yield Sheet("", self._table(view, {}), None)
 
-    def _table(self, view: View, places: Mapping[str, Array]) -> pd.DataFrame:
-        """One row for each entry of `value`, in atomic units. `places` are further columns."""
+    def _table(self, view: View, places: Mapping[str, Array], **extras: Array) -> pd.DataFrame:
+        """One row for each entry of `value`. `places` say where it is; `extras` follow `error`."""
         import pandas as pd
 
         each = self.value[0].size
@@ -92,4 +118,6 @@ class Estimate:
             if values is not None:
                 columns[f"{prefix}real"] = values.real.ravel()
                 columns[f"{prefix}imag"] = values.imag.ravel()
-        return pd.DataFrame(columns | {"error": self.error.repeat(each)})
+        errors = {"error": self.error} | (self.budget.columns() if self.budget else {})
+        table = pd.DataFrame(columns | {"error": self.error.repeat(each)} | extras)
+        return table.assign(**{name: error.repeat(each) for name, error in errors.items()})

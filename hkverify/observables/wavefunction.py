@@ -12,7 +12,7 @@ from hkverify import checks
 from hkverify.checks import Array
 from hkverify.engines.base import Engine, Frame, Poll
 from hkverify.model.problem import Problem
-from hkverify.observables.base import Observable, Quantum
+from hkverify.observables.base import FORBIDDEN, METHOD_FAILS, Observable, Quantum
 from hkverify.observables.estimate import Estimate, Sheet, View
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled, spread_error
 
@@ -20,12 +20,15 @@ from hkverify.observables.tally import Sums, Tally, independent_error, pooled, s
 MISSED = 1e-3
 
 
+def _integral(values: Array, grid: Sequence[Array]) -> Array:
+    for axis in reversed(grid):
+        values = (values * np.gradient(axis)).sum(axis=-1)
+    return values
+
+
 def squared_norm(psi: Array, grid: Sequence[Array]) -> Array:
     """∫|ψ|² dx for each time of `psi` (T, *grid)."""
-    result = psi.real**2 + psi.imag**2
-    for axis in reversed(grid):
-        result = (result * np.gradient(axis)).sum(axis=-1)
-    return result
+    return _integral(psi.real**2 + psi.imag**2, grid)
 
 
 def normalisation(gamma: Array, hbar: float) -> float:
@@ -54,6 +57,9 @@ class WavefunctionEstimate(Estimate, kind="wavefunction"):
             raise ValueError(f"other must have shape {self.value.shape}, got {values.shape}")
         return np.sqrt(squared_norm(self.value - values, self.grid))
 
+    def inner(self, other: Self) -> Array:
+        return _integral((self.value.conj() * other.value).real, self.grid)
+
     def to_arrays(self) -> dict[str, Any]:
         arrays = super().to_arrays()
         axes = arrays.pop("grid")
@@ -71,10 +77,11 @@ class WavefunctionEstimate(Estimate, kind="wavefunction"):
         from hkverify.observables.drawing import density
 
         places = dict(zip(view.axes, np.meshgrid(*self.grid, indexing="ij"), strict=True))
-        table = self._table(view, places).assign(density=np.abs(self.value.ravel()) ** 2)
+        densities = {"density": np.abs(self.value.ravel()) ** 2}
         if view.quantum is not None:
-            table["quantum_density"] = np.abs(view.quantum.ravel()) ** 2
-        yield Sheet("", table, density(table, view.axes))
+            densities["quantum_density"] = np.abs(view.quantum.ravel()) ** 2
+        table = self._table(view, places, **densities)
+        yield Sheet("", table, density(table, view.axes, view.quantum_is_sound))
 
 
 class Wavefunction(Observable):
@@ -162,7 +169,22 @@ class Wavefunction(Observable):
                 step = self.steps(problem)[share.argmax()]
                 where = f"at step {step}, {100 * share.max():.3g}% of the phase-space density"
                 found.append(f"the grid {text.format(where)}")
-        return found
+        return found + self._norm_doubts(problem, total)
+
+    def _norm_doubts(self, problem: Problem, total: Tally) -> list[str]:
+        error = self.errors(problem, [total])
+        psi = total["total"] * (normalisation(problem.gamma, problem.hbar) / total.count)
+        norm = np.sqrt(np.maximum(squared_norm(psi, self.grid) - error**2, 0))  # less the noise's
+        whole = total["outside"] <= MISSED * total["probability"]
+        # A grid that misses the state, and discarding, lower the norm by no fault of the method.
+        miss = np.where(whole & (problem.discard_above is None), np.abs(norm - 1), norm - 1)
+        judged = (total["aliased"] <= MISSED * total["probability"]) & (error < 0.3)
+        beyond = judged & (miss > FORBIDDEN + 2 * error)
+        if total.count < 100 or not beyond.any():
+            return []
+        worst = np.where(beyond, miss, 0).argmax()
+        step = self.steps(problem)[worst]
+        return [f"the norm is {norm[worst]:.3g} at step {step}, but must be 1. {METHOD_FAILS}"]
 
     def from_quantum(self, problem: Problem, solution: Quantum) -> Array:
         return solution.psi

@@ -15,6 +15,7 @@ from hkverify.model.problem import Problem
 from hkverify.observables.base import Observable, Seen, check_observables
 from hkverify.observables.tally import EMPTY, Sums, Tally, merge_rule
 from hkverify.runs import diagnostics
+from hkverify.runs.overflow import explain
 from hkverify.sampling.densities import GaussianDensity, SqrtHusimi
 from hkverify.sampling.points import NormalSource, Random, Sobol
 
@@ -72,6 +73,10 @@ class Job:
         """Each observable's steps."""
         return [what.steps(self.problem) for what in self.observe.values()]
 
+    @property
+    def last_step(self) -> int:
+        return max(int(steps.max()) for steps in self.steps)
+
     @cached_property
     def correlated(self) -> Array:
         """The steps, sorted, at which the engine sums overlaps with ψ₀."""
@@ -81,17 +86,26 @@ class Job:
     @cached_property
     def stops(self) -> dict[int, dict[int, Observable]]:
         """The steps, sorted, at which the swarm halts, and who then looks at it, by number."""
-        stops: dict[int, dict[int, Observable]] = {max(int(s.max()) for s in self.steps): {}}
+        stops: dict[int, dict[int, Observable]] = {self.last_step: {}}
         for number, what in enumerate(self.observe.values()):
             for step in what.halts(self.problem).tolist():
                 stops.setdefault(step, {})[number] = what
         return dict(sorted(stops.items()))
 
 
+class _Overflow(Exception):
+    """Holds the step by which a trajectory or a sum was no longer finite."""
+
+
 def run_batch(job: Job, index: int, size: int, poll: Poll) -> Groups:
     with np.errstate(all="ignore"):  # overflow is looked for below, and reported by step
         sources = job.points.sources(job.seed, index, job.batch_size, size)
-        groups = [_run_sample(job, _draw(job, source), poll) for source in sources]
+        samples = [_draw(job, source) for source in sources]
+        try:
+            groups = [_run_sample(job, sample, poll) for sample in samples]
+        except _Overflow as overflow:
+            engine, (step,) = engines.load(job.engine), overflow.args
+            raise TrajectoryOverflow(explain(job.problem, engine, samples, step, poll)) from None
     return (*groups, *[EMPTY] * (job.points.groups - len(groups)))
 
 
@@ -133,7 +147,7 @@ def _run_sample(job: Job, sample: Sample, poll: Poll) -> Tally:
         parts[str(number)] = what.gather(seen)
     sums = {f"{owner}/{key}": value for owner, part in parts.items() for key, value in part.items()}
     if not all(np.isfinite(value).all() for value in sums.values()):
-        raise _overflow("a sum over trajectories", now)
+        raise _Overflow(now)
     lists = {name: [value] for name, value in sums.items() if merge_rule(name) == "all"}
     return Tally(len(sample.weight), sums | lists)
 
@@ -141,12 +155,5 @@ def _run_sample(job: Job, sample: Sample, poll: Poll) -> Tally:
 def _finite_frame(swarm: Swarm, step: int) -> Frame:
     frame = swarm.frame()
     if not np.isfinite(frame.square + frame.q.sum() + frame.p.sum() + frame.phase.sum()):
-        raise _overflow("a trajectory", step)
+        raise _Overflow(step)
     return frame
-
-
-def _overflow(what: str, step: int) -> TrajectoryOverflow:
-    return TrajectoryOverflow(
-        f"{what} overflowed or became NaN by step {step}. Either dt is unstable (reduce it), or "
-        "trajectories escape or leave the potential's domain (discard_above drops and counts them)"
-    )

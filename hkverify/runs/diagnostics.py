@@ -9,6 +9,9 @@ from hkverify.engines.base import Frame
 from hkverify.model.problem import Problem
 from hkverify.observables.tally import Sums, Tally
 
+#: Ends a warning that explains all the others.
+CONSEQUENCES = "The other warnings probably follow from this"
+
 
 @dataclass(frozen=True)
 class Diagnostics:
@@ -25,7 +28,8 @@ class Diagnostics:
     discarded : int
         Trajectories dropped because of `discard_above`.
     discarded_weight : float
-        Their share of the initial weights' absolute sum.
+        Their share of the initial weights' absolute sum. With Husimi sampling that sum has an
+        infinite variance, and this is their share of the probability, which is that of the count.
     """
 
     max_prefactor: float
@@ -55,7 +59,7 @@ def look(problem: Problem, frame: Frame) -> Sums:
     }
 
 
-def diagnose(total: Tally) -> Diagnostics:
+def diagnose(total: Tally, even_weights: bool) -> Diagnostics:
     def ratio(top: str, bottom: str) -> float:
         return float(total[top] / total[bottom]) if total[bottom] else 0.0
 
@@ -65,7 +69,9 @@ def diagnose(total: Tally) -> Diagnostics:
         effective_sample_size=float(total["modulus"]) * ratio("modulus", "square"),
         energy_drift=ratio("energy_change", "kinetic_energy"),
         discarded=int(total["discarded"]),
-        discarded_weight=ratio("discarded_weight", "weight"),
+        discarded_weight=ratio("discarded_weight", "weight")
+        if even_weights
+        else int(total["discarded"]) / total.count,
     )
 
 
@@ -85,16 +91,25 @@ def doubts(problem: Problem, found: Diagnostics, count: int, even_weights: bool)
     if found.rms_prefactor > 10:
         texts.append(
             f"the prefactor grew to {found.rms_prefactor:.3g} (root mean square; largest "
-            f"{found.max_prefactor:.3g}). Chaos, escape or a long time makes Herman–Kluk unreliable"
+            f"{found.max_prefactor:.3g}). Chaos, escape or a long time makes Herman–Kluk "
+            "unreliable: shorten the run, or drop its outliers with discard_above"
         )
     if even_weights and found.effective_sample_size < min(100, count / 20):
         texts.append(
             f"the effective sample size is {found.effective_sample_size:.3g} of {count}: a few "
-            "trajectories carry the result, so its error estimate is unreliable too"
+            "trajectories carry the result, so its error estimate is unreliable too. Run more, "
+            "or for a shorter time"
         )
     if found.discarded_weight > 0.01:
         texts.append(
             f"{found.discarded} trajectories with {found.discarded_weight:.1%} of the weight were "
-            "discarded. The error does not include the bias that this leaves"
+            "discarded. The sampling error leaves out the bias from this; an audit estimates it"
         )
     return texts
+
+
+def with_likely_cause(problem: Problem, found: Diagnostics, doubts: list[str]) -> list[str]:
+    """Put a forgotten mass first, if the motion was too fast for dt as that would make it."""
+    too_fast = found.energy_drift > 0.1 or problem.phase_per_step > 1
+    cause = doubts and too_fast and problem.forgotten_mass
+    return [f"{cause}. {CONSEQUENCES}", *doubts] if cause else doubts

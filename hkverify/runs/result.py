@@ -9,8 +9,9 @@ import numpy as np
 import scipy
 
 from hkverify import _version
+from hkverify.observables.budget import worst
 from hkverify.observables.estimate import Estimate
-from hkverify.runs import archive
+from hkverify.runs import archive, migration
 from hkverify.runs.archive import PathLike
 from hkverify.runs.diagnostics import Diagnostics
 
@@ -67,7 +68,11 @@ class Result(Mapping[str, Any]):
         return len(self._estimates)
 
     def __repr__(self) -> str:
-        errors = ", ".join(f"{name!r} ± {x.error.max():.2g}" for name, x in self.items())
+        errors = ", ".join(
+            f"{name!r} ± {x.error.max():.2g}"
+            + (f" (in all {worst(x.budget.total)})" if x.budget else "")
+            for name, x in self.items()
+        )
         return f"<Result of {self.trajectories} trajectories: {errors}>"
 
     def save(self, path: PathLike) -> None:
@@ -96,6 +101,9 @@ def load(path: PathLike) -> Result:
         for key, array in arrays.items():
             number, _, name = key.partition("/")
             parts.setdefault(int(number), {})[name] = array if array.ndim else array.item()
+        if header["provenance"]["hkverify"] == "0.1.0":
+            energies = migration.energy_range(header["problem"])
+            parts = {number: {"energy_range": energies} | part for number, part in parts.items()}
         estimates = {
             name: Estimate.kinds[kind].from_arrays(parts[number])
             for number, (name, kind) in enumerate(header["estimates"])

@@ -72,8 +72,9 @@ def thawed_gaussian(
             if not all(np.isfinite(part).all() for part in packet):
                 raise TrajectoryOverflow(f"the trajectory overflowed by step {step}")
             packets[step], now = packet, step
-    health = diagnostics.diagnose(Tally(1, diagnostics.look(problem, swarm.frame())))
-    doubts = diagnostics.doubts(problem, health, 1, even_weights=False)
+    health = diagnostics.diagnose(Tally(1, diagnostics.look(problem, swarm.frame())), True)
+    doubts = problem.potential.doubts(problem.mass, problem.hbar)
+    doubts += diagnostics.doubts(problem, health, 1, even_weights=False)
 
     estimates: dict[str, Estimate] = {}
     for name, what in observe.items():
@@ -87,7 +88,14 @@ def thawed_gaussian(
         else:
             value = np.array([_overlap(state, packets[k], problem.hbar) for k in at])
             estimates[name] = AutocorrelationEstimate(
-                at, times, value, error, problem.hbar, value[:, None], np.ones(1, int)
+                at,
+                times,
+                value,
+                error,
+                problem.hbar,
+                value[:, None],
+                np.ones(1, int),
+                problem.energy_range,
             )
     for text in doubts:
         warnings.warn(text, AccuracyWarning, stacklevel=2)

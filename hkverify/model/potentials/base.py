@@ -19,6 +19,10 @@ class Terms(NamedTuple):
     gradient: list[Real]
     hessian: dict[tuple[int, int], Real]
 
+    def gradient_array(self) -> Array:
+        """The gradient as an array (D, N), or (D, 1) if it is the same everywhere."""
+        return np.array(np.broadcast_arrays(*self.gradient)).reshape(len(self.gradient), -1)
+
     def hessian_matrix(self) -> Array:
         """The Hessian as an array (D, D, N), or (D, D, 1) if it is the same everywhere."""
         size = max(map(np.size, self.hessian.values()), default=1)
@@ -41,6 +45,17 @@ class Potential(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """What defines this potential, in JSON's types."""
+
+    def doubts(self, mass: Array, hbar: float) -> list[str]:
+        """Reasons to think that the potential was not meant for this mass and ħ."""
+        return []
+
+    def survey(self, q: Array) -> Array:
+        """V (N,) at positions (D, N) that no trajectory need reach; NaN where it has no value."""
+        size = max(2**20 // len(q) ** 2, 1)  # the Hessian comes along
+        parts = np.split(q, range(size, q.shape[1], size), axis=1)
+        with np.errstate(all="ignore"):
+            return np.concatenate([self.terms(list(x), ARRAYS).value + 0 * x[0] for x in parts])
 
     def __call__(self, *coordinates: ArrayLike) -> Array:
         """V at the given points: one array for each coordinate, broadcast together."""

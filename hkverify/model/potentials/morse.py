@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkverify import checks
+from hkverify.checks import Array
 from hkverify.model.formula import Math, Real
 from hkverify.model.potentials.base import Potential, Terms
 
@@ -21,6 +22,9 @@ class Morse(Potential):
     v_eq : number or (D,)
         The energy of the minimum; one number per mode is summed.
     """
+
+    #: The mass and ħ given to `from_anharmonicity`.
+    _meant_for: tuple[Array, float] | None = None
 
     def __init__(
         self, depth: ArrayLike, decay: ArrayLike, q_eq: ArrayLike = 0.0, v_eq: ArrayLike = 0.0
@@ -47,14 +51,28 @@ class Morse(Potential):
     ) -> Self:
         """The Morse potential with levels v_eq + ħω [(n + ½) − χ (n + ½)²].
 
-        Give the same `mass` and `hbar` here as to `propagate`.
+        Give the same `mass` and `hbar` here as to `propagate`, which warns if they differ.
         """
         omega = checks.vector("omega", omega, above_zero=True)
         chi = checks.vector("chi", chi, above_zero=True)
         mass = checks.vector("mass", mass, above_zero=True)
         hbar = checks.positive("hbar", hbar)
         checks.common_dimension(omega=omega, chi=chi, mass=mass)
-        return cls(hbar * omega / (4 * chi), np.sqrt(2 * mass * omega * chi / hbar), q_eq, v_eq)
+        morse = cls(hbar * omega / (4 * chi), np.sqrt(2 * mass * omega * chi / hbar), q_eq, v_eq)
+        morse._meant_for = mass, hbar
+        return morse
+
+    def doubts(self, mass: Array, hbar: float) -> list[str]:
+        own_mass, own_hbar = self._meant_for or (mass, hbar)
+        factors = hbar / own_hbar * np.sqrt(own_mass / mass)  # of ħω and of χ
+        factor = factors[np.abs(np.log(factors)).argmax()]
+        if abs(factor - 1) < 1e-6:
+            return []
+        return [
+            f"Morse.from_anharmonicity was given mass = {own_mass.tolist()} and hbar = "
+            f"{own_hbar:g}, but this run has mass = {mass.squeeze().tolist()} and hbar = {hbar:g}. "
+            f"So ħω and chi are {factor:.6g} times those asked for. Give both the same values"
+        ]
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
         modes = [np.broadcast_to(a, len(q)).tolist() for a in (self.depth, self.decay, self.q_eq)]

@@ -57,6 +57,15 @@ class PythonPotential(Potential):
         entries = {(i, j): hessian[:, i, j] for j in range(len(q)) for i in range(j + 1)}
         return Terms(value, list(gradient.T), entries)
 
+    def survey(self, q: Array) -> Array:
+        try:
+            with np.errstate(all="ignore"):
+                return self.derivative(0, q.T)
+        except Exception:  # the function may refuse positions beyond its range, in any way
+            if q.shape[1] <= 8:
+                return np.full(q.shape[1], np.nan)
+            return np.concatenate([self.survey(half) for half in np.array_split(q, 2, axis=1)])
+
     def check_derivatives(self, q: Array, lengths: Array) -> None:
         """Raise unless each derivative at `q` (N, D) is the slope of the one before it.
 

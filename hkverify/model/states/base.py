@@ -20,6 +20,15 @@ class Cloud(NamedTuple):
     p_covariance: Array
 
 
+class Packet(NamedTuple):
+    """A Gaussian wavepacket, and its share of a mixture."""
+
+    share: float
+    q: Array
+    p: Array
+    gamma: Array
+
+
 class State(ABC):
     dimension: int
     #: The width (D, D) that frozen Gaussians take unless `frozen_gamma` is given.
@@ -34,6 +43,10 @@ class State(ABC):
     @abstractmethod
     def clouds(self, a: float, gamma: Array, hbar: float) -> list[Cloud]:
         """A mixture of normals that covers |⟨g_z|ψ₀⟩|^(4/a), with tails at least as heavy."""
+
+    @abstractmethod
+    def packets(self, hbar: float) -> list[Packet]:
+        """An incoherent mixture with about the state's positions, and at least its energies."""
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:

@@ -1,8 +1,11 @@
-"""Frozen Gaussians of one width as standard coherent states, whose overlaps are simplest."""
+"""Overlaps between many frozen Gaussians, pair by pair."""
 
 import numpy as np
 
 from hkverify.checks import Array
+
+#: Centres q and p, each (T, N, D), and the width that they share.
+Gaussians = tuple[Array, Array, Array]
 
 
 def coherent(q: Array, p: Array, weights: Array, gamma: Array, hbar: float) -> tuple[Array, Array]:
@@ -20,3 +23,18 @@ def overlaps(left: Array, right: Array) -> Array:
     exponent -= 0.5 * (np.abs(left) ** 2).sum(axis=1)[:, None]
     exponent -= 0.5 * (np.abs(right) ** 2).sum(axis=1)
     return np.exp(exponent, out=exponent)
+
+
+def mixed_overlaps(left: Gaussians, right: Gaussians, hbar: float) -> Array:
+    """⟨g_l|g_r⟩ (T, L, R) between two sets of Gaussians, each set with a width of its own."""
+    origin = np.median(left[0], axis=1, keepdims=True)  # keeps the exponents' rounding small
+    inverse, log_height = np.linalg.inv(left[2] + right[2]), 0.0
+    linear, constant = [], []
+    for (q, p, gamma), i in (left, -1j), (right, 1j):
+        # The factor in the integrand is exp((−xᵀγx/2 + b·x − b·q + qᵀγq/2)/ħ).
+        pull = (q - origin) @ gamma
+        linear.append(b := pull + i * p)
+        constant.append((b @ inverse * b / 2 + (pull / 2 - b) * (q - origin)).sum(axis=2))
+        log_height += np.linalg.slogdet(2 * gamma @ inverse)[1] / 4
+    exponent = linear[0] @ inverse @ linear[1].mT + constant[0][..., None] + constant[1][:, None]
+    return np.exp(exponent / hbar + log_height)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from hkverify import checks
 from hkverify.checks import Array
 from hkverify.model.formula import Math, Real, multiply
-from hkverify.model.states.base import Cloud, State
+from hkverify.model.states.base import Cloud, Packet, State
 from hkverify.model.states.gaussian import Gaussian
 
 #: Beyond this the overlap's two factors leave the range of floats where samples still fall.
@@ -79,6 +79,17 @@ class HarmonicEigenstate(State):
                 q_covariance=ground.q_covariance + np.diag(action / own),
                 p_covariance=ground.p_covariance + np.diag(action * own),
             )
+        ]
+
+    def packets(self, hbar: float) -> list[Packet]:
+        # Coherent states with as many quanta on average, around each coordinate's orbit.
+        own, count = np.diagonal(self.gamma), 8
+        radius = np.sqrt(2 * hbar * np.array(self.quanta))
+        turns = np.outer(np.arange(count), 2 * np.arange(self.dimension) + 1) / count
+        q, p = self._ground.q, self._ground.p
+        return [
+            Packet(1 / count, q + z.real / np.sqrt(own), p + z.imag * np.sqrt(own), self.gamma)
+            for z in radius * np.exp(2j * np.pi * turns)
         ]
 
     def describe(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from hkverify import checks
 from hkverify.checks import Array
 from hkverify.model.formula import Math, Real, apply, dot
-from hkverify.model.states.base import Cloud, State
+from hkverify.model.states.base import Cloud, Packet, State
 
 
 class Gaussian(State):
@@ -57,6 +57,9 @@ class Gaussian(State):
         spread = a * hbar / 4
         q_covariance = spread * (np.linalg.inv(gamma) + np.linalg.inv(self.gamma))
         return [Cloud(1.0, self.q, self.p, q_covariance, spread * (gamma + self.gamma))]
+
+    def packets(self, hbar: float) -> list[Packet]:
+        return [Packet(1.0, self.q, self.p, self.gamma)]
 
     def describe(self) -> dict[str, Any]:
         return {

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from hkverify import checks
 from hkverify.checks import Array
 from hkverify.model.formula import Math, Real, multiply, total
-from hkverify.model.states.base import Cloud, State
+from hkverify.model.states.base import Cloud, Packet, State
 from hkverify.model.states.gaussian import Gaussian
 
 
@@ -71,6 +71,11 @@ class Superposition(State):
             for share, g in zip(shares.tolist(), self.gaussians, strict=True)
             if share > 0
         ]
+
+    def packets(self, hbar: float) -> list[Packet]:
+        shares = np.abs(self.coefficients / np.linalg.norm(self.coefficients)) ** 2
+        pairs = zip(shares.tolist(), self.gaussians, strict=True)
+        return [Packet(share, g.q, g.p, g.gamma) for share, g in pairs if share > 0]
 
     def describe(self) -> dict[str, Any]:
         return {

@@ -1,0 +1,137 @@
+"""Side runs: the same starting points under two settings, and how far apart the results lie."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hkverify.checks import Array
+from hkverify.engines.base import Engine, Frame, Poll
+from hkverify.model.problem import Problem
+from hkverify.model.states.base import State
+from hkverify.model.states.gaussian import Gaussian
+from hkverify.observables.base import Observable, check_memory
+from hkverify.observables.estimate import Estimate
+from hkverify.observables.tally import Sums, Tally, pooled
+from hkverify.runs.batch import Job
+from hkverify.runs.run import Run
+from hkverify.sampling.densities import GaussianDensity
+from hkverify.sampling.points import NormalSource, Sobol
+
+#: For each observable, its estimates from independent scrambles.
+Replicas = dict[str, list[Estimate]]
+
+
+class Gap(NamedTuple):
+    """A distance (T,) with the noise taken out, and the least distance (T,) that could show."""
+
+    size: Array
+    resolution: Array
+
+
+class _Pinned(GaussianDensity):
+    """Draws the points of a run with the width `gamma`, whatever the frozen width now is."""
+
+    def __init__(self, density: GaussianDensity, gamma: Array) -> None:
+        super().__init__(density.a)
+        self.density, self.gamma = density, gamma
+
+    def draw(
+        self, state: State, gamma: Array, hbar: float, source: NormalSource
+    ) -> tuple[Array, Array, Array]:
+        return self.density.draw(state, self.gamma, hbar, source)
+
+
+class Loss(Observable):
+    """The share of the probability that has been discarded."""
+
+    is_state = False
+
+    def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
+        return 16.0 * copies * len(self.steps(problem))
+
+    def look(self, problem: Problem, frame: Frame, engine: Engine, poll: Poll) -> Sums:
+        probability = frame.sample.probability
+        return {"lost": probability[~frame.kept].sum(), "probability": probability.sum()}
+
+    def errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
+        return np.zeros(len(self.steps(problem)))
+
+    def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate:
+        total, steps = pooled(groups), self.steps(problem)
+        return Estimate(steps, steps * problem.dt, total["lost"] / total["probability"], error)
+
+
+def with_widths(job: Job, factors: Sequence[float]) -> list[Job]:
+    """The job with its frozen width times each factor, all on the same points."""
+    density, problem = job.sampling, job.problem
+    if isinstance(problem.state, Gaussian):
+        # A little wider than Husimi suits overlaps in any dimension, and covers the other widths.
+        a = 2 + 1 / math.sqrt(problem.dimension)
+        states = any(what.is_state for what in job.observe.values())
+        density = GaussianDensity(max(density.a, 3) if states else a)
+    pinned = _Pinned(density, problem.gamma)
+    return [
+        replace(job, problem=replace(problem, gamma=problem.gamma * factor), sampling=pinned)
+        for factor in factors
+    ]
+
+
+def with_half_step(job: Job) -> Job:
+    observe = {name: copy.copy(what) for name, what in job.observe.items()}
+    for what, steps in zip(observe.values(), job.steps, strict=True):
+        what.at = 2 * steps
+    problem = replace(job.problem, dt=job.problem.dt / 2, steps=2 * job.problem.steps)
+    return replace(job, problem=problem, observe=observe)
+
+
+def replicas(main: Run, job: Job, size: int, scrambles: int) -> Replicas:
+    """Run `job` on `size` Sobol points, by the means of the main run."""
+    job = replace(job, points=Sobol(scrambles))
+    check_memory(job.observe, job.problem, size, 6 * scrambles)
+    groups = replace(main, job=job, trajectories=size, tolerance=None).accumulate().groups
+    return {
+        name: [
+            what.estimate(job.problem, [g.part(str(k))], np.zeros(len(job.steps[k])))
+            for g in groups
+        ]
+        for k, (name, what) in enumerate(job.observe.items())
+    }
+
+
+def gaps_between(settings: Sequence[Sequence[Estimate]], stencils: Array) -> Gap:
+    """The size of differences between settings, from replicas that share their points.
+
+    Each row of `stencils` (K, settings) forms one difference. The squares of those that stand out
+    from their noise are added, and the resolution is the first one's.
+    """
+    terms, count = [x for setting in settings for x in setting], len(settings[0])
+    steps = terms[0].steps
+    products = np.empty((len(steps), len(terms), len(terms)))
+    for g, h in zip(*np.triu_indices(len(terms)), strict=True):
+        products[:, g, h] = products[:, h, g] = terms[g].inner(terms[h])
+    products = products.reshape(len(steps), len(settings), count, len(settings), count)
+    gaps = [_gap(np.einsum("a,b,tagbh->tgh", row, row, products), steps) for row in stencils]
+    return Gap(np.hypot.reduce([gap.size for gap in gaps]), gaps[0].resolution)
+
+
+def _gap(gram: Array, steps: Array) -> Gap:
+    """From ⟨d_g|d_h⟩ (T, G, G). For g ≠ h its mean is the true square, with no share of noise."""
+    count = gram.shape[1]
+    pairs = count * (count - 1)
+    square = (gram.sum(axis=(1, 2)) - np.trace(gram, axis1=1, axis2=2)) / pairs
+    # How `square` would scatter if there were noise alone. Only what exceeds twice that counts.
+    centre = np.eye(count) - 1 / count
+    noise = (centre @ gram @ centre) * (1 - np.eye(count))
+    limit = 2 * running_maximum(np.sqrt(2 * (noise**2).sum(axis=(1, 2))) / pairs, steps)
+    return Gap(running_maximum(np.sqrt(np.maximum(square - limit, 0)), steps), np.sqrt(limit))
+
+
+def running_maximum(values: Array, steps: Array) -> Array:
+    """The largest value up to each time, for steps in any order."""
+    order, result = np.argsort(steps), np.empty(len(steps))
+    result[order] = np.maximum.accumulate(values[order])
+    return result

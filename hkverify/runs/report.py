@@ -1,0 +1,81 @@
+"""From merged sums to a result: values, errors, and the reasons to doubt them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from hkverify.checks import Array
+from hkverify.observables.tally import Tally, pooled
+from hkverify.runs import diagnostics
+from hkverify.runs.batch import Job
+from hkverify.runs.result import Result, provenance
+from hkverify.runs.signs import signs
+from hkverify.sampling.points import Sobol
+
+
+def errors(job: Job, groups: Sequence[Tally], stops: bool) -> list[Array]:
+    """Each observable's sampling error (T,). `stops` says that the run ends when they are small."""
+    found = []
+    for number, what in enumerate(job.observe.values()):
+        parts = [group.part(str(number)) for group in groups]
+        if what.is_state and not job.sampling.finite_variance:
+            error = np.full(len(job.steps[number]), np.inf)
+        else:
+            error = what.errors(job.problem, parts)
+            if stops and len(parts) > 1:
+                total = pooled(parts)
+                limit = error * _caution(len(parts), total.count / job.batch_size)
+                error = np.minimum(limit, what.errors(job.problem, [total]))
+        found.append(error)
+    return found
+
+
+def _caution(scrambles: int, batches: float) -> float:
+    """The factor that makes the spread between scrambles an upper confidence limit.
+
+    A spread of few numbers is often small by luck, and a run that asks after every batch would
+    stop on just that luck. So the χ² level falls with the number of times that it has asked, the
+    faster the fewer the scrambles.
+    """
+    degrees = scrambles - 1
+    level = 0.4 / (3 * max(batches, 1)) ** (degrees**-0.5)
+    return math.sqrt(degrees / special.chdtri(degrees, 1 - level))
+
+
+def largest(errors: Sequence[Array]) -> float:
+    return float(max(error.max() for error in errors))
+
+
+def result(job: Job, groups: Sequence[Tally], tolerance: float | None) -> Result:
+    problem, total, even = job.problem, pooled(groups), job.sampling.finite_variance
+    found = errors(job, groups, tolerance is not None)
+    health = diagnostics.diagnose(total.part("health"), even)
+    doubts = signs(problem, job.engine, job.last_step)
+    doubts += diagnostics.doubts(problem, health, total.count, even)
+    estimates = {}
+    for number, (name, what) in enumerate(job.observe.items()):
+        parts = [group.part(str(number)) for group in groups]
+        estimates[name] = what.estimate(problem, parts, found[number])
+        doubts += [f"{name}: {text}" for text in what.doubts(problem, total.part(str(number)))]
+    converged = None if tolerance is None else largest(found) < tolerance
+    if converged is False:
+        doubts.append(
+            f"the cap of {total.count} trajectories came before the tolerance {tolerance:g}: "
+            f"the largest error is {largest(found):.3g}. Raise trajectories"
+        )
+    if isinstance(job.points, Sobol) and tolerance is None and total.count.bit_count() != 1:
+        doubts.append(
+            f"{total.count} Sobol points are no power of two. All were used and the result is "
+            f"unbiased, but {1 << total.count.bit_length() - 1} points may be as accurate"
+        )
+    return Result(
+        estimates,
+        total.count,
+        converged,
+        health,
+        tuple(diagnostics.with_likely_cause(problem, health, doubts)),
+        job.describe(),
+        provenance(job.engine),
+    )

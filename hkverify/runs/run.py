@@ -1,0 +1,134 @@
+"""A run: check its arguments, and merge its batches in order."""
+
+import os
+import secrets
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from hkverify import checks, engines
+from hkverify.errors import SpeedWarning, StorageError
+from hkverify.model.problem import pose
+from hkverify.observables.base import check_memory
+from hkverify.runs import report, scheduling
+from hkverify.runs.archive import PathLike
+from hkverify.runs.batch import Job
+from hkverify.runs.checkpoint import Checkpoint, Progress, exclusive
+from hkverify.runs.result import Result
+
+#: Trajectory-steps that take the NumPy engine some seconds.
+_LONG_RUN = 1e8
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A job, and how far and by what means to take it. The fields are those of `propagate`."""
+
+    job: Job
+    trajectories: int
+    seed: int | None
+    tolerance: float | None
+    workers: int
+    executor: Executor | None
+    checkpoint: PathLike | None
+    checkpoint_every: float | None
+    progress: Callable[[int, int], object] | None
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        trajectories: Any,
+        observe: Any,
+        seed: Any,
+        sampling: Any,
+        points: Any,
+        tolerance: Any,
+        engine: Any,
+        workers: Any,
+        executor: Any,
+        checkpoint: Any,
+        checkpoint_every: Any,
+        progress: Any,
+        **physics: Any,
+    ) -> Self:
+        problem = pose(**physics)
+        trajectories = checks.count("trajectories", trajectories)
+        if workers is None:
+            workers = getattr(executor, "_max_workers", None) or scheduling.usable_cores()
+        workers = checks.count("workers", workers)
+        job = Job.of(problem, observe, sampling, points, engine)
+        copies = (scheduling.in_flight(workers) + 4) * job.points.groups
+        check_memory(observe, problem, trajectories, copies)
+        if tolerance is not None:
+            tolerance = checks.positive("tolerance", tolerance)
+            if not job.sampling.finite_variance and any(what.is_state for what in observe.values()):
+                raise ValueError(
+                    "tolerance cannot be met: with Husimi sampling a wavefunction's error is "
+                    "infinite"
+                )
+        if seed is not None:
+            seed = checks.count("seed", seed, minimum=0)
+        if checkpoint_every is not None:
+            checkpoint_every = checks.positive("checkpoint_every", checkpoint_every)
+        checks.instance("executor", executor, Executor)
+        checks.instance("checkpoint", checkpoint, str, os.PathLike)
+        if progress is not None and not callable(progress):
+            raise TypeError("progress must be a function of (done, total)")
+        fell_back = engine == "auto" and job.engine == "numpy" and problem.potential.compiles
+        if fell_back and trajectories * problem.steps * problem.dimension > _LONG_RUN:
+            message = f"this run would be about ten times faster compiled; {engines.INSTALL_HINT}"
+            warnings.warn(message, SpeedWarning, stacklevel=3)
+        means = workers, executor, checkpoint, checkpoint_every, progress
+        return cls(job, trajectories, seed, tolerance, *means)
+
+    def execute(self) -> Result:
+        """The result. Its warnings are kept in it, and not issued."""
+        with ExitStack() as stack:
+            store, seed = None, self.seed
+            if self.checkpoint is not None:
+                stack.enter_context(exclusive(Path(self.checkpoint)))
+                store = Checkpoint(self.checkpoint, self.checkpoint_every)
+                seed = store.problem.get("seed") if seed is None else seed
+            job = replace(self.job, seed=secrets.randbits(53) if seed is None else seed)
+            done = replace(self, job=job).accumulate(store)
+        return report.result(job, done.groups, self.tolerance)
+
+    def accumulate(self, store: Checkpoint | None = None) -> Progress:
+        """The sums, for the job's own seed."""
+        job = self.job
+        done = store.resume(job, self.trajectories) if store else Progress.none(job)
+        if self._finished(done):
+            return done
+        batches = scheduling.run_in_order(
+            job, done.batches(job), self.trajectories, self.workers, self.executor
+        )
+        try:
+            with closing(batches):
+                for batch in batches:
+                    done = done.after(job, batch)
+                    if self._finished(done):
+                        break
+                    if store:
+                        store.offer(job, done)
+        except StorageError:
+            store = None
+            raise
+        finally:
+            if store:  # also on Ctrl-C: `done` is replaced whole, so it is never half merged
+                store.save(job, done)
+        return done
+
+    def _finished(self, done: Progress) -> bool:
+        if self.progress:
+            self.progress(done.count, self.trajectories)
+        if done.count == self.trajectories:
+            return True
+        # A longer run never sees the sums with a short batch, so it may not stop on them.
+        if self.tolerance is None or not done.count or done.count % self.job.batch_size:
+            return False
+        return report.largest(report.errors(self.job, done.groups, True)) < self.tolerance

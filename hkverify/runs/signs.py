@@ -1,0 +1,43 @@
+"""Cheap signs, from the problem alone, that a result is further off than its sampling error."""
+
+from hkverify.model.barriers import tunnelling
+from hkverify.model.integrators import ORDERS
+from hkverify.model.problem import Problem
+from hkverify.runs.step_bias import rough_bias, step_bias
+
+#: A warning comes above this phase error, in radians, and this probability of tunnelling.
+_PHASE, _TUNNELLING = 0.3, 0.02
+
+
+def signs(problem: Problem, engine: str, steps: int) -> list[str]:
+    """The warnings for a run that ends after that many steps."""
+    texts, time = problem.potential.doubts(problem.mass, problem.hbar), steps * problem.dt
+    if not steps:
+        return texts
+    phase = _phase_error(problem, engine, steps)
+    if phase > _PHASE:
+        shorter = problem.dt * (0.01 / phase) ** (1 / ORDERS[problem.integrator])
+        other = ', or integrator "order4"' if problem.integrator == "verlet" else ""
+        texts.append(
+            f"the time step turns the phase by about {phase:.2g} rad over the run, which the "
+            f"sampling error does not show. For 0.01 rad take dt = {shorter:.2g}{other}"
+        )
+    if (share := tunnelling(problem, time)) > _TUNNELLING:
+        texts.append(
+            f"a barrier holds the packet back, though roughly {share:.0%} of it would tunnel "
+            "through. Classical trajectories miss much of that, however many there are: use a "
+            "quantum method, or a shorter time"
+        )
+    return texts
+
+
+def _phase_error(problem: Problem, engine: str, steps: int) -> float:
+    scale = steps * problem.dt / problem.hbar
+    try:
+        if rough_bias(problem) * scale < _PHASE / 3:
+            return 0.0
+        return abs(step_bias(problem, engine, steps)) * scale
+    except Exception:
+        if problem.potential.compiles:
+            raise
+        return 0.0  # a user's function may refuse a position that the run itself never reached

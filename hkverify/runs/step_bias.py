@@ -1,0 +1,75 @@
+"""The energy by which the time step raises a state's levels, which turns its phase over a run."""
+
+import numpy as np
+
+from hkverify import engines
+from hkverify.checks import Array
+from hkverify.engines.base import Sample
+from hkverify.model.integrators import ORDERS, STAGES
+from hkverify.model.problem import Problem
+
+#: Trajectories that are followed, and times at which they are looked at.
+_POINTS, _TIMES = 64, 32
+
+
+def rough_bias(problem: Problem) -> float:
+    """A generous guess of |`step_bias`| from the initial state alone, at next to no cost.
+
+    For Verlet in an oscillator it is the true (ω·dt)² E/24.
+    """
+    if problem.integrator == "exact":
+        return 0.0
+    q, p = problem.scatter(_POINTS)
+    terms, velocity = problem.terms(q), p / problem.mass[:, None]
+    with np.errstate(all="ignore"):
+        square = (terms.gradient_array() ** 2 / problem.mass[:, None]).sum(axis=0)
+        for (i, j), entry in terms.hessian.items():
+            square = square + (1 + (i != j)) * np.abs(entry * velocity[i] * velocity[j])
+    higher = min(problem.phase_per_step, 1) ** (ORDERS[problem.integrator] - 2)
+    return _mean(square) * problem.dt**2 / 48 * higher
+
+
+def step_bias(problem: Problem, engine: str, steps: int) -> float:
+    """The integrator's own Hamiltonian less the true one, averaged over that many steps.
+
+    One step is compared with two half steps, at points along some trajectories. So it holds for
+    any phase error, however large, and in chaotic motion too.
+    """
+    if problem.integrator == "exact" or not steps:
+        return 0.0
+    ones = np.ones(_POINTS)
+    sample = Sample(*problem.scatter(_POINTS), ones + 0j, ones)
+    # Multiples of the golden ratio cannot keep time with a vibration.
+    stops = np.sort(np.arange(_TIMES) * (5**0.5 - 1) / 2 % 1 * steps).astype(int)
+    with np.errstate(all="ignore"):
+        swarm, differences = engines.load(engine).swarm(problem, sample, lambda: None), []
+        for gap in np.diff(stops, prepend=0).tolist():
+            swarm.advance(gap)
+            q, p = swarm.coordinates()[:2]
+            (q1, p1, action1), (q2, p2, action2) = (_step(problem, q, p, n) for n in (1, 2))
+            differences.append(((p1 + p2) / 2 * (q1 - q2)).sum(axis=0) - (action1 - action2))
+        # Escaping trajectories would swamp the mean, so the outer tenth is brought in.
+        each = np.mean(differences, axis=0)
+        each = each[np.isfinite(each)]
+        limit = np.quantile(np.abs(each), 0.9) if len(each) else 0.0
+    return (
+        _mean(np.clip(each, -limit, limit)) / problem.dt / (1 - 0.5 ** ORDERS[problem.integrator])
+    )
+
+
+def _mean(values: Array) -> float:
+    finite = np.extract(np.isfinite(values), values)
+    return float(finite.mean()) if len(finite) else 0.0
+
+
+def _step(problem: Problem, q: Array, p: Array, parts: int) -> tuple[Array, Array, Array]:
+    """q, p and the action after the time dt, taken in that many steps."""
+    action, terms = np.zeros(q.shape[1]), problem.terms(q)
+    for tau in np.tile(STAGES[problem.integrator], parts) * problem.dt / parts:
+        p = p - tau / 2 * terms.gradient_array()
+        q = q + tau * p / problem.mass[:, None]
+        action = action + tau * (problem.kinetic_energy(p) - terms.value / 2)
+        terms = problem.terms(q)
+        p = p - tau / 2 * terms.gradient_array()
+        action = action - tau / 2 * terms.value
+    return q, p, action
