@@ -16,7 +16,7 @@ from hkverify.observables.estimate import Estimate
 from hkverify.runs.batch import Job
 from hkverify.runs.result import Result
 from hkverify.runs.run import Run
-from hkverify.runs.step_bias import step_bias
+from hkverify.runs.step_bias import scattered_steps, step_bias
 
 Gaps = dict[str, Gap]
 
@@ -166,9 +166,8 @@ def _probed(job: Job) -> Job:
     ]
     if not states:
         return job
-    # Uneven, so that it cannot keep missing the recurrences.
-    spread = np.arange(256) * (5**0.5 - 1) / 2 % 1 * max(steps.max() for steps in states)
-    probe = Autocorrelation(np.unique(np.concatenate([spread.astype(int), *states])))
+    spread = scattered_steps(max(steps.max() for steps in states), 256)
+    probe = Autocorrelation(np.unique(np.concatenate([spread, *states])))
     return replace(job, observe={**job.observe, _PROBE: probe})
 
 

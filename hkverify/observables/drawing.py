@@ -44,7 +44,7 @@ def with_band(
             axes.fill_between(x, 0, 1, ~known, label="total error unknown", **shade)
     axes.set(**labels)
     axes.title.set_fontsize("medium")
-    figure.legend(loc="outside upper center", ncols=5, frameon=False, fontsize="small")
+    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize="small")
     return figure
 
 

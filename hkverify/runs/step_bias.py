@@ -9,7 +9,7 @@ from hkverify.model.integrators import ORDERS, STAGES
 from hkverify.model.problem import Problem
 
 #: Trajectories that are followed, and times at which they are looked at.
-_POINTS, _TIMES = 64, 32
+_POINTS, _TIMES = 64, 512
 
 
 def rough_bias(problem: Problem) -> float:
@@ -39,22 +39,30 @@ def step_bias(problem: Problem, engine: str, steps: int) -> float:
         return 0.0
     ones = np.ones(_POINTS)
     sample = Sample(*problem.scatter(_POINTS), ones + 0j, ones)
-    # Multiples of the golden ratio cannot keep time with a vibration.
-    stops = np.sort(np.arange(_TIMES) * (5**0.5 - 1) / 2 % 1 * steps).astype(int)
+    gaps = np.diff(scattered_steps(steps, _TIMES), prepend=0)
     with np.errstate(all="ignore"):
-        swarm, differences = engines.load(engine).swarm(problem, sample, lambda: None), []
-        for gap in np.diff(stops, prepend=0).tolist():
-            swarm.advance(gap)
-            q, p = swarm.coordinates()[:2]
+        swarm, each = engines.load(engine).swarm(problem, sample, lambda: None), 0 * ones
+        for some in np.array_split(gaps, min(len(gaps), 32)):
+            points = []
+            for gap in some.tolist():
+                swarm.advance(gap)
+                points.append(np.array(swarm.coordinates()[:2]))
+            q, p = np.concatenate(points, axis=2)
             (q1, p1, action1), (q2, p2, action2) = (_step(problem, q, p, n) for n in (1, 2))
-            differences.append(((p1 + p2) / 2 * (q1 - q2)).sum(axis=0) - (action1 - action2))
-        # Escaping trajectories would swamp the mean, so the outer tenth is brought in.
-        each = np.mean(differences, axis=0)
-        each = each[np.isfinite(each)]
-        limit = np.quantile(np.abs(each), 0.9) if len(each) else 0.0
+            differences = ((p1 + p2) / 2 * (q1 - q2)).sum(axis=0) - (action1 - action2)
+            each += differences.reshape(-1, _POINTS).sum(axis=0) / len(gaps)
+    # An escaping trajectory would swamp the mean.
+    each = each[np.isfinite(each)]
+    limit = 10 * np.median(np.abs(each)) if len(each) else 0.0
     return (
         _mean(np.clip(each, -limit, limit)) / problem.dt / (1 - 0.5 ** ORDERS[problem.integrator])
     )
+
+
+def scattered_steps(steps: int, most: int) -> Array:
+    """Rising steps below `steps`, spread evenly but with no rhythm that a vibration could share."""
+    places = np.arange(most) + np.random.default_rng(0).random(most)
+    return np.unique((places * (steps / most)).astype(int))
 
 
 def _mean(values: Array) -> float:
