@@ -29,7 +29,7 @@ def packet(dimension):
     return {"q": Q[:dimension], "p": P[:dimension], "gamma": GAMMA[:dimension, :dimension]}
 
 
-def small_run(**changes):
+def small_run(run=hk.propagate, **changes):
     """A quick anharmonic run in one dimension, with any argument replaced."""
     arguments = {
         "potential": hk.Morse(9.0, 0.25, 0.1, 0.3),
@@ -42,7 +42,7 @@ def small_run(**changes):
         "seed": 5,
         "observe": {"psi": hk.Wavefunction(np.linspace(-8, 14, 160)), "c": hk.Autocorrelation()},
     }
-    return hk.propagate(**(arguments | changes))
+    return run(**(arguments | changes))
 
 
 def assert_same_bits(left, right):

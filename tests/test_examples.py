@@ -10,7 +10,7 @@ from scipy import signal
 import hkverify as hk
 from hkverify.cli import main
 from reference import basis, morse
-from tests.support import ROOT, doubts_expected
+from tests.support import ROOT
 
 
 def run(name, folder, trajectories, *flags):
@@ -18,7 +18,10 @@ def run(name, folder, trajectories, *flags):
     file = folder / "problem.toml"
     file.write_text(re.sub(r"trajectories = \S+", f"trajectories = {trajectories}", text), "utf-8")
     assert main(["run", str(file), "--out", str(folder), *flags]) == 0
-    return hk.load(folder / "result.npz")
+    result = hk.load(folder / "result.npz")
+    # At this size a tolerance is not met. Nothing else may raise an alarm.
+    assert not [text for text in result.warnings if "the cap of" not in text]
+    return result
 
 
 def test_morse_peaks_lie_at_the_levels(tmp_path):
@@ -66,8 +69,15 @@ def test_henon_heiles_chain_is_near_the_basis_set_solution(tmp_path):
     assert abs(exact[-8]) > 0.5  # the first recurrence, so that the comparison can fail
 
 
-@doubts_expected
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_the_tutorials_file_raises_no_alarm(tmp_path, capsys):
+    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    file = tmp_path / "hcl.toml"
+    file.write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1], encoding="utf-8")
+    assert main(["run", str(file), "--out", str(tmp_path), "--quantum"]) == 0
+    assert "warning" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/accuracy.md"])
 def test_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(

@@ -154,6 +154,25 @@ def cluster(options):
             )
 
 
+def audit(options):
+    """An audited run over a plain one."""
+    psi = hk.Wavefunction(paper.STRONG.grid, [202, 2020])
+    for name, work in {
+        "Morse C(t), N = 2^14": workloads.autocorrelation(BATCH),
+        "Morse C(t), N = 2^18": workloads.autocorrelation(16 * BATCH),
+        "Morse ψ, N = 2^20": workloads.morse(64 * BATCH, what=psi),
+        "6-D chain, N = 2^16": workloads.chain(4 * BATCH),
+    }.items():
+        seconds = {
+            label: value * work.units / 1e9
+            for label, value in best(
+                {"plain": timer(work), "audit": timer(work, by=hk.audit)}, 3
+            ).items()
+        }
+        ratio = seconds["audit"] / seconds["plain"]
+        print(f"  {name:28}{seconds['plain']:6.2f} s plain{ratio:6.2f} × that with the audit")
+
+
 def convergence(options):
     """Doubles N until the median true error of nine runs is below the goal."""
     x = np.arange(-200.0, 6000.0, 4.0)
@@ -184,7 +203,7 @@ def convergence(options):
 def main():
     parts = {
         part.__name__: part
-        for part in (step, dimensions, scaling, checkpoint, cluster, convergence)
+        for part in (step, dimensions, scaling, checkpoint, cluster, audit, convergence)
     }
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))

@@ -24,11 +24,11 @@ class Work(NamedTuple):
 def work(potential, state, dt, steps, trajectories, what=None):
     """By default the autocorrelation at the last step is observed, which costs next to nothing."""
 
-    def run(**options):
+    def run(by=hk.propagate, **options):
         observe = {"x": what or hk.Autocorrelation([steps])}
         defaults = {"seed": 1, "workers": 1, "trajectories": trajectories, "observe": observe}
         with warnings.catch_warnings(action="ignore", category=hk.AccuracyWarning):
-            return hk.propagate(potential, state, dt=dt, steps=steps, **(defaults | options))
+            return by(potential, state, dt=dt, steps=steps, **(defaults | options))
 
     return Work(run, steps * trajectories)
 

@@ -89,7 +89,9 @@ def main():
     (options.out / "README.md").write_text(markdown(rows), encoding="utf-8")
     plot(rows).savefig(options.out / "errors.png", dpi=130)
     for held_out, part in rows.groupby("held_out"):
-        print("held out" if held_out else "fitted", score(part))
+        print(
+            "held out:" if held_out else "fitted:", *(f"{k} {x};" for k, x in score(part).items())
+        )
 
 
 if __name__ == "__main__":
