@@ -1,15 +1,16 @@
 """Turn arguments into clean values, or refuse them by name."""
 
-import math
-import os
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hkverify import machine
+
 Array = NDArray[Any]
+
+LIMITS = {"dimensions": 2000, "steps": 10**13, "energies": 10**6}
 
 
 def numbers(name: str, value: Any, dtype: type = float) -> Array:
@@ -97,6 +98,8 @@ def symmetric(name: str, value: Any) -> Array:
 def common_dimension(**arrays: Array) -> int | None:
     """The length that all arrays share; None if all are single numbers, which fit any."""
     lengths = {name: len(array) for name, array in arrays.items() if array.ndim}
+    for name, length in lengths.items():
+        within_limit(name, length, "dimensions")
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise ValueError(f"the numbers of coordinates differ: {found}")
@@ -136,15 +139,18 @@ def masses(value: Any, dimension: int) -> Array:
 
 
 def fits_in_memory(name: str, size: float) -> None:
-    """Refuse `size` bytes if this machine, or this container, cannot hold them."""
-    limits = [math.inf]
-    if hasattr(os, "sysconf"):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    cgroup = Path("/sys/fs/cgroup/memory.max")
-    if cgroup.is_file() and (text := cgroup.read_text().strip()).isdigit():
-        limits.append(int(text))
-    if size > min(limits):
+    """Refuse `size` bytes if this process cannot hold them."""
+    if size > (limit := machine.usable_memory()):
         raise ValueError(
             f"{name} would need about {size / 1e9:.3g} GB of memory; "
-            f"this machine has {min(limits) / 1e9:.3g} GB"
+            f"this process may use {limit / 1e9:.3g} GB"
         )
+
+
+def within_limit(name: str, value: int, what: str) -> int:
+    if value > LIMITS[what]:
+        raise ValueError(
+            f"{name} asks for {value:.6g} {what}, but the limit is {LIMITS[what]:g}: more would "
+            "take too much time or memory"
+        )
+    return value

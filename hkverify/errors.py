@@ -13,9 +13,13 @@ class ClusterError(RuntimeError):
     """A scheduler or worker cannot take part in the run."""
 
 
+class EngineFailure(ValueError):
+    """A kernel could not be compiled, or does not compute what the NumPy engine does."""
+
+
 class AccuracyWarning(UserWarning):
     """The run finished, but there is a named reason to doubt its result."""
 
 
 class SpeedWarning(UserWarning):
-    """A long run uses the NumPy engine because Numba is not installed."""
+    """A run uses the NumPy engine, because Numba fails here or, for a long run, is absent."""

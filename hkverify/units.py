@@ -6,8 +6,6 @@ import re
 import unicodedata
 from typing import Any
 
-from scipy import constants
-
 #: Powers of mass, length and time.
 Dimension = tuple[int, int, int]
 KINDS: dict[str, Dimension] = {
@@ -24,32 +22,34 @@ KINDS: dict[str, Dimension] = {
     "action": (1, 2, -1),
 }
 
-_HARTREE, _BOHR = constants.value("Hartree energy"), constants.value("Bohr radius")
-_TIME = constants.value("atomic unit of time")
+# SI values of CODATA 2022, fixed here: a problem file must keep its meaning, and its checkpoint.
+_HARTREE, _BOHR, _TIME = 4.359744722206e-18, 5.29177210544e-11, 2.4188843265864e-17
+_ELECTRON_MASS, _DALTON, _ELECTRONVOLT = 9.1093837139e-31, 1.66053906892e-27, 1.602176634e-19
+_PLANCK, _LIGHT, _AVOGADRO, _CALORIE = 6.62607015e-34, 299792458.0, 6.02214076e23, 4.184
 _UNITS: dict[str, tuple[float, Dimension]] = {
     name: (value, KINDS[kind])
     for kind, sizes in {
         "energy": {
             "hartree Eh Ha": 1.0,
-            "eV": constants.eV / _HARTREE,
-            "meV": constants.milli * constants.eV / _HARTREE,
-            "wavenumber": constants.h * constants.c / constants.centi / _HARTREE,
-            "kJ_mol": constants.kilo / constants.N_A / _HARTREE,
-            "kcal_mol": constants.kilo * constants.calorie / constants.N_A / _HARTREE,
+            "eV": _ELECTRONVOLT / _HARTREE,
+            "meV": 1e-3 * _ELECTRONVOLT / _HARTREE,
+            "wavenumber": _PLANCK * _LIGHT / 1e-2 / _HARTREE,
+            "kJ_mol": 1e3 / _AVOGADRO / _HARTREE,
+            "kcal_mol": 1e3 * _CALORIE / _AVOGADRO / _HARTREE,
         },
         "length": {
             "bohr a0": 1.0,
-            "Å A Ang angstrom ångström": constants.angstrom / _BOHR,
-            "nm": constants.nano / _BOHR,
-            "pm": constants.pico / _BOHR,
+            "Å A Ang angstrom ångström": 1e-10 / _BOHR,
+            "nm": 1e-9 / _BOHR,
+            "pm": 1e-12 / _BOHR,
         },
         "time": {
-            "as": constants.atto / _TIME,
-            "fs": constants.femto / _TIME,
-            "ps": constants.pico / _TIME,
+            "as": 1e-18 / _TIME,
+            "fs": 1e-15 / _TIME,
+            "ps": 1e-12 / _TIME,
         },
-        "mass": {"me": 1.0, "amu u Da": constants.atomic_mass / constants.m_e},
-        "frequency": {"THz": 2 * math.pi * constants.tera * _TIME},
+        "mass": {"me": 1.0, "amu u Da": _DALTON / _ELECTRON_MASS},
+        "frequency": {"THz": 2 * math.pi * 1e12 * _TIME},
     }.items()
     for names, value in sizes.items()
     for name in names.split()

@@ -83,7 +83,11 @@ FAULTS = {
         "j * (j + 1) + 2 * i + 1",
         "i * (i + 1) + 2 * j + 1",
     ),
-    "numba: exp good to 1e-13 only": (f"{COMPILED}/elementary.py", "0.3466, 10)", "0.3466, 8)"),
+    "numba: exp good to 1e-13 only": (
+        f"{COMPILED}/elementary.py",
+        "0.001388888891720967",
+        "0.001388888991720967",
+    ),
     "the printed harmonic action": (
         f"{PLAIN}/exact.py",
         "        twice_action -= 2",

@@ -30,7 +30,7 @@ def test_reference_and_the_library_share_no_code():
 
 #: From the bottom up. A module imports from its own layer and from those before it.
 LAYERS = [
-    *("_version", "errors", "checks", "units"),
+    *("_version", "errors", "machine", "checks", "units"),
     *("model", "sampling", "engines", "observables", "runs", "accuracy", "files", "cli"),
     *("__init__", "__main__"),
 ]

@@ -51,8 +51,10 @@ def audit(potential: Any, state: State, **keywords: Any) -> Result:
 
 def audited(run: Run, result: Result, progress: Callable[[int, int], object] | None) -> Result:
     """The result of `run` with budgets, and with a warning for each part that stays unknown."""
-    job = replace(run.job, seed=result.problem["seed"] + _OTHER_POINTS)
-    side, problem, doubts = replace(run, job=job, progress=progress), job.problem, []
+    job = replace(
+        run.job, seed=result.problem["seed"] + _OTHER_POINTS, engine=result.provenance["engine"]
+    )
+    side, problem, doubts = replace(run, job=job, progress=progress, expect=None), job.problem, []
 
     def attempt(part: str, measure: Callable[[], Value], otherwise: Value) -> Value:
         try:

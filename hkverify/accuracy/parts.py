@@ -46,7 +46,7 @@ def time_step(run: Run, result: Result) -> Gaps:
 def width_spread(run: Run, result: Result) -> Gaps:
     """The true result does not depend on the frozen width. Ours does, by about its own error."""
     job = _probed(run.job)
-    if _is_quadratic(job) or not job.last_step:
+    if job.problem.quadratic or not job.last_step:
         return _none(result)
     h = _LOG_WIDTH / math.sqrt(job.problem.dimension)
     jobs = side_runs.with_widths(job, np.exp([-h, 0, h]).tolist())
@@ -67,7 +67,7 @@ def discarded(run: Run, result: Result) -> Gaps:
 def tunnelled(job: Job, result: Result) -> Gaps:
     """The error from what should have passed a barrier. The method gets part of it right."""
     problem, steps = job.problem, _some_steps(job, 16)
-    if _is_quadratic(job) or not tunnelling(problem, job.last_step * problem.dt):
+    if not tunnelling(problem, job.last_step * problem.dt):
         return _none(result)
     shares = np.array([tunnelling(problem, step * problem.dt) for step in steps])
     gaps = _misplaced(job, result, steps, shares / 2)
@@ -98,18 +98,12 @@ def _misplaced(job: Job, result: Result, steps: Array, probability: Array) -> Ga
 
 def level_shifts(job: Job) -> tuple[float, float]:
     """The energy that the method's levels lack, and that which the time step adds to them."""
-    missing = 0.0 if _is_quadratic(job) else missing_energy(job.problem)
+    missing = 0.0 if job.problem.quadratic else missing_energy(job.problem)
     return missing, step_bias(job.problem, job.engine, job.last_step)
 
 
 def _none(result: Result) -> Gaps:
     return {name: Gap(0 * estimate.times, 0 * estimate.times) for name, estimate in result.items()}
-
-
-def _is_quadratic(job: Job) -> bool:
-    """Whether the Hessian's formula is free of q. If so, Herman–Kluk is exact."""
-    hessian = job.problem.terms(job.problem.centres).hessian
-    return not any(np.ndim(entry) for entry in hessian.values())
 
 
 def _scrambles(job: Job) -> int:

@@ -1,7 +1,12 @@
 """The split-operator solution of a problem: the one use of `reference` in hkverify."""
 
 import math
+import sys
 import warnings
+from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +16,38 @@ from hkverify.model.integrators import STAGES
 from hkverify.observables.base import Observable, Quantum
 from hkverify.observables.wavefunction import squared_norm
 from hkverify.runs.batch import Job
-from reference import split_operator, states
 
 #: The solver's step is halved until its error is below this, or it is dt/64.
 _TOLERANCE = 1e-3
+
+
+@cache
+def _reference() -> tuple[Any, Any]:
+    """Our modules `split_operator` and `states`, even if the user has another `reference`."""
+    ours = PathFinder.find_spec("reference", [str(Path(__file__).parents[2])])
+    if ours is None or ours.loader is None:
+        raise ImportError("the package reference, which is installed beside hkverify, is missing")
+
+    def loaded() -> list[str]:
+        return [name for name in sys.modules if name.partition(".")[0] == "reference"]
+
+    found = (
+        sys.modules["reference"].__spec__ if "reference" in sys.modules else find_spec("reference")
+    )
+    clash = not (
+        found and found.origin and ours.origin and Path(found.origin).samefile(ours.origin)
+    )
+    theirs = {name: sys.modules.pop(name) for name in loaded() if clash}
+    try:
+        if clash:
+            sys.modules["reference"] = module_from_spec(ours)
+            ours.loader.exec_module(sys.modules["reference"])
+        from reference import split_operator, states
+    finally:
+        for name in loaded() if clash else ():
+            del sys.modules[name]
+        sys.modules.update(theirs)
+    return split_operator, states
 
 
 class Comparison(NamedTuple):
@@ -40,9 +73,18 @@ def check(job: Job) -> None:
         raise ValueError("--quantum works in up to 3 dimensions")
     if not any(what.grid for what in job.observe.values()):
         raise ValueError("--quantum needs a grid to solve on: add an [observe.wavefunction] table")
+    for name, what in job.observe.items():
+        if what.grid:
+            points = np.reshape(np.meshgrid(*what.grid), (len(what.grid), -1))
+            if len(bad := points.T[~np.isfinite(job.problem.potential.survey(points))]):
+                raise ValueError(
+                    f"--quantum needs a finite potential on the whole grid of {name}, but at "
+                    f"{bad[0].tolist()} it is not"
+                )
 
 
 def _initial(state: dict[str, Any], grid: tuple[Array, ...], hbar: float) -> Array:
+    _, states = _reference()
     if state["kind"] == "superposition":
         parts = zip(state["coefficients"], state["gaussians"], strict=True)
         psi = np.sum([complex(*c) * _initial(part, grid, hbar) for c, part in parts], axis=0)
@@ -58,14 +100,15 @@ class _Grid:
     """The problem on the grid of one observable."""
 
     def __init__(self, job: Job, what: Observable) -> None:
+        self.solver, _ = _reference()
         self.problem, self.axes = job.problem, what.grid
         self.at = np.append(what.steps(job.problem), job.last_step)
         self.potential = job.problem.potential(*np.meshgrid(*what.grid, indexing="ij"))
         self.psi0 = _initial(job.problem.state.describe(), what.grid, job.problem.hbar)
 
-    def _solve(self, psi: Array, dt: float, at: Array) -> split_operator.Solution:
+    def _solve(self, psi: Array, dt: float, at: Array) -> Any:
         options: dict[str, Any] = {"mass": self.problem.mass, "hbar": self.problem.hbar}
-        return split_operator.solve(
+        return self.solver.solve(
             self.potential, psi, self.axes, dt=dt, steps=int(at[-1]), at=at.tolist(), **options
         )
 
@@ -73,7 +116,7 @@ class _Grid:
         """The solution with dt in that many parts, its last ψ, and the solver's warnings."""
         with warnings.catch_warnings(record=True, action="always") as caught:
             found = self._solve(self.psi0, self.problem.dt / parts, self.at * parts)
-        edges = [str(w.message) for w in caught or [] if w.category is split_operator.EdgeWarning]
+        edges = [str(w.message) for w in caught or [] if w.category is self.solver.EdgeWarning]
         return Quantum(found.psi[:-1], found.autocorrelation[::parts]), found.psi, edges
 
     def converged(self) -> tuple[Quantum, float, list[str]]:
@@ -93,7 +136,7 @@ class _Grid:
             return self.strang(1)[0]
         psi, kept, overlaps = self.psi0, {}, []
         volume = math.prod(axis[1] - axis[0] for axis in self.axes)
-        with warnings.catch_warnings(action="ignore", category=split_operator.EdgeWarning):
+        with warnings.catch_warnings(action="ignore", category=self.solver.EdgeWarning):
             for step in range(self.at[-1] + 1):
                 for fraction in STAGES[self.problem.integrator] if step else ():
                     (psi,) = self._solve(psi, fraction * self.problem.dt, np.ones(1, int)).psi

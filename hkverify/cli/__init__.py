@@ -3,6 +3,7 @@
 import argparse
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -34,7 +35,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):  # a legacy code page cannot print Greek letters
             stream.reconfigure(errors="replace")
-    stops = signal.SIGINT, signal.SIGTERM
+    # Only the main thread may handle signals.
+    on_main = threading.current_thread() is threading.main_thread()
+    stops = (signal.SIGINT, signal.SIGTERM) if on_main else ()
     previous = {number: signal.signal(number, signal.default_int_handler) for number in stops}
     try:
         from hkverify.cli.run import run
@@ -46,7 +49,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (ValueError, TypeError, TrajectoryOverflow, ClusterError) as error:
         print(f"error: {error}", file=sys.stderr)
     except MemoryError:
-        print("error: out of memory; use a smaller grid or fewer times", file=sys.stderr)
+        print(
+            "error: out of memory; use fewer grid points, times, energies or workers",
+            file=sys.stderr,
+        )
     except KeyboardInterrupt:
         hint = "" if options.no_checkpoint else "; the same command resumes"
         print(f"interrupted{hint}", file=sys.stderr)

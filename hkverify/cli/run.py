@@ -36,6 +36,10 @@ class _Terminal(ExitStack):
             self.bar = self._begin("auditing, in a side run")
         self.bar(done, total)
 
+    def expect(self, seconds: float) -> None:
+        if self.bar:
+            self.bar.expect(seconds)
+
     def warn(self, text: str) -> None:
         _say(f"warning: {text}")
 

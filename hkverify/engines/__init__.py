@@ -1,9 +1,12 @@
 """The hot operations, twice: in plain NumPy, which is the specification, and compiled."""
 
+import importlib.util
+import warnings
 from importlib import import_module
 
 from hkverify import checks
 from hkverify.engines.base import Engine
+from hkverify.errors import SpeedWarning
 from hkverify.model.potentials.base import Potential
 
 INSTALL_HINT = 'install Numba, the extra "fast": pip install numba'
@@ -27,8 +30,17 @@ def resolve(name: str, potential: Potential) -> str:
         return "numpy"
     try:
         load("numba")
-    except ImportError as error:
+    except Exception as error:  # a Numba that does not fit this Python or NumPy fails in any way
         if name == "numba":
             raise ValueError(f"engine 'numba' is not available ({error}); {INSTALL_HINT}") from None
+        if importlib.util.find_spec("numba"):
+            fall_back(f"engine 'numba' cannot be loaded ({error})")
         return "numpy"
     return "numba"
+
+
+def fall_back(reason: str) -> None:
+    message = (
+        f"{reason}. This run uses the slower NumPy engine; engine 'numpy' asks for it outright"
+    )
+    warnings.warn(message, SpeedWarning, stacklevel=2)

@@ -17,9 +17,7 @@ from hkverify.files.arguments import arguments
 from hkverify.files.summary import summary
 from hkverify.files.text import read_toml
 from hkverify.observables.estimate import View
-from hkverify.runs.archive import atomic_write
 from hkverify.runs.batch import Job
-from hkverify.runs.checkpoint import exclusive
 from hkverify.runs.cluster import dask_executor
 from hkverify.runs.driver import prepare
 from hkverify.runs.result import Result
@@ -33,6 +31,9 @@ class Listener(Protocol):
     def propagating(self, done: int, total: int) -> None: ...
 
     def auditing(self, done: int, total: int) -> None: ...
+
+    def expect(self, seconds: float) -> None:
+        """How long a long run will take."""
 
     def warn(self, text: str) -> None:
         """Of something that is known before the run."""
@@ -69,33 +70,22 @@ def run_file(
             raise ValueError(f"{file}: {error}") from None
         if quantum:
             solver.check(run.job)
-        if out.exists() and not out.is_dir():
-            raise ValueError(f"--out {out} is a file, not a folder")
-        out.mkdir(parents=True, exist_ok=True)
-        stack.enter_context(exclusive(out / folder.RESULT))
-        job, seeded = replace(run.job, seed=run.seed or 0), run.seed is not None
-        earlier = folder.claim(out, job, seeded, run.trajectories, overwrite)
-        store = out / folder.CHECKPOINT if checkpoint else None
-        run = replace(run, seed=run.seed if seeded else earlier, checkpoint=store)
+        place = stack.enter_context(folder.opened(out))
+        run = replace(place.claim(run, overwrite, checkpoint), expect=listener.expect)
         if not run.job.problem.forgotten_mass:  # which would be their cause
             for text in early:
                 listener.warn(text)
         began = time.perf_counter()
         result = run.execute()
-        seconds, stale = time.perf_counter() - began, folder.stale_files(out)
-        result.save(out / folder.RESULT)
-        for name in stale:
-            (out / name).unlink(missing_ok=True)
+        seconds = time.perf_counter() - began
         if audit:
             result = audited(run, result, listener.auditing)
-            result.save(out / folder.RESULT)
         exact = solver.solve(run.job) if quantum else None
-        written = [folder.RESULT]
+        place.add(folder.RESULT, result)
         for name, data in _files(result, views, exact):
-            with atomic_write(out / name) as target:
-                target.write(data)
-            written.append(name)
-    lines = [*summary(result, seconds, exact), f"wrote {', '.join(written)} in {out}"]
+            place.add(name, data)
+        place.commit(run)
+    lines = [*summary(result, seconds, exact), f"wrote {', '.join(place.staged)} in {out}"]
     doubts = [*result.warnings, *(early if run.job.problem.forgotten_mass else ())]
     doubts += [f"{name}: {x}" for name in result for x in result[name].view_doubts(views[name])]
     return Outcome(result, lines, [*doubts, *(exact.warnings if exact else ())])

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     Field,
@@ -71,6 +72,8 @@ def _range(kind: str, value: Any) -> tuple[float, float, int]:
     )
     if not first < last or size < 2:
         raise ValueError("expected [first, last, number of points], rising, with 2 or more points")
+    if kind == "energy":
+        checks.within_limit("it", size, "energies")
     checks.fits_in_memory(f"{size} points", 1000 * size)
     return first, last, size
 
@@ -214,7 +217,7 @@ def _sampling(value: Any) -> float:
 
 class Propagation(Table):
     dt: Time
-    steps: Count
+    steps: Annotated[Count, AfterValidator(lambda n: checks.within_limit("it", n, "steps"))]
     trajectories: Count
     seed: Count | None = None
     sampling: Annotated[float, BeforeValidator(_sampling)] = 4.0

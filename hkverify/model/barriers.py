@@ -12,6 +12,8 @@ _POSITIONS, _STARTS, _LINES = 769, 256, 12
 
 def tunnelling(problem: Problem, time: float) -> float:
     """The probability that classical motion holds back for `time`, though it would tunnel."""
+    if problem.quadratic:  # then the method has all the tunnelling that there is
+        return 0.0
     normals = np.random.default_rng(0).standard_normal((2, _STARTS))
     with np.errstate(all="ignore"):
         return sum(

@@ -47,6 +47,11 @@ class Problem:
         return any(i != j for i, j in pairs) or not checks.is_diagonal(self.gamma)
 
     @cached_property
+    def quadratic(self) -> bool:
+        """Whether the Hessian's formula is free of q. If so, Herman–Kluk is exact."""
+        return not any(np.ndim(entry) for entry in self.terms(self.centres).hessian.values())
+
+    @cached_property
     def curvatures(self) -> Array:
         """The squared frequencies (K, D), rising, at the initial state's centres."""
         hessians = np.moveaxis(self.terms(self.centres).hessian_matrix(), -1, 0)
@@ -153,7 +158,7 @@ def pose(
         potential=_as_potential(potential, size),
         state=state,
         dt=checks.positive("dt", dt),
-        steps=checks.count("steps", steps, minimum=0),
+        steps=checks.within_limit("steps", checks.count("steps", steps, minimum=0), "steps"),
         mass=checks.masses(mass, size),
         hbar=checks.positive("hbar", hbar),
         gamma=(

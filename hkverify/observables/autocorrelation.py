@@ -54,7 +54,9 @@ class AutocorrelationEstimate(Estimate, kind="autocorrelation"):
         if energies is None:
             energies, doubts = transform.energies(self.value), [transform.folding(None)]
         else:
-            transform.check_span(energies := np.atleast_1d(checks.vector("energies", energies)))
+            energies = np.atleast_1d(checks.vector("energies", energies))
+            checks.within_limit("energies", len(energies), "energies")
+            transform.check_span(energies)
             doubts = [transform.folding(energies), transform.emptiness(energies)]
         for text in filter(None, [*doubts, transform.ringing(self.value, self.error)]):
             warnings.warn(text, AccuracyWarning, stacklevel=2)

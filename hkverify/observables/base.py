@@ -135,6 +135,6 @@ def check_memory(
     observe: Mapping[str, Observable], problem: Problem, trajectories: int, copies: int
 ) -> None:
     sizes = [what.memory(problem, trajectories, copies) for what in observe.values()]
-    checks.fits_in_memory(
-        f"observe (the grids, times and ensembles of {list(observe)})", sum(sizes)
-    )
+    name, what = list(observe.items())[int(np.argmax(sizes))]
+    times = f"steps = {problem.steps:g}" if what.at is None else f"{len(what.at)} times"
+    checks.fits_in_memory(f"observe (above all {name!r}, with {times})", sum(sizes))

@@ -3,12 +3,13 @@
 import json
 import os
 import secrets
+import shutil
 import signal
 import threading
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -25,17 +26,30 @@ _DAMAGE = (
 )
 
 
+def target(path: PathLike) -> Path:
+    """The file to write for `path`: a symbolic link stays, and what it points to is replaced."""
+    return Path(os.path.realpath(path) if os.path.islink(path) else path)
+
+
+def move_over(scratch: Path, path: Path) -> None:
+    """Put a finished file in the place of `path`, with the permissions of what was there."""
+    if path.exists():
+        with suppress(OSError):  # some file systems have none
+            shutil.copymode(path, scratch)
+    scratch.replace(path)
+
+
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """A file that replaces `path` only once it is whole and on the disk."""
-    path = Path(path)
-    scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    real = target(path)
+    scratch = real.with_name(f".{real.name}.{secrets.token_hex(4)}.tmp")
     try:
         with scratch.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        scratch.replace(path)
+        move_over(scratch, real)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
@@ -44,7 +58,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
+def uninterrupted() -> Iterator[None]:
     """Handle Ctrl-C and SIGTERM after the block. Inside zipfile they can turn into other errors."""
     received: list[int] = []
     handlers: dict[int, Any] = {}
@@ -66,7 +80,7 @@ def write(
     path: PathLike, kind: str, version: int, header: dict[str, Any], arrays: Mapping[str, Any]
 ) -> None:
     text = json.dumps({"kind": f"hkverify {kind}", "format": version} | header)
-    with _uninterrupted(), atomic_write(path) as file:
+    with uninterrupted(), atomic_write(path) as file:
         np.savez(file, allow_pickle=False, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 

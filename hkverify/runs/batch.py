@@ -16,6 +16,7 @@ from hkverify.observables.base import Observable, Seen, check_observables
 from hkverify.observables.tally import EMPTY, Sums, Tally, merge_rule
 from hkverify.runs import diagnostics
 from hkverify.runs.overflow import explain
+from hkverify.runs.sameness import same
 from hkverify.sampling.densities import GaussianDensity, SqrtHusimi
 from hkverify.sampling.points import NormalSource, Random, Sobol
 
@@ -66,7 +67,8 @@ class Job:
 
     def differences(self, stored: Mapping[str, Any]) -> str:
         """The entries, listed with commas, in which a stored description is not this job's."""
-        return ", ".join(key for key, value in self.describe().items() if stored.get(key) != value)
+        own = self.describe().items()
+        return ", ".join(key for key, value in own if not same(stored.get(key), value))
 
     @cached_property
     def steps(self) -> list[Array]:

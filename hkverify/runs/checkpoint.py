@@ -16,6 +16,8 @@ from hkverify.runs import archive
 from hkverify.runs.archive import PathLike
 from hkverify.runs.batch import Groups, Job
 from hkverify.runs.result import provenance
+from hkverify.runs.sameness import same
+from hkverify.sampling.points import fingerprint
 
 FORMAT = 1
 _SECONDS = 5.0
@@ -62,12 +64,17 @@ def _merge(left: Groups, right: Groups) -> Groups:
     return tuple(a + b for a, b in zip(left, right, strict=True))
 
 
+def lock_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.lock")
+
+
 @contextmanager
 def exclusive(path: Path) -> Iterator[None]:
     """Hold the lock beside `path`. The system frees it when the process ends, however it does."""
     import filelock  # slow to import
 
-    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"))
+    path = archive.target(path)
+    lock = filelock.FileLock(lock_of(path))
     try:
         lock.acquire(timeout=0)
     except filelock.Timeout:
@@ -92,6 +99,8 @@ class Checkpoint:
         self.path, self.every = Path(path), every
         self.problem: dict[str, Any] = {}
         self.saved: Progress | None = None
+        #: The fingerprints of the streams of points that have gone into the sums.
+        self.streams: list[list[float]] = []
         self.due = 0.0
         if self.path.is_dir():
             raise StorageError(f"checkpoint {path} is a folder; give the name of a file")
@@ -101,12 +110,23 @@ class Checkpoint:
                 groups = [_unpack(n, stored.part(str(k))) for k, n in enumerate(header["counts"])]
                 half = len(groups) // 2
                 self.saved = Progress(tuple(groups[:half]), tuple(groups[half:]))
-                self.problem = header["problem"]
+                self.problem, self.streams = header["problem"], header.get("streams", [])
+
+    @property
+    def doubts(self) -> list[str]:
+        if len(self.streams) < 2:
+            return []
+        return [
+            f"checkpoint {self.path} was resumed with a NumPy or SciPy that turns the seed into "
+            "other points. The result is sound, but no unbroken run gives the same digits: to "
+            "reproduce them from the seed, start afresh"
+        ]
 
     def resume(self, job: Job, trajectories: int) -> Progress:
         """The stored progress, if it is this job's; none if the file is new."""
+        stream = fingerprint(job.points)
         if self.saved is None:
-            self.problem = job.describe()
+            self.problem, self.streams = job.describe(), [stream]
             self.save(job, Progress.none(job))  # finds a full disk before the work, not after
         assert self.saved is not None
         if changed := job.differences(self.problem):
@@ -119,6 +139,8 @@ class Checkpoint:
                 f"checkpoint {self.path} already holds {self.saved.count} trajectories, more than "
                 f"the {trajectories} asked for. Ask for at least as many, or write elsewhere"
             )
+        if self.saved.count < trajectories and not any(same(x, stream) for x in self.streams):
+            self.streams = [*self.streams, stream] if self.saved.count else [stream]
         self._wait(0.0)
         return self.saved
 
@@ -140,6 +162,7 @@ class Checkpoint:
         header = {
             "problem": self.problem,
             "provenance": provenance(job.engine),
+            "streams": self.streams,
             "counts": [group.count for group in groups],
         }
         try:

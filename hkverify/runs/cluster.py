@@ -1,15 +1,20 @@
-"""An executor on a dask.distributed cluster."""
+"""An executor on a dask.distributed cluster, and a watch that no task is waited for in vain."""
 
+import time
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
-from typing import Any
+from concurrent.futures import CancelledError, Executor, Future, wait
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
 
 from hkverify import _version
 from hkverify.errors import ClusterError
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 3, 60
+#: A run gives up once its scheduler has been silent, or has had no worker, for this long.
+_PATIENCE_SECONDS = 40.0
+
+Value = TypeVar("Value")
 
 
 @contextmanager
@@ -40,8 +45,8 @@ def dask_executor(address: str) -> Iterator[Executor]:
         executor._max_workers = sum(client.nthreads().values())  # as on the standard executors
         yield executor
     finally:
-        with warnings.catch_warnings(action="ignore"):
-            client.close()
+        with warnings.catch_warnings(action="ignore"), suppress(OSError):  # time-outs included
+            client.close(timeout=_CONNECT_SECONDS)
 
 
 def _check_versions(client: Any) -> None:
@@ -58,3 +63,64 @@ def _check_versions(client: Any) -> None:
                 f"on worker {worker} the version of hkverify is {version}, "
                 f"but this run uses {_version.__version__}"
             )
+
+
+class Watch:
+    """Waits for an executor's tasks. As a context, it turns Dask's errors into `ClusterError`.
+
+    Dask's executor can leave a task unresolved when the scheduler dies, and waits forever for
+    workers. So the cluster itself is asked, for as long as a task is not done.
+    """
+
+    def __init__(self, executor: Executor) -> None:
+        is_dask = type(executor).__module__.startswith("distributed")
+        self.client: Any = getattr(executor, "_client", None) if is_dask else None
+        # A cluster that has had no worker yet may be waiting in a queue, for however long.
+        self.had_workers = hasattr(executor, "_max_workers")
+        self.failed = False
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type | None, error: BaseException | None, _: object) -> None:
+        if isinstance(error, CancelledError):
+            raise ClusterError("the executor dropped a task: is its scheduler gone?") from None
+        if not self.client or not isinstance(error, Exception) or isinstance(error, ClusterError):
+            return
+        if type(error).__name__ == "KilledWorker":
+            raise ClusterError(
+                "every worker that took one batch died, most likely for lack of memory. Give them "
+                "more, or observe less"
+            ) from None
+        if self.client.status != "running":
+            raise ClusterError("the connection to the Dask scheduler was lost") from None
+        if isinstance(error, ImportError) or type(error).__module__.startswith("distributed"):
+            raise ClusterError(
+                f"the Dask cluster failed: {type(error).__name__}: {error}"
+            ) from None
+
+    def result(self, task: Future[Value]) -> Value:
+        last_well = time.monotonic()
+        while self.client and not wait([task], timeout=1).done:
+            trouble = self._trouble()
+            if not trouble:
+                last_well = time.monotonic()
+            elif self.client.status == "closed" or time.monotonic() - last_well > _PATIENCE_SECONDS:
+                self.failed = True
+                raise ClusterError(f"the Dask scheduler {trouble}")
+        self.had_workers = True
+        with self:
+            return task.result()
+
+    def _trouble(self) -> str:
+        try:
+            workers = self.client.sync(self.client.scheduler.ncores, callback_timeout=5)
+        except Exception:
+            return "is gone, or does not answer"
+        self.had_workers |= bool(workers)
+        return "has lost all its workers" if self.had_workers and not workers else ""
+
+    def cancel(self, task: Future[Any]) -> None:
+        # Dask would wait for a silent scheduler. Closing the client drops its tasks anyway.
+        if not self.failed and (not self.client or self.client.status == "running"):
+            task.cancel()

@@ -10,6 +10,7 @@ class ProgressBar:
     """A `progress=` function for `propagate` that writes to standard error.
 
     Use it in a `with` block, which clears the bar. Off a terminal it prints a line every 10 s.
+    Before a long run it prints how long that will take.
     """
 
     def __init__(self, label: str, unit: str = "trajectories") -> None:
@@ -37,6 +38,13 @@ class ProgressBar:
         elif time.monotonic() - self._printed >= 10:
             self._printed = time.monotonic()
             print(f"{self._label}: {done} of {total} {self._unit}", file=sys.stderr, flush=True)
+
+    def expect(self, seconds: float) -> None:
+        """`propagate` calls this before a long run."""
+        units = {"years": 31557600, "days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
+        name, size = next((name, size) for name, size in units.items() if seconds >= 2 * size)
+        text = f"{self._label}: about {seconds / size:.0f} {name} for all the {self._unit}"
+        print(f"\r{text:<79}" if self._bar is not None else text, file=sys.stderr, flush=True)
 
     def __enter__(self) -> Self:
         return self

@@ -48,7 +48,8 @@ def largest(errors: Sequence[Array]) -> float:
     return float(max(error.max() for error in errors))
 
 
-def result(job: Job, groups: Sequence[Tally], tolerance: float | None) -> Result:
+def result(job: Job, groups: Sequence[Tally], tolerance: float | None, notes: list[str]) -> Result:
+    """`notes` are warnings to add to those that the sums call for."""
     problem, total, even = job.problem, pooled(groups), job.sampling.finite_variance
     found = errors(job, groups, tolerance is not None)
     health = diagnostics.diagnose(total.part("health"), even)
@@ -75,7 +76,7 @@ def result(job: Job, groups: Sequence[Tally], tolerance: float | None) -> Result
         total.count,
         converged,
         health,
-        tuple(diagnostics.with_likely_cause(problem, health, doubts)),
+        tuple(diagnostics.with_likely_cause(problem, health, doubts) + notes),
         job.describe(),
         provenance(job.engine),
     )

@@ -10,14 +10,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from hkverify import checks, engines
-from hkverify.errors import SpeedWarning, StorageError
+from hkverify import checks, engines, machine
+from hkverify.errors import EngineFailure, SpeedWarning, StorageError
 from hkverify.model.problem import pose
 from hkverify.observables.base import check_memory
 from hkverify.runs import report, scheduling
 from hkverify.runs.archive import PathLike
 from hkverify.runs.batch import Job
 from hkverify.runs.checkpoint import Checkpoint, Progress, exclusive
+from hkverify.runs.forecast import forecast
 from hkverify.runs.result import Result
 
 #: Trajectory-steps that take the NumPy engine some seconds.
@@ -37,6 +38,10 @@ class Run:
     checkpoint: PathLike | None
     checkpoint_every: float | None
     progress: Callable[[int, int], object] | None
+    #: Whether the NumPy engine may take the place of a compiled one that fails.
+    may_fall_back: bool
+    #: Told before a long run how many seconds it will take.
+    expect: Callable[[float], object] | None
 
     @classmethod
     def of(
@@ -59,10 +64,13 @@ class Run:
         problem = pose(**physics)
         trajectories = checks.count("trajectories", trajectories)
         if workers is None:
-            workers = getattr(executor, "_max_workers", None) or scheduling.usable_cores()
+            workers = getattr(executor, "_max_workers", None) or machine.usable_cores()
         workers = checks.count("workers", workers)
         job = Job.of(problem, observe, sampling, points, engine)
-        copies = (scheduling.in_flight(workers) + 4) * job.points.groups
+        batches = -(-trajectories // job.batch_size)
+        copies = (min(scheduling.in_flight(workers), batches) + 4) * min(
+            job.points.groups, trajectories
+        )
         check_memory(observe, problem, trajectories, copies)
         if tolerance is not None:
             tolerance = checks.positive("tolerance", tolerance)
@@ -84,7 +92,15 @@ class Run:
             message = f"this run would be about ten times faster compiled; {engines.INSTALL_HINT}"
             warnings.warn(message, SpeedWarning, stacklevel=3)
         means = workers, executor, checkpoint, checkpoint_every, progress
-        return cls(job, trajectories, seed, tolerance, *means)
+        return cls(
+            job,
+            trajectories,
+            seed,
+            tolerance,
+            *means,
+            engine == "auto",
+            getattr(progress, "expect", None),
+        )
 
     def execute(self) -> Result:
         """The result. Its warnings are kept in it, and not issued."""
@@ -95,8 +111,17 @@ class Run:
                 store = Checkpoint(self.checkpoint, self.checkpoint_every)
                 seed = store.problem.get("seed") if seed is None else seed
             job = replace(self.job, seed=secrets.randbits(53) if seed is None else seed)
-            done = replace(self, job=job).accumulate(store)
-        return report.result(job, done.groups, self.tolerance)
+            try:
+                return replace(self, job=job)._result(store)
+            except EngineFailure as failure:
+                if not self.may_fall_back:
+                    raise EngineFailure(f"{failure}. Use engine 'numpy'") from None
+                engines.fall_back(str(failure))
+                return replace(self, job=replace(job, engine="numpy"))._result(store)
+
+    def _result(self, store: Checkpoint | None) -> Result:
+        groups = self.accumulate(store).groups
+        return report.result(self.job, groups, self.tolerance, store.doubts if store else [])
 
     def accumulate(self, store: Checkpoint | None = None) -> Progress:
         """The sums, for the job's own seed."""
@@ -104,6 +129,8 @@ class Run:
         done = store.resume(job, self.trajectories) if store else Progress.none(job)
         if self._finished(done):
             return done
+        if self.expect and (seconds := forecast(job, self.trajectories - done.count, self.workers)):
+            self.expect(seconds)
         batches = scheduling.run_in_order(
             job, done.batches(job), self.trajectories, self.workers, self.executor
         )

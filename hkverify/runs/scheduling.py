@@ -1,27 +1,21 @@
 """Run batches on an executor, and hand their sums back in order."""
 
 import math
-import os
 import threading
 import time
 from collections import deque
 from collections.abc import Generator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 
-from hkverify import _version
+from hkverify import _version, engines
 from hkverify.errors import ClusterError
 from hkverify.runs.batch import Groups, Job, run_batch
+from hkverify.runs.cluster import Watch
 
 #: A task for another process lasts about this long, which hides the milliseconds that it costs.
 _TASK_SECONDS = 0.5
 #: A task's results stay within about this size, so the driver's memory does not grow with N.
 _TASK_BYTES = 2**24
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def in_flight(workers: int) -> int:
@@ -37,6 +31,14 @@ def run_task(
         raise ClusterError(
             f"a worker has hkverify {_version.__version__}, but this run uses {version}"
         )
+
+    try:
+        engines.load(job.engine)
+    except ImportError as error:
+        raise ClusterError(
+            f"a worker cannot load engine {job.engine!r} ({error}). On every worker "
+            f"{engines.INSTALL_HINT}; or use engine 'numpy'"
+        ) from None
 
     def poll() -> None:
         if stop is not None and stop.is_set():
@@ -67,25 +69,24 @@ def run_in_order(
     size = sum(what.memory(job.problem, job.batch_size, 1) for what in job.observe.values())
     most = 1 if stop else int(_TASK_BYTES / (size * job.points.groups))
     tasks: deque[Future[tuple[list[Groups], float]]] = deque()
-    length = 1
+    length, watch = 1, Watch(pool)
     try:
         while batches or tasks:
             while batches and len(tasks) < in_flight(workers):
                 # Tasks shrink towards the end, so that all workers finish together.
                 take = max(min(length, most, len(batches) // in_flight(workers)), 1)
                 arguments = _version.__version__, job, batches[:take], trajectories, stop
-                tasks.append(pool.submit(run_task, *arguments))
+                with watch:
+                    tasks.append(pool.submit(run_task, *arguments))
                 batches = batches[take:]
-            try:
-                results, seconds = tasks.popleft().result()
-            except CancelledError:
-                raise ClusterError("the executor dropped a task: is its scheduler gone?") from None
+            results, seconds = watch.result(tasks[0])
+            tasks.popleft()
             length = math.ceil(_TASK_SECONDS / max(seconds, 1e-4))
             yield from results
     finally:
         if stop:
             stop.set()
         for task in tasks:
-            task.cancel()
+            watch.cancel(task)
         if executor is None:
             pool.shutdown()

@@ -75,3 +75,9 @@ def _sobol_normals(seed: int, group: int, start: int, size: int, coordinates: in
         sequence.fast_forward(offset)
     cells = sequence.random(1 << (size - 1).bit_length())[:size]
     return special.ndtri(np.ascontiguousarray(cells.T) + 0.5 ** (_BITS + 1))  # midpoints: never 0
+
+
+def fingerprint(points: Random | Sobol) -> list[float]:
+    """A few numbers that change if NumPy or SciPy changes the points that a seed gives."""
+    normals = points.sources(0, 0, 2**14, 2**11)[0](4)
+    return (normals * np.cos(np.arange(normals.shape[1]))).sum(axis=1).tolist()

@@ -1,12 +1,12 @@
 """exp, sin, cos and the complex square root on `Lanes`, good to a few ulp.
 
 The C library's functions take one number at a time; these take a whole vector. The polynomials
-are fitted with mpmath when a kernel is compiled, so no table of constants has to be trusted.
+are Chebyshev fits, and the tests hold each against its function at 40 digits.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 from hkverify.engines.compiled.lanes import Lanes, Variable, when
@@ -16,31 +16,29 @@ ROUND = 1.5 * 2.0**52
 #: Up to here the number of quarter turns has at most 20 bits, so the reduction is exact enough.
 _INLINE_ANGLE = 1.6e6
 
-
-@cache
-def _constants() -> dict[str, list[float]]:
-    import mpmath
-
-    mp = mpmath.mp.clone()  # a private precision
-    mp.prec = 250
-
-    def fit(function: Callable[[Any], Any], low: float, high: float, terms: int) -> list[float]:
-        return [float(c) for c in reversed(mp.chebyfit(function, [low, high], terms))]
-
-    def split(value: Any, pieces: int) -> list[float]:
-        """Floats that add up to `value`. All but the last have 33 bits: multiples stay exact."""
-        if pieces == 1:
-            return [float(value)]
-        head = mp.fadd(value, 0, prec=33)
-        return [float(head), *split(value - head, pieces - 1)]
-
-    return {
-        "exp": fit(lambda r: (mp.exp(r) - 1 - r) / r**2, -0.3466, 0.3466, 10),
-        "sin": fit(lambda s: (mp.sinc(mp.sqrt(s)) - 1) / s, 0, 0.617, 6),
-        "cos": fit(lambda s: (mp.cos(mp.sqrt(s)) - 1) / s, 0, 0.617, 7),
-        "ln2": split(mp.ln2, 2),
-        "quarter_turn": split(mp.pi / 2, 4),
-    }
+#: (eʳ − 1 − r)/r² in r, for |r| ≤ ln 2/2; then (sin r/r − 1)/r² and (cos r − 1)/r² in r², for
+#: |r| ≤ π/4. Lowest power first.
+EXP = (
+    *(0.5000000000000001, 0.16666666666666669, 0.041666666666624136, 0.008333333333330063),
+    *(0.001388888891720967, 0.00019841269863050506, 2.4801521302241082e-05),
+    *(2.7557268464831627e-06, 2.7620085455018414e-07, 2.510038319586702e-08),
+)
+SIN = (
+    *(-0.16666666666666666, 0.008333333333330946, -0.000198412698367542),
+    *(2.7557316100283695e-06, -2.5051131372218632e-08, 1.5918095236696272e-10),
+)
+COS = (
+    *(-0.5, 0.04166666666666664, -0.0013888888888880764, 2.4801587293685802e-05),
+    *(-2.755731556368349e-07, 2.0875886316733245e-09, -1.1367973821512816e-11),
+)
+#: Floats that add up to ln 2 and to π/2. All but the last have 33 bits: multiples stay exact.
+LN2 = 0.6931471806019545, -4.2009150726810846e-11
+QUARTER_TURN = (
+    1.5707963267341256,
+    6.077100506303966e-11,
+    2.0222662487111665e-21,
+    8.4784276603689e-32,
+)
 
 
 def _polynomial(coefficients: Sequence[Any], x: Lanes) -> Lanes:
@@ -62,8 +60,8 @@ def _reduce(x: Lanes, period: Sequence[float]) -> tuple[Lanes, Lanes]:
 
 
 def exp(x: Lanes) -> Lanes:
-    k, r = _reduce(x, _constants()["ln2"])
-    mantissa = 1.0 + (r + r * r * _polynomial(_constants()["exp"], r))
+    k, r = _reduce(x, LN2)
+    mantissa = 1.0 + (r + r * r * _polynomial(EXP, r))
     result = Variable((mantissa.bits() + (k << 52)).bits())
     with when((~(abs(x) < 700.0)).any(), likely=False):
         # 2^k in two factors, so that overflow and gradual underflow happen in the last product.
@@ -75,10 +73,10 @@ def exp(x: Lanes) -> Lanes:
 
 
 def sincos(x: Lanes) -> tuple[Lanes, Lanes]:
-    k, r = _reduce(x, _constants()["quarter_turn"])
+    k, r = _reduce(x, QUARTER_TURN)
     s = r * r
-    sin = r + r * s * _polynomial(_constants()["sin"], s)
-    cos = 1.0 + s * _polynomial(_constants()["cos"], s)
+    sin = r + r * s * _polynomial(SIN, s)
+    cos = 1.0 + s * _polynomial(COS, s)
     odd = (k << 63) < 0
     sine = Variable(negate_if_odd(odd.select(cos, sin), k >> 1))
     cosine = Variable(negate_if_odd(odd.select(sin, cos), (k + 1) >> 1))

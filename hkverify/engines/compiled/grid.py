@@ -14,6 +14,7 @@ import numpy as np
 from hkverify.checks import Array
 from hkverify.engines import plain
 from hkverify.engines.base import Frame, Poll
+from hkverify.engines.compiled import proof
 from hkverify.engines.compiled.elementary import ROUND, complex_exp
 from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, when
@@ -148,6 +149,7 @@ def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll
     if plan is None:
         return plain.ENGINE.sum_on_lines(problem, frame, lines, axis, poll)
     kernel, bell, scalars, parameters, points = plan
+    proof.prove(kernel, lambda: proof.grid(sum_on_lines, problem, lines[0], axis))
     (size, count), width = frame.q.shape, len(bell)
     terms = np.empty((2 * size + 3, count + -count % _LANES))
     terms[:2, count:], terms[2:, count:] = 0.0, np.inf  # spare lanes are near no line

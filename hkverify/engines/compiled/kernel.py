@@ -2,22 +2,28 @@
 
 import hashlib
 import math
+import sys
 import threading
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any, Protocol
 
+import llvmlite
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
+from hkverify._version import __version__
 from hkverify.checks import Array
-from hkverify.engines.compiled.lanes import Lanes, Memory
+from hkverify.engines.compiled.cache import Cache
+from hkverify.engines.compiled.lanes import FLOAT, INT, Lanes, Memory
 
 
 class Kernel(Hashable, Protocol):
-    """A description of a kernel. Its `repr` must tell it from every other."""
+    """A description of a kernel, equal to those that emit the same code."""
 
     @property
     def lanes(self) -> int: ...
@@ -49,37 +55,45 @@ def _body(typing_context: Any, name: Any, arrays: Any, sizes: Any) -> Any:
     return numba.types.void(name, arrays, sizes), generate
 
 
-@cache
-def _source() -> bytes:
-    """All that a kernel's code depends on. Numba's cache by itself watches only this file."""
-    folder = Path(__file__).parent
-    files = [*sorted(folder.glob("*.py")), *sorted(folder.parent.glob("*.py"))]
-    return b"".join(
-        path.read_bytes() for path in [*files, folder.parents[1] / "model" / "formula.py"]
+def _name(kernel: Kernel, arrays: int, sizes: int) -> str:
+    """A hash of the instructions that the kernel emits, and of who compiles them for what CPU.
+
+    So it follows the code that is loaded, whatever has become of the files since.
+    """
+    types = [FLOAT.as_pointer()] * arrays + [INT] * sizes
+    function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), types), "kernel")
+    builder = ir.IRBuilder(function.append_basic_block())
+    kernel.emit(
+        [Memory(builder, pointer, kernel.lanes) for pointer in function.args[:arrays]],
+        [Lanes(builder, size) for size in function.args[arrays:]],
     )
+    cpu = cpu_target.target_context.codegen().magic_tuple()
+    tools = numba.__version__, llvmlite.__version__, sys.version, numba.config.OPT, __version__
+    return hashlib.sha256(f"{function.module}{cpu}{tools}".encode()).hexdigest()[:24]
 
 
 @cache
-def _compile(kernel: Kernel) -> Callable[..., None]:
-    name = hashlib.sha256(_source() + repr(kernel).encode()).hexdigest()[:24]
+def _compile(kernel: Kernel, arrays: int, sizes: int) -> Callable[..., None]:
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError("NUMBA_DISABLE_JIT is set")
+    name = _name(kernel, arrays, sizes)
     _KERNELS[name] = kernel
 
     def function(arrays: Any, sizes: Any) -> None:
         _body(name, arrays, sizes)
 
-    # Cache files go by this name, so processes that compile different kernels never share one.
-    function.__qualname__ = f"kernel_{name}"
-    try:
-        compiled: Callable[..., None] = numba.njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # no folder is writable
-        compiled = numba.njit(nogil=True)(function)
-    return compiled
+    function.__qualname__ = f"kernel_{name}"  # cache files go by this name
+    compiled = numba.njit(nogil=True)(function)
+    with suppress(Exception):  # as when no folder is writable
+        compiled._cache = Cache(function)
+    call: Callable[..., None] = compiled
+    return call
 
 
 def run(kernel: Kernel, arrays: Sequence[Array], sizes: Sequence[int]) -> None:
     """Call the kernel on contiguous, writable float arrays."""
     with _LOCK:
-        compiled = _compile(kernel)
+        compiled = _compile(kernel, len(arrays), len(sizes))
     compiled(tuple(array.reshape(-1) for array in arrays), tuple(map(int, sizes)))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hkverify.checks import Array
 from hkverify.engines.base import SUBSETS, Poll, Sample, Swarm
-from hkverify.engines.compiled import step
+from hkverify.engines.compiled import proof, step
 from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.step import COORDINATES, KEPT, PHASE, PREFACTOR, WEIGHT, StepKernel
 from hkverify.engines.compiled.tangent import CoupledTangent, ModeTangent
@@ -103,6 +103,7 @@ class CompiledSwarm(Swarm):
     def _run(self, kernel: StepKernel, gaps: tuple[int, ...], state_parameters: Array) -> Array:
         self.poll()
         problem = self.problem
+        proof.prove(kernel, lambda: proof.steps(CompiledSwarm, problem, kernel.overlap is not None))
         schedule = _schedule(problem.integrator, problem.dt, gaps)
         sums = aligned(len(gaps), 3, SUBSETS)
         arrays = [

@@ -52,9 +52,9 @@ class Potential(ABC):
 
     def survey(self, q: Array) -> Array:
         """V (N,) at positions (D, N) that no trajectory need reach; NaN where it has no value."""
-        size = max(2**20 // len(q) ** 2, 1)  # the Hessian comes along
-        parts = np.split(q, range(size, q.shape[1], size), axis=1)
         with np.errstate(all="ignore"):
+            entries = len(q) + len(self.terms(list(q[:, :1]), ARRAYS).hessian)  # they come along
+            parts = np.array_split(q, 1 + entries * q.shape[1] // 2**23, axis=1)
             return np.concatenate([self.terms(list(x), ARRAYS).value + 0 * x[0] for x in parts])
 
     def __call__(self, *coordinates: ArrayLike) -> Array:

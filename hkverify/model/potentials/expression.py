@@ -42,6 +42,7 @@ class Expression(Potential):
             variables = variables.replace(",", " ").split()
         if not isinstance(variables, Sequence) or not variables:
             raise ValueError('variables must be a list of names, like ["x", "y"]')
+        checks.within_limit("variables", len(variables), "dimensions")
         given = checks.instance("parameters", parameters, Mapping) or {}
         names = [*variables, *given]
         for name in names:

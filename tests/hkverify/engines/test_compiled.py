@@ -44,6 +44,27 @@ def worst_ulp(found, exact):
     return max(abs(mp.mpf(a) - b) / math.ulp(float(b)) for a, b in zip(found, exact, strict=True))
 
 
+@pytest.mark.parametrize(
+    ("coefficients", "function", "ends", "weight"),
+    [
+        (elementary.EXP, lambda r: (mp.exp(r) - 1 - r) / r**2, (-0.3466, 0.3466), 0.3466**2),
+        (elementary.SIN, lambda s: (mp.sinc(mp.sqrt(s)) - 1) / s, (1e-9, 0.617), 0.617),
+        (elementary.COS, lambda s: (mp.cos(mp.sqrt(s)) - 1) / s, (1e-9, 0.617), 0.617),
+    ],
+    ids=["exp", "sin", "cos"],
+)
+def test_polynomials_are_good_to_half_an_ulp(coefficients, function, ends, weight):
+    for x in map(mp.mpf, np.linspace(*ends, 200)):
+        found = sum(c * x**n for n, c in enumerate(coefficients))
+        assert abs(found - function(x)) * weight < 2.0**-53
+
+
+def test_periods_add_up_and_their_multiples_are_exact():
+    for pieces, period in (elementary.LN2, mp.ln2), (elementary.QUARTER_TURN, mp.pi / 2):
+        assert abs(sum(map(mp.mpf, pieces)) - period) < max(math.ulp(pieces[-1]), 1e-39)
+        assert all((math.frexp(piece)[0] * 2**33).is_integer() for piece in pieces[:-1])
+
+
 def test_exp(rng):
     halves = math.log(2) * (np.arange(-40, 40) + 0.5)
     edges = [0.0, 1e-300, 699.9, 700.1, 709.78, -708.4, -745.1]
@@ -78,20 +99,6 @@ def test_complex_root(rng):
     assert worst_ulp(real, [z.real for z in exact]) <= 4
     assert worst_ulp(imaginary, [z.imag for z in exact]) <= 4
     assert not np.isfinite(inline("complex_sqrt", [1e200, np.nan], [1.0, 1.0])[0]).any()
-
-
-def test_a_formula_is_compiled_once_for_all_parameters_and_processes(tmp_path):
-    script = """
-import sys, hkverify as hk
-potential = hk.Expression("k*x^4", ["x"], {"k": float(sys.argv[1])})
-observe = {"c": hk.Autocorrelation()}
-hk.propagate(potential, hk.Gaussian(1, 0, 1), dt=0.01, steps=3, trajectories=9, observe=observe)
-"""
-    env = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    first, second = (python("-c", script, k, env=env) for k in (0.1, 0.2))
-    assert "data saved" in first
-    assert "data loaded" in second
-    assert "data saved" not in second
 
 
 def test_results_hold_on_a_generic_cpu(request):

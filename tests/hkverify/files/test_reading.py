@@ -88,3 +88,15 @@ def test_units(text, kind, value):
 def test_no_energy(text):
     with pytest.raises(ValueError, match=r"unit|comma|quantity"):
         units.quantity(text, "energy")
+
+
+def test_units_do_not_follow_scipys_constants():
+    # Stored checkpoints hold these very numbers.
+    found = [units.quantity(text, None) for text in ("1 eV", "1 Å", "1 fs", "1 amu", "1 cm^-1")]
+    assert found == [
+        0.03674932217566422,
+        1.8897261259077824,
+        41.341373335170154,
+        1822.8884862827601,
+        4.556335252913159e-06,
+    ]

@@ -1,10 +1,13 @@
 """A real scheduler and two worker processes on loopback, started and stopped here."""
 
+import itertools
 import json
 import shutil
+import signal
 import socket
 import subprocess
 import sys
+from concurrent.futures import Future
 from contextlib import contextmanager
 
 import pytest
@@ -13,6 +16,7 @@ pytest.importorskip("distributed")
 
 import hkverify as hk
 from hkverify.cli import main
+from hkverify.runs.checkpoint import Checkpoint
 from tests.hkverify.cli.test_command import problem_file
 from tests.support import ROOT, assert_same_bits, python, small_run, wait_until
 
@@ -40,7 +44,7 @@ def worker(address, cwd=ROOT):
 
 
 @contextmanager
-def cluster(folder):
+def cluster(folder, cwd=ROOT):
     """The scheduler's address, and its two workers."""
     import distributed
 
@@ -48,7 +52,7 @@ def cluster(folder):
     with dask("scheduler", "--port", 0, "--scheduler-file", file) as scheduler:
         wait_until(lambda: file.exists() and file.read_text().strip().endswith("}"), scheduler)
         address = json.loads(file.read_text())["address"]
-        with worker(address) as one, worker(address) as other:
+        with worker(address, cwd) as one, worker(address, cwd) as other:
             with distributed.Client(address, set_as_default=False) as client:
                 client.wait_for_workers(2, timeout=120)
             yield address, scheduler, (one, other)
@@ -105,6 +109,52 @@ def test_killed_worker_then_foreign_worker_then_killed_scheduler(tmp_path):
             wait_until(lambda: len(executor._client.nthreads()) == 1)
             with pytest.raises(hk.ClusterError, match="scheduler"):
                 small_run(executor=executor, progress=killing(scheduler), trajectories=10**10)
+
+
+@pytest.mark.parametrize("mishap", ["workers lost", "scheduler frozen", "task never resolved"])
+def test_a_run_does_not_wait_forever(tmp_path, monkeypatch, mishap):
+    monkeypatch.setattr("hkverify.runs.cluster._PATIENCE_SECONDS", 1.0)
+    with cluster(tmp_path) as (address, scheduler, workers), hk.dask_executor(address) as executor:
+
+        def progress(done, _):
+            if done and mishap == "workers lost":
+                for process in workers:
+                    process.kill()
+            elif done and mishap == "scheduler frozen":
+                scheduler.send_signal(signal.SIGSTOP)
+
+        def forgetful(*arguments):
+            """As when the scheduler dies while a result is on its way."""
+            if next(count) < 2:
+                (task := submit(*arguments)).result()
+                return task
+            scheduler.kill()
+            return Future()
+
+        submit, count = executor.submit, itertools.count()
+        if mishap == "task never resolved":
+            monkeypatch.setattr(executor, "submit", forgetful)
+        with pytest.raises(hk.ClusterError, match="scheduler"):
+            small_run(
+                executor=executor, progress=progress, trajectories=10**10, checkpoint=tmp_path / "c"
+            )
+    assert Checkpoint(tmp_path / "c", None).saved.count > 0
+
+
+def test_a_worker_without_numba_and_a_batch_that_kills_every_worker(tmp_path):
+    import distributed
+
+    (tmp_path / "numba.py").write_text("raise ModuleNotFoundError('No module named numba')")
+    (tmp_path / "hkverify").symlink_to(ROOT / "hkverify")
+    with cluster(tmp_path, cwd=tmp_path) as (address, *_), hk.dask_executor(address) as executor:
+        if small_run().provenance["engine"] == "numba":
+            with pytest.raises(hk.ClusterError, match=r"worker cannot load.*pip install numba"):
+                small_run(executor=executor)
+        assert_same_bits(small_run(executor=executor, engine="numpy"), small_run(engine="numpy"))
+        (killed := Future()).set_exception(distributed.KilledWorker("task", None, 3))
+        executor.submit = lambda *_: killed
+        with pytest.raises(hk.ClusterError, match="died, most likely for lack of memory"):
+            small_run(executor=executor)
 
 
 def test_unreachable_scheduler(tmp_path, capsys):

@@ -230,3 +230,54 @@ def test_a_second_run_is_kept_out(tmp_path):
 
     assert_same_bits(small_run(checkpoint=tmp_path / "c", progress=second_run), small_run())
     assert refused
+
+
+def test_a_checkpoint_knows_its_problem_to_rounding(tmp_path):
+    def run(error, **changes):
+        gamma = np.array([[0.9, error], [error, 0.7 * (1 + error)]])
+        state, potential = hk.Gaussian([0.8, error], 0, gamma), hk.Harmonic(1.1 * (1 + error))
+        options = {"observe": {"psi": hk.Wavefunction([x * (1 + error) for x in GRID])}} | changes
+        return small_run(state=state, potential=potential, checkpoint=tmp_path / "c", **options)
+
+    first = run(0.0)
+    np.testing.assert_allclose(run(4e-16)["psi"].value, first["psi"].value, atol=ROUNDING)
+    with pytest.raises(hk.StorageError, match="differs in potential, state, frozen_gamma, observe"):
+        run(1e-9)
+    with pytest.raises(hk.StorageError, match="differs in seed"):
+        run(0.0, seed=2**70 + 1)
+    small_run(potential=own(1.0), checkpoint=tmp_path / "d")
+    assert small_run(potential=own(1 + 6e-11), checkpoint=tmp_path / "d").trajectories == 300
+
+
+@pytest.mark.parametrize("kind", ["random", "sobol"])
+def test_resuming_on_another_stream_of_points_is_said(tmp_path, monkeypatch, kind):
+    def said(trajectories):
+        options = {"steps": 1, "points": kind, "checkpoint": tmp_path / "c"}
+        result = small_run(trajectories=trajectories, **options)
+        return any("turns the seed into other points" in text for text in result.warnings)
+
+    assert not said(BATCH)
+    assert not said(2 * BATCH)
+    monkeypatch.setattr(np.random, "PCG64", np.random.PCG64DXSM)
+    assert not said(2 * BATCH)  # nothing is added
+    assert said(4 * BATCH)
+    monkeypatch.undo()
+    assert said(4 * BATCH)
+
+
+def test_links_stay_links_and_files_keep_their_permissions(tmp_path):
+    (tmp_path / "scratch").mkdir()
+    for name in "checkpoint", "result":
+        (tmp_path / name).symlink_to(tmp_path / "scratch" / name)
+    small_run(checkpoint=tmp_path / "checkpoint").save(tmp_path / "result")
+    (tmp_path / "result").chmod(0o600)
+
+    def second_run(*_):
+        with pytest.raises(hk.StorageError, match="another run"):
+            small_run(checkpoint=tmp_path / "scratch" / "checkpoint")
+
+    longer = small_run(checkpoint=tmp_path / "checkpoint", trajectories=400, progress=second_run)
+    longer.save(tmp_path / "result")
+    assert all((tmp_path / name).is_symlink() for name in ("checkpoint", "result"))
+    assert hk.load(tmp_path / "scratch" / "result").trajectories == 400
+    assert (tmp_path / "result").stat().st_mode & 0o777 == 0o600

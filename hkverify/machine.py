@@ -1,0 +1,59 @@
+"""The cores and the memory that this process may use: in a container or a job, not the host's."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+_ROOT = Path("/")
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's Linux control groups, v1 and v2, and of all that hold them."""
+    with suppress(OSError):
+        for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                mount, path = _ROOT / "sys/fs/cgroup" / controllers, Path(group.lstrip("/"))
+                yield from (mount / part for part in (path, *path.parents))
+
+
+def _numbers(folder: Path, *names: str) -> list[int]:
+    """Those in the files; none if a file is missing, or says that there is no limit."""
+    try:
+        numbers = [int(word) for name in names for word in (folder / name).read_text().split()]
+    except (OSError, ValueError):
+        return []
+    return numbers if min(numbers, default=0) > 0 else []
+
+
+@cache
+def usable_cores() -> int:
+    import loky  # slow to import
+
+    # loky knows affinities, Windows and a container's own quota, but no nested group's.
+    limits = [loky.cpu_count()]
+    for folder in _control_groups("cpu"):
+        if found := _numbers(folder, "cpu.max") or _numbers(
+            folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"
+        ):
+            limits.append(math.ceil(found[0] / found[1]))
+    return min(limits)
+
+
+def usable_memory() -> float:
+    """In bytes."""
+    limits = [math.inf]
+    if sys.platform != "win32":
+        import resource
+
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        for kind in resource.RLIMIT_AS, resource.RLIMIT_DATA:  # ulimit -v and -d
+            if (limit := resource.getrlimit(kind)[0]) > 0:
+                limits.append(limit)
+    for folder in _control_groups("memory"):
+        limits += _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes")
+    return min(limits)

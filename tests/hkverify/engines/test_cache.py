@@ -1,0 +1,151 @@
+"""The disk cache only saves time, and a kernel that is wrong is never used."""
+
+import os
+import time
+
+import numpy as np
+import pytest
+
+pytest.importorskip("numba")
+
+import numba
+
+import hkverify as hk
+from hkverify.engines.compiled import cache, elementary, grid, kernel, proof
+from tests.hkverify.engines.test_compiled import inline
+from tests.support import ROOT, assert_same_bits, python, small_run
+
+
+@pytest.fixture
+def afresh(tmp_path, monkeypatch):
+    """An empty cache. Calling this forgets what the process has compiled and proved."""
+
+    def forget():
+        kernel._compile.cache_clear()
+        monkeypatch.setattr(proof, "_FAULTS", {})
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    numba.core.config.reload_config()
+    # A cache of its own, so that the other tests keep their kernels.
+    monkeypatch.setattr(kernel, "_compile", kernel.cache(kernel._compile.__wrapped__))
+    forget()
+    yield forget
+    monkeypatch.undo()
+    numba.core.config.reload_config()
+
+
+def files(folder):
+    return sorted((folder / "cache").rglob("kernel.*"))
+
+
+def exp_of_one():
+    return inline("exp", [1.0])[0][0]
+
+
+def test_a_formula_is_compiled_once_for_all_parameters_but_anew_for_another_cpu(tmp_path):
+    script = """
+import sys, hkverify as hk
+potential = hk.Expression("k*x^4", ["x"], {"k": float(sys.argv[1])})
+observe = {"c": hk.Autocorrelation()}
+hk.propagate(potential, hk.Gaussian(1, 0, 1), dt=0.01, steps=3, trajectories=9, observe=observe)
+"""
+    env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+    first, second = (python("-c", script, k, env=env) for k in (0.1, 0.2))
+    assert "data saved" in first
+    assert "data loaded" in second
+    assert "data saved" not in second
+    python("-c", script, 0.1, env=env | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""})
+    assert [
+        path.name.rpartition(".")[0][-2:] for path in files(tmp_path) if path.suffix == ".nbc"
+    ] == [".1", ".1"]
+
+
+def test_the_key_follows_the_code_that_is_loaded(afresh, monkeypatch):
+    right = exp_of_one()
+    with monkeypatch.context() as patch:  # no file changes
+        patch.setattr(elementary, "EXP", elementary.EXP[::-1])
+        afresh()
+        assert abs(exp_of_one() - np.e) > 0.01
+    afresh()
+    assert exp_of_one() == right == pytest.approx(np.e, rel=1e-15)
+
+
+def flip(data):
+    middle = len(data) // 2
+    return data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :]
+
+
+@pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
+@pytest.mark.parametrize(
+    "spoil", [lambda _: b"", lambda x: x[:-40], flip], ids=["empty", "torn", "flipped"]
+)
+def test_a_damaged_file_is_replaced(afresh, tmp_path, suffix, spoil):
+    right = exp_of_one()
+    (path,) = (path for path in files(tmp_path) if path.suffix == suffix)
+    path.write_bytes(spoiled := spoil(path.read_bytes()))
+    afresh()
+    assert exp_of_one() == right
+    assert path.read_bytes() != spoiled
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(afresh, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", full)
+    assert exp_of_one() == pytest.approx(np.e, rel=1e-15)
+    assert not files(tmp_path)
+
+
+def test_files_that_are_old_or_too_many_are_pruned(afresh, tmp_path, monkeypatch):
+    exp_of_one()
+    folder = files(tmp_path)[0].parent
+    ages = {"kernel.kernel_old": 61, "kernel.kernel_b": 2, "kernel.kernel_a": 1, "other.nbc": 99}
+    for name, days in ages.items():
+        (folder / name).touch()
+        os.utime(folder / name, (time.time() - days * 86400,) * 2)
+    inline("sincos", [1.0])
+    assert [name for name in ages if not (folder / name).exists()] == ["kernel.kernel_old"]
+    monkeypatch.setattr(cache, "_FILES", 5)
+    cache.prune(folder)
+    assert [name for name in ages if (folder / name).exists()] == ["kernel.kernel_a", "other.nbc"]
+
+
+def cannot_compile(*_):
+    raise AttributeError("Numba has changed")
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "fault", "message"),
+    [
+        (elementary, "EXP", elementary.EXP[::-1], "does not agree"),
+        (elementary, "COS", (-0.5001, *elementary.COS[1:]), "does not agree"),
+        (grid, "_transpose", list, "does not agree"),
+        (elementary, "_polynomial", cannot_compile, "could not be compiled"),
+        (kernel, "_body", cannot_compile, "could not be compiled"),
+    ],
+    ids=["step", "overlap", "grid", "emitting", "compiling"],
+)
+def test_auto_falls_back_from_a_faulty_kernel(afresh, monkeypatch, module, name, fault, message):
+    monkeypatch.setattr(module, name, fault)
+    with pytest.warns(hk.SpeedWarning, match=f"{message}.*uses the slower NumPy engine"):
+        result = small_run(run=hk.audit)
+    assert result.provenance["engine"] == "numpy"
+    assert_same_bits(result, small_run(run=hk.audit, engine="numpy"))
+    with pytest.raises(ValueError, match=f"{message}.*Use engine 'numpy'"):
+        small_run(engine="numba")
+
+
+def test_auto_falls_back_if_numba_is_switched_off_or_broken(tmp_path):
+    script = """
+import pytest, hkverify as hk
+from tests.support import small_run
+with pytest.warns(hk.SpeedWarning) as caught:
+    print(small_run().provenance["engine"], caught[0].message)
+"""
+    output = python("-c", script, env={"NUMBA_DISABLE_JIT": "1"})
+    assert output.startswith("numpy")
+    assert "NUMBA_DISABLE_JIT" in output
+    (tmp_path / "numba.py").write_text("raise OSError('no LLVM')")
+    output = python("-c", script, env={"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}"})
+    assert output.startswith("numpy engine 'numba' cannot be loaded (no LLVM)")
