@@ -32,6 +32,7 @@ from hkverify.sampling.densities import GaussianDensity, Husimi, SqrtHusimi
 from hkverify.sampling.planning import trajectories_needed
 from hkverify.sampling.points import Sobol
 from hkverify.sampling.theory import fit_power_law, harmonic_variance, initial_variance
+from hkverify.units import atomic
 
 __all__ = [
     "AccuracyWarning",
@@ -56,6 +57,7 @@ __all__ = [
     "TrajectoryOverflow",
     "Wavefunction",
     "__version__",
+    "atomic",
     "audit",
     "dask_executor",
     "fit_power_law",

@@ -1,6 +1,8 @@
 """Turn arguments into clean values, or refuse them by name."""
 
-from collections.abc import Collection
+import difflib
+import re
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -154,3 +156,42 @@ def within_limit(name: str, value: int, what: str) -> int:
             "take too much time or memory"
         )
     return value
+
+
+def hint(word: str, known: Iterable[str], strict: bool = False) -> str:
+    """A suggestion in brackets if `word` is a slip of the hand for a known one, else nothing.
+
+    A word that only looks alike may be other physics: erfc is not erf, nor GHz THz. So a slip is
+    a letter doubled or left single, two letters swapped, or a plural. Unless `strict`, it is also
+    any one letter off in a long word.
+    """
+
+    def single(text: str) -> str:
+        return re.sub(r"([^\W\d])\1+", r"\1", text)
+
+    typed = word.casefold()
+    swaps = {typed[:k] + typed[k : k + 2][::-1] + typed[k + 2 :] for k in range(len(typed))}
+    for name in known:
+        right = name.casefold()
+        close = difflib.SequenceMatcher(None, typed, right).ratio() > 0.8
+        if (
+            single(typed) == single(right)
+            or (len(right) > 2 and right in swaps)
+            or (len(right) > 3 and typed == f"{right}s")
+            or (len(right) > 4 and close and not strict)
+        ):
+            return f" (did you mean {name!r}?)"
+    return ""
+
+
+def brief(owner: object, **fields: Any) -> str:
+    """A repr in which a long array stands as its shape."""
+
+    def short(value: Any) -> str:
+        if isinstance(value, np.ndarray):
+            value = value.tolist() if value.size < 20 else f"<array {value.shape}>"
+            return str(value)
+        return text if len(text := repr(value)) < 200 else f"{text[:60]}…"
+
+    listed = ", ".join(f"{name}={short(x)}" for name, x in fields.items() if name != "kind")
+    return f"{type(owner).__name__}({listed})"

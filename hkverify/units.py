@@ -1,10 +1,11 @@
-"""Quantities as chemists type them, converted to atomic units."""
+"""Quantities as chemists type them, converted to atomic units and back."""
 
-import difflib
 import math
 import re
 import unicodedata
-from typing import Any
+from typing import Any, NamedTuple, Self
+
+from hkverify import checks
 
 #: Powers of mass, length and time.
 Dimension = tuple[int, int, int]
@@ -26,6 +27,7 @@ KINDS: dict[str, Dimension] = {
 _HARTREE, _BOHR, _TIME = 4.359744722206e-18, 5.29177210544e-11, 2.4188843265864e-17
 _ELECTRON_MASS, _DALTON, _ELECTRONVOLT = 9.1093837139e-31, 1.66053906892e-27, 1.602176634e-19
 _PLANCK, _LIGHT, _AVOGADRO, _CALORIE = 6.62607015e-34, 299792458.0, 6.02214076e23, 4.184
+_BOLTZMANN = 1.380649e-23
 _UNITS: dict[str, tuple[float, Dimension]] = {
     name: (value, KINDS[kind])
     for kind, sizes in {
@@ -34,6 +36,7 @@ _UNITS: dict[str, tuple[float, Dimension]] = {
             "eV": _ELECTRONVOLT / _HARTREE,
             "meV": 1e-3 * _ELECTRONVOLT / _HARTREE,
             "wavenumber": _PLANCK * _LIGHT / 1e-2 / _HARTREE,
+            "K kelvin": _BOLTZMANN / _HARTREE,
             "kJ_mol": 1e3 / _AVOGADRO / _HARTREE,
             "kcal_mol": 1e3 * _CALORIE / _AVOGADRO / _HARTREE,
         },
@@ -48,17 +51,22 @@ _UNITS: dict[str, tuple[float, Dimension]] = {
             "fs": 1e-15 / _TIME,
             "ps": 1e-12 / _TIME,
         },
-        "mass": {"me": 1.0, "amu u Da": _DALTON / _ELECTRON_MASS},
+        "mass": {
+            "me": 1.0,
+            "amu u Da": _DALTON / _ELECTRON_MASS,
+            "g_mol": 1e-3 / _AVOGADRO / _ELECTRON_MASS,
+            "kg_mol": 1 / _AVOGADRO / _ELECTRON_MASS,
+        },
         "frequency": {"THz": 2 * math.pi * 1e12 * _TIME},
     }.items()
     for names, value in sizes.items()
     for name in names.split()
 }
-_NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(.*)", re.ASCII | re.DOTALL)
+_NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)(.*)", re.ASCII | re.DOTALL)
 _FACTOR = re.compile(r"\s*([*/·]?)\s*(a0|[^\W\d]+)(?:(?:\^|\*\*)?([-+]?[0-9])(?![0-9]))?")
 _SPELLINGS = (
     (r"cm(\^|\*\*)?[({]?-1[)}]?|^1?\s*/\s*cm\b", "wavenumber"),
-    (r"(kJ|kcal)(\s*/\s*mol|\s+mol\^?-1)", r"\1_mol"),
+    (r"\b(kJ|kcal|k?g)(\s*/\s*mol|\s+mol\^?-1)", r"\1_mol"),
     (r"^1\s*/", "/"),
 )
 
@@ -68,19 +76,22 @@ def _lookup(name: str) -> tuple[float, Dimension]:
     # Letter case is free, except where it would turn mega into milli.
     if name.casefold() in folded and not name.startswith(("MeV", "MEV", "Mev")):
         return _UNITS[folded[name.casefold()]]
-    close = difflib.get_close_matches(name.casefold(), folded, 1)
-    hint = f" (did you mean {folded[close[0]].replace('_', '/')!r}?)" if close else ""
-    raise ValueError(f"unknown unit {name!r}{hint}")
+    spelt = [known.replace("_", "/") for known in _UNITS if known.casefold() != name.casefold()]
+    raise ValueError(f"unknown unit {name!r}{checks.hint(name, spelt, strict=True)}")
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).replace("−", "-")
 
 
 def parse(text: str) -> tuple[float, Dimension | None]:
     """The value in atomic units, and its dimension; None if it has no unit, or "a.u."."""
-    match = _NUMBER.fullmatch(unicodedata.normalize("NFKC", text).replace("−", "-"))
+    match = _NUMBER.fullmatch(_plain(text))
     if not match:
         raise ValueError(f'{text!r} is no quantity; write one like 0.5 or "900 cm^-1"')
     if match[2].startswith(","):
         raise ValueError(f"{text!r} has a comma; write a decimal point, and no thousands separator")
-    value, unit = float(match[1]), match[2].strip()
+    value, unit = float(match[1].lower().replace("d", "e")), match[2].strip()
     if unit.lower() in ("", "au", "a.u.", "a.u"):
         return value, None
     for pattern, spelling in _SPELLINGS:
@@ -114,3 +125,67 @@ def quantity(value: Any, kind: str | None) -> float:
         name = next((name for name in KINDS if KINDS[name] == found), "another kind")
         raise ValueError(f"{value!r} has a unit of {name}, but {kind} is needed")
     return number
+
+
+def atomic(text: str) -> float:
+    """A quantity in atomic units, such as "0.2 fs" or "30 eV/Å^2". A unit alone stands for one.
+
+    Examples
+    --------
+    >>> round(atomic("1 eV") / atomic("cm^-1"), 2)
+    8065.54
+    """
+    if not isinstance(text, str):
+        raise TypeError(f'text must be a quantity in quotes, like "0.2 fs"; got {text!r:.60}')
+    has_number = _NUMBER.match(_plain(text)) and not text.lstrip().startswith("1/")
+    return quantity(text if has_number or not text.strip() else f"1 {text}", None)
+
+
+class Unit(NamedTuple):
+    """A unit as the user spells it, and its size in atomic units. Without a name it is atomic."""
+
+    name: str = ""
+    size: float = 1.0
+
+    def __call__(self, value: float, digits: int = 4) -> str:
+        """A value in atomic units, as text in this unit."""
+        number = float(f"{value / self.size:.{digits}g}")
+        return f"{number:.{max(digits, 6)}g} {self.name}".rstrip()
+
+    @property
+    def label(self) -> str:
+        return self.name or "a.u."
+
+    def power(self, exponent: float) -> "Unit":
+        if not self.name or exponent == 1:
+            return self
+        name = f"({self.name})" if re.search(r"[-/^ ⁻]", self.name) else self.name
+        name = f"1/{name}" if exponent == -1 else f"{name}^{exponent:g}"
+        return Unit(name, self.size**exponent)
+
+
+class Units(NamedTuple):
+    """The units in which a user is answered."""
+
+    energy: Unit = Unit()
+    time: Unit = Unit()
+    length: Unit = Unit()
+
+    def but(self, **names: str | None) -> Self:
+        """With these in their place: `but(time="fs")`."""
+        units = {}
+        for kind, name in names.items():
+            checks.choice("a unit's keyword", kind, self._fields)
+            if checks.instance(kind, name, str) and name:
+                try:  # an energy may be shown as a frequency
+                    size = quantity(f"1 {name}", "frequency" if kind == "energy" else kind)
+                except ValueError as error:
+                    raise ValueError(f"{name!r} is no unit of {kind}: {error}") from None
+                units[kind] = Unit(name.strip(), size)
+        return self._replace(**units)
+
+
+def unit_of(text: str) -> str:
+    """The unit in a quantity, as it is spelt there."""
+    found = re.fullmatch(r"\s*[-+−]?[\d.]+(?:[eEdD][-+−]?\d+)?\s*(.*?)\s*", text, re.DOTALL)
+    return found[1] if found else ""

@@ -1,6 +1,5 @@
 """The shape of a problem file. Values leave here in atomic units."""
 
-import difflib
 from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
@@ -20,6 +19,7 @@ from hkverify.observables.autocorrelation import Autocorrelation
 from hkverify.observables.base import Observable
 from hkverify.observables.ensemble import Ensemble
 from hkverify.observables.wavefunction import Wavefunction
+from hkverify.sampling.densities import density_of
 
 
 class Kind(NamedTuple):
@@ -58,8 +58,7 @@ def _word(value: Any) -> Any:
 
 
 def _suggest(word: str, known: Any) -> str:
-    close = difflib.get_close_matches(word, list(known), 1)
-    return f"did you mean {close[0]!r}?" if close else f"the choices are {', '.join(known)}"
+    return checks.hint(word, known) or f"; the choices are {', '.join(known)}"
 
 
 def _range(kind: str, value: Any) -> tuple[float, float, int]:
@@ -126,7 +125,7 @@ class Table(BaseModel):
         for key, value in table.items():
             name = key.strip().lower().replace("-", "_")
             if name not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}; {_suggest(name, cls.model_fields)}")
+                raise ValueError(f"unknown key {key!r}{_suggest(name, cls.model_fields)}")
             if name in clean:
                 raise ValueError(f"the key {name!r} stands twice")
             clean[name] = value
@@ -206,12 +205,8 @@ class Initial(Packet):
 
 
 def _sampling(value: Any) -> float:
-    named = {"husimi": 2.0, "sqrt-husimi": 4.0}
     if isinstance(value, str) and not value.strip()[:1].isdigit():
-        name = _word(value).replace("sqrthusimi", "sqrt-husimi").replace(" ", "-")
-        if name not in named:
-            raise ValueError(f"unknown density {value!r}; {_suggest(name, named)}")
-        return named[name]
+        return density_of(value).a
     return units.quantity(value, "pure number")
 
 
@@ -280,7 +275,7 @@ def _name_the_kinds(tables: Any) -> Any:
         if isinstance(table, dict) and "kind" not in map(str.lower, table):
             if name not in OBSERVABLES and "grid" not in map(str.lower, table):
                 hint = _suggest(name.lower(), OBSERVABLES)
-                raise ValueError(f"{name!r} is no kind, and its table has no key 'kind'; {hint}")
+                raise ValueError(f"{name!r} is no kind, and its table has no key 'kind'{hint}")
             table = table | {"kind": name if name in OBSERVABLES else "wavefunction"}
         named[name] = table
     return named

@@ -36,6 +36,8 @@ ARRAYS = SimpleNamespace(
     tanh=np.tanh,
     asinh=np.arcsinh,
     erf=special.erf,
+    erfc=special.erfc,
+    atan2=np.arctan2,
 )
 
 

@@ -37,8 +37,21 @@ class Problem:
 
     @cached_property
     def centres(self) -> Array:
-        """The positions (D, K) around which the initial state sits."""
-        return np.array([cloud.q for cloud in self.state.clouds(2, self.gamma, self.hbar)]).T
+        """The positions (D, K) around which the initial state sits.
+
+        A smooth formula may be 0/0 just there, as cosh(√(x² + y²)) is. Then they lie beside it.
+        """
+        centres = np.array([cloud.q for cloud in self.state.clouds(2, self.gamma, self.hbar)]).T
+        if self.terms(centres).finite():
+            return centres
+        step = 1e-4 * self.lengths[:, None]
+        left, right = self.terms(centres - step), self.terms(centres + step)
+        # At a kink or a pole the gradient jumps by far more than a Hessian's worth.
+        wider = self.terms(centres + 100 * step).gradient_array() - right.gradient_array()
+        jump = right.gradient_array() - left.gradient_array()
+        with np.errstate(all="ignore"):
+            smooth = np.abs(jump).max() <= np.abs(wider).max() / 10
+        return centres + step if smooth and left.finite() else centres
 
     @cached_property
     def coupled(self) -> bool:
@@ -193,8 +206,7 @@ def _as_potential(potential: Any, dimension: int) -> Potential:
 
 
 def _check_start(problem: Problem) -> None:
-    value, gradient, hessian = problem.terms(problem.centres)
-    if not all(np.isfinite(part).all() for part in (value, *gradient, *hessian.values())):
+    if not problem.terms(problem.centres).finite():
         raise ValueError("the potential or a derivative is not finite at the initial state's q")
     if isinstance(problem.potential, PythonPotential):
         problem.potential.check_derivatives(problem.probes(), problem.lengths)

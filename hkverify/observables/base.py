@@ -110,6 +110,10 @@ class Observable(ABC):
         """The value that a quantum solution gives, if it gives one."""
         return None
 
+    def __repr__(self) -> str:
+        own = {"grid": [f"{len(x)} points from {x[0]:g} to {x[-1]:g}" for x in self.grid]}
+        return checks.brief(self, **own if self.grid else {}, at=self.at)
+
     def describe(self) -> dict[str, Any]:
         at = None if self.at is None else self.at.tolist()
         return {"kind": type(self).__name__.lower(), "at": at}

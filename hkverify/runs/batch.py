@@ -17,7 +17,7 @@ from hkverify.observables.tally import EMPTY, Sums, Tally, merge_rule
 from hkverify.runs import diagnostics
 from hkverify.runs.overflow import explain
 from hkverify.runs.sameness import same
-from hkverify.sampling.densities import GaussianDensity, SqrtHusimi
+from hkverify.sampling.densities import GaussianDensity, density_of
 from hkverify.sampling.points import NormalSource, Random, Sobol
 
 #: One tally for each independent group of points. Sums are named "<observable's number>/<field>".
@@ -43,7 +43,7 @@ class Job:
     @classmethod
     def of(cls, problem: Problem, observe: Any, sampling: Any, points: Any, engine: str) -> Self:
         """Check the arguments of `propagate` that have these names. The seed is left at 0."""
-        sampling = checks.instance("sampling", sampling, GaussianDensity) or SqrtHusimi()
+        sampling = density_of(sampling)
         sampling.check(problem.state)
         if not isinstance(points, Sobol):
             named = checks.choice("points", points, ("random", "sobol"))

@@ -26,6 +26,9 @@ class Trajectory(NamedTuple):
     stability: Array
     prefactor: Array
 
+    def __repr__(self) -> str:
+        return checks.brief(self, **self._asdict())
+
 
 def trajectory(
     potential: Any,

@@ -27,7 +27,7 @@ def propagate(
     trajectories: int,
     observe: Mapping[str, Observable],
     seed: int | None = None,
-    sampling: GaussianDensity | None = None,
+    sampling: GaussianDensity | str | float | None = None,
     points: str | Sobol = "random",
     mass: ArrayLike = 1.0,
     hbar: float = 1.0,
@@ -59,6 +59,7 @@ def propagate(
         One seed gives the same bits for any `workers`, `executor` or interruption. By default a
         fresh one is drawn, or the checkpoint's is taken; `result.problem["seed"]` has it.
     sampling : SqrtHusimi (default), Husimi or GaussianDensity
+        Or "sqrt-husimi", "husimi", or the number a.
     points : "random", "sobol" or Sobol
     mass : number or (D,)
     frozen_gamma : number, (D,) or (D, D)

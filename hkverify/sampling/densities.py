@@ -1,5 +1,6 @@
 """The densities from which initial conditions are drawn."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -93,3 +94,18 @@ def _density(cloud: Cloud, z: Array, hbar: float) -> Array:
     whitened = np.einsum("sij,sjn->sin", np.linalg.inv(factor), z - centre)
     log_volume = np.log(np.diagonal(factor, axis1=1, axis2=2) / np.sqrt(hbar)).sum()
     return np.exp(-0.5 * (whitened**2).sum(axis=(0, 1)) - log_volume)
+
+
+def density_of(value: Any) -> GaussianDensity:
+    """The density that an argument `sampling` stands for: itself, its name, its a, or None."""
+    if isinstance(value, str):
+        named = {"husimi": Husimi(), "sqrt-husimi": SqrtHusimi()}
+        name = re.sub(r"^sqrt[-_ ]?", "sqrt-", value.strip().lower())
+        if name not in named:
+            hint = checks.hint(name, named) or f"; the choices are {', '.join(named)}"
+            raise ValueError(f"sampling names the unknown density {value!r}{hint}")
+        return named[name]
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return GaussianDensity(value)
+    density: GaussianDensity = checks.instance("sampling", value, GaussianDensity) or SqrtHusimi()
+    return density

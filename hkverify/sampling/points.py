@@ -65,6 +65,9 @@ class Sobol:
     def describe(self) -> dict[str, Any]:
         return {"kind": "sobol", "scrambles": self.groups}
 
+    def __repr__(self) -> str:
+        return f"Sobol({self.groups})"
+
 
 def _sobol_normals(seed: int, group: int, start: int, size: int, coordinates: int) -> Array:
     from scipy.stats import qmc  # slow to import

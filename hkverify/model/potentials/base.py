@@ -19,6 +19,11 @@ class Terms(NamedTuple):
     gradient: list[Real]
     hessian: dict[tuple[int, int], Real]
 
+    def finite(self) -> bool:
+        return all(
+            np.isfinite(x).all() for x in (self.value, *self.gradient, *self.hessian.values())
+        )
+
     def gradient_array(self) -> Array:
         """The gradient as an array (D, N), or (D, 1) if it is the same everywhere."""
         return np.array(np.broadcast_arrays(*self.gradient)).reshape(len(self.gradient), -1)
@@ -66,5 +71,4 @@ class Potential(ABC):
         return (value + np.zeros(q[0].size)).reshape(q[0].shape)
 
     def __repr__(self) -> str:
-        fields = (f"{key}={value!r}" for key, value in self.describe().items() if key != "kind")
-        return f"{type(self).__name__}({', '.join(fields)})"
+        return checks.brief(self, **self.describe())

@@ -12,12 +12,14 @@ Operation = tuple[str, tuple[Any, ...]]
 
 
 class Derivation(NamedTuple):
-    """Results are numbered with the variables first. The other fields are such numbers."""
+    """Results are numbered with the variables first. The next three fields are such numbers."""
 
     operations: list[Operation]
     value: int
     gradient: list[int]
     hessian: dict[tuple[int, int], int]
+    #: The parameters and definitions that the formula never uses.
+    unused: list[str]
 
 
 def derive(text: str, variables: Sequence[str], parameters: Mapping[str, float]) -> Derivation:
@@ -35,6 +37,7 @@ def derive(text: str, variables: Sequence[str], parameters: Mapping[str, float])
         flat.place(parsed.formula),
         [flat.place(slope) for slope in gradient],
         {pair: flat.place(entry) for pair, entry in hessian.items()},
+        parsed.unused,
     )
 
 

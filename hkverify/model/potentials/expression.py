@@ -17,9 +17,9 @@ class Expression(Potential):
     Parameters
     ----------
     text : str
-        Numbers, names, `pi`, `+ - * /`, `^` or `**`, parentheses, and the functions exp, log (ln),
-        sqrt, sin, cos, tan, asin, acos, atan, sinh, cosh, tanh, sech, asinh and erf. At most 10000
-        characters, 16 levels of nesting and exponents up to ±64. It is parsed, never evaluated.
+        Numbers, names, `pi`, `+ - * /`, `^` or `**`, parentheses, the usual smooth functions, and
+        definitions such as `r = sqrt(x^2 + y^2);`. Spellings of Fortran, NumPy and MATLAB are
+        read too; docs/problem-files.md has the list. It is parsed, never evaluated.
     variables : list of str
         The coordinates' names, in order.
     parameters : dict, optional
@@ -55,9 +55,10 @@ class Expression(Potential):
             name: checks.number(f"parameters[{name!r}]", given[name]) for name in given
         }
         self._derivation = derive(text, self.variables, self.parameters)
+        self.unused = self._derivation.unused
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
-        operations, value, gradient, hessian = self._derivation
+        operations, value, gradient, hessian, _ = self._derivation
         results = list(q)
         for name, operands in operations:
             if name == "constant":

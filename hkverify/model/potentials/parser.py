@@ -1,16 +1,19 @@
 """Parse a formula against a whitelist. The text is never evaluated.
 
-    sum     = product {("+" | "-") product}
-    product = signed {("*" | "/") signed}
-    signed  = {"+" | "-"} power
-    power   = atom [("^" | "**") signed]
-    atom    = number | name | function "(" sum ")" | "(" sum ")"
+    text      = statement {";" statement}
+    statement = [name "="] sum
+    sum       = product {("+" | "-") product}
+    product   = signed {("*" | "/") signed}
+    signed    = {"+" | "-"} power
+    power     = atom [("^" | "**") signed]
+    atom      = number | name | function "(" sum ["," sum] ")" | "(" sum ")"
+
+A definition is parsed anew wherever it is used, so the limits hold for the text as expanded.
 
 Parts without a variable are folded to floats on the way, and reach SymPy as plain symbols. So
 SymPy never does arithmetic on the user's numbers, which a formula could make arbitrarily slow.
 """
 
-import difflib
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -18,43 +21,17 @@ from typing import Any, NamedTuple, NoReturn
 
 import sympy
 
-from hkverify.model.formula import ARRAYS
+from hkverify import checks
+from hkverify.model.potentials import functions
+from hkverify.model.potentials.functions import SYMBOLIC
+from hkverify.model.potentials.tokens import statements, tokenise
 
 MAX_LENGTH, MAX_NESTING, MAX_EXPONENT = 10_000, 16, 64
 #: A bound on the size of the Hessian before common parts are shared; a few seconds for SymPy.
 MAX_WORK = 50_000
 
-_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
-_TYPOGRAPHY = str.maketrans("−–×·⋅", "--***")
-
-
-def _opaque(name: str, derivative: Callable[[Any], Any]) -> Any:
-    """A function of which SymPy knows only the derivative, so that it is never rewritten."""
-    return type(name, (sympy.Function,), {"fdiff": lambda self, _=1: derivative(self.args[0])})
-
-
-_F: dict[str, Any] = {
-    name: _opaque(name, derivative)
-    for name, derivative in {
-        "exp": lambda x: _F["exp"](x),
-        "log": lambda x: 1 / x,
-        "sqrt": lambda x: 1 / (2 * _F["sqrt"](x)),
-        "sin": lambda x: _F["cos"](x),
-        "cos": lambda x: -_F["sin"](x),
-        "tan": lambda x: 1 + _F["tan"](x) ** 2,
-        "asin": lambda x: 1 / _F["sqrt"](1 - x**2),
-        "acos": lambda x: -1 / _F["sqrt"](1 - x**2),
-        "atan": lambda x: 1 / (1 + x**2),
-        "sinh": lambda x: _F["cosh"](x),
-        "cosh": lambda x: _F["sinh"](x),
-        "tanh": lambda x: 1 - _F["tanh"](x) ** 2,
-        "sech": lambda x: -_F["sech"](x) * _F["tanh"](x),
-        "asinh": lambda x: 1 / _F["sqrt"](1 + x**2),
-        "erf": lambda x: sympy.Float(2 / math.sqrt(math.pi)) * _F["exp"](-(x**2)),
-    }.items()
-}
-_ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arcsinh": "asinh"}
-FUNCTIONS = (*_F, *_ALIASES)
+#: A formula may stand as the definition of one of these.
+_OWN_NAMES = "v", "u", "e", "pes", "potential"
 
 
 class _Part(NamedTuple):
@@ -71,19 +48,64 @@ class Parser:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"the expression has {len(text)} characters; at most {MAX_LENGTH}")
         self.text = re.sub(r"\s", " ", text)
-        self.tokens = [*_TOKEN.finditer(self.text.translate(_TYPOGRAPHY))]
-        self.position = self.depth = 0
+        self.tokens = tokenise(text)
+        self.position = self.stop = self.depth = self.length = 0
+        self.used: set[str] = set()
+        self.expanding: list[str] = []
         self.variables = [sympy.Symbol(f"q{k}") for k in range(len(variables))]
         self.constants: dict[float, Any] = {}
         self.names = {name: _Part(x) for name, x in ({"pi": math.pi} | dict(parameters)).items()}
         for name, symbol in zip(variables, self.variables, strict=True):
             self.names[name] = _Part(symbol, (1, 1, 0))
-        self.formula = self._symbolic(self._sum())
+        self.names |= {"math.pi": _Part(math.pi), "math.e": _Part(math.e)}
+        self.definitions: dict[str, range] = {}
+        self.formula = self._symbolic(self._whole(self._sort(statements(text, self.tokens))))
+        #: The parameters and definitions that the formula never uses.
+        self.unused = [name for name in (*parameters, *self.definitions) if name not in self.used]
+
+    def _sort(self, runs: list[range]) -> range:
+        """Keep the definitions, and return the statement that is the formula."""
+        formulas = []
+        for run in runs:
+            name = self.tokens[run.start].text
+            if len(run) < 2 or self.tokens[run.start + 1].text != "=" or not name.isidentifier():
+                formulas.append(run)
+            elif name in self.definitions or name in self.names:
+                self._fail(f"{name!r} has a meaning already", run.start)
+            else:
+                self.definitions[name] = run[2:]
+        if len(formulas) > 1:
+            self._fail("a second formula begins", formulas[1].start)
+        if formulas or not self.definitions:
+            return formulas[0] if formulas else range(0)
+        mentioned = {self.tokens[k].text for run in self.definitions.values() for k in run}
+        own = [x for x in self.definitions if x.lower() in _OWN_NAMES and x not in mentioned]
+        if len(own) != 1:
+            self._fail("there are only definitions: end each with ; and add the formula", 0)
+        return self.definitions.pop(own[0])
+
+    def _whole(self, run: range) -> _Part:
+        if run:
+            self.length += self.tokens[run[-1]].end - self.tokens[run.start].start
+        if self.length > MAX_LENGTH:
+            self._fail(f"with its definitions put in, the formula passes {MAX_LENGTH} characters")
+        outer, (self.position, self.stop) = (self.position, self.stop), (run.start, run.stop)
+        part = self._sum()
         if self._peek():
             self._unexpected()
+        self.position, self.stop = outer
+        return part
+
+    def _expand(self, position: int, name: str) -> _Part:
+        if name in self.expanding:
+            self._fail(f"{name!r} is defined by itself; is a ; missing", position)
+        self.expanding.append(name)
+        part = self._whole(self.definitions[name])
+        self.expanding.pop()
+        return part
 
     def _peek(self) -> str:
-        return self.tokens[self.position][0] if self.position < len(self.tokens) else ""
+        return self.tokens[self.position].text if self.position < self.stop else ""
 
     def _take(self, *options: str) -> str:
         if (token := self._peek()) in options:
@@ -93,7 +115,7 @@ class Parser:
 
     def _fail(self, message: str, position: int | None = None) -> NoReturn:
         position = self.position if position is None else position
-        column = self.tokens[position].start() if position < len(self.tokens) else len(self.text)
+        column = self.tokens[position].start if position < len(self.tokens) else len(self.text)
         start = max(column - 40, 0)
         raise ValueError(
             f"{message} at character {column + 1} of the expression:\n"
@@ -178,7 +200,10 @@ class Parser:
         base = self._atom()
         if not self._take("^", "**"):
             return base
-        start, exponent = self.position, self._signed()
+        start = self.position
+        return self._raise(start, base, self._signed())
+
+    def _raise(self, start: int, base: _Part, exponent: _Part) -> _Part:
         if not isinstance(exponent.value, float):
             if isinstance(base.value, float) and base.value <= 0:
                 self._fail("a variable exponent needs a positive base", start)
@@ -192,7 +217,7 @@ class Parser:
         if exponent.value.is_integer():
             value = base.value ** int(exponent.value)
         elif (2 * exponent.value).is_integer():
-            value = _F["sqrt"](base.value) ** int(2 * exponent.value)
+            value = SYMBOLIC["sqrt"](base.value) ** int(2 * exponent.value)
         else:
             value = base.value ** self._symbolic(exponent)
         # SymPy merges powers of powers, and raises numerical factors to them.
@@ -202,37 +227,67 @@ class Parser:
             self._fail("these powers together are too high", start)
         return self._compose(value, base)
 
-    def _call(self, position: int, name: str, argument: _Part) -> _Part:
-        if isinstance(argument.value, float):
+    def _call(self, position: int, name: str, *arguments: _Part) -> _Part:
+        if name == "pow":
+            return self._raise(position, *arguments)
+        if name in functions.RECIPROCALS:
+            return self._invert(
+                position, self._call(position, functions.RECIPROCALS[name], *arguments)
+            )
+        if name in functions.BASES:
+            scale = _Part(1 / math.log(functions.BASES[name]))
+            return self._multiply(scale, self._call(position, "log", *arguments))
+        if all(isinstance(part.value, float) for part in arguments):
             function = (lambda x: 1 / math.cosh(x)) if name == "sech" else getattr(math, name)
-            return self._fold(position, function, argument.value)
-        assert name == "sech" or hasattr(ARRAYS, name)
-        return self._compose(_F[name](argument.value), argument)
+            return self._fold(position, function, *(part.value for part in arguments))
+        # Every argument stands in every derivative.
+        size, first, second = (
+            len(arguments) * sum(x) for x in zip(*(part.sizes for part in arguments), strict=True)
+        )
+        value = SYMBOLIC[name](*map(self._symbolic, arguments))
+        return self._compose(value, _Part(None, (size, first, second)))
+
+    def _brackets(self, count: int) -> list[_Part]:
+        """That many sums, with commas between them."""
+        start, parts = self.position, []
+        for before in ("(", *"," * (count - 1)):
+            if not self._take(before):
+                self._fail("a comma and a second argument are missing")
+            parts.append(self._sum())
+        if not self._take(")"):
+            self._unexpected() if self._peek() else self._fail("this ( is never closed", start)
+        return parts
 
     def _atom(self) -> _Part:
         start, token = self.position, self._peek()
-        if self._take("("):
-            inner = self._sum()
-            if not self._take(")"):
-                self._unexpected() if self._peek() else self._fail("this ( is never closed", start)
-            return inner
+        if token == "(":
+            return self._brackets(1)[0]
         if re.match(r"\.?[0-9]", token):
             self.position += 1
             return self._fold(start, float, token)
-        if any(c in "²³⁴⁵⁶⁷⁸⁹" for c in token):
-            self._fail("write powers with ^")
-        if not token.isidentifier():
+        if not token.removeprefix("math.").isidentifier():
             self._unexpected()
         self.position += 1
+        self.used.add(token)
         if token in self.names:
             return self.names[token]
-        if token.lower() in FUNCTIONS:
+        if token in self.definitions:
+            return self._expand(start, token)
+        name = functions.standard(token)
+        if name in functions.NAMES:
             if self._peek() != "(":
                 self._fail(f"{token} needs its argument in parentheses")
-            return self._call(start, _ALIASES.get(token.lower(), token.lower()), self._atom())
-        if token.lower() in ("abs", "min", "max", "sign", "floor"):
-            self._fail(f"{token} is not smooth, but the method needs second derivatives", start)
-        known = {name.lower(): name for name in (*FUNCTIONS, *self.names)}
-        close = difflib.get_close_matches(token.lower(), known, 1)
-        hint = f" (did you mean {known[close[0]]!r}?)" if close else ""
+            return self._call(start, name, *self._brackets(1 + (name in functions.TWO_ARGUMENTS)))
+        if name in functions.ROUGH:
+            self._fail(
+                f"{token} is not smooth: its kink or jump has no Hessian, which the method needs",
+                start,
+            )
+        # In e^2/r, e is a charge that was left out.
+        if token == "e" and self._take("^", "**"):
+            if not isinstance((exponent := self._signed()).value, float):
+                return self._call(start, "exp", exponent)
+            self._fail("unknown name 'e'; for Euler's number write exp(1)", start)
+        own = [name for name in (*self.names, *self.definitions) if name.isidentifier()]
+        hint = checks.hint(token, functions.NAMES if self._peek() == "(" else own, strict=True)
         self._fail(f"unknown name {token!r}{hint}", start)

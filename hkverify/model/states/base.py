@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hkverify import checks
 from hkverify.checks import Array
 from hkverify.model.formula import ARRAYS, Math, Real
 
@@ -61,5 +62,4 @@ class State(ABC):
         return np.asarray(real + 1j * imaginary)
 
     def __repr__(self) -> str:
-        fields = (f"{key}={value!r}" for key, value in self.describe().items() if key != "kind")
-        return f"{type(self).__name__}({', '.join(fields)})"
+        return checks.brief(self, **self.describe())

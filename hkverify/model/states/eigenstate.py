@@ -29,7 +29,11 @@ class HarmonicEigenstate(State):
         mω of each oscillator. Like `frozen_gamma`, it must be diagonal for this state.
     """
 
-    def __init__(self, quanta: ArrayLike, q: ArrayLike, p: ArrayLike, gamma: ArrayLike) -> None:
+    def __init__(
+        self, quanta: ArrayLike, q: ArrayLike, p: ArrayLike = 0.0, gamma: ArrayLike | None = None
+    ) -> None:
+        if gamma is None:
+            raise TypeError("gamma is missing: it is mω of each oscillator")
         quanta, q, p = checks.vector("quanta", quanta), checks.vector("q", q), checks.vector("p", p)
         gamma = checks.symmetric("gamma", gamma)
         self.dimension = checks.common_dimension(quanta=quanta, q=q, p=p, gamma=gamma) or 1

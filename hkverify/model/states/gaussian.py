@@ -18,12 +18,15 @@ class Gaussian(State):
     Parameters
     ----------
     q, p : number or (D,)
+        The momentum is 0 by default.
     gamma : number, (D,) or (D, D)
         A multiple of the identity, a diagonal, or a symmetric positive definite matrix. The
         ground state of an oscillator has γ = mω.
     """
 
-    def __init__(self, q: ArrayLike, p: ArrayLike, gamma: ArrayLike) -> None:
+    def __init__(self, q: ArrayLike, p: ArrayLike = 0.0, gamma: ArrayLike | None = None) -> None:
+        if gamma is None:
+            raise TypeError("gamma is missing: write Gaussian(q, p, gamma) or Gaussian(q, gamma=…)")
         q, p = checks.vector("q", q), checks.vector("p", p)
         gamma = checks.symmetric("gamma", gamma)
         self.dimension = checks.common_dimension(q=q, p=p, gamma=gamma) or 1

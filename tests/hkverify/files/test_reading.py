@@ -5,6 +5,7 @@ import tomllib
 
 import pytest
 
+import hkverify as hk
 from hkverify import units
 from hkverify.files import schema
 from hkverify.files.text import read_toml
@@ -75,6 +76,10 @@ def test_with_unit_mass_a_width_may_be_a_frequency():
         ("1 cm^-1/A^2", "force constant", 0.52917721**2 / 219474.63),
         ("1 amu*Å/fs", "momentum", 1822.8885 * 0.024188843 / 0.52917721),
         ("2 a.u.", "time", 2),
+        ("315775.02 K", "energy", 1),
+        ("1 g/mol", "mass", 1822.8885),
+        ("1d-3 kg mol^-1", "mass", 1822.8885),
+        ("2.4188843D-2fs", "time", 1),
         ("2e-1", "mass", 0.2),
     ],
 )
@@ -100,3 +105,18 @@ def test_units_do_not_follow_scipys_constants():
         1822.8884862827601,
         4.556335252913159e-06,
     ]
+
+
+def test_atomic_takes_a_quantity_or_a_unit_alone():
+    assert hk.atomic("0.2 fs") == pytest.approx(0.2 * hk.atomic("fs"))
+    assert hk.atomic("1/cm") == hk.atomic("cm⁻¹") == pytest.approx(1 / 219474.63)
+    assert hk.atomic("1/Å") == pytest.approx(0.52917721)
+    for wrong in "", "furlong", 0.2:
+        with pytest.raises((ValueError, TypeError)):
+            hk.atomic(wrong)
+
+
+@pytest.mark.parametrize("text", ["1 MeV", "1 GHz", "1 keV", "1 kJ", "1 ms", "1 mp"])
+def test_no_hint_leads_to_another_unit(text):
+    with pytest.raises(ValueError, match=r"unknown unit '\w+'$"):
+        hk.atomic(text)

@@ -25,6 +25,20 @@ FORMULAS = {
     "x/2/4 - y - -x + 2^3^2*1e-3*x*y": lambda x, y: x / 8 - y + x + mp.mpf("0.512") * x * y,
     "−x × Cos(pi*y)\n + .5*x*x*x": lambda x, y: -x * mp.cos(mp.pi * y) + x**3 / 2,
     "k + x - x": lambda x, y: mp.mpf(0.3),
+    "0.5d0*x**2 - 1.0D-3*y**3 + 2._dp*x": lambda x, y: x**2 / 2 - y**3 / 1000 + 2 * x,
+    "dsqrt(x**2 + 1) + DEXP(-y)": lambda x, y: mp.sqrt(x**2 + 1) + mp.exp(-y),
+    "np.exp(-x**2) + math.cos(np.pi*y)": lambda x, y: mp.exp(-(x**2)) + mp.cos(mp.pi * y),
+    "pow(x, 2) + arctan(y) + pow(2, x*y)": lambda x, y: x**2 + mp.atan(y) + 2 ** (x * y),
+    "cosh(x).^2 .* y ./ 3": lambda x, y: mp.cosh(x) ** 2 * y / 3,
+    "e^-x + 2*x²*y - (x + 1)⁻¹²": lambda x, y: mp.exp(-x) + 2 * x**2 * y - (x + 1) ** -12,
+    "erfc(x)/x + coth(y) + log10(x)": lambda x, y: mp.erfc(x) / x + mp.coth(y) + mp.log10(x),
+    "cot(x) + sec(y)*csc(x) + csch(y)": lambda x, y: mp.cot(x) + mp.sec(y) * mp.csc(x) + mp.csch(y),
+    "cos(3*atan2(y, x)) + atan2(1, -x)": lambda x, y: mp.cos(3 * mp.atan2(y, x)) + mp.atan2(1, -x),
+    "exp(-k*r) - 1/r^2; r = sqrt(x*x + y*y);": lambda x, y: (
+        mp.exp(-0.3 * mp.hypot(x, y)) - 1 / (x**2 + y**2)
+    ),
+    "s = x\n + y\nd = (x\n - y)\ns*d^2\n - s": lambda x, y: (x + y) * (x - y) ** 2 - x - y,
+    "u = x*y; V = u^2": lambda x, y: (x * y) ** 2,
 }
 
 
@@ -45,7 +59,9 @@ def test_expression_and_its_derivatives(text):
 
 @needs_numba
 @doubts_expected
-@pytest.mark.parametrize("text", [" + ".join(list(FORMULAS)[:7]), "k + x - x", "k*y"])
+@pytest.mark.parametrize(
+    "text", [" + ".join(list(FORMULAS)[:7]), "k + x - x", "k*y", "erfc(x) + atan2(y, x)"]
+)
 def test_expression_compiles_to_the_same_function(text):
     options = {
         "potential": hk.Expression(text, ["x", "y"], {"k": 0.3}),
@@ -73,7 +89,27 @@ def test_expression_runs_like_the_built_in(engine):
         ("x[0]", "unexpected '\\['"),
         ("x if y else 1", "operator such as \\* is missing before 'if'"),
         ("2x", "missing before 'x'"),
-        ("x²", "write powers with"),
+        ("e^2/x", "unknown name 'e'"),
+        ("e*x", "unknown name 'e' at"),
+        ("erfi(x)", "unknown name 'erfi' at"),
+        ("sinc(x)", "unknown name 'sinc' at"),
+        ("arccot(x)", "unknown name 'arccot' at"),
+        ("epx(x)", "did you mean 'exp'"),
+        ("atan2(x)", "second argument"),
+        ("r = x", "only definitions"),
+        ("x; y", "second formula"),
+        ("k = 2; k*x", "'k' has a meaning already"),
+        ("a = b + x; b = a*y; a", "defined by itself"),
+        ("r = x +; r", "unexpected end"),
+        (
+            "a0 = x;" + "".join(f"a{n + 1} = a{n} + a{n};" for n in range(14)) + "a14",
+            "passes 10000",
+        ),
+        (
+            "a0 = x;" + "".join(f"a{n + 1} = sin(a{n});" for n in range(14)) + "a14",
+            "nesting deeper",
+        ),
+        *[(text, "not smooth.*Hessian") for text in ("9*max(0, x - 2)^2", "step(x)", "np.abs(x)")],
         ("sin x", "parentheses"),
         ("sin(x, y)", "unexpected ','"),
         ("(x + 1", "never closed at character 1"),
@@ -104,6 +140,18 @@ def test_expression_text_is_never_run(tmp_path):
     with pytest.raises(ValueError, match="unknown name 'open'"):
         hk.Expression(f"open('{tmp_path}/marker', 'w')", ["x"])
     assert not list(tmp_path.iterdir())
+
+
+def test_a_smooth_formula_may_be_zero_over_zero_where_the_packet_starts(engine):
+    options = {"state": hk.Gaussian([0, 0], gamma=1.5), "observe": {"c": hk.Autocorrelation()}}
+    found, expected = (
+        small_run(potential=hk.Expression(text, ["x", "y"]), engine=engine, **options)["c"].value
+        for text in ("cosh(sqrt(x**2 + y**2))", "cosh(sqrt(x**2 + y**2 + 1e-30))")
+    )
+    np.testing.assert_allclose(found, expected, atol=30 * ROUNDING)
+    for text in "sqrt(x^2 + y^2)", "1/(x^2 + y^2)", "sqrt(x) + y":
+        with pytest.raises(ValueError, match="not finite at the initial state"):
+            small_run(potential=hk.Expression(text, ["x", "y"]), **options)
 
 
 def test_any_name_may_be_a_parameter():

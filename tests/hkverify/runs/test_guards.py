@@ -29,7 +29,7 @@ X = np.linspace(-8, 8, 64)
             for x in (np.square, hk.Morse([1, 1], 1), hk.Expression("log(-x)", "x"))
         ],
         ("state", X),
-        ("sampling", "husimi"),
+        *[("sampling", x) for x in ("wigner", [4], True)],
         ("points", "halton"),
         ("engine", "gpu"),
         ("workers", 0),

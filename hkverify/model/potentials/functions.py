@@ -1,0 +1,61 @@
+"""The functions that a formula may call: their spellings, and their derivatives for SymPy."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+
+
+def _opaque(name: str, *derivatives: Callable[..., Any]) -> Any:
+    """A function of which SymPy knows only the derivatives, so that it is never rewritten."""
+
+    def fdiff(self: Any, argument: int = 1) -> Any:
+        return derivatives[argument - 1](*self.args)
+
+    return type(name, (sympy.Function,), {"fdiff": fdiff})
+
+
+SYMBOLIC: dict[str, Any] = {
+    name: _opaque(name, derivative)
+    for name, derivative in {
+        "exp": lambda x: SYMBOLIC["exp"](x),
+        "log": lambda x: 1 / x,
+        "sqrt": lambda x: 1 / (2 * SYMBOLIC["sqrt"](x)),
+        "sin": lambda x: SYMBOLIC["cos"](x),
+        "cos": lambda x: -SYMBOLIC["sin"](x),
+        "tan": lambda x: 1 + SYMBOLIC["tan"](x) ** 2,
+        "asin": lambda x: 1 / SYMBOLIC["sqrt"](1 - x**2),
+        "acos": lambda x: -1 / SYMBOLIC["sqrt"](1 - x**2),
+        "atan": lambda x: 1 / (1 + x**2),
+        "sinh": lambda x: SYMBOLIC["cosh"](x),
+        "cosh": lambda x: SYMBOLIC["sinh"](x),
+        "tanh": lambda x: 1 - SYMBOLIC["tanh"](x) ** 2,
+        "sech": lambda x: -SYMBOLIC["sech"](x) * SYMBOLIC["tanh"](x),
+        "asinh": lambda x: 1 / SYMBOLIC["sqrt"](1 + x**2),
+        "erf": lambda x: sympy.Float(2 / math.sqrt(math.pi)) * SYMBOLIC["exp"](-(x**2)),
+        "erfc": lambda x: sympy.Float(-2 / math.sqrt(math.pi)) * SYMBOLIC["exp"](-(x**2)),
+    }.items()
+}
+SYMBOLIC["atan2"] = _opaque(
+    "atan2", lambda y, x: x / (x**2 + y**2), lambda y, x: -y / (x**2 + y**2)
+)
+#: One over another function.
+RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "csch": "sinh"}
+#: Logarithms to other bases.
+BASES = {"log10": 10.0, "log2": 2.0}
+TWO_ARGUMENTS = "atan2", "pow"
+#: These have a kink or a jump, and so no Hessian.
+ROUGH = (
+    *("abs", "fabs", "min", "max", "minimum", "maximum", "fmin", "fmax", "min1", "max1", "clip"),
+    *("sign", "sgn", "step", "heaviside", "floor", "ceil", "round", "mod", "where", "if"),
+)
+NAMES = (*SYMBOLIC, *RECIPROCALS, *BASES, "pow")
+_ALIASES = {"ln": "log", "alog": "log", "power": "pow"}
+
+
+def standard(name: str) -> str:
+    """Our name for a function that is spelt as in NumPy, C or Fortran."""
+    name = name.lower()
+    name = _ALIASES.get(name, f"a{name[3:]}" if name.startswith("arc") else name)
+    return name[1:] if name.startswith("d") and name[1:] in (*NAMES, *ROUGH) else name
