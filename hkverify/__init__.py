@@ -12,6 +12,7 @@ from hkverify.errors import (
     StorageError,
     TrajectoryOverflow,
 )
+from hkverify.files.run import run
 from hkverify.model.potentials.expression import Expression
 from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.morse import Morse
@@ -65,6 +66,7 @@ __all__ = [
     "initial_variance",
     "load",
     "propagate",
+    "run",
     "thawed_gaussian",
     "trajectories_needed",
     "trajectory",

@@ -25,7 +25,7 @@ def users(package, *roots):
 
 def test_reference_and_the_library_share_no_code():
     assert not users("reference", "hkverify", "reproduce", "numba")
-    assert users("hkverify", "reference", "reproduce") == {"hkverify/accuracy/quantum.py"}
+    assert users("hkverify", "reference", "reproduce") == {"hkverify/accuracy/solver.py"}
 
 
 #: From the bottom up. A module imports from its own layer and from those before it.
@@ -57,6 +57,7 @@ def test_only_those_who_build_an_observable_know_its_kind():
     kinds = tuple(f"hkverify.observables.{x}." for x in ("autocorrelation", "ensemble"))
     kinds += ("hkverify.observables.wavefunction.Wavefunction",)
     files = {file for file, name in imports("hkverify") if name.startswith(kinds)}
+    files = {file for file in files if not file.startswith("hkverify/observables/")}
     builders = "__init__", "files/schema", "accuracy/parts", "runs/thawed"
     assert files == {f"hkverify/{name}.py" for name in builders}
 

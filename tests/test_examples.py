@@ -10,6 +10,7 @@ from scipy import signal
 import hkverify as hk
 from hkverify.cli import main
 from reference import basis, morse
+from tests import tutorial
 from tests.support import ROOT
 
 
@@ -69,19 +70,17 @@ def test_henon_heiles_chain_is_near_the_basis_set_solution(tmp_path):
     assert abs(exact[-8]) > 0.5  # the first recurrence, so that the comparison can fail
 
 
-def test_the_tutorials_file_raises_no_alarm(tmp_path, capsys):
-    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
-    file = tmp_path / "hcl.toml"
-    file.write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1], encoding="utf-8")
-    assert main(["run", str(file), "--out", str(tmp_path), "--quantum"]) == 0
-    assert "warning" not in capsys.readouterr().err
+def test_the_tutorials_file_prints_what_the_page_shows(tmp_path, capsys):
+    file, (shown,) = ROOT / "examples" / "hcl.toml", tutorial.blocks("docs/tutorial.md", "toml")
+    assert file.read_text(encoding="utf-8").endswith(shown)
+    assert main(["run", str(file), "--out", str(tmp_path)]) == 0
+    said = capsys.readouterr()
+    assert "warning" not in said.err
+    for line in "".join(tutorial.blocks("docs/tutorial.md", "text")).splitlines():
+        assert line in said.out
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/accuracy.md"])
-def test_python_in_the_docs_runs(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(
-        r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
-    )
-    exec("\n".join(blocks), {})
+def test_python_in_the_docs_runs(page, tmp_path, capsys):
+    tutorial.run_python(page, tmp_path)
     assert capsys.readouterr().out

@@ -6,6 +6,7 @@ from hkverify.checks import Array
 from hkverify.model.integrators import ORDERS
 from hkverify.model.problem import Problem
 from hkverify.observables.budget import Budget
+from hkverify.units import Unit
 
 #: An estimate is trusted for as long as its total error stays below this.
 TRUSTED = 0.1
@@ -41,7 +42,10 @@ def advise(budget: Budget, times: Array, problem: Problem, trajectories: int, bi
         if error > 0.5 and np.isfinite(bias):
             error = max(error, bias * times.max() / problem.hbar)
         dt = problem.dt * (goal / error) ** (1 / ORDERS[problem.integrator])
-        remedy = f"The time step is the largest part: dt = {dt:.2g} would bring it to {goal:.2g}"
+        remedy = (
+            f"The time step is the largest part: dt = {problem.units.time(dt, 2)} would bring it "
+            f"to {goal:.2g}"
+        )
     elif largest == "method":
         remedy = (
             "The method itself is the largest part, by an estimate that is no bound: nothing "
@@ -53,13 +57,13 @@ def advise(budget: Budget, times: Array, problem: Problem, trajectories: int, bi
         )
     if not np.isfinite(budget.total[np.isfinite(budget.sampling)]).all():
         remedy = remedy.replace("largest part", "largest known part")
-    return f"{remedy}. {_trust(budget.total, times)}."
+    return f"{remedy}. {_trust(budget.total, times, problem.units.time)}."
 
 
-def _trust(total: Array, times: Array) -> str:
+def _trust(total: Array, times: Array, show: Unit) -> str:
     if (total < TRUSTED).all():
-        return f"Trust it to {TRUSTED:g} throughout, until t = {times.max():.4g}"
+        return f"Trust it to {TRUSTED:g} throughout, until t = {show(times.max())}"
     first = times[~(total < TRUSTED)].min()
     if first == times.min():
-        return f"It cannot be trusted to {TRUSTED:g} even at its first time, t = {first:.4g}"
-    return f"Trust it to {TRUSTED:g} until t = {times[times < first].max():.4g}"
+        return f"It cannot be trusted to {TRUSTED:g} even at its first time, t = {show(first)}"
+    return f"Trust it to {TRUSTED:g} until t = {show(times[times < first].max())}"

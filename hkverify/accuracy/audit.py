@@ -10,6 +10,7 @@ import numpy as np
 
 from hkverify.accuracy import parts
 from hkverify.accuracy.advice import advise
+from hkverify.accuracy.quantum import compared, plan
 from hkverify.accuracy.side_runs import Gap, running_maximum
 from hkverify.checks import Array
 from hkverify.errors import TrajectoryOverflow
@@ -29,13 +30,16 @@ _OTHER_POINTS = 2**200
 _BLIND, _NEGLIGIBLE = 4.0, 0.01
 
 
-def audit(potential: Any, state: State, **keywords: Any) -> Result:
+def audit(potential: Any, state: State, *, quantum: bool = False, **keywords: Any) -> Result:
     """`propagate`, with a `budget` on every estimate: the whole error, and its parts.
 
     The arguments, values and sampling errors are those of `propagate`. Smaller side runs with
     half the step and with other frozen widths then measure the other errors. They take about as
     long as the run, or a few seconds, and are neither saved in a checkpoint nor shown to
     `progress`. The method's part is an estimate, not a bound.
+
+    With `quantum`, in up to 3 dimensions, wavefunctions and autocorrelations also get the value
+    `.quantum` of the split-operator solver.
 
     Warns
     -----
@@ -44,7 +48,10 @@ def audit(potential: Any, state: State, **keywords: Any) -> Result:
         budget infinite.
     """
     run = prepare(potential, state, **keywords)
+    plans = plan(run.job) if quantum else {}
     result = audited(run, run.execute(), None)
+    if plans:
+        result, _ = compared(run.job, plans, result)
     warn(result.warnings)
     return result
 
@@ -94,13 +101,13 @@ def audited(run: Run, result: Result, progress: Callable[[int, int], object] | N
                 errors[part] = np.where(drowned, np.inf, errors[part])
                 doubts.append(
                     f"{name}: the {part}'s error is unknown from t = "
-                    f"{estimate.times[drowned].min():.4g}, because its side runs drown in noise of "
-                    f"{noise.max():.2g}. Run more trajectories, or for less time"
+                    f"{problem.units.time(estimate.times[drowned].min())}, because its side runs "
+                    f"drown in noise of {noise.max():.2g}. Run more trajectories, or for less time"
                 )
         found = [estimate.error, *errors.values(), lost[name].size]
         budget = Budget._make([*found, np.hypot.reduce(found), bias - missing, ""])
         advice = advise(budget, estimate.times, problem, result.trajectories, abs(bias))
-        estimates[name] = estimate.with_budget(budget._replace(advice=advice))
+        estimates[name] = estimate.attach(budget=budget._replace(advice=advice))
     return replace(result, _estimates=estimates, warnings=(*result.warnings, *doubts))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hkverify import checks
 from hkverify.checks import Array
+from hkverify.model.minimum import hessians, nearest_well
 from hkverify.model.problem import Problem
 
 #: Nodes of the Gauss–Chebyshev rule between two turning points.
@@ -19,49 +20,16 @@ def missing_energy(problem: Problem) -> float:
     checks.fits_in_memory(
         "the level shift", problem.dimension**2 * (8000 + 80 * problem.dimension * problem.coupled)
     )
+    if (well := nearest_well(problem)) is None:
+        return 0.0
+    q0, _, modes = well
     with np.errstate(all="ignore"):
-        q0 = _minimum(problem)
-        if q0 is None:
-            return 0.0
-        root = np.sqrt(problem.mass)
-        hessian = _hessians(problem, q0[:, None])[..., 0] / np.outer(root, root)
-        modes = np.linalg.eigh(hessian)[1] / root[:, None]  # q = q0 + modes · s, with unit masses
         shifts, omega, actions = _each_mode(problem, q0, modes)
         bound = np.isfinite(shifts * omega * actions)
         if not bound.any():
             return 0.0
         coupling = _coupling(problem, q0, modes[:, bound], omega[bound], actions[bound])
         return float(shifts[bound].sum() + coupling)
-
-
-def _hessians(problem: Problem, q: Array) -> Array:
-    return problem.terms(q).hessian_matrix() + np.zeros(q.shape[1])
-
-
-def _minimum(problem: Problem) -> Array | None:
-    """The minimum downhill from the state's largest packet."""
-    from scipy import optimize  # slow to import
-
-    start = max(problem.state.packets(problem.hbar), key=lambda packet: packet.share).q
-    lengths, scale = problem.lengths, np.ptp(problem.energy_range)
-    floor = problem.potential.survey(start[:, None])[0]
-
-    def height(x: Array) -> tuple[float, Array]:
-        terms = problem.terms((start + lengths * x)[:, None])
-        value = np.nan_to_num(np.ravel(terms.value)[0] - floor, nan=np.inf)
-        return value / scale, np.nan_to_num(terms.gradient_array()[:, 0] * lengths / scale)
-
-    def curvature(x: Array) -> Array:
-        hessian = _hessians(problem, (start + lengths * x)[:, None])[..., 0]
-        return np.nan_to_num(hessian * np.outer(lengths, lengths) / scale)
-
-    # Short steps, so that no barrier is jumped; and a nudge off a summit.
-    options = {"gtol": 1e-9, "max_trust_radius": 2.0, "initial_trust_radius": 0.5, "maxiter": 300}
-    nudge = 1e-3 * np.cos(np.arange(len(start)))
-    found = optimize.minimize(
-        height, nudge, jac=True, hess=curvature, method="trust-ncg", options=options
-    )
-    return start + lengths * found.x if np.abs(found.jac).max() < 1e-5 else None
 
 
 def _each_mode(problem: Problem, q0: Array, modes: Array) -> tuple[Array, Array, Array]:
@@ -119,7 +87,7 @@ def _coupling(problem: Problem, q0: Array, modes: Array, omega: Array, actions: 
     if not problem.coupled or len(omega) < 2:
         return 0.0
     unit, step = modes * np.sqrt(problem.hbar / omega), 1e-3  # dimensionless coordinates
-    ahead, behind = (_hessians(problem, q0[:, None] + h * unit) for h in (step, -step))
+    ahead, behind = (hessians(problem, q0[:, None] + h * unit) for h in (step, -step))
     phi = np.einsum("ai,bj,abk->ijk", unit, unit, (ahead - behind) / (2 * step), optimize=True)
     i, j, k = np.ix_(*[np.arange(len(omega))] * 3)
     quanta = problem.hbar * omega

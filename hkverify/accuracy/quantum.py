@@ -1,170 +1,129 @@
-"""The split-operator solution of a problem: the one use of `reference` in hkverify."""
+"""Compare a result with quantum dynamics."""
 
 import math
-import sys
-import warnings
-from functools import cache
-from importlib.machinery import PathFinder
-from importlib.util import find_spec, module_from_spec
-from pathlib import Path
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from hkverify.accuracy.solver import Solver
 from hkverify.checks import Array
-from hkverify.model.integrators import STAGES
 from hkverify.observables.base import Observable, Quantum
-from hkverify.observables.wavefunction import squared_norm
+from hkverify.observables.grids import MOST_POINTS, fitting_grid
 from hkverify.runs.batch import Job
+from hkverify.runs.result import Result
+from hkverify.runs.step_bias import scattered_steps
 
-#: The solver's step is halved until its error is below this, or it is dt/64.
-_TOLERANCE = 1e-3
-
-
-@cache
-def _reference() -> tuple[Any, Any]:
-    """Our modules `split_operator` and `states`, even if the user has another `reference`."""
-    ours = PathFinder.find_spec("reference", [str(Path(__file__).parents[2])])
-    if ours is None or ours.loader is None:
-        raise ImportError("the package reference, which is installed beside hkverify, is missing")
-
-    def loaded() -> list[str]:
-        return [name for name in sys.modules if name.partition(".")[0] == "reference"]
-
-    found = (
-        sys.modules["reference"].__spec__ if "reference" in sys.modules else find_spec("reference")
-    )
-    clash = not (
-        found and found.origin and ours.origin and Path(found.origin).samefile(ours.origin)
-    )
-    theirs = {name: sys.modules.pop(name) for name in loaded() if clash}
-    try:
-        if clash:
-            sys.modules["reference"] = module_from_spec(ours)
-            ours.loader.exec_module(sys.modules["reference"])
-        from reference import split_operator, states
-    finally:
-        for name in loaded() if clash else ():
-            del sys.modules[name]
-        sys.modules.update(theirs)
-    return split_operator, states
+#: Our first grid holds all but this much of the Husimi density, whose tails are far heavier than
+#: the state's, at every time.
+_MISSED = 1e-3
 
 
-class Comparison(NamedTuple):
-    """Quantum dynamics, by observable's name.
+class Plan(NamedTuple):
+    """The grid to solve on for one observable, which has its own points at `picks` on it."""
 
-    `values` are converged in the time step. `same_step` are split as the run's own integrator
-    splits its step, so they share its error from dt, and none of the method's. `error` is the L²
-    error of `values`: infinite if the state reached the edge of the grid, as `warnings` then say.
-    """
-
-    values: dict[str, Array]
-    same_step: dict[str, Array]
-    error: float
-    warnings: list[str]
-
-    @property
-    def sound(self) -> bool:
-        return bool(np.isfinite(self.error))
+    what: Observable
+    axes: tuple[Array, ...]
+    picks: tuple[slice, ...]
+    #: Whether the grid is of our choosing, and so may grow.
+    ours: bool
 
 
-def check(job: Job) -> None:
-    if job.problem.dimension > 3:
-        raise ValueError("--quantum works in up to 3 dimensions")
-    if not any(what.grid for what in job.observe.values()):
-        raise ValueError("--quantum needs a grid to solve on: add an [observe.wavefunction] table")
-    for name, what in job.observe.items():
-        if what.grid:
-            points = np.reshape(np.meshgrid(*what.grid), (len(what.grid), -1))
-            if len(bad := points.T[~np.isfinite(job.problem.potential.survey(points))]):
-                raise ValueError(
-                    f"--quantum needs a finite potential on the whole grid of {name}, but at "
-                    f"{bad[0].tolist()} it is not"
-                )
+def plan(job: Job) -> dict[str, Plan]:
+    """The grids, by observable's name. Raises before the run if there cannot be any."""
+    problem = job.problem
+    if problem.dimension > 3:
+        raise ValueError("the quantum comparison works in up to 3 dimensions")
+    plans = {}
+    gridded = {name: what for name, what in job.observe.items() if what.grid}
+    for name, what in (gridded or dict([next(iter(job.observe.items()))])).items():
+        if what.grid and not what.own_grid:
+            _check(job, name, what.grid)
+            plans[name] = Plan(what, what.grid, (), False)
+            continue
+        steps = np.append(scattered_steps(job.last_step, 200), [0, job.last_step])
+        try:
+            wanted = fitting_grid(problem, job.engine, steps, _MISSED, 1)
+        except ValueError as error:
+            raise ValueError(
+                f"the quantum comparison needs a wavefunction with a grid: {error}"
+            ) from None
+        plans[name] = _covering(what, wanted)
+    return plans
 
 
-def _initial(state: dict[str, Any], grid: tuple[Array, ...], hbar: float) -> Array:
-    _, states = _reference()
-    if state["kind"] == "superposition":
-        parts = zip(state["coefficients"], state["gaussians"], strict=True)
-        psi = np.sum([complex(*c) * _initial(part, grid, hbar) for c, part in parts], axis=0)
-        return psi / states.norm(psi, grid)
-    packet = {key: state[key] for key in ("q", "p", "gamma")}
-    if state["kind"] == "gaussian":
-        return states.gaussian(grid, hbar=hbar, **packet)
-    packet["gamma"] = np.diagonal(packet["gamma"])
-    return states.eigenstate(grid, quanta=state["quanta"], hbar=hbar, **packet)
-
-
-class _Grid:
-    """The problem on the grid of one observable."""
-
-    def __init__(self, job: Job, what: Observable) -> None:
-        self.solver, _ = _reference()
-        self.problem, self.axes = job.problem, what.grid
-        self.at = np.append(what.steps(job.problem), job.last_step)
-        self.potential = job.problem.potential(*np.meshgrid(*what.grid, indexing="ij"))
-        self.psi0 = _initial(job.problem.state.describe(), what.grid, job.problem.hbar)
-
-    def _solve(self, psi: Array, dt: float, at: Array) -> Any:
-        options: dict[str, Any] = {"mass": self.problem.mass, "hbar": self.problem.hbar}
-        return self.solver.solve(
-            self.potential, psi, self.axes, dt=dt, steps=int(at[-1]), at=at.tolist(), **options
+def _check(job: Job, name: str, axes: tuple[Array, ...]) -> None:
+    points = np.reshape(np.meshgrid(*axes), (len(axes), -1))
+    if len(bad := points.T[~np.isfinite(job.problem.potential.survey(points))]):
+        raise ValueError(
+            f"the quantum comparison needs a finite potential on the whole grid of {name}, but at "
+            f"{bad[0].tolist()} it is not"
         )
-
-    def strang(self, parts: int) -> tuple[Quantum, Array, list[str]]:
-        """The solution with dt in that many parts, its last ψ, and the solver's warnings."""
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            found = self._solve(self.psi0, self.problem.dt / parts, self.at * parts)
-        edges = [str(w.message) for w in caught or [] if w.category is self.solver.EdgeWarning]
-        return Quantum(found.psi[:-1], found.autocorrelation[::parts]), found.psi, edges
-
-    def converged(self) -> tuple[Quantum, float, list[str]]:
-        _, coarse, _ = self.strang(1)
-        for parts in 2, 4, 8, 16, 32, 64:
-            solution, fine, edges = self.strang(parts)
-            # A second-order method is a third of the change from its limit.
-            error = float(np.sqrt(squared_norm(fine - coarse, self.axes).max())) / 3
-            if error < _TOLERANCE:
-                break
-            coarse = fine
-        return solution, error, edges
-
-    def same_step(self) -> Quantum:
-        """Strang steps, composed as the integrator composes Verlet's."""
-        if self.problem.integrator == "verlet":
-            return self.strang(1)[0]
-        psi, kept, overlaps = self.psi0, {}, []
-        volume = math.prod(axis[1] - axis[0] for axis in self.axes)
-        with warnings.catch_warnings(action="ignore", category=self.solver.EdgeWarning):
-            for step in range(self.at[-1] + 1):
-                for fraction in STAGES[self.problem.integrator] if step else ():
-                    (psi,) = self._solve(psi, fraction * self.problem.dt, np.ones(1, int)).psi
-                overlaps.append(np.vdot(self.psi0, psi) * volume)
-                if step in self.at:
-                    kept[step] = psi
-        return Quantum(np.array([kept[step] for step in self.at[:-1]]), np.array(overlaps))
+    if not all(np.allclose(np.diff(axis), axis[1] - axis[0], 1e-9, 0) for axis in axes):
+        raise ValueError(f"the quantum comparison needs evenly spaced points on the grid of {name}")
 
 
-def _values(job: Job, solutions: dict[str, Quantum]) -> dict[str, Array]:
-    """An observable without a grid takes the first grid's solution."""
-    first = next(iter(solutions.values()))
-    values = {
-        name: what.from_quantum(job.problem, solutions.get(name, first))
-        for name, what in job.observe.items()
-    }
-    return {name: value for name, value in values.items() if value is not None}
+def _covering(what: Observable, wanted: tuple[Array, ...]) -> Plan:
+    """A grid as wide and as fine as the one wanted, that has the observable's points too."""
+    from scipy import fft  # slow to import
+
+    axes, picks = [], []
+    for own, other in zip(what.grid or wanted, wanted, strict=True):
+        parts = math.ceil(0.9 * (own[1] - own[0]) / (other[1] - other[0]))
+        spacing, inner = (own[1] - own[0]) / parts, (len(own) - 1) * parts + 1
+        before, after = (
+            max(math.ceil(x / spacing), 0) for x in (own[0] - other[0], other[-1] - own[-1])
+        )
+        axes.append(
+            own[0] + spacing * (np.arange(fft.next_fast_len(before + inner + after)) - before)
+        )
+        picks.append(slice(before, before + inner, parts))
+    return Plan(what, tuple(axes), tuple(picks), True)
 
 
-def solve(job: Job) -> Comparison:
-    exact, same_step, errors, texts = {}, {}, [], []
+def _grown(plan: Plan, edges: list[str]) -> Plan | None:
+    """A wider or a finer grid, as the solver's warnings ask, if one is allowed."""
+    wider, finer = (1 + any(word in text for text in edges) for word in ("position", "momentum"))
+    wanted = tuple(
+        x.mean() + wider * np.ptp(x) * np.linspace(-0.5, 0.5, wider * finer * len(x))
+        for x in plan.axes
+    )
+    affordable = math.prod(map(len, wanted)) <= MOST_POINTS / 8
+    return _covering(plan.what, wanted) if edges and plan.ours and affordable else None
+
+
+def _solve(
+    job: Job, plan: Plan, last: int, tries: int = 4
+) -> tuple[Quantum, Quantum, float, list[str]]:
+    """The converged solution, that at the run's own step, the first's error, and its warnings."""
+    steps = plan.what.steps(job.problem) if plan.what.grid else np.empty(0, int)
+    solver = Solver(job.problem, plan.axes, np.append(steps, last), capped=plan.ours)
+    exact, error, edges = solver.converged()
+    if tries > 1 and (larger := _grown(plan, edges)):
+        return _solve(job, larger, last, tries - 1)
+    same_step = exact if job.problem.integrator == "exact" else solver.same_step()
+    exact, same_step = (x._replace(psi=x.psi[:, *plan.picks]) for x in (exact, same_step))
+    return exact, same_step, math.inf if edges else error, edges
+
+
+def compared(job: Job, plans: dict[str, Plan], result: Result) -> tuple[Result, dict[str, Array]]:
+    """The result with its `quantum` values; and by name, the values at the run's own step.
+
+    Those share the run's error from dt, and none of the method's.
+    """
+    solutions: dict[str, tuple[Quantum, Quantum, float, list[str]]] = {}
+    for name, plan in plans.items():  # the first also serves all that have no grid
+        last = int(plan.what.steps(job.problem).max()) if solutions else job.last_step
+        solutions[name] = _solve(job, plan, last)
+    estimates, same_step = dict(result), {}
     for name, what in job.observe.items():
-        if what.grid:
-            grid = _Grid(job, what)
-            exact[name], error, edges = grid.converged()
-            same_step[name] = exact[name] if job.problem.integrator == "exact" else grid.same_step()
-            errors.append(math.inf if edges else error)
-            texts += [
-                f"the quantum solution is unreliable on the grid of {name}: {x}" for x in edges
-            ]
-    return Comparison(_values(job, exact), _values(job, same_step), max(errors), texts)
+        exact, coarse, error, _ = solutions.get(name) or next(iter(solutions.values()))
+        if (value := what.from_quantum(job.problem, exact)) is not None:
+            estimates[name] = result[name].attach(quantum=value, quantum_error=error)
+            same_step[name] = np.asarray(what.from_quantum(job.problem, coarse))
+    doubts = [
+        f"the quantum solution is unreliable on the grid of {name}: {text}"
+        for name, (*_, edges) in solutions.items()
+        for text in edges
+    ]
+    return replace(result, _estimates=estimates, warnings=(*result.warnings, *doubts)), same_step

@@ -1,5 +1,6 @@
 """The output folder. It changes only when a run has succeeded, and then all at once."""
 
+import itertools
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,7 +17,7 @@ RESULT, CHECKPOINT = "result.npz", "checkpoint.npz"
 
 
 def files_of(names: Iterable[str]) -> list[str]:
-    """The tables and plots that observables with these names may have."""
+    """The tables and plots that are always ours to replace, for observables with these names."""
     ends = ".csv", ".png", "_spectrum.csv", "_spectrum.png"
     return [f"{name}{end}" for name in names for end in ends if Path(name).name == name]
 
@@ -32,7 +33,10 @@ class Folder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.staged: list[str] = []
+        self.written: list[str] = []
+        #: What the result that is there came with, and what this run's observables may take.
+        self.old: list[str] = []
+        self.reserved: list[str] = []
         #: What is wrong with the checkpoint and the result that are there, for this run.
         self.conflicts: dict[str, str] = {}
         #: A checkpoint that this run begins.
@@ -44,6 +48,7 @@ class Folder:
         Raises if it would replace another problem's files, unless `overwrite` allows that.
         """
         store, seed = self.path / CHECKPOINT, run.seed
+        self.reserved = files_of(run.job.observe)
         try:
             seed = _continued(run, store)
         except StorageError as error:
@@ -74,6 +79,8 @@ class Folder:
                 raise StorageError(f"{out / foreign[0]} exists, and is no result of this problem")
             return run.seed
         old = load(out / RESULT)
+        listed = old.provenance.get("files")  # release 0.1 did not list them
+        self.old = [Path(name).name for name in listed.split("/")] if listed else files_of(old)
         seed: int = old.problem.get("seed", 0) if run.seed is None else run.seed
         if changed := replace(run.job, seed=seed).differences(old.problem):
             raise StorageError(f"{out} holds another problem's results: it differs in {changed}")
@@ -81,35 +88,43 @@ class Folder:
             raise StorageError(f"{out} holds a result of more trajectories, {old.trajectories}")
         return seed
 
-    def add(self, name: str, content: bytes | Result) -> None:
-        path = self.path / name
-        if path.is_dir():
-            raise StorageError(f"cannot write {path}: it is a folder")
-        self.staged.append(name)
-        if isinstance(content, Result):
-            content.save(_next(path))
-        else:
-            with atomic_write(_next(path)) as file:
-                file.write(content)
+    def add(self, name: str, content: bytes) -> None:
+        """Any but a reserved name yields to a file of the user's: summary.txt to summary.2.txt."""
+        stem, _, suffix = name.rpartition(".")
+        for number in itertools.count(2):
+            ours = name in (*self.reserved, *self.old) or not (self.path / name).exists()
+            if name not in self.written and ours:
+                break
+            name = f"{stem}.{number}.{suffix}"
+        with atomic_write(self._stage(name)) as file:
+            file.write(content)
 
-    def commit(self, run: Run) -> None:
-        stale = []
-        with suppress(StorageError, FileNotFoundError):
-            stale = files_of(load(self.path / RESULT))
+    def _stage(self, name: str) -> Path:
+        if (self.path / name).is_dir():
+            raise StorageError(f"cannot write {self.path / name}: it is a folder")
+        self.written.append(name)
+        return _next(self.path / name)
+
+    def commit(self, run: Run, result: Result) -> Result:
+        """Put the result and all that was added in place. It is returned with their list."""
+        result = replace(result, provenance=result.provenance | {"files": "/".join(self.written)})
+        result.save(self._stage(RESULT))
         store = self.path / CHECKPOINT
         with uninterrupted():
-            for name in self.staged:
+            for name in self.written:
                 move_over(_next(self.path / name), target(self.path / name))
-            for name in set(stale) - set(self.staged):
+            for name in set(self.old) - set(self.written):
                 (self.path / name).unlink(missing_ok=True)
             if run.checkpoint == _next(store):
                 move_over(_next(store), target(store))
             elif CHECKPOINT in self.conflicts:
                 target(store).unlink()
+        self.written.insert(0, self.written.pop())
+        return result
 
     def tidy(self) -> None:
         """Remove what waits in vain. A checkpoint that holds any work stays."""
-        for name in self.staged:
+        for name in self.written:
             _next(self.path / name).unlink(missing_ok=True)
         with suppress(StorageError):
             if self.begun and (saved := Checkpoint(self.begun, None).saved) and not saved.count:

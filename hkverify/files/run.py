@@ -1,124 +1,168 @@
 """Run a problem file, and fill its output folder."""
 
 import io
+import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from hkverify.accuracy import quantum as solver
+from hkverify import checks
+from hkverify._version import __version__
 from hkverify.accuracy.audit import audited
-from hkverify.files import folder, schema
-from hkverify.files.arguments import arguments
-from hkverify.files.summary import summary
-from hkverify.files.text import read_toml
-from hkverify.observables.estimate import View
-from hkverify.runs.batch import Job
-from hkverify.runs.cluster import dask_executor
-from hkverify.runs.driver import prepare
+from hkverify.accuracy.quantum import compared, plan
+from hkverify.files import folder, spelling
+from hkverify.files.summary import echo, summary
+from hkverify.files.text import parse_toml
+from hkverify.observables.view import View
+from hkverify.runs.archive import PathLike
+from hkverify.runs.driver import prepare, warn
 from hkverify.runs.result import Result
+from hkverify.runs.run import Run
+from hkverify.units import Units
 
-_RESERVED = {"step", "time", "real", "imag", "error", "density"}
+
+def run(
+    path: PathLike,
+    out: PathLike | None = None,
+    *,
+    audit: bool = True,
+    quantum: bool = False,
+    overwrite: bool = False,
+    **keywords: Any,
+) -> Result:
+    """The result of a problem file, as `hkverify run` computes it. Nothing is printed.
+
+    Parameters
+    ----------
+    out
+        A folder to fill as the command does, and to resume from.
+    audit, quantum, overwrite
+        As the command's flags.
+    **keywords
+        Arguments of `propagate` to use in place of the file's, such as `trajectories` or `mass`.
+    """
+    if taken := {"observe", "checkpoint"} & keywords.keys():
+        raise TypeError(f"{min(taken)} cannot be replaced: the file and `out` decide it")
+    checks.instance("out", out, str, os.PathLike)
+    options = Options(audit, quantum, overwrite, checkpoint=True)
+    outcome = run_file(
+        Path(path), None if out is None else Path(out), options, keywords, Listener()
+    )
+    warn(outcome.result.warnings)
+    return outcome.result
 
 
-class Listener(Protocol):
-    """Hears of a run while it lasts."""
+class Options(NamedTuple):
+    audit: bool
+    quantum: bool
+    overwrite: bool
+    checkpoint: bool
 
-    def propagating(self, done: int, total: int) -> None: ...
 
-    def auditing(self, done: int, total: int) -> None: ...
+class Listener:
+    """Hears of a run while it lasts. This one stays silent."""
 
-    def expect(self, seconds: float) -> None:
-        """How long a long run will take."""
+    def begin(self, echo: list[str], notes: list[str], warnings: list[str]) -> None:
+        """What is known before the run. The result has these warnings too."""
 
-    def warn(self, text: str) -> None:
-        """Of something that is known before the run."""
+    def auditing(self, done: int, total: int) -> None:
+        pass
 
 
 class Outcome(NamedTuple):
     result: Result
     summary: list[str]
+    written: list[str]
+
+
+class _Read(NamedTuple):
+    """A file, checked and ready to run."""
+
+    run: Run
+    views: dict[str, View]
+    #: The units of the tables.
+    output: Units
+    echo: list[str]
+    notes: list[str]
     warnings: list[str]
 
 
 def run_file(
-    file: Path,
-    out: Path,
-    listener: Listener,
-    *,
-    audit: bool,
-    quantum: bool,
-    overwrite: bool,
-    checkpoint: bool,
-    scheduler: str | None,
-    **overrides: Any,
+    file: Path, out: Path | None, options: Options, overrides: dict[str, Any], listener: Listener
 ) -> Outcome:
-    """`overrides` replace the file's keywords of `propagate`, unless they are None."""
-    content = read_toml(file)
+    """`overrides` replace the file's keywords of `propagate`."""
+    data = file.read_bytes()
+    content = parse_toml(data, file)
+    try:
+        read = _read(content, overrides)
+        plans = plan(read.run.job) if options.quantum else {}
+    except (ValueError, TypeError, OverflowError) as error:
+        raise ValueError(f"{file}: {error}") from None
+    run = read.run
     with ExitStack() as stack:
-        executor = stack.enter_context(dask_executor(scheduler)) if scheduler else None
-        try:
-            tables = schema.validate(content)
-            keywords = arguments(tables) | {k: x for k, x in overrides.items() if x is not None}
-            run = prepare(**keywords, executor=executor, progress=listener.propagating)
-            views, early = _views(run.job, tables)
-        except (ValueError, TypeError, OverflowError) as error:
-            raise ValueError(f"{file}: {error}") from None
-        if quantum:
-            solver.check(run.job)
-        place = stack.enter_context(folder.opened(out))
-        run = replace(place.claim(run, overwrite, checkpoint), expect=listener.expect)
-        if not run.job.problem.forgotten_mass:  # which would be their cause
-            for text in early:
-                listener.warn(text)
+        place = stack.enter_context(folder.opened(out)) if out else None
+        if place:
+            run = place.claim(run, options.overwrite, options.checkpoint)
+        # A forgotten mass would be their cause, and is only known as one after the run.
+        listener.begin(
+            read.echo, read.notes, [] if run.job.problem.forgotten_mass else read.warnings
+        )
         began = time.perf_counter()
         result = run.execute()
-        seconds = time.perf_counter() - began
-        if audit:
+        seconds, same_step = time.perf_counter() - began, dict[str, Any]()
+        if options.audit:
             result = audited(run, result, listener.auditing)
-        exact = solver.solve(run.job) if quantum else None
-        place.add(folder.RESULT, result)
-        for name, data in _files(result, views, exact):
-            place.add(name, data)
-        place.commit(run)
-    lines = [*summary(result, seconds, exact), f"wrote {', '.join(place.staged)} in {out}"]
-    doubts = [*result.warnings, *(early if run.job.problem.forgotten_mass else ())]
-    doubts += [f"{name}: {x}" for name in result for x in result[name].view_doubts(views[name])]
-    return Outcome(result, lines, [*doubts, *(exact.warnings if exact else ())])
+        if plans:
+            result, same_step = compared(run.job, plans, result)
+        estimates = {name: x.attach(view=read.views[name]) for name, x in result.items()}
+        doubts = [f"{name}: {text}" for name, x in estimates.items() for text in x.view_doubts()]
+        doubts = [*result.warnings, *read.warnings, *doubts]
+        result = replace(result, _estimates=estimates, warnings=tuple(doubts))
+        lines = [*summary(result, seconds, same_step)]
+        if not place:
+            return Outcome(result, lines, [])
+        record = [f"hkverify {__version__} on {file.name}", *read.echo]
+        record += [f"note: {text}" for text in read.notes] + lines
+        record += [f"warning: {text}" for text in doubts]
+        for name, contents in _files(result, read.output):
+            place.add(name, contents)
+        place.add("input.toml", data)
+        place.add("summary.txt", "\n".join([*record, ""]).encode())
+        return Outcome(place.commit(run, result), lines, place.written)
 
 
-def _views(job: Job, file: schema.ProblemFile) -> tuple[dict[str, View], list[str]]:
-    """How each observable is to be shown, and what is wrong with that."""
-    problem, axes = job.problem, file.potential.variables
-    if not axes or _RESERVED & set(axes):
-        size = problem.dimension
-        axes = list("xyz"[:size]) if size <= 3 else [f"x{k + 1}" for k in range(size)]
+def _read(content: dict[str, Any], overrides: dict[str, Any]) -> _Read:
+    from hkverify.files import schema  # pydantic is slow to import
+    from hkverify.files.arguments import arguments
+
+    tables = schema.validate(content)
+    output = Units().but(**tables.output.given())
+    units = spelling.units_used(content).but(**tables.output.given())
+    keywords, notes = arguments(tables, overrides, units)
+    run = prepare(**keywords, units=units)
+    notes += spelling.bare_numbers(content)
+    unused = getattr(run.job.problem.potential, "unused", [])
+    notes += [f"potential: the formula never uses {name!r}" for name in unused]
     views, doubts = {}, []
-    for name, table in file.observe.items():
-        energies = np.linspace(*table.energies) if table.energies else None
-        views[name] = View(axes, energies, table.damping_time)
+    for name, table in tables.observe.items():
+        spectrum = table.energies, table.damping_time, table.zero, table.kind == "spectrum"
+        views[name] = view = View(tuple(tables.potential.variables), units, *spectrum)
         try:
-            doubts += [f"{name}: {x}" for x in job.observe[name].check_view(problem, views[name])]
+            found = run.job.observe[name].check_view(run.job.problem, view)
         except ValueError as error:
             raise ValueError(f"observe.{name}: {error}") from None
-    return views, doubts
+        doubts += [f"{name}: {text}" for text in found]
+    chosen = tables.propagation.dt is None and "dt" not in overrides
+    return _Read(run, views, output, [*echo(run.job, chosen)], notes, doubts)
 
 
-def _files(
-    result: Result, views: dict[str, View], exact: solver.Comparison | None
-) -> Iterator[tuple[str, bytes]]:
+def _files(result: Result, output: Units) -> Iterator[tuple[str, bytes]]:
     for name, estimate in result.items():
-        view = views[name]
-        if exact:
-            view = view._replace(quantum=exact.values.get(name), quantum_is_sound=exact.sound)
-        sheets = list(estimate.sheets(view))
-        for suffix, _, figure in sheets:
+        for suffix, table, figure in estimate.sheets(output):
             if figure:
                 figure.savefig(image := io.BytesIO(), format="png", dpi=150)
                 yield f"{name}{suffix}.png", image.getvalue()
-        for suffix, table, _ in sheets:
             yield f"{name}{suffix}.csv", table.to_csv(index=False).encode()

@@ -31,7 +31,8 @@ class Kind(NamedTuple):
 
 OBSERVABLES = {
     "wavefunction": Kind(Wavefunction, {"grid"}),
-    "autocorrelation": Kind(Autocorrelation, {"energies", "damping_time"}),
+    "autocorrelation": Kind(Autocorrelation, {"energies", "damping_time", "zero"}),
+    "spectrum": Kind(Autocorrelation, {"energies", "damping_time", "zero"}),
     "ensemble": Kind(Ensemble, set()),
 }
 
@@ -51,6 +52,17 @@ def _whole(value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, int):
         value = units.quantity(value, "pure number")
     return checks.count("it", value, minimum=0)
+
+
+def _moment(value: Any) -> int | float:
+    """A step number, as an int; or a time with a unit, as a float."""
+    if isinstance(value, str) and units.unit_of(value):
+        if (time := units.quantity(value, "time")) < 0:
+            raise ValueError(f"{value!r} is negative")
+        return time
+    if isinstance(value, float) and not value.is_integer():
+        raise ValueError(f'steps must be a whole number. For a time, write "{value} a.u."')
+    return _whole(value)
 
 
 def _word(value: Any) -> Any:
@@ -184,12 +196,14 @@ class Packet(Table):
     p: Annotated[Any, _of("momentum")] = 0.0
     gamma: Width = None
     omega: Frequency = None
+    sigma: Length = None
 
 
 class Component(Packet):
     forms: ClassVar = {
         "width": ("q gamma", "p coefficient"),
         "frequency": ("q omega", "p coefficient"),
+        "spread": ("q sigma", "p coefficient"),
     }
     coefficient: Number = 1.0
 
@@ -198,6 +212,7 @@ class Initial(Packet):
     forms: ClassVar = {
         "width": ("q gamma", "p quanta"),
         "frequency": ("q omega", "p quanta"),
+        "spread": ("q sigma", "p quanta"),
         "superposition": ("gaussians", ""),
     }
     quanta: Counts = None
@@ -211,8 +226,11 @@ def _sampling(value: Any) -> float:
 
 
 class Propagation(Table):
-    dt: Time
-    steps: Annotated[Count, AfterValidator(lambda n: checks.within_limit("it", n, "steps"))]
+    dt: Time = None
+    steps: (
+        Annotated[Count, AfterValidator(partial(checks.within_limit, "it", what="steps"))] | None
+    ) = None
+    time: Annotated[float, _of("time"), Field(gt=0)] | None = None
     trajectories: Count
     seed: Count | None = None
     sampling: Annotated[float, BeforeValidator(_sampling)] = 4.0
@@ -229,7 +247,15 @@ class Propagation(Table):
     checkpoint_every: Number = None
 
     @model_validator(mode="after")
-    def _scrambles_need_sobol(self) -> Self:
+    def _keys_go_together(self) -> Self:
+        if (self.steps is None) == (self.time is None):
+            raise ValueError(
+                "'steps' or 'time' is missing"
+                if self.time is None
+                else "give 'steps' or 'time', not both"
+            )
+        if self.dt is None and self.time is None:
+            raise ValueError("'dt' is missing; to have it chosen, give 'time' in place of 'steps'")
         if "scrambles" in self.model_fields_set and self.points != "sobol":
             raise ValueError('scrambles needs points = "sobol"')
         return self
@@ -241,19 +267,18 @@ def _kind(value: Any) -> str:
 
 class Observe(Table):
     kind: Annotated[str, BeforeValidator(_kind)]
-    at: Counts = None
-    every: Annotated[Count, Field(ge=1)] | None = None
+    at: Annotated[Any, BeforeValidator(partial(_nested, _moment))] = None
+    every: Annotated[Any, BeforeValidator(_moment), Field(gt=0)] = None
     grid: Annotated[Any, BeforeValidator(_grid)] = None
     energies: Annotated[Any, BeforeValidator(partial(_range, "energy"))] = None
     damping_time: Annotated[float, _of("time"), Field(gt=0)] | None = None
+    zero: Annotated[float, _of("energy")] = 0.0
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
         own = OBSERVABLES[self.kind].keys
         if extra := self.model_fields_set - {"kind", "at", "every"} - own:
             raise ValueError(f"{min(extra)!r} does not go with the kind {self.kind!r}")
-        if "grid" in own and self.grid is None:
-            raise ValueError("'grid' is missing; write [first, last, points] for each axis")
         if self.at is not None and self.every:
             raise ValueError("give 'at' or 'every', not both")
         return self
@@ -265,20 +290,36 @@ def _name_the_kinds(tables: Any) -> Any:
         raise ValueError("expected one or more tables, such as [observe.autocorrelation]")
     named: dict[str, Any] = {}
     for name, table in tables.items():
-        name = name.lower() if name.lower() in OBSERVABLES else name
+        keys = set(map(str.lower, table)) if isinstance(table, dict) else set()
+        # The name "spectrum" gives the kind only where nothing else does.
+        names_kind = name.lower() in OBSERVABLES and not (
+            name.lower() == "spectrum" and keys & {"kind", "grid"}
+        )
+        name = name.lower() if names_kind else name
         if not name.replace("-", "_").isidentifier() or len(name) > 100:
             raise ValueError(f"{name!r} cannot name a file; use letters, digits, - and _")
         if {name.lower(), name.lower().removesuffix("_spectrum"), f"{name.lower()}_spectrum"} & {
             other.lower() for other in named
         }:
             raise ValueError(f"the files of {name!r} would have the names of another table's")
-        if isinstance(table, dict) and "kind" not in map(str.lower, table):
-            if name not in OBSERVABLES and "grid" not in map(str.lower, table):
+        if isinstance(table, dict) and "kind" not in keys:
+            if not names_kind and "grid" not in keys:
                 hint = _suggest(name.lower(), OBSERVABLES)
                 raise ValueError(f"{name!r} is no kind, and its table has no key 'kind'{hint}")
-            table = table | {"kind": name if name in OBSERVABLES else "wavefunction"}
+            table = table | {"kind": name if names_kind else "wavefunction"}
         named[name] = table
     return named
+
+
+class Output(Table):
+    energy: str | None = None
+    time: str | None = None
+    length: str | None = None
+
+    @model_validator(mode="after")
+    def _are_units(self) -> Self:
+        units.Units().but(**self.given())
+        return self
 
 
 class ProblemFile(Table):
@@ -286,6 +327,7 @@ class ProblemFile(Table):
     initial: Initial
     propagation: Propagation
     observe: Annotated[dict[str, Observe], BeforeValidator(_name_the_kinds)]
+    output: Output = Output()
 
 
 def validate(content: dict[str, Any]) -> ProblemFile:

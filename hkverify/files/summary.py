@@ -1,14 +1,63 @@
-"""A result in a few lines."""
+"""A problem and its result, each in a few lines and in the user's units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from hkverify.accuracy.quantum import Comparison
+import numpy as np
+
+from hkverify.checks import Array
+from hkverify.model.minimum import nearest_well
 from hkverify.observables.estimate import Estimate
+from hkverify.runs.batch import Job
 from hkverify.runs.result import Result
+from hkverify.units import Unit, atomic
 
 
-def summary(result: Result, seconds: float, exact: Comparison | None) -> Iterator[str]:
+def _listed(values: Array, unit: Unit, digits: int = 4) -> str:
+    numbers = [Unit("", unit.size)(x, digits) for x in values]
+    shown = numbers if len(numbers) <= 8 else [*numbers[:5], "…", *numbers[-2:]]
+    return f"{', '.join(shown)} {unit.name}".rstrip()
+
+
+def echo(job: Job, chosen: bool) -> Iterator[str]:
+    """What was understood, so that a slip can be seen. `chosen` says that we chose dt."""
+    problem, (energy, time, length) = job.problem, job.problem.units
+    masses = problem.mass[:1] if np.ptp(problem.mass) == 0 else problem.mass
+    dalton = (
+        Unit("amu", atomic("amu"))
+        if masses.min() > 900
+        else Unit("a.u." if any(x.name for x in problem.units) else "")
+    )
+    yield f"mass: {_listed(masses, dalton)}"
+    q, p = problem.scatter(4096)
+    mean = np.nanmean(problem.potential.survey(q) + problem.kinetic_energy(p))
+    if (
+        well := nearest_well(problem)
+    ) and well.curvatures.min() > -1e-9 * well.curvatures.max() < 0:
+        quanta = problem.hbar * np.sqrt(np.maximum(well.curvatures, 0))
+        bottom = problem.potential.survey(well.centre[:, None])[0]
+        centre = np.where(np.abs(well.centre) > 1e-6 * problem.lengths, well.centre, 0)
+        yield f"nearest minimum: at {_listed(centre, length)}, with ħω = {_listed(quanta, energy)}"
+        where = (
+            f" above it, and {energy(mean, 5)} in all"
+            if abs(bottom) > 1e-3 * (mean - bottom)
+            else " above it"
+        )
+        yield f"the state's energy: about {energy(mean - bottom, 3)}{where}"
+    else:
+        yield f"the state's energy: about {energy(mean, 3)}; no well lies downhill from it"
+    yield (
+        f"time: {time(problem.steps * problem.dt, 6)}, in {problem.steps} steps of "
+        f"{time(problem.dt)} with {problem.integrator}{' (chosen for you)' * chosen}"
+    )
+    for name, what in job.observe.items():
+        if what.own_grid:
+            axes = (f"{len(x)} points from {length(x[0])} to {length(x[-1])}" for x in what.grid)
+            yield f"grid of {name}: {', by '.join(axes)} (chosen for you)"
+
+
+def summary(result: Result, seconds: float, same_step: Mapping[str, Array]) -> Iterator[str]:
+    """`same_step` has the quantum values at the run's own dt."""
     health = result.diagnostics
     tolerance = {None: "", True: ", tolerance met", False: ", tolerance NOT met"}[result.converged]
     yield (
@@ -16,19 +65,13 @@ def summary(result: Result, seconds: float, exact: Comparison | None) -> Iterato
         f"seed {result.problem['seed']}{tolerance}"
     )
     for name, estimate in result.items():
-        line = f"{name}: sampling error up to {estimate.error.max():.2g}"
-        yield ", ".join([line, *estimate.remarks()])
-        last, steps = int(estimate.steps.max()), result.problem["steps"]
-        if last < steps:
-            yield f"  it ends at step {last} of {steps}, t = {estimate.times.max():.5g}"
-        if estimate.budget:
-            yield f"  {estimate.budget.describe()}"
-            yield from (f"  {sentence}." for sentence in estimate.budget.advice[:-1].split(". "))
-        if exact and name in exact.values:
-            yield f"  {_distances(estimate, name, exact)}"
-    if exact:
-        error = f"{exact.error:.2g}" if exact.sound else "unknown, as its grid is too small"
-        yield f"split-operator solver: own error {error}"
+        yield f"{name}: sampling error up to {estimate.error.max():.2g}"
+        lines = _details(estimate, result.problem["steps"], same_step.get(name))
+        yield from (f"  {line}" for line in (*lines, *estimate.remarks()))
+    if same_step:
+        error = max(result[name].quantum_error for name in same_step)
+        text = f"{error:.2g}" if np.isfinite(error) else "unknown, as its grid is too small"
+        yield f"split-operator solver: own error {text}"
     yield (
         f"prefactor {health.rms_prefactor:.3g} (rms), {health.max_prefactor:.3g} (largest); "
         f"effective sample size {health.effective_sample_size:.0f}; "
@@ -38,13 +81,21 @@ def summary(result: Result, seconds: float, exact: Comparison | None) -> Iterato
         yield f"discarded {health.discarded}, with {health.discarded_weight:.3%} of the weight"
 
 
-def _distances(estimate: Estimate, name: str, exact: Comparison) -> str:
-    whole = estimate.distance(exact.values[name]).max()
-    if not exact.sound:
-        return f"distance from an unreliable quantum solution up to {whole:.2g}"
-    step = replace(estimate, value=exact.same_step[name]).distance(exact.values[name]).max()
-    rest = estimate.distance(exact.same_step[name]).max()
-    return (
-        f"distance from quantum dynamics up to {whole:.2g} "
-        f"(time step {step:.2g}, method and sampling {rest:.2g})"
+def _details(estimate: Estimate, steps: int, same_step: Array | None) -> Iterator[str]:
+    if (last := int(estimate.steps.max())) < steps:
+        end = estimate.view.units.time(estimate.times.max(), 5)
+        yield f"it ends at step {last} of {steps}, t = {end}"
+    if estimate.budget:
+        yield estimate.budget.describe()
+        yield from (f"{sentence}." for sentence in estimate.budget.advice[:-1].split(". "))
+    if same_step is None:
+        return
+    whole = estimate.distance(estimate.quantum).max()
+    if not np.isfinite(estimate.quantum_error):
+        yield f"distance from an unreliable quantum solution up to {whole:.2g}"
+        return
+    step = replace(estimate, value=same_step).distance(estimate.quantum).max()
+    yield (
+        f"distance from quantum dynamics up to {whole:.2g} (time step {step:.2g}, "
+        f"method and sampling {estimate.distance(same_step).max():.2g})"
     )

@@ -36,9 +36,10 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252")
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def parse_toml(data: bytes, path: Path) -> dict[str, Any]:
+    """`path` is for messages."""
     try:
-        text = _decode(path.read_bytes())
+        text = _decode(data)
     except UnicodeDecodeError:
         raise ValueError(f"{path} is not text in a known encoding; save it as UTF-8") from None
     text = re.sub(r"\r+\n?", "\n", unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY))

@@ -15,6 +15,7 @@ from hkverify.model.potentials.base import Potential, Terms
 from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.python import PythonPotential
 from hkverify.model.states.base import State
+from hkverify.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,8 @@ class Problem:
     gamma: Array
     integrator: str
     discard_above: float | None
+    #: For messages; no part of the physics.
+    units: Units
 
     @property
     def dimension(self) -> int:
@@ -85,8 +88,8 @@ class Problem:
             return ""
         return (
             f"the mass is 1, an electron's in atomic units: was it left out? With it the potential "
-            f"has ω = {omega:.3g} at the initial state, whose width γ = mω suits ω = "
-            f"{widths.max():.3g}. Give the mass"
+            f"has ω = {self.units.energy(omega, 3)} at the initial state, whose width γ = mω suits "
+            f"ω = {self.units.energy(widths.max(), 3)}. Give the mass"
         )
 
     def scatter(self, size: int) -> tuple[Array, Array]:
@@ -158,6 +161,7 @@ def pose(
     integrator: str,
     frozen_gamma: ArrayLike | None = None,
     discard_above: float | None = None,
+    units: Units | None = None,
 ) -> Problem:
     """Check the arguments, each alone and against the others."""
     if not isinstance(state, State):
@@ -181,6 +185,7 @@ def pose(
         ),
         integrator=checks.choice("integrator", integrator, INTEGRATORS),
         discard_above=None if discard_above is None else float(discard_above),
+        units=units or Units(),
     )
     if integrator == "exact" and not isinstance(potential, Harmonic):
         raise ValueError("integrator 'exact' needs a Harmonic potential")
@@ -214,7 +219,7 @@ def _check_start(problem: Problem) -> None:
     if problem.steps and problem.integrator != "exact" and problem.phase_per_step >= 2:
         cause = problem.forgotten_mass and f"{problem.forgotten_mass}. As it is, "
         raise ValueError(
-            f"{cause}dt = {problem.dt:g} is unstable: the fastest "
+            f"{cause}dt = {problem.units.time(problem.dt)} is unstable: the fastest "
             f"vibration at the initial state has ω·dt = {problem.phase_per_step:.3g}. Try dt = "
-            f"{0.1 * problem.dt / problem.phase_per_step:.2g}"
+            f"{problem.units.time(0.1 * problem.dt / problem.phase_per_step, 2)}"
         )

@@ -1,26 +1,33 @@
 """The autocorrelation, and its spectrum."""
 
-import math
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks, units
+from hkverify import checks
 from hkverify.checks import Array
 from hkverify.engines.base import SUBSETS
 from hkverify.errors import AccuracyWarning
 from hkverify.model.problem import Problem
 from hkverify.observables.base import FORBIDDEN, METHOD_FAILS, Observable, Quantum, Seen
-from hkverify.observables.budget import Budget
-from hkverify.observables.estimate import Estimate, Sheet, View
-from hkverify.observables.spectrum import Spectrum, Transform, has_spectrum
+from hkverify.observables.estimate import Estimate
+from hkverify.observables.spectrum import Spectrum
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled, spread_error
+from hkverify.observables.transform import Transform, has_spectrum
+from hkverify.observables.view import Sheet, View
+from hkverify.units import Units
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_UNEVEN = "a spectrum needs the autocorrelation at evenly spaced steps from 0"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class AutocorrelationEstimate(Estimate, kind="autocorrelation"):
     """`value` is (T,). `subtotals` (T, G) are sums over G independent sets of `counts` points."""
 
@@ -30,120 +37,93 @@ class AutocorrelationEstimate(Estimate, kind="autocorrelation"):
     energy_range: Array | None = None
 
     def spectrum(
-        self, energies: ArrayLike | None = None, damping_time: float | None = None
+        self,
+        energies: ArrayLike | None = None,
+        damping_time: float | None = None,
+        *,
+        zero: float | None = None,
     ) -> Spectrum:
         """σ(E) = Re ∫₀ᵀ C(t) e^(iEt/ħ) exp(−t²/2τ²) dt / πħ, whose integral over E is C(0).
 
         Parameters
         ----------
         energies : (E,), optional
-            Absolute energies, which span at most 2πħ/Δt, where Δt is the spacing of `times`. By
-            default, the range that holds the lines.
+            They span at most 2πħ/Δt, where Δt is the spacing of `times`. By default, the range
+            that holds the lines.
         damping_time : float, optional
             τ. Each line is a Gaussian of standard deviation ħ/τ. By default τ = T/4, which leaves
             ripples of about 1e-4 of a line's height.
+        zero : float, optional
+            The energy from which `energies` are counted; by default 0.
+
+        With no arguments, an estimate from a problem file gives the file's spectrum.
 
         Warns
         -----
         AccuracyWarning
             If Δt or τ is so long that false lines would show, or if the energies miss the lines.
         """
-        if damping_time is not None:
-            damping_time = checks.positive("damping_time", damping_time)
-        transform = self._transform(damping_time)
+        view = self.view
+        if energies is None and damping_time is None and zero is None:
+            energies = view.energies
+        else:
+            view = View(units=view.units, zero=0.0 if zero is None else checks.number("zero", zero))
+            if damping_time is not None:
+                view = view._replace(damping_time=checks.positive("damping_time", damping_time))
+        transform = self._transform(view)
         if energies is None:
-            energies, doubts = transform.energies(self.value), [transform.folding(None)]
+            doubts = [transform.folding(None)]
         else:
             energies = np.atleast_1d(checks.vector("energies", energies))
             checks.within_limit("energies", len(energies), "energies")
             transform.check_span(energies)
             doubts = [transform.folding(energies), transform.emptiness(energies)]
+        spectrum = Spectrum.of(self, transform, energies)
         for text in filter(None, [*doubts, transform.ringing(self.value, self.error)]):
             warnings.warn(text, AccuracyWarning, stacklevel=2)
-        return self._spectrum(transform, energies)
+        return spectrum
 
-    def _transform(self, damping_time: float | None) -> Transform:
+    def _transform(self, view: View) -> Transform:
         if not has_spectrum(self.steps):
-            raise ValueError("a spectrum needs the autocorrelation at evenly spaced steps from 0")
-        return Transform(self.steps, self.times, self.hbar, self.energy_range, damping_time)
+            raise ValueError(_UNEVEN)
+        options = view.damping_time, view.zero, view.units
+        return Transform(self.steps, self.times, self.hbar, self.energy_range, *options)
 
-    def _spectrum(self, transform: Transform, energies: Array) -> Spectrum:
-        value, *totals = transform(np.column_stack([self.value, self.subtotals]), energies).real.T
-        if len(totals) < 2:  # a single trajectory, or a method that does not sample
-            return Spectrum(energies, value, np.full(len(value), self.error.max()))
-        found = Spectrum(energies, value, spread_error(totals, self.counts.tolist(), np.square))
-        if self.budget:
-            # Each part is taken as a relative error of C, measured against its recurrences.
-            recurrences = np.maximum.accumulate(np.abs(self.value)[::-1])[::-1]
-            parts = [found.error]
-            for part in self.budget.time_step, self.budget.method, self.budget.discarded:
-                if not np.isfinite(part).all():
-                    parts.append(np.full(len(value), np.inf))
-                    continue
-                share = part / np.maximum(recurrences, part / 2 + np.finfo(float).tiny)
-                parts.append(np.abs(transform((share * self.value)[:, None], energies))[:, 0])
-            found.budget = Budget._make([*parts, np.hypot.reduce(parts), *self.budget[-2:]])
-        return found
-
-    def view_doubts(self, view: View) -> list[str]:
+    def _shown(self) -> tuple[Spectrum | None, str]:
+        """The spectrum for an output folder, if one has no false lines; and what was changed."""
         if not has_spectrum(self.steps):
-            return []
-        transform = self._transform(view.damping_time)
-        ringing = not transform.folding(view.energies) and transform.ringing(self.value, self.error)
-        return (
-            [f"{ringing}. The spectrum has the default, {self.times[-1] / 4:.4g}"]
-            if ringing
-            else []
-        )
+            return None, ""
+        transform, energies, change = self._transform(self.view), self.view.energies, ""
+        if ringing := transform.ringing(self.value, self.error):
+            transform = replace(transform, damping_time=None)
+            change = (
+                f"{ringing}. The spectrum has the default, {transform.units.time(transform.tau)}"
+            )
+        if transform.folding(energies):
+            return None, change
+        return Spectrum.of(self, transform, energies), change
 
-    def sheets(self, view: View) -> Iterator[Sheet]:
-        from hkverify.observables.drawing import with_band
+    def view_doubts(self) -> list[str]:
+        return [change] if (change := self._shown()[1]) else []
 
-        order = np.argsort(self.times)
-        curves = self.times[order], np.abs(self.value[order]), self.error[order]
-        total = self.budget.total[order] if self.budget else None
-        quantum = None if view.quantum is None else np.abs(view.quantum[order])
-        labels = {"xlabel": "time (a.u.)", "ylabel": "autocorrelation |C(t)|"}
-        figure = with_band(*curves, total, quantum, view.quantum_is_sound, **labels)
-        yield Sheet("", self._table(view, {}), figure)
-        if has_spectrum(self.steps) and not self._transform(view.damping_time).folding(
-            view.energies
-        ):
-            yield self._spectrum_sheet(view)
+    def sheets(self, output: Units) -> Iterator[Sheet]:
+        from hkverify.observables.drawing import picture
 
-    def _spectrum_sheet(self, view: View) -> Sheet:
-        import pandas as pd
-
-        from hkverify.observables.drawing import with_band
-
-        transform = self._transform(None if self.view_doubts(view) else view.damping_time)
-        energies = transform.energies(self.value) if view.energies is None else view.energies
-        found, quantum, total = self._spectrum(transform, energies), None, None
-        table = pd.DataFrame({"energy": energies, "intensity": found.value, "error": found.error})
-        if view.quantum is not None:
-            table["quantum_intensity"] = transform(view.quantum[:, None], energies)[:, 0].real
-            quantum = table["quantum_intensity"] if view.quantum_is_sound else None
-        labels = {"xlabel": "energy (hartree)", "ylabel": "spectrum (1/hartree)"}
-        if found.budget:
-            table, total = table.assign(**found.budget.columns()), found.budget.total
-            labels["title"] = shift_text(found.budget.level_shift)
-        return Sheet("_spectrum", table, with_band(*found, total, quantum, True, **labels))
+        own, other = ("_autocorrelation", "") if self.view.spectrum_first else ("", "_spectrum")
+        yield from (sheet._replace(suffix=own) for sheet in super().sheets(output))
+        if spectrum := self._shown()[0]:
+            yield Sheet(other, spectrum.table(output), picture(spectrum.draw, self.view.units))
+            yield Sheet("_peaks", spectrum.peak_table(output), None)
 
     def remarks(self) -> list[str]:
-        if self.budget and has_spectrum(self.steps):
-            return [shift_text(self.budget.level_shift)]
-        return []
+        if spectrum := self._shown()[0]:
+            return spectrum.describe()
+        folding = "its lines would fold to false energies, as the warning explains"
+        return [f"no spectrum is written: {folding if has_spectrum(self.steps) else _UNEVEN}"]
 
-
-def shift_text(shift: float) -> str:
-    if not math.isfinite(shift):
-        return "the shift of the levels is unknown"
-    size = f"{abs(shift):.2g} hartree ({abs(shift) / units.parse('1 cm^-1')[0]:.3g} cm⁻¹)"
-    return (
-        f"levels expected {size} too {'high' if shift > 0 else 'low'}"
-        if shift
-        else "no shift of the levels is expected"
-    )
+    def _draw(self, ax: "Axes", units: Units) -> None:
+        super()._draw(ax, units)
+        ax.set(ylabel="autocorrelation |C(t)|")
 
 
 class Autocorrelation(Observable):
@@ -166,11 +146,17 @@ class Autocorrelation(Observable):
     def check_view(self, problem: Problem, view: View) -> list[str]:
         steps, energies = self.steps(problem), view.energies
         if not has_spectrum(steps):
-            if energies is not None or view.damping_time:
-                raise ValueError("a spectrum needs evenly spaced steps from 0")
+            if energies is not None or view.damping_time or view.zero or view.spectrum_first:
+                raise ValueError(_UNEVEN)
             return []
         transform = Transform(
-            steps, steps * problem.dt, problem.hbar, problem.energy_range, view.damping_time
+            steps,
+            steps * problem.dt,
+            problem.hbar,
+            problem.energy_range,
+            view.damping_time,
+            view.zero,
+            view.units,
         )
         if energies is not None:
             transform.check_span(energies)

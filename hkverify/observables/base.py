@@ -11,8 +11,9 @@ from hkverify import checks
 from hkverify.checks import Array
 from hkverify.engines.base import Engine, Frame, Poll
 from hkverify.model.problem import Problem
-from hkverify.observables.estimate import Estimate, View
+from hkverify.observables.estimate import Estimate
 from hkverify.observables.tally import Sums, Tally
+from hkverify.observables.view import View
 
 #: A value that quantum mechanics forbids by less than this is the method's ordinary error.
 FORBIDDEN = 0.03
@@ -54,6 +55,8 @@ class Observable(ABC):
     is_state = True
     #: The axes on which the value is given, if any.
     grid: tuple[Array, ...] = ()
+    #: Whether it chose them itself.
+    own_grid = False
 
     def __init__(self, at: ArrayLike | None = None) -> None:
         self.at: Array | None = None
@@ -72,6 +75,10 @@ class Observable(ABC):
             raise ValueError(
                 f"at asks for step {self.at.max()}, but the run has {problem.steps} steps"
             )
+
+    def fitted(self, problem: Problem, engine: str) -> "Observable":
+        """Itself, with whatever was left open chosen to suit the problem."""
+        return self
 
     def check_view(self, problem: Problem, view: View) -> list[str]:
         """Before the run: raise if the estimate could not be shown so, or return warnings."""
@@ -112,27 +119,29 @@ class Observable(ABC):
 
     def __repr__(self) -> str:
         own = {"grid": [f"{len(x)} points from {x[0]:g} to {x[-1]:g}" for x in self.grid]}
-        return checks.brief(self, **own if self.grid else {}, at=self.at)
+        return checks.brief(self, **(own if self.grid else {}), at=self.at)
 
     def describe(self) -> dict[str, Any]:
         at = None if self.at is None else self.at.tolist()
         return {"kind": type(self).__name__.lower(), "at": at}
 
 
-def check_observables(observe: Any, problem: Problem) -> dict[str, Observable]:
+def check_observables(observe: Any, problem: Problem, engine: str) -> dict[str, Observable]:
     if not isinstance(observe, Mapping) or not all(
         isinstance(name, str) and isinstance(what, Observable) for name, what in observe.items()
     ):
         raise TypeError('observe must map names to observables, like {"c": Autocorrelation()}')
     if not observe:
         raise ValueError("observe is empty: there is nothing to compute")
+    observe = dict(observe)
     for name, what in observe.items():
         try:
             what.check(problem)
+            observe[name] = what.fitted(problem, engine)
         except ValueError as error:
             raise ValueError(f"observe[{name!r}]: {error}") from None
     check_memory(observe, problem, 1, 1)
-    return dict(observe)
+    return observe
 
 
 def check_memory(

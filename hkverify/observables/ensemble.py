@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -12,8 +12,14 @@ from hkverify.model.problem import Problem
 from hkverify.model.states.coherent import coherent, mixed_overlaps, overlaps
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.observables.base import Observable
-from hkverify.observables.estimate import Estimate, Sheet, View
+from hkverify.observables.estimate import Estimate
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled
+from hkverify.observables.view import Sheet, table
+from hkverify.units import Units
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
 #: Pairs among this many terms of each batch estimate ‖ψ‖², which is a small part of the variance.
 _PAIRED = 192
@@ -32,7 +38,7 @@ def _norm(q: Array, p: Array, weights: Array, gamma: Array, hbar: float) -> floa
     return float(np.sqrt(max(square, 0.0)))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class EnsembleEstimate(Estimate, kind="ensemble"):
     """ψ(t) = Σ_j value[t, j] · Gaussian(q[t, j], p[t, j], gamma).
 
@@ -79,10 +85,25 @@ class EnsembleEstimate(Estimate, kind="ensemble"):
         c, d = (x.value[:, :most] * max(x.value.shape[1] / most, 1) for x in (self, other))
         return np.einsum("tl,tlr,tr->t", c.conj(), mixed_overlaps(left, right, self.hbar), d).real
 
-    def sheets(self, view: View) -> Iterator[Sheet]:
-        places = {name: self.q[..., k] for k, name in enumerate(view.axes)}
-        places |= {f"p_{name}": self.p[..., k] for k, name in enumerate(view.axes)}
-        yield Sheet("", self._table(view, places), None)
+    def sheets(self, output: Units) -> Iterator[Sheet]:
+        yield Sheet("", self._table(output), None)
+
+    def _draw(self, ax: "Axes", units: Units) -> None:
+        """The first coordinate's phase space at the last time, coloured by |coefficient|."""
+        last, name = self.steps.argmax(), self.view.axes(self.q.shape[2])[0]
+        q, p = self.q[last, :, 0] / units.length.size, self.p[last, :, 0]
+        dots = ax.scatter(q, p, 2, np.abs(self.value[last]) * len(q), vmin=0, rasterized=True)
+        ax.figure.colorbar(dots, ax=ax, label="|weight · prefactor|")
+        ax.set(xlabel=f"{name} ({units.length.label})", ylabel=f"p_{name} (a.u.)")
+        ax.set_title(f"t = {units.time(self.times[last], 5)}", fontsize="medium")
+
+    def _table(self, units: Units) -> "pd.DataFrame":
+        axes = self.view.axes(self.q.shape[2])
+        places = {name: self.q[..., k] for k, name in enumerate(axes)}
+        places |= {f"p_{name}": self.p[..., k] for k, name in enumerate(axes)}
+        return table(
+            self._columns(places, {}), {"time": units.time} | dict.fromkeys(axes, units.length)
+        )
 
 
 class Ensemble(Observable):

@@ -2,43 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 
 from hkverify.checks import Array
 from hkverify.observables.budget import Budget
+from hkverify.observables.view import Sheet, View, table
+from hkverify.units import Units
 
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
+
+#: What may be attached to an estimate after its run.
+_ATTACHMENTS = "budget", "quantum", "quantum_error", "view"
 
 
-class View(NamedTuple):
-    """How an estimate is to be shown."""
-
-    #: The coordinates' names.
-    axes: Sequence[str]
-    #: The energies and the damping time of a spectrum.
-    energies: Array | None = None
-    damping_time: float | None = None
-    #: The value from quantum dynamics, to be shown beside ours.
-    quantum: Array | None = None
-    #: Whether the grid of the quantum solver was large enough.
-    quantum_is_sound: bool = True
-
-
-class Sheet(NamedTuple):
-    """A table and its picture. Their files take the observable's name, and then `suffix`."""
-
-    suffix: str
-    table: pd.DataFrame
-    figure: Figure | None
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """An observable's values. Time is the first axis of every array.
 
@@ -50,6 +33,9 @@ class Estimate:
         The estimated root-mean-square sampling error; infinite where the variance is.
     budget : Budget or None
         After an `audit`, the whole error and its parts.
+    quantum, quantum_error
+        If asked for, `value` from quantum dynamics, and the solver's own error: infinite if the
+        state reached the edge of its grid.
     """
 
     steps: Array
@@ -57,8 +43,11 @@ class Estimate:
     value: Array
     error: Array
 
-    # Not a field, so that values put in by `replace` never inherit the budget of others.
+    # Not fields, so that values put in by `replace` never inherit what was said of others.
     budget = cast(Budget | None, None)
+    quantum = cast(Array | None, None)
+    quantum_error = 0.0
+    view = View()
 
     #: The name under which a subclass is stored: `class Mine(Estimate, kind="mine")`.
     kind: ClassVar[str]
@@ -67,25 +56,37 @@ class Estimate:
     def __init_subclass__(cls, kind: str) -> None:
         cls.kind, Estimate.kinds[kind] = kind, cls
 
-    def with_budget(self, budget: Budget | None) -> Self:
+    def __repr__(self) -> str:
+        errors = (
+            self.budget.describe()
+            if self.budget
+            else f"sampling error up to {self.error.max():.2g}"
+        )
+        until = self.view.units.time(self.times.max())
+        return f"<{type(self).__name__} of shape {self.value.shape} until t = {until}: {errors}>"
+
+    def attach(self, **attachments: Any) -> Self:
+        """A copy with these besides its own."""
         copy = replace(self)
-        if budget is not None:
-            object.__setattr__(copy, "budget", budget)
+        vars(copy).update(vars(self), **attachments)
         return copy
 
     def to_arrays(self) -> dict[str, Any]:
         """What a result file keeps."""
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        if self.budget:
-            arrays |= {f"budget/{name}": part for name, part in self.budget._asdict().items()}
-        return {name: array for name, array in arrays.items() if array is not None}
+        arrays = {name: value for name, value in vars(self).items() if value is not None}
+        if budget := arrays.pop("budget", None):
+            arrays |= {f"budget/{name}": part for name, part in budget._asdict().items()}
+        return arrays | ({"view": self.view.to_json()} if "view" in arrays else {})
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
         estimate = cls(**{f.name: arrays[f.name] for f in fields(cls) if f.name in arrays})
-        if "budget/total" not in arrays:
-            return estimate
-        return estimate.with_budget(Budget(*(arrays[f"budget/{x}"] for x in Budget._fields)))
+        attachments = {name: arrays[name] for name in _ATTACHMENTS if name in arrays}
+        if "budget/total" in arrays:
+            attachments["budget"] = Budget(*(arrays[f"budget/{name}"] for name in Budget._fields))
+        if "view" in arrays:
+            attachments["view"] = View.from_json(arrays["view"])
+        return estimate.attach(**attachments)
 
     def inner(self, other: Self) -> Array:
         """The real inner product (T,) with another run's estimate, in the measure of `error`."""
@@ -95,29 +96,64 @@ class Estimate:
         """The distance (T,) to other values, in the measure of `error`."""
         return np.abs(self.value - other)
 
+    def to_dataframe(self, **units: str) -> pd.DataFrame:
+        """One row for each entry of `value`, as in the command's CSV files.
+
+        It is in atomic units, but for any of `time=` and `length=` that name another.
+        """
+        return self._table(Units().but(**units))
+
+    def plot(self, ax: Axes | None = None, **units: str) -> Axes:
+        """Draw on Matplotlib's axes `ax`, or on new ones, and return them.
+
+        The units are the problem file's, but for any of `time=` and `length=` that name another.
+        """
+        from hkverify.observables.drawing import axes_or_new
+
+        chosen = self.view.units.but(**units)
+        self._draw(ax := axes_or_new(ax), chosen)
+        return ax
+
+    def sheets(self, output: Units) -> Iterator[Sheet]:
+        """What goes into an output folder. Tables are in the units `output`."""
+        from hkverify.observables.drawing import picture
+
+        yield Sheet("", self._table(output), picture(self._draw, self.view.units))
+
     def remarks(self) -> list[str]:
-        """What a summary should say besides the errors."""
+        """The lines that a summary should have besides the errors."""
         return []
 
-    def view_doubts(self, view: View) -> list[str]:
+    def view_doubts(self) -> list[str]:
         """Why `sheets` shows something else than was asked for."""
         return []
 
-    def sheets(self, view: View) -> Iterator[Sheet]:
-        yield Sheet("", self._table(view, {}), None)
+    def _draw(self, ax: Axes, units: Units) -> None:
+        """The modulus against time."""
+        from hkverify.observables.drawing import Curve, with_band
 
-    def _table(self, view: View, places: Mapping[str, Array], **extras: Array) -> pd.DataFrame:
-        """One row for each entry of `value`. `places` say where it is; `extras` follow `error`."""
-        import pandas as pd
+        order = np.argsort(self.times)
+        total = self.budget.total[order] if self.budget else None
+        quantum = None if self.quantum is None else np.abs(self.quantum[order])
+        curve = Curve(np.abs(self.value[order]), self.error[order], total, quantum)
+        with_band(ax, self.times[order] / units.time.size, curve, np.isfinite(self.quantum_error))
+        ax.set(xlabel=f"time ({units.time.label})", ylabel=f"|{self.kind}|")
 
+    def _table(self, units: Units) -> pd.DataFrame:
+        return table(self._columns({}, {}), {"time": units.time})
+
+    def _columns(
+        self, places: Mapping[str, Array], extras: Mapping[str, Array]
+    ) -> dict[str, Array]:
+        """`places` say where an entry of `value` is, and `extras` follow its `error`."""
         each = self.value[0].size
         columns = {"step": self.steps.repeat(each), "time": self.times.repeat(each)}
         for name, place in places.items():
             columns[name] = np.broadcast_to(place, self.value.shape).ravel()
-        for prefix, values in ("", self.value), ("quantum_", view.quantum):
+        for prefix, values in ("", self.value), ("quantum_", self.quantum):
             if values is not None:
                 columns[f"{prefix}real"] = values.real.ravel()
                 columns[f"{prefix}imag"] = values.imag.ravel()
-        errors = {"error": self.error} | (self.budget.columns() if self.budget else {})
-        table = pd.DataFrame(columns | {"error": self.error.repeat(each)} | extras)
-        return table.assign(**{name: error.repeat(each) for name, error in errors.items()})
+        columns |= {"error": self.error.repeat(each), **extras}
+        budget = self.budget.columns() if self.budget else {}
+        return columns | {name: error.repeat(each) for name, error in budget.items()}

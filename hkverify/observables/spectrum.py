@@ -1,18 +1,27 @@
-"""The spectrum of an autocorrelation, and the ways in which it could show a false line."""
+"""The spectrum of an autocorrelation, with its table, its picture and its lines."""
+
+from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hkverify.checks import Array
 from hkverify.observables.budget import Budget
+from hkverify.observables.tally import spread_error
+from hkverify.observables.transform import Transform
+from hkverify.observables.view import table
+from hkverify.units import Unit, Units
 
-#: A line is counted as this many standard deviations wide on either side.
-_REACH = 3.5
-#: The damped C(t) may end this high. That leaves ripples of up to 0.3% of a line's height.
-_CUT_OFF = 0.012
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from hkverify.observables.autocorrelation import AutocorrelationEstimate
+
+#: At most this many lines are labelled in a picture, or listed in a summary: the strongest.
+_SHOWN = 12
 
 
 class _Curve(NamedTuple):
@@ -24,135 +33,159 @@ class _Curve(NamedTuple):
 class Spectrum(_Curve):
     """The spectral density `value` and its sampling `error` at `energies`, each (E,).
 
-    After an `audit` it has a `budget` too, whose `level_shift` is by how much the lines are
-    expected to lie above the true levels.
+    Like its autocorrelation, it may have a `budget` and a `quantum` value too.
     """
 
     budget: Budget | None = None
+    quantum: Array | None = None
+    _estimate: AutocorrelationEstimate
+    _transform: Transform
+    #: Between these, lines are looked for.
+    _ends: tuple[float, float]
 
+    @classmethod
+    def of(
+        cls, source: AutocorrelationEstimate, transform: Transform, energies: Array | None
+    ) -> Spectrum:
+        """Without `energies`, over the range that holds the lines which a picture could show."""
+        ends = transform.band if energies is None else (energies.min(), energies.max())
+        energies = transform.energies(source.value) if energies is None else energies
+        value, *totals = transform(
+            np.column_stack([source.value, source.subtotals]), energies
+        ).real.T
+        if len(totals) < 2:  # a single trajectory, or a method that does not sample
+            error = np.full(len(value), source.error.max())
+        else:
+            error = spread_error(totals, source.counts.tolist(), np.square)
+        spectrum = cls(energies, value, error)
+        spectrum._estimate, spectrum._transform, spectrum._ends = source, transform, ends
+        if source.quantum is not None:
+            spectrum.quantum = transform(source.quantum[:, None], energies)[:, 0].real
+        if budget := source.budget:
+            parts = [
+                error,
+                *map(spectrum._part, (budget.time_step, budget.method, budget.discarded)),
+            ]
+            spectrum.budget = Budget._make([*parts, np.hypot.reduce(parts), *budget[-2:]])
+        return spectrum
 
-def has_spectrum(steps: Array) -> bool:
-    gaps = np.diff(steps)
-    return bool(len(gaps) and steps[0] == 0 and gaps[0] > 0 and (gaps == gaps[0]).all())
+    def _part(self, error: Array) -> Array:
+        """A part of C's budget, taken as a relative error of its recurrences, and transformed."""
+        if not np.isfinite(error).all():
+            return np.full(len(self.energies), np.inf)
+        correlation = self._estimate.value
+        recurrences = np.maximum.accumulate(np.abs(correlation)[::-1])[::-1]
+        share = error / np.maximum(recurrences, error / 2 + np.finfo(float).tiny)
+        return np.abs(self._transform((share * correlation)[:, None], self.energies))[:, 0]
 
+    def __repr__(self) -> str:
+        low, high = (f"{x:.6g}" for x in (self.energies.min(), self.energies.max()))
+        return f"<Spectrum at {len(self.energies)} energies from {low} to {high}>"
 
-@dataclass(frozen=True, eq=False)
-class Transform:
-    """The damped Fourier transform from evenly spaced `steps` and `times`.
+    def peaks(self, **units: str) -> pd.DataFrame:
+        """The lines within the energies asked for, rising. They are interpolated.
 
-    It repeats itself with a `period` in energy. The state's `energy_range` tells which of the
-    repeats is the true one, provided that it fits within a period.
-    """
+        The columns are `energy`, `spacing` (from the line before) and `intensity` (the area, which
+        is the level's weight in the state), each followed by its error: that of sampling, and what
+        an overlapping neighbour may add. A maximum that could be noise or ripple is left out.
+        Energies are in atomic units, unless `energy=` names another.
+        """
+        return self.peak_table(Units().but(**units))
 
-    steps: Array
-    times: Array
-    hbar: float
-    energy_range: Array | None
-    damping_time: float | None
+    def to_dataframe(self, **units: str) -> pd.DataFrame:
+        """As in the command's CSV file. It is in atomic units, unless `energy=` names another."""
+        return self.table(Units().but(**units))
 
-    @property
-    def tau(self) -> float:
-        return self.damping_time or float(self.times[-1]) / 4
+    def plot(self, ax: Axes | None = None, **units: str) -> Axes:
+        """Draw on Matplotlib's axes `ax`, or on new ones, and return them.
 
-    @property
-    def width(self) -> float:
-        """A line's standard deviation."""
-        return self.hbar / self.tau
+        Energies are in the problem file's unit, unless `energy=` names another.
+        """
+        from hkverify.observables.drawing import axes_or_new
 
-    @property
-    def period(self) -> float:
-        return 2 * math.pi * self.hbar / float(self.times[1])
+        chosen = self._transform.units.but(**units)
+        self.draw(ax := axes_or_new(ax), chosen)
+        return ax
 
-    @property
-    def window(self) -> Array:
-        """The damping, times the weights of the trapezoidal rule, over πħ."""
-        window = np.exp(-0.5 * (self.times / self.tau) ** 2)
-        window[[0, -1]] /= 2
-        return 2 / self.period * window
+    def _lines(self) -> dict[str, Array]:
+        from hkverify.observables.peaks import find
 
-    @property
-    def occupied(self) -> tuple[float, float]:
-        """The energies that lines can reach."""
-        low, high = (-math.inf, math.inf) if self.energy_range is None else self.energy_range
-        return low - _REACH * self.width, high + _REACH * self.width
+        source = self._estimate
+        return find(self._transform, source.value, source.subtotals, source.counts, self._ends)
 
-    @property
-    def band(self) -> tuple[float, float]:
-        """The true repeat. Most of what is to spare goes to the top, where a state's tail is."""
-        low, high = self.occupied
-        spare = max(self.period - (high - low), 0)
-        return low - spare / 4, high + 3 * spare / 4
+    def peak_table(self, units: Units) -> pd.DataFrame:
+        lines = self._lines()
+        return table(lines, {name: units.energy for name in lines if "intensity" not in name})
 
-    def __call__(self, signals: Array, energies: Array) -> Array:
-        """The complex transforms (E, K) of `signals` (T, K); zero outside the true repeat."""
-        damped = signals * self.window[:, None]
-        chunks = np.array_split(energies, 1 + len(energies) * len(self.times) // 2**20)
-        parts = [np.exp(np.outer(some, 1j * self.times / self.hbar)) @ damped for some in chunks]
-        low, high = self.band
-        return np.where(((low <= energies) & (energies < high))[:, None], np.concatenate(parts), 0)
+    def table(self, units: Units) -> pd.DataFrame:
+        columns = {"intensity": self.value, "error": self.error}
+        if self.quantum is not None:
+            columns["quantum_intensity"] = self.quantum
+        columns |= self.budget.columns() if self.budget else {}
+        densities = dict.fromkeys(columns, units.energy.power(-1))
+        return table({"energy": self.energies} | columns, {"energy": units.energy} | densities)
 
-    def energies(self, correlation: Array) -> Array:
-        """The range that holds the lines above 1% of the highest."""
-        if self.energy_range is None:
-            raise ValueError("energies must be given: this result does not know where they lie")
-        start, top = self.band
-        damped = correlation * self.window * np.exp(1j * start * self.times / self.hbar)
-        heights = np.fft.ifft(damped, 4 * len(damped)).real
-        places = start + self.period * np.arange(len(heights)) / len(heights)
-        heights[(places < self.occupied[0]) | (places > self.occupied[1])] = -np.inf
-        lines = places[heights >= min(0.01 * heights.max(), heights.max())]
-        low = max(lines.min() - 6 * self.width, start)
-        high = min(lines.max() + 6 * self.width, top, low + self.period)
-        return np.linspace(low, high, min(max(int(5 * (high - low) / self.width), 500), 8000))
+    def draw(self, ax: Axes, units: Units) -> None:
+        from hkverify.observables.drawing import Curve, label_peaks, with_band
 
-    def check_span(self, energies: Array) -> None:
-        if np.ptp(energies) > self.period * (1 + 1e-9):
-            raise ValueError(
-                f"energies span {np.ptp(energies):.4g}, but these times resolve only "
-                f"{self.period:.4g}"
-            )
-
-    def folding(self, energies: Array | None) -> str:
-        """If lines from a period away could show among the energies (by default all), say so."""
-        if self.energy_range is None:
-            return (
-                "this result does not know its state's range of energies, so lines may show a "
-                f"multiple of {self.period:.4g} from where they are. Run it again to be sure"
-            )
-        low, high = self.occupied
-        shown = np.array([low, high]) if energies is None else energies
-        shown = shown[(low <= shown) & (shown <= high)]
-        if not ((shown + self.period < high) | (shown - self.period > low)).any():
-            return ""
-        spacing = 2 * math.pi * self.hbar / (high - low)
-        every = int(spacing / self.times[1] * self.steps[1])
-        remedy = f"every = {every} steps" if every else "which needs a shorter dt"
-        return (
-            f"C(t) is observed too rarely: the state's energies span {high - low:.4g}, but a "
-            f"spacing of {self.times[1]:.4g} resolves only {self.period:.4g}, so lines would fold "
-            f"to energies where there are none. Take a spacing of at most {spacing:.3g} ({remedy})"
+        unit = units.energy if units.energy.name else Unit("hartree")
+        sound = np.isfinite(self._estimate.quantum_error)  # if not, its lines are false
+        parts = (
+            self.value,
+            self.error,
+            self.budget and self.budget.total,
+            self.quantum if sound else None,
         )
+        curve = Curve._make(None if part is None else part * unit.size for part in parts)
+        with_band(ax, self.energies / unit.size, curve, True)
+        lines = self._lines()
+        energies = lines["energy"][_strongest(lines)]
+        energies = energies[(self.energies.min() <= energies) & (energies <= self.energies.max())]
+        heights = self._transform(self._estimate.value[:, None], energies).real[:, 0]
+        texts = [_rounded(x / unit.size, self._transform.width / 20 / unit.size) for x in energies]
+        label_peaks(ax, energies / unit.size, heights * unit.size, texts)
+        counted = f" above {self._transform.zero / unit.size:.8g}" if self._transform.zero else ""
+        ax.set(xlabel=f"energy{counted} ({unit.name})", ylabel=f"spectrum (per {unit.name})")
+        if self.budget:
+            ax.set_title(_shift(self.budget, units), fontsize="medium")
 
-    def emptiness(self, energies: Array) -> str:
-        """If the energies miss all the lines, say where those are."""
-        low, high = self.occupied
-        if energies.max() >= low and energies.min() <= high:
-            return ""
-        return (
-            f"the spectrum is empty from {energies.min():.6g} to {energies.max():.6g}: the state's "
-            f"lines lie between {low:.6g} and {high:.6g}. Energies include the potential's zero; "
-            "ask for those, or leave energies out"
-        )
+    def describe(self) -> list[str]:
+        """The strongest lines, as rows of text."""
+        lines, units = self._lines(), self._transform.units
+        if not (count := len(lines["energy"])):
+            return ["no line of the spectrum stands out from the noise"]
+        which = f"the {_SHOWN} strongest of {count} lines" if count > _SHOWN else "lines"
+        rows = [f"{which}, in {units.energy.name or 'hartree'}, ± their sampling errors:"]
+        rows.append(f"{'energy':>24}{'spacing':>24}{'intensity':>22}")
+        sizes = {"energy": units.energy.size, "spacing": units.energy.size, "intensity": 1}
+        for k in _strongest(lines):
+            cells = [
+                _with_error(lines[x][k] / size, lines[f"{x}_error"][k] / size)
+                for x, size in sizes.items()
+            ]
+            rows.append("{:>24}{:>24}{:>22}".format(*cells))
+        return rows + ([_shift(self.budget, units)] if self.budget else [])
 
-    def ringing(self, correlation: Array, error: Array) -> str:
-        """If C(t) is cut off before the damping has ended it, say so."""
-        # Between recurrences C is small, so the whole second half stands for its end.
-        late = slice(len(correlation) // 2, None)
-        height = min((np.abs(correlation) - 3 * error)[late].max(), 1)
-        if height * math.exp(-0.5 * (self.times[-1] / self.tau) ** 2) <= _CUT_OFF:
-            return ""
-        return (
-            f"the damping time {self.tau:.4g} is too long for a run that ends at "
-            f"{self.times[-1]:.4g}, so each line would ring with false ones. Take a damping_time "
-            f"of at most {self.times[-1] / 3:.4g}, or run until {3 * self.tau:.4g}"
-        )
+
+def _strongest(lines: dict[str, Array]) -> Array:
+    return np.sort(np.argsort(lines["intensity"])[-_SHOWN:])
+
+
+def _rounded(value: float, step: float) -> str:
+    """With the decimals that `step` needs."""
+    return f"{value:.{min(max(-math.floor(math.log10(step)), 0), 12)}f}"
+
+
+def _with_error(value: float, error: float) -> str:
+    if not 0 < error < math.inf:
+        return "" if math.isnan(value) else f"{value:.7g}"
+    return " ± ".join(_rounded(x, error / 3) for x in (value, error))
+
+
+def _shift(budget: Budget, units: Units) -> str:
+    shift = budget.level_shift
+    if not math.isfinite(shift):
+        return "the shift of the levels is unknown"
+    if not shift:
+        return "no shift of the levels is expected"
+    return f"levels expected {units.energy(abs(shift), 3)} too {'high' if shift > 0 else 'low'}"

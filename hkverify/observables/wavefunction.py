@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,15 @@ from hkverify.checks import Array
 from hkverify.engines.base import Engine, Frame, Poll
 from hkverify.model.problem import Problem
 from hkverify.observables.base import FORBIDDEN, METHOD_FAILS, Observable, Quantum
-from hkverify.observables.estimate import Estimate, Sheet, View
+from hkverify.observables.estimate import Estimate
+from hkverify.observables.grids import fitting_grid
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled, spread_error
+from hkverify.observables.view import Sheet, table
+from hkverify.units import Units
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
 #: The share of the transported Husimi density that may lie beyond the grid without a warning.
 MISSED = 1e-3
@@ -36,11 +43,13 @@ def normalisation(gamma: Array, hbar: float) -> float:
     return math.exp(np.linalg.slogdet(gamma / (math.pi * hbar))[1] / 4)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class WavefunctionEstimate(Estimate, kind="wavefunction"):
     """`value` is (T, *grid shape), `error` is in the L² norm, and `grid` holds the axes."""
 
     grid: tuple[Array, ...]
+    #: V on a one-dimensional grid, for pictures.
+    potential: Array | None = None
 
     def norm(self) -> Array:
         """The L² norm (T,) on the grid. Herman–Kluk does not keep it at 1."""
@@ -73,15 +82,29 @@ class WavefunctionEstimate(Estimate, kind="wavefunction"):
     def remarks(self) -> list[str]:
         return [f"final norm {self.norm()[-1]:.4f}"]
 
-    def sheets(self, view: View) -> Iterator[Sheet]:
-        from hkverify.observables.drawing import density
+    def sheets(self, output: Units) -> Iterator[Sheet]:
+        from hkverify.observables.density_plots import Densities
 
-        places = dict(zip(view.axes, np.meshgrid(*self.grid, indexing="ij"), strict=True))
+        yield Sheet("", self._table(output), Densities(self, self.view.units).figure())
+
+    def _draw(self, ax: "Axes", units: Units) -> None:
+        from hkverify.observables.density_plots import Densities
+
+        Densities(self, units).draw(ax)
+
+    def _table(self, units: Units) -> "pd.DataFrame":
+        size = len(self.grid)
+        places = dict(
+            zip(self.view.axes(size), np.meshgrid(*self.grid, indexing="ij"), strict=True)
+        )
         densities = {"density": np.abs(self.value.ravel()) ** 2}
-        if view.quantum is not None:
-            densities["quantum_density"] = np.abs(view.quantum.ravel()) ** 2
-        table = self._table(view, places, **densities)
-        yield Sheet("", table, density(table, view.axes, view.quantum_is_sound))
+        if self.quantum is not None:
+            densities["quantum_density"] = np.abs(self.quantum.ravel()) ** 2
+        amplitudes = "real", "imag", "quantum_real", "quantum_imag"
+        chosen = {"time": units.time} | dict.fromkeys(places, units.length)
+        chosen |= dict.fromkeys(amplitudes, units.length.power(-size / 2))
+        chosen |= dict.fromkeys(densities, units.length.power(-size))
+        return table(self._columns(places, densities), chosen)
 
 
 class Wavefunction(Observable):
@@ -89,16 +112,18 @@ class Wavefunction(Observable):
 
     Parameters
     ----------
-    grid : array, or tuple of arrays
+    grid : array, or tuple of arrays, optional
         Increasing points along each axis. The sum is much faster if the last axis is uniform and
-        no coarser than the frozen Gaussians' width √(ħ/γ).
+        no coarser than the frozen Gaussians' width √(ħ/γ). By default, a grid that holds the state.
     at : list of int, optional
         Step numbers; by default the last.
     """
 
-    def __init__(self, grid: ArrayLike | Sequence[ArrayLike], at: ArrayLike | None = None) -> None:
+    def __init__(
+        self, grid: ArrayLike | Sequence[ArrayLike] | None = None, at: ArrayLike | None = None
+    ) -> None:
         super().__init__(at)
-        axes: Sequence[Any] = [grid]
+        axes: Sequence[Any] = [] if grid is None else [grid]
         if isinstance(grid, tuple | list) and any(np.ndim(x) for x in grid[:1]):
             axes = grid
         if len(axes) > 3:
@@ -111,10 +136,22 @@ class Wavefunction(Observable):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        if len(self.grid) != problem.dimension:
+        if not self.grid and problem.dimension > 3:
+            raise ValueError("a grid has at most 3 axes; beyond that, observe the Ensemble instead")
+        if self.grid and len(self.grid) != problem.dimension:
             raise ValueError(
                 f"grid has {len(self.grid)} axes, but the state has dimension {problem.dimension}"
             )
+
+    def fitted(self, problem: Problem, engine: str) -> "Wavefunction":
+        if self.grid:
+            return self
+        finer = (3, 1.5, 1)[problem.dimension - 1]  # for a smooth picture, where points are cheap
+        fitted = Wavefunction(
+            fitting_grid(problem, engine, self.steps(problem), MISSED / 10, finer), self.at
+        )
+        fitted.own_grid = True
+        return fitted
 
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
         return 16.0 * copies * len(self.steps(problem)) * math.prod(map(len, self.grid))
@@ -155,7 +192,8 @@ class Wavefunction(Observable):
     def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate:
         total, steps = pooled(groups), self.steps(problem)
         value = total["total"] * (normalisation(problem.gamma, problem.hbar) / total.count)
-        return WavefunctionEstimate(steps, steps * problem.dt, value, error, self.grid)
+        curve = problem.potential.survey(self.grid[0][None]) if len(self.grid) == 1 else None
+        return WavefunctionEstimate(steps, steps * problem.dt, value, error, self.grid, curve)
 
     def doubts(self, problem: Problem, total: Tally) -> list[str]:
         texts = {

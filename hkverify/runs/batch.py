@@ -48,9 +48,9 @@ class Job:
         if not isinstance(points, Sobol):
             named = checks.choice("points", points, ("random", "sobol"))
             points = Sobol() if named == "sobol" else Random()
-        observe = check_observables(observe, problem)
+        engine = engines.resolve(engine, problem.potential)
         return cls(
-            problem, observe, sampling, points, 0, engines.resolve(engine, problem.potential)
+            problem, check_observables(observe, problem, engine), sampling, points, 0, engine
         )
 
     @property

@@ -1,5 +1,7 @@
 """An executor on a dask.distributed cluster, and a watch that no task is waited for in vain."""
 
+import asyncio
+import logging
 import time
 import warnings
 from collections.abc import Iterator
@@ -35,6 +37,9 @@ def dask_executor(address: str) -> Iterator[Executor]:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise ClusterError(f"cannot reach the Dask scheduler at {address}: {error}") from None
+    loggers = [logging.getLogger(name) for name in ("tornado.application", "distributed.client")]
+    for logger in loggers:
+        logger.addFilter(_is_news)
     try:
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
@@ -47,6 +52,15 @@ def dask_executor(address: str) -> Iterator[Executor]:
     finally:
         with warnings.catch_warnings(action="ignore"), suppress(OSError):  # time-outs included
             client.close(timeout=_CONNECT_SECONDS)
+        for logger in loggers:
+            logger.removeFilter(_is_news)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """A lost connection ends in a `ClusterError`, so Dask's traceback of it would add nothing."""
+    return not (
+        record.exc_info and isinstance(record.exc_info[1], OSError | asyncio.CancelledError)
+    )
 
 
 def _check_versions(client: Any) -> None:

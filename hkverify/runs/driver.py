@@ -16,6 +16,7 @@ from hkverify.runs.result import Result
 from hkverify.runs.run import Run
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
+from hkverify.units import Units
 
 
 def propagate(
@@ -99,11 +100,11 @@ def propagate(
     return result
 
 
-def prepare(potential: Any, state: State, **keywords: Any) -> Run:
+def prepare(potential: Any, state: State, units: Units | None = None, **keywords: Any) -> Run:
     """Check the arguments of `propagate`, and do no work yet."""
     arguments = inspect.signature(propagate).bind(potential, state, **keywords)
     arguments.apply_defaults()
-    return Run.of(**arguments.arguments)
+    return Run.of(**arguments.arguments, units=units)
 
 
 def warn(texts: Iterable[str]) -> None:

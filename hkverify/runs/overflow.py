@@ -39,7 +39,7 @@ def explain(
     if problem.integrator != "exact" and follow(q[:, some], p[:, some], _FINER)[0].mean() > 0.5:
         text += (
             f". dt is unstable where they go: with a shorter step they stay finite. "
-            f"Try dt = {problem.dt / _FINER:.2g}"
+            f"Try dt = {problem.units.time(problem.dt / _FINER, 2)}"
         )
         return f"{cause}. As it is, {text}" if (cause := problem.forgotten_mass) else text
     # High enough to spare ordinary trajectories, and low enough to keep the variance in bounds.

@@ -20,7 +20,8 @@ def signs(problem: Problem, engine: str, steps: int) -> list[str]:
         other = ', or integrator "order4"' if problem.integrator == "verlet" else ""
         texts.append(
             f"the time step turns the phase by about {phase:.2g} rad over the run, which the "
-            f"sampling error does not show. For 0.01 rad take dt = {shorter:.2g}{other}"
+            f"sampling error does not show. For 0.01 rad take "
+            f"dt = {problem.units.time(shorter, 2)}{other}"
         )
     if (share := tunnelling(problem, time)) > _TUNNELLING:
         texts.append(

@@ -1,10 +1,11 @@
 """The energy by which the time step raises a state's levels, which turns its phase over a run."""
 
+import itertools
+
 import numpy as np
 
-from hkverify import engines
 from hkverify.checks import Array
-from hkverify.engines.base import Sample
+from hkverify.engines.pilot import follow
 from hkverify.model.integrators import ORDERS, STAGES
 from hkverify.model.problem import Problem
 
@@ -37,20 +38,15 @@ def step_bias(problem: Problem, engine: str, steps: int) -> float:
     """
     if problem.integrator == "exact" or not steps:
         return 0.0
-    ones = np.ones(_POINTS)
-    sample = Sample(*problem.scatter(_POINTS), ones + 0j, ones)
-    gaps = np.diff(scattered_steps(steps, _TIMES), prepend=0)
+    stops, each = scattered_steps(steps, _TIMES), np.zeros(_POINTS)
+    frames = follow(problem, engine, *problem.scatter(_POINTS), stops)
     with np.errstate(all="ignore"):
-        swarm, each = engines.load(engine).swarm(problem, sample, lambda: None), 0 * ones
-        for some in np.array_split(gaps, min(len(gaps), 32)):
-            points = []
-            for gap in some.tolist():
-                swarm.advance(gap)
-                points.append(np.array(swarm.coordinates()[:2]))
+        for some in np.array_split(stops, min(len(stops), 32)):
+            points = [np.array([frame.q, frame.p]) for frame in itertools.islice(frames, len(some))]
             q, p = np.concatenate(points, axis=2)
             (q1, p1, action1), (q2, p2, action2) = (_step(problem, q, p, n) for n in (1, 2))
             differences = ((p1 + p2) / 2 * (q1 - q2)).sum(axis=0) - (action1 - action2)
-            each += differences.reshape(-1, _POINTS).sum(axis=0) / len(gaps)
+            each += differences.reshape(-1, _POINTS).sum(axis=0) / len(stops)
     # An escaping trajectory would swamp the mean.
     each = each[np.isfinite(each)]
     limit = 10 * np.median(np.abs(each)) if len(each) else 0.0

@@ -53,7 +53,7 @@ def thawed_gaussian(
     problem = pose(
         potential, state, dt=dt, steps=steps, mass=mass, hbar=hbar, integrator=integrator
     )
-    observe = check_observables(observe, problem)
+    observe = check_observables(observe, problem, "numpy")
     if not all(isinstance(what, Wavefunction | Autocorrelation) for what in observe.values()):
         raise TypeError("observe may hold only Wavefunction and Autocorrelation here")
 

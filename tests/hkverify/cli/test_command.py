@@ -169,7 +169,7 @@ def test_killed_runs_end_with_the_same_bits(tmp_path, capsys, signals, extra):
         ("[initial]", "[inital]", "did you mean 'initial'?"),
         ("observe.autocorrelation", "observe.autocorelation", "did you mean 'autocorrelation'?"),
         ("observe.wavefunction", 'observe."../up"', "cannot name a file"),
-        ("steps = 30", "", "propagation.steps: missing"),
+        ("steps = 30", "", "'steps' or 'time' is missing"),
         ("steps = 30", "steps = 2.5", "whole number"),
         ("steps = 30", "steps = 30\nSTEPS = 4", "twice"),
         ("steps = 30", "steps = 1e15", "memory"),

@@ -91,6 +91,7 @@ def test_a_spectrum_that_would_fold_is_not_written(tmp_path, capsys):
         "autocorrelation.csv",
         "autocorrelation.png",
     }
+    assert "no spectrum is written" in (tmp_path / "out" / "summary.txt").read_text("utf-8")
     assert (
         run(tmp_path, *longer, (CORRELATION, f"{CORRELATION}\n{every}"), flags=["--overwrite"]) == 0
     )

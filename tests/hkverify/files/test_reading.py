@@ -8,7 +8,7 @@ import pytest
 import hkverify as hk
 from hkverify import units
 from hkverify.files import schema
-from hkverify.files.text import read_toml
+from hkverify.files.text import parse_toml
 
 TEXT = """\
 [potential]  # H–Cl, roughly
@@ -44,8 +44,7 @@ SAVED = {
 @pytest.mark.parametrize("name", SAVED)
 def test_saved_differently_reads_the_same(tmp_path, name):
     def read(data):
-        (tmp_path / "file").write_bytes(data)
-        return schema.validate(read_toml(tmp_path / "file"))
+        return schema.validate(parse_toml(data, tmp_path / "file"))
 
     assert read(SAVED[name]) == read(TEXT.encode())
 
