@@ -1,4 +1,4 @@
-"""Read TOML as people save it."""
+"""Read text, and TOML, as people save them."""
 
 import codecs
 import re
@@ -36,13 +36,17 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252")
 
 
-def parse_toml(data: bytes, path: Path) -> dict[str, Any]:
-    """`path` is for messages."""
+def plain_text(data: bytes, path: Path) -> str:
+    """With "\\n" for line ends, and ASCII for typography. `path` is for messages."""
     try:
         text = _decode(data)
     except UnicodeDecodeError:
         raise ValueError(f"{path} is not text in a known encoding; save it as UTF-8") from None
-    text = re.sub(r"\r+\n?", "\n", unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY))
+    return re.sub(r"\r+\n?", "\n", unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY))
+
+
+def parse_toml(data: bytes, path: Path) -> dict[str, Any]:
+    text = plain_text(data, path)
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -1,0 +1,58 @@
+"""Tables of numbers as people and programs save them."""
+
+import numpy as np
+import pytest
+
+from hkverify.files.tables import read_table
+
+ROWS = [[1.0, -0.25], [1.5, 2e-3], [2.0, 1250.5]]
+SAVED = {
+    "spaces": "  1.0  -0.25\n1.5 0.002\n2 1250.5\n",
+    "tabs and empty lines": "1\t-.25\t\n\n1.5\t2e-3\t\n\t\t\n2.\t+1250.5",
+    "commas": "r,V\n1,-0.25\n1.5, 0.002\n2,1250.5\n,\n",
+    "quotes": '"r, Å","V"\n"1","-0.25"\n"1.5","0.002"\n"2","1250.5"',
+    "semicolons": "sep=;\nr;V\n1;-0,25\n1,5;2,0E-3\n2;1250,5;\n",
+    "decimal commas and tabs": "1\t-0,25\n1,5\t0,002\n2\t1250,5",
+    "comments": "# HCl\n! r V\n1 -0.25 # first\n% more\n1.5 0.002\n2 1250.5\n# end",
+    "title": "2024 scan of HCl, MRCI\n\nr (Å)  V (eV)\n-----\n1 -0.25\n1.5 0.002\n2 1250.5",
+    "fortran": "3\n 0.1D+01 -0.25D0\n 1.5d0 0.2-002\n 2.0 0.12505+004",
+    "typography": "1\u00a0−0.25\r\n1.5 0.002\r\n2 1250.5",
+}
+
+
+def read(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "table").write_bytes(text.encode(encoding))
+    return read_table(tmp_path / "table")
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_saved_differently_reads_the_same(tmp_path, name):
+    np.testing.assert_array_equal(read(tmp_path, SAVED[name]).array(), ROWS)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
+def test_encodings_and_the_header(tmp_path, encoding):
+    table = read(tmp_path, "# r/Å\tV\n" + SAVED["spaces"], encoding)
+    assert (table.rows, table.lines, table.header) == (ROWS, [2, 3, 4], ["r/Å", "V"])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1 2\n2 NaN\n3 4", "line 2: 'NaN' is not finite"),
+        ("1 nan\n2 3\n3 4", "line 1: 'nan' is not finite"),
+        ("1 2\n2 *****\n3 4", "line 2: .* is not finite"),
+        ("1 2\n2 1e999", "line 2: '1e999' is not finite"),
+        ("1 2\n2\n3 4", "line 2: a column is missing"),
+        ("1,2,3\n2,,4\n3,4,5", "line 2: a column is empty"),
+        ("1 2\n2 3 4\n3 4", "line 2: a column too many"),
+        ("1 2.O\n2 3\n3 4", "line 1: '2.O' is no number"),
+        ("1 2\n2 3\nsum 5", "line 3: 'sum' is no number"),
+        ("1;2,5\n2;1.250", "decimal point in line 2 and a comma in line 1"),
+        ("1;2,5\n2;1.250,5", "line 2: '1.250,5' is no number"),
+        ("r V\n", "no line of numbers"),
+    ],
+)
+def test_a_fault_is_refused_by_its_line(tmp_path, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, text).array()
