@@ -14,6 +14,8 @@ from hkverify.files.text import plain_text
 _COMMENT = re.compile(r"[#!%@]|//")
 #: Fortran drops the letter from an exponent of three digits.
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([-+]?\d+)|([-+]\d{3}))?", re.ASCII)
+#: A line that begins with a number and holds no word.
+_ROW = re.compile(r"\s*[-+.,]*\d(?!.*[^\W\d]{2}).*")
 #: What programs write for a value that is none.
 _NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity|na|n/a|null|none|\*+)", re.IGNORECASE)
 
@@ -50,7 +52,7 @@ def read_table(path: Path) -> Table:
     """
     raw = plain_text(path.read_bytes(), path).split("\n")
     lines = [_COMMENT.split(line, maxsplit=1)[0].replace('"', "").strip(" ") for line in raw]
-    separator = _separator([line for line in lines if re.match(r"\s*[-+.,]*\d", line)][-200:])
+    separator = _separator([line for line in lines if _ROW.fullmatch(line)][-200:])
     table = Table(path, [], [], [])
     above: list[tuple[int, list[str]]] = []
     marks: dict[str, int] = {}
