@@ -14,9 +14,11 @@ from hkverify.errors import (
 )
 from hkverify.files.run import run
 from hkverify.model.potentials.expression import Expression
+from hkverify.model.potentials.force_field import ForceField
 from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.morse import Morse
 from hkverify.model.potentials.python import PythonPotential
+from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.model.states.eigenstate import HarmonicEigenstate
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.superposition import Superposition
@@ -41,6 +43,7 @@ __all__ = [
     "ClusterError",
     "Ensemble",
     "Expression",
+    "ForceField",
     "Gaussian",
     "GaussianDensity",
     "Harmonic",
@@ -55,6 +58,7 @@ __all__ = [
     "SqrtHusimi",
     "StorageError",
     "Superposition",
+    "Tabulated",
     "TrajectoryOverflow",
     "Wavefunction",
     "__version__",

@@ -47,15 +47,23 @@ def _along(problem: Problem, packet: Packet, u: Array, time: float, normals: Arr
     s = width * np.sinh(np.linspace(-far, far, _POSITIONS))
     v = problem.potential.survey(packet.q[:, None] + u[:, None] * s)
     v = np.nan_to_num(v, nan=np.inf, posinf=np.inf)
-    if not ((v[1:-1] > v[:-2]) & (v[1:-1] > v[2:])).any():
-        return 0.0
     start = np.searchsorted(s, width * normals[0])
     velocity = momentum + np.sqrt(hbar * gamma / 2) * normals[1]
-    excess = (v[start] + velocity**2 / 2)[:, None] - v
-    lengths, last = np.gradient(s), _POSITIONS - 1
+    energies, lengths, last = v[start] + velocity**2 / 2, np.gradient(s), _POSITIONS - 1
+    if _opaque(v - energies.max(), lengths / hbar):
+        return 0.0
+    excess = energies[:, None] - v
     forward = _through(excess, lengths, start, velocity > 0, time, hbar)
     backward = _through(excess[:, ::-1], lengths[::-1], last - start, velocity < 0, time, hbar)
     return float(np.nan_to_num(np.minimum(forward + backward, 1)).mean())
+
+
+def _opaque(v: Array, lengths: Array) -> bool:
+    """Whether every barrier of v, if there is any, lets less than e^−40 through at energy 0."""
+    summits = 1 + np.flatnonzero((v[1:-1] > v[:-2]) & (v[1:-1] > v[2:]))
+    region = np.cumsum(np.diff(v > 0, prepend=False))
+    actions = np.bincount(region, np.sqrt(2 * np.maximum(v, 0)) * lengths)
+    return bool((actions[region[summits]] > 20).all())
 
 
 def _through(

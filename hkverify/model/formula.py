@@ -6,6 +6,7 @@ it with placeholders that record the operations.
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
@@ -19,7 +20,29 @@ Real = Any
 #: The namespace of functions that goes with a kind of `Real`.
 Math = Any
 
-#: The functions of `xp`, under their names in the C library.
+#: A matrix with more entries than this is kept as data, and not spelt out term by term.
+_DENSE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Quintic polynomials in x − origin. Piece k holds below `knots[k]`; the last has no end.
+
+    `knots` is (K − 1,), `origins` is (K,), and `coefficients` (K, 6) has the lowest power first.
+    """
+
+    knots: Array
+    origins: Array
+    coefficients: Array
+
+
+def _piece(pieces: Pieces, x: Real) -> list[Real]:
+    """x less the origin of its piece, and that piece's coefficients."""
+    k = np.searchsorted(pieces.knots, x, side="right")
+    return [x - pieces.origins[k], *(column[k] for column in pieces.coefficients.T)]
+
+
+#: The functions of `xp`. All but `piece` have their names in the C library.
 ARRAYS = SimpleNamespace(
     exp=np.exp,
     log=np.log,
@@ -38,6 +61,7 @@ ARRAYS = SimpleNamespace(
     erf=special.erf,
     erfc=special.erfc,
     atan2=np.arctan2,
+    piece=_piece,
 )
 
 
@@ -53,7 +77,18 @@ def dot(left: Iterable[Real], right: Iterable[Real]) -> Real:
 
 def apply(matrix: Array, vector: Sequence[Real]) -> list[Real]:
     """A constant matrix times a vector; zero entries cost nothing."""
-    return [total(float(row[k]) * vector[int(k)] for k in np.flatnonzero(row)) for row in matrix]
+    if np.count_nonzero(matrix) > max(_DENSE, matrix.size / 6):
+        if tape := next((x.tape for x in vector if hasattr(x, "tape")), None):
+            products: list[Real] = tape.dense(matrix, vector)
+            return products
+        return list(np.einsum("ij,j...->i...", matrix, np.array(np.broadcast_arrays(*vector))))
+    rows, columns = np.nonzero(matrix)
+    terms: list[list[Real]] = [[] for _ in matrix]
+    for i, j, entry in zip(
+        rows.tolist(), columns.tolist(), matrix[rows, columns].tolist(), strict=True
+    ):
+        terms[i].append(entry * vector[j])
+    return [total(row) for row in terms]
 
 
 def multiply(a: tuple[Real, Real], b: tuple[Real, Real]) -> tuple[Real, Real]:

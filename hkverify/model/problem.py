@@ -65,7 +65,9 @@ class Problem:
     @cached_property
     def quadratic(self) -> bool:
         """Whether the Hessian's formula is free of q. If so, Herman–Kluk is exact."""
-        return not any(np.ndim(entry) for entry in self.terms(self.centres).hessian.values())
+        return not any(
+            isinstance(entry, np.ndarray) for entry in self.terms(self.centres).hessian.values()
+        )
 
     @cached_property
     def curvatures(self) -> Array:
@@ -156,7 +158,7 @@ def pose(
     *,
     dt: float,
     steps: int,
-    mass: ArrayLike,
+    mass: ArrayLike | None,
     hbar: float,
     integrator: str,
     frozen_gamma: ArrayLike | None = None,
@@ -171,12 +173,13 @@ def pose(
     size = state.dimension
     if discard_above is not None and checks.number("discard_above", discard_above) <= 1:
         raise ValueError("discard_above must exceed 1, the prefactor at which trajectories start")
+    potential = _as_potential(potential, size)
     problem = Problem(
-        potential=_as_potential(potential, size),
+        potential=potential,
         state=state,
         dt=checks.positive("dt", dt),
         steps=checks.within_limit("steps", checks.count("steps", steps, minimum=0), "steps"),
-        mass=checks.masses(mass, size),
+        mass=masses(potential, mass, size),
         hbar=checks.positive("hbar", hbar),
         gamma=(
             state.gamma
@@ -194,13 +197,23 @@ def pose(
     return problem
 
 
+def masses(potential: Potential, mass: ArrayLike | None, dimension: int) -> Array:
+    """(D,): the potential's own, or else those given, or else 1."""
+    if mass is None:
+        mass = 1.0 if potential.masses is None else potential.masses
+    found = checks.masses(mass, dimension)
+    if potential.masses is not None and not np.allclose(found, potential.masses, 1e-6, 0):
+        raise ValueError("a force field brings its own masses, 1/ω: leave mass out")
+    return found if potential.masses is None else potential.masses.copy()
+
+
 def _as_potential(potential: Any, dimension: int) -> Potential:
     if not isinstance(potential, Potential):
         try:
             return PythonPotential(potential.value, potential.gradient, potential.hessian)
         except AttributeError:
             raise TypeError(
-                "potential must be a Harmonic, Morse, Expression or PythonPotential, or have "
+                "potential must be one of hkverify's, such as an Expression, or have "
                 f"methods value, gradient and hessian; got {potential!r:.60}"
             ) from None
     if potential.dimension not in (None, dimension):

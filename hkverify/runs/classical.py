@@ -36,7 +36,7 @@ def trajectory(
     *,
     dt: float,
     steps: int,
-    mass: ArrayLike = 1.0,
+    mass: ArrayLike | None = None,
     hbar: float = 1.0,
     integrator: str = "verlet",
 ) -> Trajectory:

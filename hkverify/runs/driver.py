@@ -30,7 +30,7 @@ def propagate(
     seed: int | None = None,
     sampling: GaussianDensity | str | float | None = None,
     points: str | Sobol = "random",
-    mass: ArrayLike = 1.0,
+    mass: ArrayLike | None = None,
     hbar: float = 1.0,
     frozen_gamma: ArrayLike | None = None,
     integrator: str = "verlet",
@@ -47,7 +47,7 @@ def propagate(
 
     Parameters
     ----------
-    potential : Harmonic, Morse, Expression or PythonPotential
+    potential : Harmonic, Morse, Expression, Tabulated, ForceField or PythonPotential
         Any object with methods `value`, `gradient` and `hessian` is taken as a PythonPotential.
     state : Gaussian, Superposition or HarmonicEigenstate
     dt, steps
@@ -63,6 +63,7 @@ def propagate(
         Or "sqrt-husimi", "husimi", or the number a.
     points : "random", "sobol" or Sobol
     mass : number or (D,)
+        By default 1, or a force field's own.
     frozen_gamma : number, (D,) or (D, D)
         The frozen Gaussians' width; by default the state's.
     integrator : "verlet", "order4", "order6" or "exact"

@@ -33,7 +33,7 @@ def thawed_gaussian(
     dt: float,
     steps: int,
     observe: Mapping[str, Observable],
-    mass: ArrayLike = 1.0,
+    mass: ArrayLike | None = None,
     hbar: float = 1.0,
     integrator: str = "verlet",
 ) -> Result:

@@ -21,12 +21,13 @@ class Work(NamedTuple):
     units: int
 
 
-def work(potential, state, dt, steps, trajectories, what=None):
+def work(potential, state, dt, steps, trajectories, what=None, sampling=None):
     """By default the autocorrelation at the last step is observed, which costs next to nothing."""
 
     def run(by=hk.propagate, **options):
         observe = {"x": what or hk.Autocorrelation([steps])}
         defaults = {"seed": 1, "workers": 1, "trajectories": trajectories, "observe": observe}
+        defaults["sampling"] = sampling
         with warnings.catch_warnings(action="ignore", category=hk.AccuracyWarning):
             return by(potential, state, dt=dt, steps=steps, **(defaults | options))
 
@@ -66,6 +67,31 @@ def chain(trajectories, steps=400, dimension=6):
 
 def modes(trajectories, steps=400, dimension=6):
     return work(hk.Morse(20, 0.15), hk.Gaussian([0.5] * dimension, 0, 1), 0.01, steps, trajectories)
+
+
+def table(trajectories, steps=2020):
+    x = np.linspace(-100, 900, 400)
+    return morse(trajectories, steps, potential=hk.Tabulated(x, MORSE(x)))
+
+
+def field(trajectories, steps=100, dimension=12, orders=(3, 4)):
+    """Every constant of those orders is there."""
+    random = np.random.default_rng(0)
+    constants = {
+        indices: random.normal() * 0.02 / dimension ** (order / 2 - 1)
+        for order in orders
+        for indices in itertools.combinations_with_replacement(range(dimension), order)
+    }
+    potential = hk.ForceField(np.linspace(0.5, 1.5, dimension), constants)
+    return work(potential, hk.Gaussian([0.3] * dimension, 0, 1), 0.01, steps, trajectories)
+
+
+def harmonic(trajectories, steps=200, dimension=48):
+    """A dense Hessian, with the autocorrelation at every step."""
+    modes = np.linalg.qr(np.random.default_rng(0).normal(size=(dimension, dimension)))[0]
+    potential = hk.Harmonic(modes * np.linspace(0.8, 1.25, dimension) @ modes.T)
+    state = hk.Gaussian([0.2] * dimension, 0, 1)
+    return work(potential, state, 0.05, steps, trajectories, hk.Autocorrelation(), "husimi")
 
 
 def _logistic(x, rounds):

@@ -17,7 +17,7 @@ from hkverify.engines.base import Frame, Poll
 from hkverify.engines.compiled import proof
 from hkverify.engines.compiled.elementary import ROUND, complex_exp
 from hkverify.engines.compiled.kernel import aligned, run
-from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, when
+from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, transpose, when
 from hkverify.engines.compiled.tracing import Program, trace
 from hkverify.engines.lines import REACH, cut, even_spacing, line_width
 from hkverify.model.formula import Math, Real, multiply
@@ -77,7 +77,7 @@ class GridKernel:
         work[0] = near.select(block * float(_LANES), -1.0)
         work[1], work[2] = ratio
         for part in range(2):
-            for lane, row in enumerate(_transpose([power[part] for power in powers])):
+            for lane, row in enumerate(transpose([power[part] for power in powers])):
                 work[3 + 2 * lane + part] = row
 
     def _add(self, arrays: Sequence[Memory], sizes: Sequence[Lanes], row: Lanes) -> None:
@@ -94,15 +94,6 @@ class GridKernel:
                 power = multiply(power, ratio)
                 real.set(power[0])
                 imaginary.set(power[1])
-
-
-def _transpose(rows: list[Lanes]) -> list[Lanes]:
-    """Interleaving the two halves log₂ n times transposes an n × n block."""
-    half = len(rows) // 2
-    picks = [[k // 2 + k % 2 * len(rows) + shift for k in range(len(rows))] for shift in (0, half)]
-    for _ in range(half.bit_length()):
-        rows = [rows[k].shuffle(rows[k + half], pick) for k in range(half) for pick in picks]
-    return rows
 
 
 class _Plan(NamedTuple):

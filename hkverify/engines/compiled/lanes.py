@@ -106,6 +106,10 @@ class Lanes:
         ]
         return self.wrap(self.builder.select(self.value, *(x.value for x in options)))
 
+    def constant(self, value: float) -> Lanes:
+        """That number in every lane."""
+        return self.wrap(self.align(value)[1])
+
     def any(self) -> Lanes:
         packed = self.builder.bitcast(self.value, ir.IntType(self.count))
         return self.wrap(self.builder.icmp_unsigned("!=", packed, ir.Constant(packed.type, 0)))
@@ -186,6 +190,13 @@ class Memory:
     def load(self, offset: int | Lanes) -> Lanes:
         return Lanes(self.builder, self.builder.load(self._vector(offset), align=8))
 
+    def index(self, offset: int | Lanes) -> Lanes:
+        """The integer whose bits stand at that place."""
+        return self[offset].bits()
+
+    def narrowed(self, count: int) -> Memory:
+        return type(self)(self.builder, self.pointer, count)
+
     def store(self, offset: int | Lanes, value: Lanes) -> None:
         self.builder.store(value.spread(self.count).value, self._vector(offset), align=8)
 
@@ -208,6 +219,9 @@ class Rows:
     def __init__(self, memory: Memory, first: int | Lanes) -> None:
         self.memory, self.first = memory, first
 
+    def shifted(self, rows: int | Lanes) -> Rows:
+        return Rows(self.memory.shifted((rows + self.first) * self.memory.count), 0)
+
     def __getitem__(self, row: int | Lanes) -> Lanes:
         return self.memory.load((row + self.first) * self.memory.count)
 
@@ -226,3 +240,29 @@ def loop(builder: Any, stop: int | Lanes, start: int | Lanes = 0, step: int = 1)
 def when(condition: Lanes, likely: bool | None = None) -> Iterator[None]:
     with condition.builder.if_then(condition.value, likely=likely):
         yield
+
+
+def indices(builder: Any, count: int, most: int) -> Iterator[Any]:
+    """For a `for` loop over range(count), spelt out up to `most` turns and a loop beyond."""
+    if count <= most:
+        yield from range(count)
+    else:
+        with loop(builder, count) as k:
+            yield k
+
+
+def scratch(builder: Any, rows: int, count: int) -> Rows:
+    """Vectors on the stack."""
+    with builder.goto_entry_block():
+        pointer = builder.alloca(FLOAT, rows * count)
+    pointer.align = 64
+    return Rows(Memory(builder, pointer, count), 0)
+
+
+def transpose(rows: list[Lanes]) -> list[Lanes]:
+    """Interleaving the two halves log₂ n times transposes an n × n block."""
+    half = len(rows) // 2
+    picks = [[k // 2 + k % 2 * len(rows) + shift for k in range(len(rows))] for shift in (0, half)]
+    for _ in range(half.bit_length()):
+        rows = [rows[k].shuffle(rows[k + half], pick) for k in range(half) for pick in picks]
+    return rows

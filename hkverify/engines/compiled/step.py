@@ -8,10 +8,21 @@ block's dependency chains with the next one's.
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from hkverify.engines.base import FAR, SUBSETS
-from hkverify.engines.compiled.lanes import Constants, Lanes, Memory, Rows, loop, when
-from hkverify.engines.compiled.tangent import CoupledTangent, ModeTangent
+from hkverify.engines.compiled.data import TILE, Stage, run_network
+from hkverify.engines.compiled.lanes import (
+    Constants,
+    Lanes,
+    Memory,
+    Rows,
+    Variable,
+    indices,
+    loop,
+    when,
+)
+from hkverify.engines.compiled.tangent import SPELT_OUT, CoupledTangent, ModeTangent
 from hkverify.engines.compiled.tracing import Program
 from hkverify.model.formula import multiply
 
@@ -19,29 +30,34 @@ from hkverify.model.formula import multiply
 ACTION, KEPT, WEIGHT, PREFACTOR, PHASE, COORDINATES = 0, 1, 2, 4, 6, 7
 #: The columns of a schedule, which has one entry for each evaluation of the potential. If SLOT is
 #: not negative, the entry begins with the kick that ends a step, and looks at the ensemble.
-SLOT, LAST_KICK, KICK, DRIFT, DIRECTION, COLUMNS = range(6)
+#: SHARED and the next column then have the prefactor, if all trajectories have the same.
+SLOT, LAST_KICK, KICK, DRIFT, DIRECTION, SHARED, COLUMNS = *range(6), 7
 
 
 @dataclass(frozen=True)
 class StepKernel:
-    """`potential` gives V, the gradient and the Hessian's `entries`; `overlap` gives ⟨g|ψ₀⟩."""
+    """`potential` gives V, the gradient and the Hessian's entries; `overlap` gives ⟨g|ψ₀⟩.
+
+    The entries act at the `tangent`'s `places`. Where there are many, `places` is their number,
+    and they stand in an array. Without a tangent, the schedule has the prefactor.
+    """
 
     dimension: int
-    coupled: bool
-    potential: Program
-    entries: tuple[tuple[int, int], ...]
+    tangent: type[CoupledTangent] | type[ModeTangent] | None
+    potential: Program | tuple[Stage, ...]
+    places: tuple[int, ...] | int
     overlap: Program | None
     discards: bool
 
     @property
     def lanes(self) -> int:
-        """Wide vectors hide an operation's latency, but a block's matrix must fit the L1 cache.
+        """Wide vectors hide an operation's latency, but a block's matrix should fit the L1 cache.
 
         The count must divide SUBSETS: a whole vector is added to the autocorrelation's sums.
         """
-        if not self.coupled:
+        if self.tangent is ModeTangent:
             return 16 if self.dimension == 1 else 8
-        return 16 if self.dimension <= 8 else 8 if self.dimension <= 18 else 4
+        return 16 if self.dimension <= 12 or not self.tangent else 8
 
     @property
     def blocks(self) -> int:
@@ -53,7 +69,28 @@ class StepKernel:
 
         A larger step would spill them, and only take longer to compile.
         """
-        return self.dimension <= 3 and len(self.potential.operations) <= 200
+        program = self.potential
+        return (
+            self.dimension <= 3 and isinstance(program, Program) and len(program.operations) <= 200
+        )
+
+    @property
+    def outputs(self) -> int:
+        return (
+            1 + self.dimension + (self.places if isinstance(self.places, int) else len(self.places))
+        )
+
+    @property
+    def values(self) -> int:
+        """Rows for the potential, of which the last are its outputs."""
+        if isinstance(self.potential, Program):
+            return self.outputs
+        return 1 + self.dimension + sum(stage.rows for stage in self.potential)
+
+    @property
+    def extra_rows(self) -> int:
+        """A block's rows besides those of the state."""
+        return self.values + TILE + (self.tangent.room(self.dimension) if self.tangent else 0)
 
     def emit(self, arrays: Sequence[Memory], sizes: Sequence[Lanes]) -> None:
         state, work, schedule, sums, *constants = arrays
@@ -65,7 +102,7 @@ class StepKernel:
         @contextmanager
         def each_block() -> Iterator[tuple[_Block, Lanes]]:
             with loop(builder, self.blocks) as k:
-                memory = work.shifted(k * (rows + len(self.potential.outputs)) * self.lanes)
+                memory = work.shifted(k * (rows + self.extra_rows) * self.lanes)
                 yield _Block(self, memory, *constants), first + k * self.lanes
 
         def in_one_pass(entry: list[Lanes]) -> None:
@@ -75,12 +112,11 @@ class StepKernel:
 
         def in_passes(entry: list[Lanes]) -> None:
             with each_block() as (block, _):
-                for k, term in enumerate(block.evaluate()):
-                    block.terms[k] = term
+                block.store_terms()
             with when(entry[SLOT] > -1.0):
                 with each_block() as (block, _):
                     block.kick(entry[LAST_KICK], block.terms)
-                    block.look()
+                    block.look(entry[SHARED], entry[SHARED + 1])
                 if self.overlap:
                     slot = sums.shifted(entry[SLOT].to_int() * (3 * SUBSETS))
                     with each_block() as (block, column):
@@ -108,7 +144,7 @@ class StepKernel:
 
 
 class _Block:
-    """One vector of trajectories: rows for the potential's terms, then the state's rows."""
+    """One vector of trajectories: rows for the potential, the state's rows, and work space."""
 
     def __init__(
         self,
@@ -118,53 +154,77 @@ class _Block:
         widths: Memory,
         parameters: Memory,
         state_parameters: Memory,
+        places: Memory,
     ) -> None:
-        self.kernel, self.size = kernel, kernel.dimension
-        self.parameters, self.state_parameters = parameters, state_parameters
+        self.kernel, self.size, self.builder = kernel, kernel.dimension, memory.builder
+        self.parameters, self.state_parameters, self.places = parameters, state_parameters, places
         self.inverse_hbar, self.limit, self.inverse_mass = (
             scalars[0],
             scalars[1],
             scalars.shifted(2),
         )
-        first = len(kernel.potential.outputs)
-        self.terms, self.state = Rows(memory, 0), Rows(memory, first)
+        first = kernel.values + TILE
+        self.values, self.terms = Rows(memory, 0), Rows(memory, kernel.values - kernel.outputs)
+        self.state = Rows(memory, first)
         self.q, self.p = (Rows(memory, first + COORDINATES + k * self.size) for k in (0, 1))
-        kind = CoupledTangent if kernel.coupled else ModeTangent
-        self.tangent = kind(self.size, memory, first + COORDINATES + 2 * self.size, widths)
+        first += COORDINATES + 2 * self.size
+        self.tangent = kernel.tangent(self.size, memory, first, widths) if kernel.tangent else None
+
+    def _coordinates(self) -> Iterator[Any]:
+        return indices(self.builder, self.size, SPELT_OUT)
 
     def evaluate(self) -> list[Lanes]:
-        q = [self.q[k] for k in range(self.size)]
-        return self.kernel.potential.replay(q, self.parameters)
+        assert isinstance(self.kernel.potential, Program)
+        return self.kernel.potential.replay([self.q[k] for k in range(self.size)], self.parameters)
 
-    def kick(self, tau: Lanes, terms: list[Lanes] | Rows) -> None:
+    def store_terms(self) -> None:
+        if isinstance(self.kernel.potential, Program):
+            self.kernel.potential.replay_into(self.q, self.parameters, self.terms)
+            return
+        self.values[0] = self.q[0].constant(1.0)
+        for k in self._coordinates():
+            self.values[k + 1] = self.q[k]
+        run_network(self.kernel.potential, self.parameters, self.values, 1 + self.size)
+
+    def kick(self, tau: Lanes, terms: Any) -> None:
+        """`terms` are `Rows`, or a list in a small kernel."""
         self.state[ACTION] -= tau * terms[0]
-        for k in range(self.size):
+        for k in self._coordinates():
             self.p[k] -= tau * terms[1 + k]
-        for k, (i, j) in enumerate(self.kernel.entries, 1 + self.size):
-            self.tangent.kick(i, j, tau * terms[k])
+        places, first = self.kernel.places, 1 + self.size
+        if self.tangent and isinstance(places, int):
+            with loop(self.builder, places) as k:
+                self.tangent.kick(self.places.index(k), tau * terms[k + first])
+        elif self.tangent and isinstance(places, tuple):
+            for k, place in enumerate(places, first):
+                self.tangent.kick(place, tau * terms[k])
 
     def drift(self, tau: Lanes, direction: Lanes) -> None:
-        for k in range(self.size):
+        for k in self._coordinates():
             rate, p = tau * self.inverse_mass[k], self.p[k]
             self.q[k] += rate * p
             self.state[ACTION] += 0.5 * rate * p * p
-        self.tangent.drift(tau, direction, self.inverse_mass)
+        if self.tangent:
+            self.tangent.drift(tau, direction, self.inverse_mass)
 
-    def look(self) -> None:
-        prefactor, phase = self.tangent.prefactor()
+    def look(self, *shared: Lanes) -> None:
+        prefactor, phase = self.tangent.prefactor() if self.tangent else (shared, 0.0)
         self.state[PREFACTOR], self.state[PREFACTOR + 1] = prefactor
         self.state[PHASE] = phase + self.state[ACTION] * self.inverse_hbar
 
     def term(self, overlap: Program) -> tuple[Lanes, Lanes, Lanes]:
         """Each trajectory's term of the autocorrelation, and its squared modulus."""
         state = self.state
-        point = [*(state[COORDINATES + k] for k in range(2 * self.size)), state[PHASE]]
-        real, imaginary = overlap.replay(point, self.state_parameters)
+        # The phase stands just before q and p.
+        real, imaginary = overlap.replay(point := state.shifted(PHASE), self.state_parameters)
         prefactor = state[PREFACTOR], state[PREFACTOR + 1]
         amplitude = multiply((state[WEIGHT], state[WEIGHT + 1]), prefactor)
         real, imaginary = multiply(amplitude, (real, -imaginary))
         if self.kernel.discards:
-            near = sum(map(abs, point[1:]), abs(point[0])) < FAR
+            distance = Variable(abs(point[0]))
+            for k in indices(self.builder, 2 * self.size, 2 * SPELT_OUT):
+                distance.set(distance.get() + abs(point[k + 1]))
+            near = distance.get() < FAR
             square = prefactor[0] * prefactor[0] + prefactor[1] * prefactor[1]
             state[KEPT] = (near & (square <= self.limit * self.limit)).select(state[KEPT], 0.0)
             real, imaginary = ((state[KEPT] > 0.0).select(x, 0.0) for x in (real, imaginary))

@@ -3,16 +3,19 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from hkverify.checks import Array
 from hkverify.engines.base import SUBSETS, Poll, Sample, Swarm
 from hkverify.engines.compiled import proof, step
+from hkverify.engines.compiled.data import pack_network
 from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.step import COORDINATES, KEPT, PHASE, PREFACTOR, WEIGHT, StepKernel
 from hkverify.engines.compiled.tangent import CoupledTangent, ModeTangent
 from hkverify.engines.compiled.tracing import trace
+from hkverify.engines.plain.shared import SharedPrefactor
 from hkverify.model.formula import Math, Real
 from hkverify.model.integrators import STAGES
 from hkverify.model.problem import Problem
@@ -21,23 +24,67 @@ from hkverify.model.problem import Problem
 _LOOKS = 256
 #: Operations in one call, roughly: a tenth of a second, after which a stop is noticed.
 _OPERATIONS = 10**9
+#: The Hessian's places are spelt out in the kernel up to this number.
+_PLACES = 24
+#: From this dimension a quadratic potential's prefactor is cheaper in NumPy, once for all.
+_SHARED = 9
+
+
+class _Plan(NamedTuple):
+    """What is the same for every batch: the kernel, its constants, and the tangent's first rows."""
+
+    kernel: StepKernel
+    parameters: Array
+    places: Array
+    tangent: Array
+    widths: Array
+    #: Operations for one stage of one trajectory, roughly.
+    cost: int
+
+
+@lru_cache(maxsize=8)
+def _plan(problem: Problem) -> _Plan:
+    size, network = problem.dimension, problem.potential.network
+    kind = CoupledTangent if problem.coupled else ModeTangent
+    shared = problem.coupled and problem.quadratic and size >= _SHARED
+    entries = () if shared else tuple(problem.terms(problem.centres).hessian)
+    places = [kind.place(*entry) for entry in entries]
+    spelt = tuple(places) if len(places) <= _PLACES else len(places)
+    kernel = StepKernel(
+        size, None if shared else kind, (), spelt, None, problem.discard_above is not None
+    )
+
+    def potential(q: list[Real], xp: Math) -> list[Real]:
+        value, gradient, hessian = problem.potential.terms(q, xp)
+        return [value, *gradient, *(hessian[entry] for entry in entries)]
+
+    code, parameters = pack_network(network, kernel.lanes) if network else trace(potential, size)
+    tangent, widths = (np.empty(0), np.empty(0)) if shared else kind.start(problem.gamma)
+    cost = 50 * size + len(parameters) + 2 * size**3 * (problem.coupled and not shared)
+    cost += 0 if network else len(code[0])
+    bits = np.array(places, np.int64).view(float)
+    return _Plan(replace(kernel, potential=code), parameters, bits, tangent, widths, cost)
+
+
+@lru_cache(maxsize=8)
+def _overlap(problem: Problem) -> tuple[StepKernel, Array]:
+    """The kernel that also takes overlaps with ψ₀, and the state's constants."""
+    size = problem.dimension
+
+    def overlap(z: list[Real], xp: Math) -> tuple[Real, Real]:
+        phase, q, p = z[0], z[1 : size + 1], z[size + 1 :]
+        return problem.state.overlap(q, p, phase, problem.gamma, problem.hbar, xp)
+
+    program, parameters = trace(overlap, 2 * size + 1)
+    return replace(_plan(problem).kernel, overlap=program), parameters
 
 
 class CompiledSwarm(Swarm):
     def __init__(self, problem: Problem, sample: Sample, poll: Poll) -> None:
         super().__init__(problem, sample, poll)
         size, self.count = sample.q.shape
-        entries = tuple(problem.terms(problem.centres).hessian)
-
-        def potential(q: list[Real], xp: Math) -> list[Real]:
-            value, gradient, hessian = problem.potential.terms(q, xp)
-            return [value, *gradient, *(hessian[entry] for entry in entries)]
-
-        program, self.parameters = trace(potential, size)
-        discards = problem.discard_above is not None
-        self.kernel = StepKernel(size, problem.coupled, program, entries, None, discards)
-        kind = CoupledTangent if problem.coupled else ModeTangent
-        tangent, self.widths = kind.start(problem.gamma)
+        self.plan, self.step = _plan(problem), 0
+        self.kernel, tangent = self.plan.kernel, self.plan.tangent
 
         # Spare lanes repeat the first trajectory with weight zero.
         rows = COORDINATES + 2 * size + len(tangent)
@@ -51,9 +98,10 @@ class CompiledSwarm(Swarm):
         self.state[PREFACTOR] = 1.0
         self.state[COORDINATES + 2 * size :] = tangent[:, None]
 
-        cost = 50 * size + len(program.operations) + 2 * size**3 * problem.coupled
         stages = len(STAGES[problem.integrator])
-        self.steps_per_call = min(max(_OPERATIONS // (cost * stages * self.count), 1), 4096)
+        self.steps_per_call = min(
+            max(_OPERATIONS // (self.plan.cost * stages * self.count), 1), 4096
+        )
 
     def advance(self, steps: int) -> None:
         if steps:
@@ -61,14 +109,7 @@ class CompiledSwarm(Swarm):
                 self._run(self.kernel, gaps, np.empty(0))
 
     def correlate(self, gaps: Sequence[int]) -> tuple[Array, Array]:
-        problem, size = self.problem, self.problem.dimension
-        program, parameters = trace(
-            lambda z, xp: problem.state.overlap(
-                z[:size], z[size:-1], z[-1], problem.gamma, problem.hbar, xp
-            ),
-            2 * size + 1,
-        )
-        kernel, parts = replace(self.kernel, overlap=program), []
+        (kernel, parameters), parts = _overlap(self.problem), []
         self.state[KEPT, : self.count] = self.kept
         for some, looks in self._calls(gaps):
             if looks:
@@ -105,16 +146,26 @@ class CompiledSwarm(Swarm):
         problem = self.problem
         proof.prove(kernel, lambda: proof.steps(CompiledSwarm, problem, kernel.overlap is not None))
         schedule = _schedule(problem.integrator, problem.dt, gaps)
+        if not kernel.tangent:
+            shared = SharedPrefactor(problem).at(self.step + np.cumsum(gaps), self.poll)
+            schedule = schedule.copy()
+            looks = schedule[:, step.SLOT] >= 0
+            schedule[looks, step.SHARED], schedule[looks, step.SHARED + 1] = (
+                shared.real,
+                shared.imag,
+            )
+        self.step += sum(gaps)
         sums = aligned(len(gaps), 3, SUBSETS)
         arrays = [
             self.state,
-            aligned(kernel.blocks, len(kernel.potential.outputs) + len(self.state), kernel.lanes),
+            aligned(kernel.blocks, kernel.extra_rows + len(self.state), kernel.lanes),
             schedule,
             sums,
             np.array([1 / problem.hbar, problem.discard_above or np.inf, *(1 / problem.mass)]),
-            self.widths,
-            self.parameters,
+            self.plan.widths,
+            self.plan.parameters,
             state_parameters,
+            self.plan.places,
         ]
         run(kernel, arrays, [*self.state.shape, len(schedule)])
         return sums

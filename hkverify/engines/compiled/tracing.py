@@ -7,48 +7,87 @@ formula's parameters.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hkverify.checks import Array
-from hkverify.engines.compiled import elementary
-from hkverify.engines.compiled.lanes import Lanes, Memory
-from hkverify.model.formula import ARRAYS, Math, Real
+from hkverify.engines.compiled import data, elementary
+from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, scratch
+from hkverify.model.formula import ARRAYS, Math, Pieces, Real
 
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
 class Program(NamedTuple):
-    """Each operation is a name and the places of its operands among the earlier results."""
+    """Each operation is a name and the places of its operands among the earlier results.
+
+    "dense" and "piece" have several results, which "part" picks. Their first numbers say where
+    their data lie, and what shape they have.
+    """
 
     operations: tuple[tuple[str, tuple[int, ...]], ...]
     outputs: tuple[int, ...]
+    #: The data follow this many single constants.
+    singles: int
 
-    def replay(self, inputs: Sequence[Lanes], constants: Memory) -> list[Lanes]:
-        results: list[Lanes] = []
+    def replay(self, inputs: Sequence[Lanes] | Rows, constants: Memory) -> list[Lanes]:
+        results = dict(self._results(inputs, constants))
+        return [results[k] for k in self.outputs]
+
+    def replay_into(self, inputs: Rows, constants: Memory, outputs: Rows) -> None:
+        """Each output is stored as soon as it is known, so that few values are alive at once."""
+        rows = defaultdict(list)
+        for row, place in enumerate(self.outputs):
+            rows[place].append(row)
+        for place, result in self._results(inputs, constants):
+            for row in rows[place]:
+                outputs[row] = result
+
+    def _results(self, inputs: Any, constants: Memory) -> Iterator[tuple[int, Lanes]]:
+        """The outputs with their places. What lies in memory is loaded where it is used."""
+        results: dict[int, Any] = {}
         sincos: dict[int, tuple[Lanes, Lanes]] = {}
-        for name, places in self.operations:
+        wanted = set(self.outputs)
+
+        def value(place: int) -> Any:
+            name, places = self.operations[place]
             if name == "input":
-                result = inputs[places[0]]
-            elif name == "constant":
-                result = constants[places[0]].spread(constants.count)
+                return inputs[places[0]]
+            if name == "constant":
+                return constants[places[0]].spread(constants.count)
+            return results[places[0]][places[1]] if name == "part" else results[place]
+
+        for place, (name, places) in enumerate(self.operations):
+            if name == "piece":
+                table = constants.shifted(self.singles + places[0])
+                results[place] = data.piece(table, places[1], value(places[2]))
+            elif name == "dense":
+                offset, rows, *operands = places
+                x = scratch(constants.builder, len(operands) + rows + data.TILE, constants.count)
+                for k, operand in enumerate(operands):
+                    x[k] = value(operand)
+                results[place] = product = x.shifted(len(operands))
+                data.dense(
+                    constants.shifted(self.singles + offset), rows, len(operands), x, product
+                )
             elif name in _OPERATORS:
-                result = _OPERATORS[name](*(results[k] for k in places))
+                results[place] = _OPERATORS[name](*map(value, places))
             elif name in ("sin", "cos"):
                 if places[0] not in sincos:
-                    sincos[places[0]] = elementary.sincos(results[places[0]])
-                result = sincos[places[0]][name == "cos"]
+                    sincos[places[0]] = elementary.sincos(value(places[0]))
+                results[place] = sincos[places[0]][name == "cos"]
             elif name == "exp":
-                result = elementary.exp(results[places[0]])
+                results[place] = elementary.exp(value(places[0]))
             elif name == "sqrt":
-                result = results[places[0]].intrinsic("sqrt")
-            else:
-                result = results[places[0]].libm(name, *(results[k] for k in places[1:]))
-            results.append(result)
-        return [results[k] for k in self.outputs]
+                results[place] = value(places[0]).intrinsic("sqrt")
+            elif name not in ("input", "constant", "part"):
+                results[place] = value(places[0]).libm(name, *map(value, places[1:]))
+            if place in wanted:
+                yield place, value(place)
 
 
 def _operator(name: str, swap: bool = False) -> Callable[[_Placeholder, Any], Any]:
@@ -83,13 +122,29 @@ class _Tape:
     def __init__(self) -> None:
         self.places: dict[tuple[str, tuple[int, ...]], int] = {}
         self.constants: list[float] = []
-        for name in vars(ARRAYS):
+        self.data: list[Array] = []
+        for name in vars(ARRAYS).keys() - {"piece"}:
             setattr(self, name, partial(self._function, name))
 
     def _function(self, name: str, *operands: Real) -> Real:
         if any(isinstance(x, _Placeholder) for x in operands):
             return self.record(name, *operands)
         return float(getattr(ARRAYS, name)(*operands))
+
+    def dense(self, matrix: Array, vector: Sequence[Real]) -> list[Real]:
+        operands = tuple(map(self.place, vector))
+        return self._with_data(
+            "dense", data.pack_matrix(matrix), (len(matrix), *operands), len(matrix)
+        )
+
+    def piece(self, pieces: Pieces, x: Real) -> list[Real]:
+        packed, steps = data.pack_pieces(pieces)
+        return self._with_data("piece", packed, (steps, self.place(x)), 7)
+
+    def _with_data(self, name: str, packed: Array, rest: tuple[int, ...], parts: int) -> list[Real]:
+        whole = self.add(name, (sum(map(len, self.data)), *rest))
+        self.data.append(packed)
+        return [self.add("part", (whole.place, k)) for k in range(parts)]
 
     def add(self, name: str, places: tuple[int, ...]) -> _Placeholder:
         return _Placeholder(self, self.places.setdefault((name, places), len(self.places)))
@@ -111,4 +166,5 @@ def trace(
     tape = _Tape()
     values = [tape.add("input", (k,)) for k in range(inputs)]
     outputs = tuple(map(tape.place, formula(values, tape)))
-    return Program(tuple(tape.places), outputs), np.array(tape.constants, float)
+    constants = np.concatenate([np.array(tape.constants, float), *tape.data])
+    return Program(tuple(tape.places), outputs, len(tape.constants)), constants

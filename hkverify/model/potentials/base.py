@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from hkverify import checks
 from hkverify.checks import Array
 from hkverify.model.formula import ARRAYS, Math, Real
+from hkverify.model.network import Network
 
 
 class Terms(NamedTuple):
@@ -40,8 +41,14 @@ class Terms(NamedTuple):
 class Potential(ABC):
     #: The number of coordinates, or None for a potential that fits any.
     dimension: int | None = None
-    #: Whether `terms` is a formula in the sense of `hkverify.model.formula`.
+    #: Whether `terms` is a formula in the sense of `hkverify.model.formula`, or there is a network.
     compiles = True
+    #: The potential as data, if it is too large to be a formula.
+    network: Network | None = None
+    #: The masses (D,) that go with its coordinates, if it fixes them.
+    masses: Array | None = None
+    #: The first and last position at which it is known, if it is a table.
+    extent: tuple[float, float] | None = None
 
     @abstractmethod
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:

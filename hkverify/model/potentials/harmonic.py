@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkverify import checks
+from hkverify.checks import Array
 from hkverify.model.formula import Math, Real, apply, dot
 from hkverify.model.potentials.base import Potential, Terms
 
@@ -28,13 +29,18 @@ class Harmonic(Potential):
         self.q_eq = checks.vector("q_eq", q_eq)
         self.v_eq = checks.number("v_eq", v_eq)
         self.dimension = checks.common_dimension(hessian=self.hessian, q_eq=self.q_eq)
+        #: K as a matrix and as its entries, for each dimension in which it has been used.
+        self._forms: dict[int, tuple[Array, dict[tuple[int, int], Real]]] = {}
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
-        matrix = checks.as_matrix(self.hessian, len(q))
+        if len(q) not in self._forms:
+            matrix = checks.as_matrix(self.hessian, len(q))
+            pairs = np.argwhere(np.triu(matrix)).tolist()
+            self._forms[len(q)] = matrix, {(i, j): float(matrix[i, j]) for i, j in pairs}
+        matrix, hessian = self._forms[len(q)]
         centre = np.broadcast_to(self.q_eq, len(q)).tolist()
         shift = [x - x_eq for x, x_eq in zip(q, centre, strict=True)]
         gradient = apply(matrix, shift)
-        hessian = {(i, j): float(matrix[i, j]) for i, j in np.argwhere(np.triu(matrix)).tolist()}
         return Terms(self.v_eq + 0.5 * dot(shift, gradient), gradient, hessian)
 
     def describe(self) -> dict[str, Any]:

@@ -120,7 +120,7 @@ def cannot_compile(*_):
     [
         (elementary, "EXP", elementary.EXP[::-1], "does not agree"),
         (elementary, "COS", (-0.5001, *elementary.COS[1:]), "does not agree"),
-        (grid, "_transpose", list, "does not agree"),
+        (grid, "transpose", list, "does not agree"),
         (elementary, "_polynomial", cannot_compile, "could not be compiled"),
         (kernel, "_body", cannot_compile, "could not be compiled"),
     ],

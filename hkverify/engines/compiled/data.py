@@ -1,0 +1,127 @@
+"""Loops over data in a kernel's constants: dense matrices, networks, and piecewise polynomials.
+
+Each has a function that packs the data into floats, and one that emits the loop which reads them.
+Integers are packed as their bits.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hkverify.checks import Array
+from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, transpose
+from hkverify.model.formula import Pieces
+from hkverify.model.network import Linear, Network
+
+#: Rows of a dense product that are summed at once, in registers.
+TILE = 8
+#: The most cells in the table that leads from a position to its piece.
+_CELLS = 2**14
+
+
+def _bits(integers: Array | list[int]) -> Array:
+    return np.asarray(integers, np.int64).view(float)
+
+
+def pack_matrix(matrix: Array) -> Array:
+    """Tile after tile, and column by column in each. Rows of zeros fill the last tile."""
+    padded = np.pad(matrix, [(0, -len(matrix) % TILE), (0, 0)])
+    return padded.reshape(-1, TILE, matrix.shape[1]).transpose(0, 2, 1).ravel()
+
+
+def dense(packed: Memory, rows: int, columns: int, x: Rows, result: Rows) -> None:
+    """result = matrix · x. It may write up to TILE − 1 rows beyond its end."""
+    with loop(packed.builder, rows, step=TILE) as first:
+        tile, zero = packed.shifted(first * columns), x[0].constant(0.0)
+        sums = [Variable(zero) for _ in range(TILE)]
+        with loop(packed.builder, columns) as j:
+            value = x[j]
+            for k, total in enumerate(sums):
+                total.set(total.get() + value * tile[j * TILE + k])
+        for k, total in enumerate(sums):
+            result[first + k] = total.get()
+
+
+class Stage(NamedTuple):
+    """The shape of a network's stage. Without `columns`, it is one of products."""
+
+    offset: int
+    rows: int
+    first: int = 0
+    columns: int = 0
+
+
+def pack_network(network: Network, lanes: int) -> tuple[tuple[Stage, ...], Array]:
+    stages, parts = [], list[Array]()
+    for stage in network.stages:
+        offset = sum(map(len, parts))
+        if isinstance(stage, Linear):
+            stages.append(Stage(offset, len(stage), stage.first, stage.matrix.shape[1]))
+            parts.append(pack_matrix(stage.matrix))
+        else:
+            stages.append(Stage(offset, len(stage)))
+            terms = stage.weights, _bits(stage.left * lanes), _bits(stage.right * lanes)
+            parts += [_bits(3 * stage.starts + len(stage.starts)), np.column_stack(terms).ravel()]
+    return tuple(stages), np.concatenate(parts)
+
+
+def run_network(stages: tuple[Stage, ...], constants: Memory, x: Rows, filled: int) -> None:
+    """Append every stage's values to the first `filled` rows of x."""
+    values = x.shifted(0).memory
+    for offset, rows, first, columns in stages:
+        data = constants.shifted(offset)
+        if columns:
+            dense(data, rows, columns, x.shifted(first), x.shifted(filled))
+        else:
+            with loop(data.builder, rows) as row:
+                total = Variable(x[0].constant(0.0))
+                with loop(data.builder, data.index(row + 1), data.index(row), 3) as at:
+                    left, right = (values.load(data.index(at + k)) for k in (1, 2))
+                    total.set(total.get() + data[at] * left * right)
+                x[row + filled] = total.get()
+        filled += rows
+
+
+def pack_pieces(pieces: Pieces) -> tuple[Array, int]:
+    """The data, and the steps of bisection that remain once a position's cell is known.
+
+    Cells are even, and each knows the piece at its start. A piece takes eight floats: its origin,
+    its coefficients, and its end.
+    """
+    knots = pieces.knots
+    span = knots[-1] - knots[0]
+    cells = min(math.ceil(1.01 * span / np.diff(knots).min()), _CELLS)
+    # A cell begins a little early, so that rounding cannot put a position before its piece.
+    firsts = np.searchsorted(
+        knots, knots[0] + span * (np.arange(cells + 1) - 1e-3) / cells, "right"
+    )
+    lasts = np.searchsorted(
+        knots, knots[0] + span * (np.arange(cells + 1) + 1.001) / cells, "right"
+    )
+    steps = int((lasts - firsts).max()).bit_length()
+    table = np.column_stack([pieces.origins, pieces.coefficients, np.append(knots, np.nan)])
+    table = np.concatenate([table, np.tile(table[-1], (2**steps, 1))])
+    head = [knots[0], cells / span, cells, 0, 0, 0, 0, 0]
+    return np.concatenate([head, _bits(8 * firsts + 8 + cells + 1), table.ravel()]), steps
+
+
+def piece(data: Memory, steps: int, x: Lanes) -> list[Lanes]:
+    """`formula`'s function of that name. Each lane loads its piece whole, which beats a gather."""
+    place = (x - data[0]) * data[1]
+    cell = (place > 0.0).select(place, 0.0).clip(0.0, data[2]).to_int()  # NaN goes to the first
+    rows = []
+    for lane in range(x.count):
+        at = data.index(cell[lane] + 8)
+        for stride in (8 << k for k in reversed(range(steps))):
+            at = (data[at + (stride - 1)] <= x[lane]).select(at + stride, at)
+        rows.append(data.narrowed(8).load(at))
+    blocks = [transpose(rows[k : k + 8]) for k in range(0, x.count, 8)]
+    while len(blocks) > 1:
+        joined = list(range(2 * blocks[0][0].count))
+        blocks = [
+            [a.shuffle(b, joined) for a, b in zip(*blocks[k : k + 2], strict=True)]
+            for k in range(0, len(blocks), 2)
+        ]
+    origin, *coefficients, _ = blocks[0]
+    return [x - origin, *coefficients]
