@@ -1,6 +1,9 @@
 """The example files at small size, against the references; and the code in the docs."""
 
 import re
+import runpy
+import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +14,8 @@ import hkverify as hk
 from hkverify.cli import main
 from reference import basis, morse
 from tests import tutorial
-from tests.support import ROOT
+from reproduce.claims.evidence import near
+from tests.support import ROOT, holds
 
 
 def run(name, folder, trajectories, *flags):
@@ -68,6 +72,40 @@ def test_henon_heiles_chain_is_near_the_basis_set_solution(tmp_path):
     allowed = 6 * coupling**2 * c.times[early] + 5 * c.error[early] + 1e-2 * c.times[early] / 7
     assert (np.abs(c.value[early] - exact) <= allowed).all()
     assert abs(exact[-8]) > 0.5  # the first recurrence, so that the comparison can fail
+
+
+def water_lines(estimate):
+    """The lines that the basis solver gives, under the same damping as the estimate's."""
+    file = tomllib.loads((ROOT / "examples/water.toml").read_text(encoding="utf-8"))["potential"]
+    # In the coordinates x = q √(3000/ω), and with 3000 cm⁻¹ as the unit, the masses are 1.
+    w, unit = np.array(file["omega"]) / 3000, 3000 * hk.atomic("cm^-1")
+    terms = {tuple(2 * e): w[k] ** 2 / 2 for k, e in enumerate(np.eye(3, dtype=int))}
+    for *modes, value in file["constants"]:
+        powers = np.bincount(modes, minlength=4)[1:]
+        terms[tuple(powers)] = value / 3000 * np.prod(w ** (powers / 2))
+    exact = basis.autocorrelation(
+        estimate.times * unit, terms=terms, q=0.7 / w**0.5, p=0, cutoff=20, edge_tolerance=1e-3
+    )
+    return replace(estimate, value=exact).spectrum(estimate.view.energies).peaks()
+
+
+def test_waters_levels_lie_as_far_below_the_basis_solvers_as_the_audit_says(tmp_path):
+    c = run("water", tmp_path, 8192)["spectrum"]
+    ours, exact = c.spectrum().peaks()[:2], water_lines(c)["energy"][:2]
+    # The shift is of second order in the anharmonicity. The next is smaller by about the
+    # anharmonic share of the highest level, for which a fifth is generous.
+    allowed = abs(c.budget.level_shift) / 5 + 5 * ours["energy_error"]
+    assert (np.abs(ours["energy"] - exact - c.budget.level_shift) < allowed).all()
+    assert allowed[0] < abs(c.budget.level_shift) / 2  # so that the comparison can fail
+
+
+def test_vibronic_spectrum_is_the_closed_forms(seed):
+    example = runpy.run_path(str(ROOT / "examples/vibronic.py"))
+    found, exact = example["correlations"](2048, seed)
+    holds(*(near("C", abs(found.value[k] - exact.value[k]), 0, found.error[k]) for k in (3, 23, 69)))
+    assert np.abs(exact.value[[3, 23, 69]]).min() > 10 * found.error.max()
+    ours, true = (line.get_ydata() for line in example["picture"](found, exact).axes[0].lines)
+    assert ours.argmax() == pytest.approx(true.argmax(), abs=1) and true.argmax() == 100  # at 0–0
 
 
 def test_the_tutorials_file_prints_what_the_page_shows(tmp_path, capsys):

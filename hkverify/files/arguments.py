@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,7 @@ from hkverify import checks, engines
 from hkverify.accuracy.step_choice import choose
 from hkverify.errors import SpeedWarning
 from hkverify.files import schema
-from hkverify.model.potentials.expression import Expression
-from hkverify.model.potentials.harmonic import Harmonic
-from hkverify.model.potentials.morse import Morse
+from hkverify.files.potentials import build, times_mass
 from hkverify.model.problem import pose
 from hkverify.model.states.eigenstate import HarmonicEigenstate
 from hkverify.model.states.gaussian import Gaussian
@@ -33,28 +32,8 @@ def _table(name: str) -> Iterator[None]:
         raise ValueError(f"{name}: {error}") from None
 
 
-def _times_mass(omega: Any, power: int, mass: Any) -> Any:
-    omega = checks.vector("omega", omega, above_zero=True)
-    checks.common_dimension(omega=omega, mass=mass)
-    return mass * omega**power
-
-
-def _potential(table: schema.Potential, mass: Any, hbar: float) -> Any:
-    keys = table.given()
-    match table.form:
-        case "expression":
-            return Expression(keys.pop("expression"), **keys)
-        case "harmonic":
-            return Harmonic(**keys)
-        case "harmonic by frequency":
-            return Harmonic(_times_mass(keys.pop("omega"), 2, mass), **keys)
-        case "morse":
-            return Morse(**keys)
-    return Morse.from_anharmonicity(**keys, mass=mass, hbar=hbar)
-
-
 def _packet(table: schema.Packet, mass: Any, hbar: float) -> dict[str, Any]:
-    gamma = table.gamma if table.omega is None else _times_mass(table.omega, 1, mass)
+    gamma = table.gamma if table.omega is None else times_mass(table.omega, 1, mass)
     if table.sigma is not None:  # the standard deviation of the Gaussian's |ψ|²
         gamma = hbar / (2 * checks.vector("sigma", table.sigma, above_zero=True) ** 2)
     return {"q": table.q, "p": table.p, "gamma": gamma}
@@ -119,19 +98,27 @@ def _choose_step(
 
 
 def arguments(
-    file: schema.ProblemFile, overrides: dict[str, Any], units: Units
+    file: schema.ProblemFile, folder: Path, overrides: dict[str, Any], units: Units
 ) -> tuple[dict[str, Any], list[str]]:
-    """The arguments, with `overrides` in place of the file's; and notes on times that moved."""
+    """The arguments, with `overrides` in place of the file's; and notes on likely slips."""
     keywords, notes = dict(file.propagation), list[str]()
     time, scrambles = keywords.pop("time"), keywords.pop("scrambles")
     with _table("propagation"):
         keywords["sampling"], sobol = GaussianDensity(keywords["sampling"]), Sobol(scrambles)
         keywords["points"] = sobol if keywords["points"] == "sobol" else "random"
         keywords |= overrides
-        mass = checks.vector("mass", keywords["mass"], above_zero=True)
+        mass = 1.0 if keywords["mass"] is None else keywords["mass"]
+        mass = checks.vector("mass", mass, above_zero=True)
         hbar = checks.positive("hbar", keywords["hbar"])
     with _table("potential"):
-        keywords.setdefault("potential", _potential(file.potential, mass, hbar))
+        keywords.setdefault("potential", build(file.potential, folder, mass, hbar, notes.append))
+        if (own := getattr(keywords["potential"], "masses", None)) is not None:
+            mass = own
+            if units.length.name:
+                raise ValueError(
+                    "a force field's coordinates are dimensionless, but the file has the unit "
+                    f"{units.length.name!r}. Give positions as bare numbers"
+                )
     with _table("initial"):
         keywords.setdefault("state", _state(file.initial, mass, hbar))
     if keywords["dt"] is None:

@@ -90,12 +90,12 @@ class Folder:
 
     def add(self, name: str, content: bytes) -> None:
         """Any but a reserved name yields to a file of the user's: summary.txt to summary.2.txt."""
-        stem, _, suffix = name.rpartition(".")
+        stem, suffix = Path(name).stem, Path(name).suffix
         for number in itertools.count(2):
             ours = name in (*self.reserved, *self.old) or not (self.path / name).exists()
             if name not in self.written and ours:
                 break
-            name = f"{stem}.{number}.{suffix}"
+            name = f"{stem}.{number}{suffix}"
         with atomic_write(self._stage(name)) as file:
             file.write(content)
 

@@ -88,6 +88,8 @@ class _Read(NamedTuple):
     echo: list[str]
     notes: list[str]
     warnings: list[str]
+    #: The name and contents of each data file that it names.
+    data: dict[str, bytes]
 
 
 def run_file(
@@ -97,7 +99,7 @@ def run_file(
     data = file.read_bytes()
     content = parse_toml(data, file)
     try:
-        read = _read(content, overrides)
+        read = _read(content, file.parent, overrides)
         plans = plan(read.run.job) if options.quantum else {}
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{file}: {error}") from None
@@ -131,17 +133,19 @@ def run_file(
             place.add(name, contents)
         place.add("input.toml", data)
         place.add("summary.txt", "\n".join([*record, ""]).encode())
+        for name, contents in read.data.items():
+            place.add(name, contents)
         return Outcome(place.commit(run, result), lines, place.written)
 
 
-def _read(content: dict[str, Any], overrides: dict[str, Any]) -> _Read:
+def _read(content: dict[str, Any], home: Path, overrides: dict[str, Any]) -> _Read:
     from hkverify.files import schema  # pydantic is slow to import
     from hkverify.files.arguments import arguments
 
     tables = schema.validate(content)
     output = Units().but(**tables.output.given())
     units = spelling.units_used(content).but(**tables.output.given())
-    keywords, notes = arguments(tables, overrides, units)
+    keywords, notes = arguments(tables, home, overrides, units)
     run = prepare(**keywords, units=units)
     notes += spelling.bare_numbers(content)
     unused = getattr(run.job.problem.potential, "unused", [])
@@ -156,7 +160,9 @@ def _read(content: dict[str, Any], overrides: dict[str, Any]) -> _Read:
             raise ValueError(f"observe.{name}: {error}") from None
         doubts += [f"{name}: {text}" for text in found]
     chosen = tables.propagation.dt is None and "dt" not in overrides
-    return _Read(run, views, output, [*echo(run.job, chosen)], notes, doubts)
+    named = [home / tables.potential.table] * bool(tables.potential.table)
+    data = {path.name: path.read_bytes() for path in named}
+    return _Read(run, views, output, [*echo(run.job, chosen)], notes, doubts, data)
 
 
 def _files(result: Result, output: Units) -> Iterator[tuple[str, bytes]]:

@@ -111,6 +111,27 @@ def _width(values: Any, info: ValidationInfo) -> Any:
     return _nested(convert, values)
 
 
+def _in_own_unit(values: Any, info: ValidationInfo) -> Any:
+    """Energies or frequencies. Bare numbers have the unit of the table's `units`, if any."""
+    names = info.data.get("units", [])
+
+    def convert(value: Any) -> float:
+        bare = isinstance(value, int | float) or (
+            isinstance(value, str) and not units.unit_of(value)
+        )
+        return units.quantity(f"{value} {names[-1]}" if names and bare else value, "frequency")
+
+    return _nested(convert, values)
+
+
+def _constants(rows: Any, info: ValidationInfo) -> list[list[float]]:
+    if not isinstance(rows, list) or not all(
+        isinstance(row, list) and row and not isinstance(row[-1], list) for row in rows
+    ):
+        raise ValueError("expected rows of mode numbers and a value, like [[1, 1, 2, -46.4]]")
+    return [[*map(_whole, row[:-1]), _in_own_unit(row[-1], info)] for row in rows]
+
+
 Count = Annotated[int, BeforeValidator(_whole)]
 Counts = Annotated[Any, BeforeValidator(partial(_nested, _whole))]
 Number = Annotated[Any, _of("pure number")]
@@ -120,6 +141,7 @@ Time = Annotated[Any, _of("time")]
 Frequency = Annotated[Any, _of("frequency")]
 Width = Annotated[Any, BeforeValidator(_width)]
 Word = BeforeValidator(_word)
+Names = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 
 
 class Table(BaseModel):
@@ -175,20 +197,40 @@ class Potential(Table):
         "harmonic by frequency": ("omega", "q_eq v_eq"),
         "morse": ("depth decay", "q_eq v_eq"),
         "morse by anharmonicity": ("omega chi", "q_eq v_eq"),
+        "tabulated": ("table", "units columns"),
+        "force-field": ("omega constants", "units convention"),
+        "force-field by table": ("omega table", "units convention"),
     }
-    kind: Annotated[Literal["expression", "harmonic", "morse"] | None, Word] = None
+    kind: Annotated[
+        Literal["expression", "harmonic", "morse", "tabulated", "force-field"] | None,
+        BeforeValidator(lambda x: _word(x.strip().replace(" ", "-")) if isinstance(x, str) else x),
+    ] = None
+    table: str = ""
+    units: Names = []
+    columns: list[Count] = []
+    constants: Annotated[Any, BeforeValidator(_constants)] = None
+    convention: Annotated[Literal["derivatives", "monomials"] | None, Word] = None
     expression: str = ""
-    variables: Annotated[
-        list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)
-    ] = []
+    variables: Names = []
     parameters: dict[str, Annotated[Any, _of(None)]] = {}
     hessian: Annotated[Any, _of("force constant")] = None
-    omega: Frequency = None
+    omega: Annotated[Any, BeforeValidator(_in_own_unit)] = None
     chi: Number = None
     depth: Energy = None
     decay: Annotated[Any, _of("inverse length")] = None
     q_eq: Length = None
     v_eq: Energy = None
+
+    @model_validator(mode="after")
+    def _says_its_convention(self) -> Self:
+        if self.form.startswith("force-field") and not self.convention:
+            raise ValueError(
+                'say what the constants are: convention = "derivatives" for the φ of '
+                "V = Σ φ_ijk q_i q_j q_k/3! + …, summed over all indices, or convention = "
+                '"monomials" if each is the coefficient of its q_i q_j q_k. They differ by '
+                "factors up to 24"
+            )
+        return self
 
 
 class Packet(Table):
@@ -236,7 +278,7 @@ class Propagation(Table):
     sampling: Annotated[float, BeforeValidator(_sampling)] = 4.0
     points: Annotated[Literal["random", "sobol"], Word] = "random"
     scrambles: Count = 8
-    mass: Annotated[Any, _of("mass")] = 1.0
+    mass: Annotated[Any, _of("mass")] = None
     hbar: Annotated[Any, _of("action")] = 1.0
     frozen_gamma: Width = None
     integrator: Annotated[str, Word] = "verlet"
@@ -334,8 +376,10 @@ def validate(content: dict[str, Any]) -> ProblemFile:
     """Raises a ValueError with a line for each mistake."""
     try:
         # Widths are read twice: first to get at the mass, then knowing it.
-        mass = ProblemFile.model_validate(content, context={"unit_mass": True}).propagation.mass
-        unit_mass = all(m == 1 for m in (mass if isinstance(mass, list) else [mass]))
+        file = ProblemFile.model_validate(content, context={"unit_mass": True})
+        mass = file.propagation.mass
+        unit_mass = all(m in (1, None) for m in (mass if isinstance(mass, list) else [mass]))
+        unit_mass &= not file.potential.form.startswith("force-field")
         return ProblemFile.model_validate(content, context={"unit_mass": unit_mass})
     except ValidationError as error:
         lines = []

@@ -37,7 +37,7 @@ def _leaves(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str,
         for entry in value[:2] if ranged else value:  # the third is a count
             yield from _leaves(entry, path)
     else:
-        yield path, value
+        yield path, f"1 {value}" if path == ("potential", "units") else value
 
 
 def _dimension(value: Any) -> units.Dimension | None:
@@ -64,6 +64,8 @@ def bare_numbers(content: dict[str, Any]) -> list[str]:
         for path, value in _leaves(content)
         if path[0] in _TABLES
     ]
+    if any(path == ("potential", "units") for path, *_ in entries):
+        entries = [entry for entry in entries if entry[0] != ("potential", "omega")]
     with_unit = {kind for _, kind, value in entries if _dimension(value)}
     # A length with a unit means a real molecule, for which no atomic unit is the obvious one.
     molecule = any(_dimension(value) == KINDS["length"] for *_, value in entries)

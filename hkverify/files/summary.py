@@ -28,7 +28,12 @@ def echo(job: Job, chosen: bool) -> Iterator[str]:
         if masses.min() > 900
         else Unit("a.u." if any(x.name for x in problem.units) else "")
     )
-    yield f"mass: {_listed(masses, dalton)}"
+    if problem.potential.masses is None:
+        yield f"mass: {_listed(masses, dalton)}"
+    else:
+        yield "coordinates: dimensionless, with the masses 1/ω"
+    if extent := problem.potential.extent:
+        yield f"table: from {length(extent[0])} to {length(extent[1])}"
     q, p = problem.scatter(4096)
     mean = np.nanmean(problem.potential.survey(q) + problem.kinetic_energy(p))
     if (
@@ -77,6 +82,8 @@ def summary(result: Result, seconds: float, same_step: Mapping[str, Array]) -> I
         f"effective sample size {health.effective_sample_size:.0f}; "
         f"energy drift {health.energy_drift:.2g}"
     )
+    if health.beyond_table is not None:
+        yield f"{health.beyond_table:.2%} of the state went beyond the ends of the table"
     if result.problem["discard_above"]:
         yield f"discarded {health.discarded}, with {health.discarded_weight:.3%} of the weight"
 

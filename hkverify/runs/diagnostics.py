@@ -30,6 +30,8 @@ class Diagnostics:
     discarded_weight : float
         Their share of the initial weights' absolute sum. With Husimi sampling that sum has an
         infinite variance, and this is their share of the probability, which is that of the count.
+    beyond_table : float or None
+        For a `Tabulated` potential, the share of the state that passed an end of it at some time.
     """
 
     max_prefactor: float
@@ -38,6 +40,7 @@ class Diagnostics:
     energy_drift: float
     discarded: int
     discarded_weight: float
+    beyond_table: float | None = None
 
 
 def look(problem: Problem, frame: Frame) -> Sums:
@@ -104,6 +107,12 @@ def doubts(problem: Problem, found: Diagnostics, count: int, even_weights: bool)
         texts.append(
             f"{found.discarded} trajectories with {found.discarded_weight:.1%} of the weight were "
             "discarded. The sampling error leaves out the bias from this; an audit estimates it"
+        )
+    if problem.potential.extent and (found.beyond_table or 0) > 0.01:
+        first, last = (problem.units.length(end) for end in problem.potential.extent)
+        texts.append(
+            f"{found.beyond_table:.1%} of the state goes beyond the table, which reaches from "
+            f"{first} to {last}. The potential there is a guess: extend the table"
         )
     return texts
 

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from hkverify.checks import Array
+from hkverify.model.states.gaussian import Gaussian
 from hkverify.observables.tally import Tally, pooled
 from hkverify.runs import diagnostics
 from hkverify.runs.batch import Job
 from hkverify.runs.result import Result, provenance
-from hkverify.runs.signs import signs
+from hkverify.runs.signs import beyond_table, signs
 from hkverify.sampling.points import Sobol
 
 
@@ -53,6 +55,8 @@ def result(job: Job, groups: Sequence[Tally], tolerance: float | None, notes: li
     problem, total, even = job.problem, pooled(groups), job.sampling.finite_variance
     found = errors(job, groups, tolerance is not None)
     health = diagnostics.diagnose(total.part("health"), even)
+    beyond = beyond_table(problem, job.engine, job.last_step, total.count)
+    health = replace(health, beyond_table=beyond)
     doubts = signs(problem, job.engine, job.last_step)
     doubts += diagnostics.doubts(problem, health, total.count, even)
     estimates = {}
@@ -60,6 +64,7 @@ def result(job: Job, groups: Sequence[Tally], tolerance: float | None, notes: li
         parts = [group.part(str(number)) for group in groups]
         estimates[name] = what.estimate(problem, parts, found[number])
         doubts += [f"{name}: {text}" for text in what.doubts(problem, total.part(str(number)))]
+    doubts += _husimi_is_better(job, health.rms_prefactor)
     converged = None if tolerance is None else largest(found) < tolerance
     if converged is False:
         doubts.append(
@@ -80,3 +85,19 @@ def result(job: Job, groups: Sequence[Tally], tolerance: float | None, notes: li
         job.describe(),
         provenance(job.engine),
     )
+
+
+def _husimi_is_better(job: Job, prefactor: float) -> list[str]:
+    """One term of C(t) has a mean square of about |R|² with Husimi sampling, in any dimension.
+
+    With another a it starts at (a²/4(a − 1))^D.
+    """
+    a, size = job.sampling.a, job.problem.dimension
+    digits = size * math.log10(a * a / (4 * (a - 1))) - 2 * math.log10(max(prefactor, 1))
+    if not (len(job.correlated) and isinstance(job.problem.state, Gaussian) and digits > 1):
+        return []
+    alone = " in a run of its own" * any(what.is_state for what in job.observe.values())
+    return [
+        f"in {size} dimensions an autocorrelation needs up to {10 ** min(digits, 300):.2g} times "
+        f'as many trajectories with this sampling as with Husimi. Take sampling="husimi"{alone}'
+    ]

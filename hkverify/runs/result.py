@@ -86,7 +86,7 @@ class Result(Mapping[str, Any]):
             "estimates": [[name, estimate.kind] for name, estimate in self.items()],
             "trajectories": self.trajectories,
             "converged": self.converged,
-            "diagnostics": asdict(self.diagnostics),
+            "diagnostics": {k: x for k, x in asdict(self.diagnostics).items() if x is not None},
             "warnings": self.warnings,
             "problem": self.problem,
             "provenance": self.provenance,

@@ -1,9 +1,14 @@
 """Cheap signs, from the problem alone, that a result is further off than its sampling error."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from hkverify.engines.pilot import follow
 from hkverify.model.barriers import tunnelling
 from hkverify.model.integrators import ORDERS
 from hkverify.model.problem import Problem
-from hkverify.runs.step_bias import rough_bias, step_bias
+from hkverify.runs.step_bias import rough_bias, scattered_steps, step_bias
 
 #: A warning comes above this phase error, in radians, and this probability of tunnelling.
 _PHASE, _TUNNELLING = 0.3, 0.02
@@ -42,3 +47,15 @@ def _phase_error(problem: Problem, engine: str, steps: int) -> float:
         if problem.potential.compiles:
             raise
         return 0.0  # a user's function may refuse a position that the run itself never reached
+
+
+def beyond_table(problem: Problem, engine: str, steps: int, trajectories: int) -> float | None:
+    """The share of up to 4096 trajectories from within the state that pass a table's end."""
+    if not (extent := problem.potential.extent):
+        return None
+    q, p = problem.scatter(min(max(trajectories, 256), 4096))
+    inside = np.ones(q.shape[1], bool)
+    stops = np.unique([0, *scattered_steps(steps, 512), steps])
+    for frame in follow(replace(problem, discard_above=None), engine, q, p, stops):
+        inside &= (extent[0] <= frame.q[0]) & (frame.q[0] <= extent[1])
+    return float(1 - inside.mean())

@@ -6,16 +6,15 @@ not depend on an optimiser's choices. Numba compiles the result, caches it on di
 without the GIL.
 """
 
-from hkverify.engines import plain
 from hkverify.engines.base import Engine, Poll, Sample, Swarm
+from hkverify.engines.compiled.exact import CompiledExactSwarm
 from hkverify.engines.compiled.grid import sum_on_lines
 from hkverify.engines.compiled.swarm import CompiledSwarm
 from hkverify.model.problem import Problem
 
 
 def start(problem: Problem, sample: Sample, poll: Poll) -> Swarm:
-    # The exact flow has no steps to compile.
-    kind = plain.start if problem.integrator == "exact" else CompiledSwarm
+    kind = CompiledExactSwarm if problem.integrator == "exact" else CompiledSwarm
     return kind(problem, sample, poll)
 
 

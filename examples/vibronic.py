@@ -1,0 +1,72 @@
+"""The Franck–Condon spectrum of a model molecule with 30 modes, against its closed form.
+
+Run it with `python examples/vibronic.py`; it writes vibronic.png. Light lifts the lower surface's
+vibrational ground state onto the upper surface, and the absorption bands are the spectrum of its
+autocorrelation there. Both surfaces are harmonic. The upper one has other frequencies, a shifted
+minimum, and normal modes that are mixtures of the lower one's: a Duschinsky rotation.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.linalg import expm
+
+import hkverify as hk
+from reference import quadratic
+
+MODES, CM, FS = 30, hk.atomic("cm^-1"), hk.atomic("fs")
+
+# The model is made up. Coordinates are the lower surface's mass-weighted normal modes.
+random = np.random.default_rng(0)
+lower = np.geomspace(400, 3100, MODES) * CM
+upper = lower * random.uniform(0.88, 1.02, MODES)
+angles = np.diag(random.normal(0, 0.3, MODES - 1), 1)  # neighbouring modes mix
+duschinsky = expm(angles - angles.T)
+hessian = duschinsky @ np.diag(upper**2) @ duschinsky.T
+# A mode's Huang–Rhys factor is the mean number of quanta that its shift alone would excite.
+huang_rhys = np.full(MODES, 0.005)
+huang_rhys[[4, 13, 19]] = 0.4, 0.3, 0.7
+shift = np.sqrt(2 * huang_rhys / lower)
+
+
+def correlations(trajectories: int, seed: int) -> tuple[Any, Any]:
+    """C(t) over 400 fs from Herman–Kluk, and the same estimate with the exact values."""
+    estimate = hk.propagate(
+        hk.Harmonic(hessian, q_eq=shift),
+        hk.Gaussian(q=np.zeros(MODES), gamma=lower),
+        dt=1 * FS,
+        steps=400,
+        integrator="exact",
+        sampling="husimi",  # the default would need thousands of times the trajectories
+        trajectories=trajectories,
+        seed=seed,
+        observe={"c": hk.Autocorrelation()},
+    )["c"]
+    exact = quadratic.autocorrelation(estimate.times, q=-shift, p=0, gamma=lower, hessian=hessian)
+    return estimate, replace(estimate, value=exact)
+
+
+def picture(estimate: Any, exact: Any) -> Figure:
+    energies = np.linspace(-500, 6500, 1401) * CM
+    ours, true = (x.spectrum(energies, zero=upper.sum() / 2) for x in (estimate, exact))
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+    x = energies / CM
+    top.plot(x, ours.value * CM, label="Herman–Kluk")
+    top.plot(x, true.value * CM, "k:", label="closed form")
+    top.set(ylabel="intensity (per cm⁻¹)")
+    bottom.fill_between(x, -2 * ours.error * CM, 2 * ours.error * CM, alpha=0.3, label="± 2 errors")
+    bottom.plot(x, (ours.value - true.value) * CM, "k", linewidth=0.8)
+    bottom.set(xlabel="energy above the 0–0 line (cm⁻¹)", ylabel="difference")
+    top.legend()
+    bottom.legend(loc="upper right")
+    return figure
+
+
+if __name__ == "__main__":
+    found, truth = correlations(2**14, seed=1)
+    distance, error = found.distance(truth.value).max(), found.error.max()
+    print(f"C(t) is within {distance:.2g} of the closed form, with a sampling error of {error:.2g}")
+    picture(found, truth).savefig("vibronic.png", dpi=130)
