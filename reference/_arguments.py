@@ -42,6 +42,15 @@ def require_count(minimum: int, **values: int) -> None:
             raise ValueError(f"{name} must be an integer of at least {minimum}, got {value!r}")
 
 
+def rising_steps(at: ArrayLike) -> list[int]:
+    steps = np.atleast_1d(at).tolist()
+    for step in steps:
+        require_count(0, at=step)
+    if not steps or steps != sorted(steps):
+        raise ValueError(f"at must list one or more steps in rising order, got {at!r}")
+    return list(steps)
+
+
 def vector(name: str, value: ArrayLike, dimension: int) -> np.ndarray:
     """Return shape (D,) from a number or D numbers."""
     array = real_array(name, value)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from reference._arguments import real_array, require_count, require_real
+from reference._arguments import real_array, require_count, require_positive, require_real
 
 _SMALLEST_PROBABILITY = 1e-15
 
@@ -49,20 +49,37 @@ def tail(x: float, dimension: int, repeats: int = 1) -> float:
 
 def quantile(probability: float, dimension: int, repeats: int = 1) -> float:
     """Return the x below which the mean of `repeats` copies of Y falls with this probability."""
+    return weighted_quantile(probability, *_law_of_mean(dimension, repeats))
+
+
+def weighted_quantile(probability: float, values: np.ndarray, degrees: np.ndarray) -> float:
+    """Return that quantile of any Σ value·χ²(degrees), for values that are not negative."""
     require_real(probability=probability)
     if not _SMALLEST_PROBABILITY <= probability <= 1 - _SMALLEST_PROBABILITY:
         raise ValueError(
             f"probability must lie between 0 and 1, at least {_SMALLEST_PROBABILITY} from either, "
             f"got {probability!r}"
         )
-    values, degrees = _law_of_mean(dimension, repeats)
-    mean, sigma = values @ degrees, math.sqrt(variance(dimension) / repeats)
+    mean, sigma = values @ degrees, math.sqrt(2 * degrees @ values**2)
     target = special.logit(probability)
     # By the Laurent–Massart bounds, less than the smallest probability lies beyond either end.
     low, high = max(mean - 9 * sigma, 1e-4 * mean), mean + 60 * sigma
     return optimize.brentq(
         lambda x: _log_odds(x, values, degrees) - target, low, high, xtol=1e-13 * sigma
     )
+
+
+def husimi_eigenvalues(dimension: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return (values, degrees) as `eigenvalues` does, for the Husimi terms with |α|² < reach.
+
+    There X_n = αⁿ/√n!. So X₀ is constant, and E|X_n|² is the chance that a gamma variable of shape
+    |n| + D is below the reach. The mean of Y is nearly reach^D/D!, which grows without limit.
+    """
+    require_count(1, dimension=dimension)
+    require_positive(reach=reach)
+    shells = np.arange(1, math.ceil(reach + 10 * math.sqrt(reach)) + 30)
+    degrees = 2 * special.comb(shells + dimension - 1, shells)
+    return special.gammainc(shells + dimension, reach) / 2, degrees
 
 
 def husimi_weight_tail(x: ArrayLike, dimension: int) -> np.ndarray:

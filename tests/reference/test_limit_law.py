@@ -113,3 +113,18 @@ def test_husimi_weight_tail_against_samples(dimension):
 def test_bad_arguments_are_named(name, call):
     with pytest.raises(ValueError, match=f"^{name} "):
         call()
+
+
+@pytest.mark.parametrize("probability", [1e-7, 0.3, 1 - 1e-7])
+def test_weighted_quantile_of_equal_weights_is_the_chi_square_quantile(probability):
+    found = limit_law.weighted_quantile(
+        probability, np.array([0.7, 0.7, 0.0]), np.array([2, 3.5, 9])
+    )
+    assert found == pytest.approx(0.7 * stats.chi2.ppf(probability, 5.5), rel=1e-8)
+
+
+@pytest.mark.parametrize(("dimension", "reach"), [(1, 0.5), (1, 40.0), (4, 12.0)])
+def test_truncated_husimi_terms_have_the_truncated_second_moment(dimension, reach):
+    values, degrees = limit_law.husimi_eigenvalues(dimension, reach)
+    vacuum = stats.gamma.cdf(reach, dimension)
+    assert values @ degrees + vacuum == pytest.approx(reach**dimension / math.factorial(dimension))
