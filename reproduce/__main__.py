@@ -17,7 +17,7 @@ TARGETS = {
     "fig7": "Morse densities from 800 trajectories",
     "fig8": "Morse densities, converged",
     "table1": "the power-law fits",
-    "verify": "judge the paper's claims; exit 1 if a verdict is not the recorded one",
+    "verify": "judge the paper's claims and our table; exit 1 if either is not as recorded",
     "list": "show this list",
 }
 

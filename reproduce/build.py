@@ -1,7 +1,9 @@
 """Make the targets, one after another."""
 
+import io
 import sys
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -12,9 +14,10 @@ import pandas as pd
 
 import hkverify as hk
 from reproduce import paper, plots, report, table
-from reproduce.claims import LEDGER
+from reproduce.claims import LEDGER, delivered
+from reproduce.claims.table import claim_id
 from reproduce.figures import FIGURES
-from reproduce.outputs import Outputs, to_json, versions
+from reproduce.outputs import Outputs, to_csv, to_json, versions
 from reproduce.resume import Lab
 from reproduce.study import Study
 from reproduce.workers import processes, quiet_and_serial, usable_cores
@@ -55,9 +58,9 @@ def build(
         _say(f"{'quick' if quick else 'full-size'} run on {engine}, seed {seed}, into {out}")
         for name in targets:
             began = time.perf_counter()
-            outputs.write(_files(name, lab, settings))
+            outputs.write(_files(name, lab, outputs))
             _say(f"{name}: done in {time.perf_counter() - began:.1f} s")
-        status = _judge(_claims(lab)) if "verify" in targets else 0
+        status = _judge(_entries(lab, outputs)) if "verify" in targets else 0
         lab.forget(everything=target == "all")
     return status
 
@@ -77,10 +80,6 @@ def _resolve(engine: str) -> str:
     return result.provenance["engine"]
 
 
-def _csv(frame: pd.DataFrame) -> bytes:
-    return frame.to_csv(index=False, float_format="%.8g", lineterminator="\n").encode()
-
-
 def _claims(lab: Lab) -> list[dict[str, Any]]:
     def judge() -> list[dict[str, Any]]:
         entries: list[dict[str, Any]] = []
@@ -94,29 +93,41 @@ def _claims(lab: Lab) -> list[dict[str, Any]]:
     return entries
 
 
-def _files(name: str, lab: Lab, settings: dict[str, Any]) -> dict[str, bytes]:
+def _entries(lab: Lab, outputs: Outputs) -> list[dict[str, Any]]:
+    """The claims' entries. Those of Table I also hold the checks of our own entry."""
+
+    def read(name: str, compute: Callable[[Lab], pd.DataFrame]) -> pd.DataFrame:
+        return pd.read_csv(io.BytesIO(outputs.delivered(name) or to_csv(compute(lab))))
+
+    ladders = table.ladders(lambda name: read(f"data/{FIGURES[name].stem}.csv", FIGURES[name].data))
+    checks = delivered.judge(read("tables/table1.csv", table.table), ladders)
+    ours = {claim_id(*key): [check.as_json() for check in checks[key]] for key in checks}
+    return [entry | {"delivered": ours.get(entry["id"], [])} for entry in _claims(lab)]
+
+
+def _files(name: str, lab: Lab, outputs: Outputs) -> dict[str, bytes]:
+    quick = outputs.settings["quick"]
     if name in FIGURES:
         figure = FIGURES[name]
         data = figure.data(lab)
-        images = plots.render(figure.draw, data, settings["quick"])
+        images = plots.render(figure.draw, data, quick)
         files = {f"figures/{figure.stem}.{kind}": image for kind, image in images.items()}
-        return files | {f"data/{figure.stem}.csv": _csv(data)}
+        return files | {f"data/{figure.stem}.csv": to_csv(data)}
     if name == "table1":
         fits = table.table(lab)
-        mark = "Quick run: reduced sizes.\n\n" if settings["quick"] else ""
+        mark = "Quick run: reduced sizes.\n\n" if quick else ""
         return {
-            "tables/table1.csv": _csv(fits),
+            "tables/table1.csv": to_csv(fits),
             "tables/table1.md": (mark + table.markdown(fits)).encode(),
             "tables/table1.tex": ((mark and f"% {mark}") + table.latex(fits)).encode(),
         }
+    entries = _entries(lab, outputs)
     if name == "verify":
-        return {"claims.json": to_json(_claims(lab))}
-    return {"README.md": report.page(settings, _claims(lab), table.table(lab)).encode()}
+        return {"claims.json": to_json(entries)}
+    return {"README.md": report.page(outputs.settings, entries, table.table(lab)).encode()}
 
 
 def _judge(entries: list[dict[str, Any]]) -> int:
-    print(report.tally(entries))
-    surprises = [entry for entry in entries if entry["verdict"] != entry["recorded"]]
-    for entry in surprises:
-        print(f"{entry['id']}: found {entry['verdict']}, but the record says {entry['recorded']}")
+    surprises = report.surprises(entries)
+    print(report.tally(entries), *surprises, sep="\n")
     return 1 if surprises else 0

@@ -30,11 +30,11 @@ def _with_fit(ladder: pd.DataFrame, *keys: str) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def initial_ladder(lab: Lab) -> pd.DataFrame:
+def _initial_ladder(lab: Lab) -> pd.DataFrame:
     return _with_fit(lab.frames(initial_errors)["ladder"], "dimension")
 
 
-def morse_ladder(lab: Lab, case: paper.MorseCase) -> pd.DataFrame:
+def _morse_ladder(lab: Lab, case: paper.MorseCase) -> pd.DataFrame:
     return _with_fit(lab.frames(morse.morse_errors, case)["ladder"], "oscillations")
 
 
@@ -79,35 +79,41 @@ FIGURES = {
     ),
     "fig2": Figure(
         "fig2_initial_error",
-        initial_ladder,
+        _initial_ladder,
         plots.initial_ladder,
         "How well N sampled Gaussians rebuild the initial state, in one and four dimensions. "
-        "Markers are root mean squares over repeats. Sqrt-Husimi follows √((4^D − 1)/N); Husimi "
-        "falls more slowly.",
+        "Sqrt-Husimi follows √((4^D − 1)/N); Husimi falls more slowly. Filled markers are root "
+        "mean squares over repeats, and assume that the samples are independent: for D = 4, two "
+        "thirds of the squared sqrt-Husimi error rests on that. Open markers assume nothing: they "
+        "are single runs, measured from the overlaps of all pairs (the Gram matrix).",
     ),
     "fig3": Figure(
         "fig3_error_against_dimension",
         lambda lab: lab.frames(initial_errors)["dimensions"],
         plots.dimensions,
-        "The same error in one run at the largest N, against the dimension. Each further dimension "
-        "doubles it for sqrt-Husimi, and costs more than that for Husimi.",
+        "The same error in one run, against the dimension. Each further dimension doubles it for "
+        "sqrt-Husimi, and costs more than that for Husimi. The top panel has the largest N. Its "
+        "points assume independent samples, and from D = 6 on that assumption is 98% or more of "
+        "the squared sqrt-Husimi error. The bottom panel has a smaller N and assumes nothing. "
+        "One rare point can lift a Husimi run far above its neighbours.",
     ),
     "fig4": Figure(
         "fig4_harmonic_error",
         lambda lab: lab.frames(harmonic_errors)["errors"],
         plots.harmonic,
         "The error over one period of a harmonic oscillator, where sampling is its only source: "
-        "one run, and the root mean square of many. Both densities swing with the prefactor.",
+        "one run, and the root mean square of many. Both densities swing a little with the "
+        "prefactor.",
     ),
     "fig5": Figure(
         "fig5_morse_convergence_chi0005",
-        partial(morse_ladder, case=paper.MILD),
+        partial(_morse_ladder, case=paper.MILD),
         plots.morse_ladder,
         _LADDER.format(paper.MILD.chi),
     ),
     "fig6": Figure(
         "fig6_morse_convergence_chi001",
-        partial(morse_ladder, case=paper.STRONG),
+        partial(_morse_ladder, case=paper.STRONG),
         plots.morse_ladder,
         _LADDER.format(paper.STRONG.chi),
     ),

@@ -3,9 +3,11 @@
 In the number basis centred on the initial Gaussian, ψ₀ is the vacuum and a term is a coherent state
 with coefficients c·e^(−|α|²/2)·Π α_k^(n_k)/√(n_k!). The states with at most K quanta are summed
 exactly. Of the rest, each term's own weight there is kept. What is dropped, the interference of
-different terms above K quanta, has mean zero.
+different terms above K quanta, has mean zero if the terms are independent. That is assumed, not
+measured: `gram_error` assumes nothing, and costs N².
 """
 
+import dataclasses
 import itertools
 import math
 from functools import cache
@@ -103,4 +105,16 @@ def squared_errors(sums: Array, size: int) -> Array:
     """‖ψ_N − ψ₀‖² for each row of `block_sums` over `size` terms."""
     coefficients = sums[..., :-1] / size
     coefficients[..., 0] -= 1
-    return (np.abs(coefficients) ** 2).sum(axis=-1) + sums[..., -1].real / size**2
+    return (np.abs(coefficients) ** 2).sum(axis=-1) + assumed_squares(sums, size)
+
+
+def assumed_squares(sums: Array, size: int) -> Array:
+    """The part of `squared_errors` that is right only for independent terms."""
+    return sums[..., -1].real / size**2
+
+
+def gram_error(ensemble: Any, state: hk.Gaussian, size: int) -> float:
+    """‖ψ_N − ψ₀‖ of an ensemble's first `size` terms, from the overlaps of all their pairs."""
+    q, p, value = (array[:, :size] for array in (ensemble.q, ensemble.p, ensemble.value))
+    first = dataclasses.replace(ensemble, q=q, p=p, value=value * (ensemble.value.size / size))
+    return float(first.distance(state)[0])

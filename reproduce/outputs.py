@@ -8,6 +8,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import hkverify as hk
 
 _PACKAGES = ("numpy", "scipy", "mpmath", "pandas", "matplotlib")
@@ -29,6 +31,10 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 def to_json(value: Any) -> bytes:
     return (json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n").encode()
+
+
+def to_csv(frame: pd.DataFrame) -> bytes:
+    return frame.to_csv(index=False, float_format="%.8g", lineterminator="\n").encode()
 
 
 def versions(engine: str) -> dict[str, str]:
@@ -57,6 +63,11 @@ class Outputs:
                 raise ValueError(
                     f"{path} is no manifest of this command; move it away, or choose another --out"
                 ) from None
+
+    def delivered(self, name: str) -> bytes | None:
+        """The file as it stands in the folder, if a run with these settings wrote it."""
+        path = self.folder / name
+        return path.read_bytes() if name in self.files and path.exists() else None
 
     def write(self, contents: dict[str, bytes]) -> None:
         for name, content in contents.items():

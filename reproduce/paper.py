@@ -91,11 +91,13 @@ class Sizes:
     harmonic_trajectories: int
     harmonic_runs: int
     harmonic_times: int
+    #: The largest N whose error at t = 0 is also measured from the whole Gram matrix; a rung.
+    gram_trajectories: int
 
     @property
     def ladder(self) -> list[int]:
         return [100 * 2**k for k in range(self.rungs)]
 
 
-FULL = Sizes(14, 16, 8, 2**16, 100, 49)
-QUICK = Sizes(7, 4, 8, 2**11, 10, 49)
+FULL = Sizes(14, 16, 8, 2**16, 100, 49, 12800)
+QUICK = Sizes(7, 4, 8, 2**11, 10, 49, 400)

@@ -18,6 +18,7 @@ _LABEL = {
 _MARKER = {"sqrt-husimi": "o", "husimi": "s"}
 _DASH = {"exact": "-", "sqrt-husimi": (0, (4, 1.5)), "husimi": (0, (1.5, 1)), "thawed": "-."}
 _PREDICTION = {"color": "0.25", "linestyle": ":", "zorder": 3}
+_GRAM: dict[str, Any] = {"fillstyle": "none", "markeredgewidth": 0.7}
 _STYLE: dict[Any, Any] = {
     "font.family": "STIXGeneral",
     "mathtext.fontset": "stix",
@@ -100,6 +101,8 @@ def initial_ladder(data: pd.DataFrame) -> Any:
             rows = both[both["sampling"] == sampling]
             n = rows["trajectories"]
             _points(axes, n, rows["error"], sampling)
+            label = f"{_LABEL[sampling]}, Gram matrix"
+            _points(axes, n, rows["gram_error"], sampling, label=label, markersize=7, **_GRAM)
             if sampling == "husimi":
                 _curve(
                     axes, n, rows["fit"], sampling, linestyle="-", label=f"fit {_fit_label(rows)}"
@@ -107,20 +110,26 @@ def initial_ladder(data: pd.DataFrame) -> Any:
             else:
                 axes.plot(n, rows["predicted"], label=r"$\sqrt{(4^D-1)/N}$", **_PREDICTION)
         axes.set(xscale="log", yscale="log", ylabel=_ERROR, title=f"$D={dimension}$")
-        axes.legend(loc="lower left")
+        axes.legend(loc="lower left", fontsize=7.5, labelspacing=0.3)
     panels[-1].set_xlabel(_N)
     return figure
 
 
 def dimensions(data: pd.DataFrame) -> Any:
-    figure, axes = _panels(1)
-    for sampling in ("husimi", "sqrt-husimi"):
-        rows = data[data["sampling"] == sampling]
-        _points(axes, rows["dimension"], rows["error"], sampling)
-    axes.plot(rows["dimension"], rows["predicted"], label=r"$\sqrt{(4^D-1)/N}$", **_PREDICTION)
-    axes.set(yscale="log", xlabel="dimension $D$", ylabel=_ERROR, xticks=rows["dimension"])
-    axes.set_title(f"$N={rows['trajectories'].iloc[0]}$")
-    axes.legend()
+    figure, (top, bottom) = _panels(2, sharex=True)
+    for axes, prefix, title, style in (
+        (top, "", "independence assumed", {}),
+        (bottom, "gram_", "whole Gram matrix", _GRAM),
+    ):
+        for sampling in ("husimi", "sqrt-husimi"):
+            rows = data[data["sampling"] == sampling]
+            _points(axes, rows["dimension"], rows[f"{prefix}error"], sampling, **style)
+        label = r"$\sqrt{(4^D-1)/N}$"
+        axes.plot(rows["dimension"], rows[f"{prefix}predicted"], label=label, **_PREDICTION)
+        size = rows[f"{prefix}trajectories"].iloc[0]
+        axes.set(yscale="log", ylabel=_ERROR, title=f"$N={size}$, {title}")
+        axes.legend()
+    bottom.set(xlabel="dimension $D$", xticks=rows["dimension"])
     return figure
 
 

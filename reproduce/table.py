@@ -1,22 +1,30 @@
 """Table I: our fits beside the printed ones and the predicted prefactor."""
 
 import math
+from collections.abc import Callable
 
 import pandas as pd
 
-from reproduce import figures, paper
+from reproduce import paper
+from reproduce.figures import FIGURES
 from reproduce.resume import Lab
 
 _HEADER = ("Case", "Sampling", "c", "s", "paper's c", "paper's s", "predicted c")
 
 
+def ladders(data: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
+    """The rows of Figs. 2, 5 and 6, each with its case. `data` gives a figure's rows by name."""
+    initial = data("fig2")
+    parts = [initial.assign(case=[f"initial-d{d}" for d in initial["dimension"]])]
+    for case, name in zip(paper.MORSE_CASES, ("fig5", "fig6"), strict=True):
+        ladder = data(name)
+        parts.append(ladder.assign(case=[case.name(n) for n in ladder["oscillations"]]))
+    return pd.concat(parts, ignore_index=True)
+
+
 def table(lab: Lab) -> pd.DataFrame:
-    initial = figures.initial_ladder(lab)
-    ladders = [initial.assign(case=[f"initial-d{d}" for d in initial["dimension"]])]
-    for case in paper.MORSE_CASES:
-        ladder = figures.morse_ladder(lab, case)
-        ladders.append(ladder.assign(case=[case.name(n) for n in ladder["oscillations"]]))
-    first = pd.concat(ladders).groupby(["case", "sampling"]).first().to_dict("index")
+    rows = ladders(lambda name: FIGURES[name].data(lab))
+    first = rows.groupby(["case", "sampling"]).first().to_dict("index")
     return pd.DataFrame(
         {
             "case": case,

@@ -9,7 +9,7 @@ import hkverify as hk
 from reference import limit_law
 from reproduce import number_basis
 from reproduce.claims.evidence import Check, agrees, share_is
-from reproduce.claims.ledger import CORRECTED, Trial, claim
+from reproduce.claims.ledger import CONSISTENT, CORRECTED, Trial, claim
 from reproduce.number_basis import Array
 from reproduce.study import Study
 
@@ -51,6 +51,8 @@ def _sharp() -> float:
     "Appendix B",
     "The chance of an error beyond ε is at most V/(Nε²).",
     _REFERENCE,
+    remark="The runs lie so far below the bound that a smaller one would pass too.",
+    strength=CONSISTENT,
 )
 def _chebyshev(study: Study) -> Trial:
     size = 800
@@ -92,6 +94,26 @@ def _algebra(study: Study) -> Trial:
         for n in (PRINTED, 4 * PRINTED)
     )
     return Trial([_misses(study, PRINTED), printed], [mended, _misses(study, 4 * PRINTED, low=0.0)])
+
+
+@claim(
+    "count-tail",
+    "Appendix B",
+    "The chance that the error's norm exceeds ε is one tail of the normal law.",
+    f"{_RUNS} repeated runs at t = 0, in the one real component ⟨ψ₀|error⟩",
+    CORRECTED,
+    "A norm has both tails, so erfc⁻¹(2p) becomes erfc⁻¹(p): 4610 trajectories in place of 3247.",
+)
+def _tail(study: Study) -> Trial:
+    # The paper's model is exact for this component, whose variance is the law's first eigenvalue.
+    sums = study.once(_sums)
+    size, variance = sums.shape[1] * _BLOCK, limit_law.eigenvalues(1)[0][0]
+    normal = (sums[:, -1, 0].real / size - 1) * math.sqrt(size / variance)
+    beyond, one_tail = np.abs(normal) >= 1, special.ndtr(-1)
+    printed, mended = (share_is("share beyond one σ", beyond, k * one_tail) for k in (1, 2))
+    count = hk.trajectories_needed(VARIANCE, tolerance=TOLERANCE, probability=PROBABILITY).estimated
+    both = math.ceil(2 * _UNIT * special.erfcinv(PROBABILITY) ** 2)
+    return Trial([printed], [mended], [agrees("`trajectories_needed` for V alone", count, both)])
 
 
 @claim(

@@ -61,6 +61,24 @@ def within(
     return Check(quantity, float(measured), float(uncertainty), float(low), float(high), basis)
 
 
+def normal_about(
+    quantity: str, measured: float, expected: float, deviation: float, slack: float = 0.0
+) -> Check:
+    """For one value that is near normal. `slack` is how far off `expected` itself may be."""
+    reach = deviation * special.ndtri(_TAILS[1]) + slack
+    return within(quantity, measured, expected - reach, expected + reach, "normal", deviation)
+
+
+def all_within(
+    quantity: str, values: ArrayLike, low: ArrayLike, high: ArrayLike, basis: str
+) -> Check:
+    """The value that fares worst against its own limits. They share the false-alarm rate."""
+    values, low, high = (np.ravel(x) for x in np.broadcast_arrays(values, low, high))
+    worst = np.argmax(np.maximum(low - values, values - high) / (high - low))  # a NaN comes first
+    name = f"{quantity}: the worst of {len(values)}"
+    return within(name, values[worst], low[worst], high[worst], basis)
+
+
 def _mean(samples: ArrayLike) -> tuple[float, float, int]:
     values = np.asarray(samples, float)
     error = values.std(ddof=1) / math.sqrt(len(values)) if len(values) > 1 else math.inf

@@ -1,13 +1,14 @@
 """Husimi sampling. Its variance is infinite, so these trials count and rank; none averages."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 import hkverify as hk
-from reference import limit_law, quadrature
-from reproduce import number_basis, paper
+from reference import estimator, limit_law, quadrature
+from reproduce import laws, number_basis, paper
 from reproduce.claims.evidence import (
     Check,
     agrees,
@@ -20,6 +21,7 @@ from reproduce.claims.evidence import (
 from reproduce.claims.ledger import Trial, claim
 from reproduce.claims.replay import SIZES, pools, replays
 from reproduce.experiments import morse
+from reproduce.number_basis import Array
 from reproduce.study import Study
 
 _CASES = [case for case, sampling in paper.TABLE if sampling == "husimi"]
@@ -58,13 +60,13 @@ def _infinite(study: Study) -> Trial:
     remark="A power of ln N, on top of N^(−1/2), accounts for the exponents 0.36 to 0.48.",
 )
 def _slower(study: Study) -> Trial:
-    checks = []
+    checks, remarked = [], []
     for case in _CASES:
         pool, sizes = study.once(pools)[case], SIZES[:-1]
         _, fitted = study.once(replays)[case, "husimi"].fits()
-        # A run of N reaches out to the radius L ≈ ln N that one draw in N passes, and N‖error‖² is
-        # typically the second moment up to there, which is a polynomial in L. The median of such
-        # a sum of heavy tails shifts L by a constant of order 1, taken here between 0 and 2.
+        # A run of N reaches out to the |α|² = L that one draw in N passes: a quantile of the gamma
+        # law, which is ln N for D = 1. N‖error‖² is typically the second moment up to there. The
+        # median of such a sum of heavy tails shifts L by a constant of order 1, here 0 to 2.
         reach = special.gammainccinv(pool.dimension, 1 / sizes)
         second = pool.square / pool.probabilities("husimi")
         predicted = []
@@ -72,10 +74,10 @@ def _slower(study: Study) -> Trial:
             moments = np.array([second[pool.radius < limit + shift].sum() - 1 for limit in reach])
             predicted.append(hk.fit_power_law(sizes, np.sqrt(moments / sizes)).s)
         checks.append(mostly(f"share of fits with s < 1/2, {case}", fitted < 0.5))
-        checks.append(
+        remarked.append(
             median_between(f"median s by the logarithm, {case}", fitted, *sorted(predicted))
         )
-    return Trial(checks)
+    return Trial(checks, remarked=remarked)
 
 
 @claim(
@@ -123,3 +125,47 @@ def _autocorrelation(study: Study) -> Trial:
     )
     noisy = within("sampling error with sqrt-Husimi", root.error[0], 1e-9, math.inf, "not zero")
     return Trial([agrees("C(0)", husimi.value, 1), noisy])
+
+
+#: A hundredth and a fortieth of the period, and half of it.
+_EARLY, _MIDWAY = [2, 5], 101
+
+
+def _correlation(sampling: str, study: Study, index: int) -> Array:
+    observe = {"c": hk.Autocorrelation(_EARLY)}
+    options = {"sampling": paper.SAMPLINGS[sampling], "observe": observe}
+    result = morse.run(study, ("early", sampling, index), paper.STRONG, 64, **options)
+    return np.asarray(result["c"].value)
+
+
+@claim(
+    "husimi-autocorrelation-early",
+    "Sec. IV C",
+    "At short times the autocorrelation converges faster with Husimi sampling.",
+    "repeated Morse runs, against a lattice sum over phase space",
+    remark="That lasts for a ninth of the period. At half the period its root mean square error is "
+    "twice that of sqrt-Husimi.",
+)
+def _early(study: Study) -> Trial:
+    alpha, cell = estimator.lattice(spacing=0.2, radius=7.0)
+    lattice = laws.follow(paper.STRONG, alpha, range(_MIDWAY + 1))
+    exact = cell * lattice.correlation.sum(axis=1)
+    misses, variances = {}, {}
+    for name, density in paper.SAMPLINGS.items():
+        runs = study.map(f"C(t), {name}", partial(_correlation, name), range(400))
+        misses[name] = np.abs(runs - exact[_EARLY]).T
+        second = cell * (np.abs(lattice.correlation) ** 2 / lattice.density(density.a)).sum(axis=1)
+        variances[name] = second - np.abs(exact) ** 2
+    early = misses["husimi"] < misses["sqrt-husimi"]
+    ratio = variances["husimi"] / variances["sqrt-husimi"]
+    parts = paper.STRONG.steps[0] / np.argmax(ratio > 1)
+    return Trial(
+        [
+            mostly(f"share of runs in which it does, step {step}", wins)
+            for step, wins in zip(_EARLY, early, strict=True)
+        ],
+        remarked=[
+            within("period over the time for which it does", parts, 8.5, 9.5, "the last digit"),
+            within("ratio of the errors half-way", ratio[-1] ** 0.5, 1.5, 2.5, "the last digit"),
+        ],
+    )

@@ -1,121 +1,22 @@
-"""The Morse potential: its parameters, and what the paper finds there."""
+"""What the paper finds in the Morse potentials."""
 
 import math
 from typing import Any
 
 import numpy as np
-from scipy import constants, linalg, signal
+from scipy import signal
 
 import hkverify as hk
-from reference import morse as morse_reference
 from reference import states
 from reproduce import paper
 from reproduce.claims.evidence import Check, agrees, median_between, mostly, within
-from reproduce.claims.ledger import CORRECTED, Trial, claim
+from reproduce.claims.ledger import READING, Trial, claim
+from reproduce.claims.morse_setup import levels
 from reproduce.claims.replay import replays
 from reproduce.experiments import morse
 from reproduce.number_basis import Array
 from reproduce.paper import MILD, STRONG
 from reproduce.study import Study
-
-_WAVENUMBER = constants.value("hartree-inverse meter relationship") / 100
-_FEMTOSECOND = constants.value("atomic unit of time") / constants.femto
-
-
-def _levels(chi: float, count: int) -> Array:
-    n = np.arange(count) + 0.5
-    return paper.V_EQ + paper.OMEGA * (n - chi * n**2)
-
-
-@claim(
-    "morse-levels",
-    "Sec. IV C",
-    "With the stated depth and decay, the levels are ħω[(n + ½) − χ(n + ½)²] above the minimum.",
-    "diagonalisation on a grid; the textbook levels",
-)
-def _morse_levels(study: Study) -> Trial:
-    x, checks = np.arange(-120.0, 260.0, 2.0), []
-    k = np.arange(1, len(x))
-    kinetic = linalg.toeplitz([math.pi**2 / 6, *((-1.0) ** k / k**2)]) / 2.0**2  # sinc basis
-    for case in paper.MORSE_CASES:
-        potential, levels = case.potential, _levels(case.chi, 6)
-        grid = np.linalg.eigvalsh(kinetic + np.diag(potential(x)))
-        textbook = morse_reference.levels(
-            depth=float(potential.depth), decay=float(potential.decay), v_eq=paper.V_EQ
-        )
-        checks.append(agrees(f"levels for χ = {case.chi}", [grid[:6], textbook[:6]], levels))
-    return Trial(checks)
-
-
-def _rounds_to(quantity: str, value: float, printed: tuple[float, float]) -> Check:
-    number, unit = printed
-    return within(quantity, value, number - unit / 2, number + unit / 2, "the last printed digit")
-
-
-@claim(
-    "unit-conversions",
-    "Sec. IV C",
-    "γ is about 1000 cm⁻¹, ω about 900 cm⁻¹, and the step about 0.194 fs.",
-    "CODATA constants",
-)
-def _units(study: Study) -> Trial:
-    return Trial(
-        [
-            _rounds_to("γ in cm⁻¹", paper.MORSE_GAMMA * _WAVENUMBER, paper.GAMMA_WAVENUMBER),
-            _rounds_to("ω in cm⁻¹", paper.OMEGA * _WAVENUMBER, paper.OMEGA_WAVENUMBER),
-            _rounds_to("dt in fs", paper.DT * _FEMTOSECOND, paper.DT_FEMTOSECONDS),
-        ]
-    )
-
-
-@claim(
-    "final-time",
-    "Figs. 1 and 7",
-    "2020 steps are about 392 fs.",
-    "CODATA constants",
-    CORRECTED,
-    "They are 391 fs. The rounded step, 0.194 fs, gives 392.",
-)
-def _final_time(study: Study) -> Trial:
-    time = STRONG.steps[-1] * paper.DT * _FEMTOSECOND
-    return Trial(
-        [_rounds_to("time in fs", time, paper.END_FEMTOSECONDS)],
-        [_rounds_to("time in fs", time, (391.0, 1.0))],
-    )
-
-
-@claim(
-    "oscillation-period",
-    "Sec. IV C",
-    "One oscillation takes about 196 steps for χ = 0.005, and 202 for χ = 0.01.",
-    "the first recurrence of the split-operator autocorrelation",
-)
-def _period(study: Study) -> Trial:
-    checks = []
-    for case in paper.MORSE_CASES:
-        modulus = np.abs(study.once(morse.quantum, case).autocorrelation)
-        step, printed = signal.find_peaks(modulus, height=0.5)[0][0], case.steps[0]
-        # Neighbouring levels' periods differ by 2χ, so a packet's period is no sharper than that.
-        low, high = printed * (1 - 2 * case.chi), printed * (1 + 2 * case.chi)
-        checks.append(within(f"step for χ = {case.chi}", step, low, high, "a share 2χ", 0.5))
-    return Trial(checks)
-
-
-@claim(
-    "grids-suffice",
-    "Sec. IV C",
-    "The stated grids hold the quantum wavefunctions.",
-    "the split-operator solver's watch on the edges of both its grids",
-)
-def _grids(study: Study) -> Trial:
-    solutions = {case.chi: study.once(morse.quantum, case) for case in paper.MORSE_CASES}
-    return Trial(
-        [
-            within(f"probability at an edge, χ = {chi}", edge, 0, 1e-6, "an amplitude of 1e-3")
-            for chi, solution in solutions.items()
-            for edge in [max(solution.position_edge, solution.momentum_edge)]
-        ]
-    )
 
 
 def precise(study: Study) -> hk.Result:
@@ -133,18 +34,40 @@ def _peaks(spectrum: Array) -> Array:
     return morse.ENERGIES[at] + shift * (morse.ENERGIES[1] - morse.ENERGIES[0])
 
 
-def _lines_at_levels(study: Study, result: hk.Result, allowance: float, basis: str) -> list[Check]:
-    peaks = _peaks(morse.spectrum(study, result["c"].value))
-    return [agrees("peaks and levels", peaks, _levels(STRONG.chi, 5), allowance, basis)]
+def _spectrum_trial(study: Study, result: hk.Result, low: float, high: float) -> Trial:
+    """`low` and `high` bracket the lines' largest miss, as the remark gives it."""
+    spectrum = morse.spectrum(study, result["c"].value)
+    exact = study.once(morse.quantum, STRONG).autocorrelation[morse.SPECTRUM_STEPS]
+    miss = np.abs(_peaks(spectrum) - levels(STRONG.chi, 5)).max() / paper.OMEGA
+    # A line's intensity is the area within half a spacing of its level.
+    near = np.abs(morse.ENERGIES - levels(STRONG.chi, 5)[:, None]) < paper.OMEGA / 2
+    areas = near @ (spectrum - morse.spectrum(study, exact)) * np.diff(morse.ENERGIES)[0]
+    quantity = "largest miss of a line, over the spacing"
+    return Trial(
+        [
+            within(quantity, miss, 0, 0.25, "the reading"),
+            agrees("the lines' shares of the intensity", areas, 0, 0.05, "the reading"),
+        ],
+        remarked=[within(quantity, miss, low, high, "the remark")],
+    )
 
 
-_LINE_WIDTH = 4 / (STRONG.steps[-1] * paper.DT), "the lines' width ħ/τ"
-_ACCURATE = "the Morse levels; 'accurate' is read as within the width of a line in our Fig. 1"
+_ACCURATE = (
+    "the Morse levels and the quantum spectrum; 'accurate' is read at low resolution, as five "
+    "lines within a quarter of their spacing and 5% of the total intensity"
+)
 
 
-@claim("spectrum", "Fig. 1", "Herman–Kluk gives an accurate spectrum.", _ACCURATE)
+@claim(
+    "spectrum",
+    "Fig. 1",
+    "Herman–Kluk gives an accurate spectrum.",
+    _ACCURATE,
+    remark="The lines miss the levels by under 1% of their spacing.",
+    strength=READING,
+)
 def _spectrum(study: Study) -> Trial:
-    return Trial(_lines_at_levels(study, study.once(precise), *_LINE_WIDTH))
+    return _spectrum_trial(study, study.once(precise), 0, 0.01)
 
 
 @claim(
@@ -152,16 +75,11 @@ def _spectrum(study: Study) -> Trial:
     "Fig. 1",
     "The thawed Gaussian gives an accurate spectrum too.",
     _ACCURATE,
-    CORRECTED,
-    "At low resolution. Its five lowest lines miss the levels by up to 8% of their spacing; "
-    "the paper does not state its resolution.",
+    remark="The lines miss the levels by up to 8% of their spacing, which our Fig. 1 resolves.",
+    strength=READING,
 )
 def _thawed_spectrum(study: Study) -> Trial:
-    result = study.once(morse.thawed)
-    return Trial(
-        _lines_at_levels(study, result, *_LINE_WIDTH),
-        _lines_at_levels(study, result, paper.OMEGA / 4, "no doubt which level a line belongs to"),
-    )
+    return _spectrum_trial(study, study.once(morse.thawed), 0.075, 0.085)
 
 
 def _method_error(study: Study) -> float:
@@ -171,25 +89,42 @@ def _method_error(study: Study) -> float:
     return math.sqrt(max(distance**2 - noise**2, 0.0))
 
 
+def _fringes(density: Array) -> Array:
+    """Where the density has a maximum that stands out by a fortieth of the highest."""
+    return STRONG.grid[signal.find_peaks(density, prominence=density.max() / 40)[0]]
+
+
+def _same_fringes(ours: Array, exact: Array) -> Check:
+    """Each fringe of either has its nearest in the other within a quarter of their spacing."""
+    apart = np.abs(ours - exact[:, None])
+    miss = max(apart.min(axis=0).max(), apart.min(axis=1).max()) / np.diff(exact).min()
+    return within("Herman–Kluk's fringes: miss over spacing", miss, 0, 0.25, "the reading")
+
+
 @claim(
     "interference",
     "Figs. 1 and 8",
-    "Herman–Kluk follows the density after ten oscillations; the thawed Gaussian has no fringes.",
-    "the split-operator solver; 'follows' is read as misplacing under 5% of the probability",
+    "After ten oscillations Herman–Kluk follows the density and its fringes; the thawed Gaussian "
+    "has none.",
+    "the split-operator solver; 'follows' is read as having the same maxima, and misplacing under "
+    "5% of the probability",
+    strength=READING,
 )
 def _interference(study: Study) -> Trial:
-    exact, x = np.abs(study.once(morse.quantum, STRONG).psi[-1]), STRONG.grid
-    ours, thawed = (
-        states.norm(np.sqrt(np.abs(np.abs(result["psi"].value[0]) ** 2 - exact**2) / 2), x) ** 2
-        for result in (study.once(precise), study.once(morse.thawed))
+    exact, psi = np.abs(study.once(morse.quantum, STRONG).psi[-1]) ** 2, study.once(precise)["psi"]
+    ours, thawed = (np.abs(x.value[0]) ** 2 for x in (psi, study.once(morse.thawed)["psi"]))
+    little, much = (
+        states.norm(np.sqrt(np.abs(density - exact) / 2), STRONG.grid) ** 2
+        for density in (ours, thawed)
     )
-    noise = study.once(precise)["psi"].error[0]
+    misplaced = "probability misplaced by"
     return Trial(
         [
-            within("probability that Herman–Kluk misplaces", ours, 0, 0.05, "the reading", noise),
-            within(
-                "probability that the thawed Gaussian misplaces", thawed, 0.05, 1, "the reading"
-            ),
+            within(f"{misplaced} Herman–Kluk", little, 0, 0.05, "the reading", psi.error[0]),
+            within(f"{misplaced} the thawed Gaussian", much, 0.05, 1, "the reading"),
+            within("maxima of the quantum density", len(_fringes(exact)), 2, math.inf, "a count"),
+            within("maxima of the thawed Gaussian", len(_fringes(thawed)), 1, 1, "a count"),
+            _same_fringes(_fringes(ours), _fringes(exact)),
         ]
     )
 
@@ -198,8 +133,10 @@ def _interference(study: Study) -> Trial:
     "converged-at-full-size",
     "Sec. IV C, Fig. 8",
     "With 1.6 million trajectories, what is left for both samplings is the error of the method.",
-    "replayed runs, against the distance of Herman–Kluk from the split-operator solution",
+    "replayed runs, against the distance of Herman–Kluk from the split-operator solution; read as: "
+    "the method's error is the larger",
     remark="Sampling still adds 0.005 for sqrt-Husimi and 0.02 for Husimi to the method's 0.05.",
+    strength=READING,
 )
 def _converged(study: Study) -> Trial:
     error = _method_error(study)

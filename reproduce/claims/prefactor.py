@@ -7,10 +7,10 @@ import numpy as np
 from scipy import linalg
 
 import hkverify as hk
-from reference import quadratic
-from reproduce import paper
+from reference import estimator, quadratic
+from reproduce import laws, paper
 from reproduce.claims.evidence import Check, agrees, within
-from reproduce.claims.ledger import CORRECTED, Trial, claim
+from reproduce.claims.ledger import CORRECTED, READING, Trial, claim
 from reproduce.claims.propagator import HESSIAN, MASS, WIDTH
 from reproduce.number_basis import Array
 from reproduce.study import Study
@@ -79,27 +79,52 @@ def _square(study: Study) -> Trial:
     "For a general γ, M is replaced by diag(1, γ⁻¹)·M·diag(1, γ).",
     _REFERENCE,
     CORRECTED,
-    "It is replaced by Σ₀^(1/2)·M·Σ₀^(−1/2). The two agree if γ is a multiple of the identity.",
+    "That is exact for the determinant formula, and fails only in the step to the modulus, which "
+    "needs a symplectic matrix: Σ₀^(1/2)·M·Σ₀^(−1/2). The two agree if γ is a number.",
 )
 def _general(study: Study) -> Trial:
-    stability, square = _flow(WIDTH)
-    root = linalg.sqrtm(WIDTH)
-    printed = linalg.block_diag(np.eye(_D), np.linalg.inv(WIDTH))
-    mended = linalg.block_diag(root, np.linalg.inv(root))
+    def printed(gamma: Array) -> Array:
+        scale = linalg.block_diag(np.eye(_D), gamma)
+        return np.linalg.solve(scale, _flow(gamma)[0]) @ scale
+
+    (stability, square), number = _flow(WIDTH), 1.7 * np.eye(_D)
+    (qq, qp), (pq, pp) = (np.hsplit(rows, 2) for rows in np.vsplit(printed(WIDTH), 2))
+    prefactor = quadratic.prefactor(_TIME, hessian=HESSIAN, gamma=WIDTH, mass=MASS)
+    determinant = np.linalg.det((qq + pp - 1j * qp + 1j * pq) / 2)
+    root = linalg.sqrtm(linalg.block_diag(WIDTH, np.linalg.inv(WIDTH)))
     return Trial(
-        *(_is(_modulus(s @ stability @ np.linalg.inv(s)), square) for s in (printed, mended))
+        _is(_modulus(printed(WIDTH)), square),
+        _is(_modulus(root @ stability @ np.linalg.inv(root)), square),
+        [
+            agrees("determinant formula over R²", determinant / prefactor**2, 1),
+            *_is(_modulus(printed(number)), _flow(number)[1]),
+        ],
     )
 
 
-@claim(
-    "prefactor-bounded",
-    "Sec. III A, Appendix A",
-    "The prefactor is bounded over phase space, in the Morse potentials too.",
-    "the asymptotic motion off the Morse wall",
-    CORRECTED,
-    "It grows like exp(a|q₀|/2) up the wall. The Gaussian density wins, so the moments are finite.",
-)
-def _bounded(study: Study) -> Trial:
+def _bounded_by_the_hessian() -> Check:
+    """In V = cos x with γ = m = 1, M stretches at a rate of |1 − V″|/2 ≤ 1. So |R|² ≤ cosh t."""
+    alpha, _ = estimator.lattice(spacing=0.5, radius=20.0)
+    dt, steps = 0.01, 300
+    terms = estimator.follow(
+        lambda x: (np.cos(x), -np.sin(x), -np.cos(x)), alpha, q=0, p=0, gamma=1, dt=dt, at=steps
+    )
+    largest = np.abs(terms.prefactor).max() ** 2 / math.cosh(dt * steps)
+    # The trajectory that rests on top of a barrier attains the bound.
+    return agrees("largest |R|² in a pendulum over cosh t", largest, 1, dt**2, "order dt²")
+
+
+def _moments_are_finite(case: paper.MorseCase) -> Check:
+    """Under sqrt-Husimi sampling, the far rings of phase space add nothing to E|R|^s."""
+    alpha, _ = estimator.lattice(spacing=0.25, radius=11.0)
+    terms = laws.follow(case, alpha, case.steps[-1])
+    parts = terms.density(4) * np.abs(terms.prefactor) ** np.array([[1], [2], [4]])
+    share = (parts[:, np.abs(alpha) > 9].sum(axis=1) / parts.sum(axis=1)).max()
+    quantity = f"log₁₀ of the share of E|R|, E|R|² and E|R|⁴ from 9 < |α| < 11, χ = {case.chi}"
+    return within(quantity, math.log10(share), -math.inf, -6, "the density there is below 1e-17")
+
+
+def _grows_up_the_wall() -> Check:
     # From rest high on the wall, a trajectory leaves with p ≈ √(2V(q₀)) ∝ exp(−a·q₀). The largest
     # entries of M are derivatives of it, so |R|² grows by the same factor.
     potential = paper.STRONG.potential
@@ -110,7 +135,18 @@ def _bounded(study: Study) -> Trial:
         logarithms.append(math.log(abs(path.prefactor[-1])))
     rate = (logarithms[1] - logarithms[0]) / 100 / decay
     basis = "corrections of order exp(a·q₀) and (ω·dt)², each below 0.02"
-    return Trial(
-        [within("d ln|R| / d(a|q₀|) far up the wall", rate, -0.02, 0.02, basis)],
-        [within("d ln|R| / d(a|q₀|) far up the wall", rate, 0.48, 0.52, basis)],
-    )
+    return within("d ln|R| / d(a|q₀|) far up the wall", rate, 0.48, 0.52, basis)
+
+
+@claim(
+    "prefactor-bounded",
+    "Sec. III A, Appendix A",
+    "The prefactor is bounded through the Hessian, so the sqrt-Husimi moments are finite.",
+    "lattices in phase space; the bound is read as meant for a bounded Hessian",
+    remark="A Morse potential has none, and R grows like exp(a|q₀|/2) up its wall. The Gaussian "
+    "density falls faster, so the moments are finite there too.",
+    strength=READING,
+)
+def _bounded(study: Study) -> Trial:
+    checks = [_bounded_by_the_hessian(), *map(_moments_are_finite, paper.MORSE_CASES)]
+    return Trial(checks, remarked=[_grows_up_the_wall()])

@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
+from reference import quadrature
 from reproduce import paper
-from reproduce.claims.evidence import Check, within
-from reproduce.claims.ledger import Trial, claim
+from reproduce.claims.evidence import Check, agrees, follows_limit_law, within
+from reproduce.claims.ledger import CONSISTENT, Trial, claim
 from reproduce.claims.replay import RUNS, SIZES, replays
-from reproduce.claims.variance import initial_variance_check
+from reproduce.claims.variance import INITIAL_SIZE, initial_squares
 from reproduce.number_basis import Array
 from reproduce.study import Study
 
@@ -42,20 +43,37 @@ def _fitted(case: str, sampling: str, study: Study) -> Trial:
     )
 
 
-def _predicted(dimension: int, study: Study) -> Trial:
-    return Trial([initial_variance_check(study, dimension)])
+def _predicted(case: str, study: Study) -> Trial:
+    (c, s), dimension = paper.TABLE[case, "sqrt-husimi"], int(case[-1])
+    variance = float(quadrature.initial_variance(4, dimension, digits=16))
+    # The integral fixes c, and then the errors at one N fix s.
+    scale = variance / (c**2 * INITIAL_SIZE ** (1 - 2 * s))
+    squares = scale * study.once(initial_squares, dimension)
+    return Trial(
+        [
+            follows_limit_law("V·‖error‖² over the printed error²", squares, dimension),
+            agrees("c² over the variance integral", c**2 / variance, 1),
+        ]
+    )
+
+
+def claim_id(case: str, sampling: str) -> str:
+    return f"table-{case}-{sampling}"
 
 
 def _enter(case: str, sampling: str) -> None:
     c, s = paper.TABLE[case, sampling]
     text = f"{paper.title(case)}, {sampling.replace('h', 'H')}: the error is {c:.3g}·N^(−{s:.2f})."
-    name = f"table-{case}-{sampling}"
-    if case.startswith("initial") and sampling == "sqrt-husimi":
-        trial = partial(_predicted, int(case[-1]))
-        claim(name, "Table I", text, "measured errors, against their exact limit law")(trial)
+    enter = partial(claim, claim_id(case, sampling), "Table I", text)
+    replayed = "the spread of such fits over replayed runs"
+    if sampling == "husimi":
+        remark = "One fit cannot tell this exponent from ½."
+        enter(replayed, remark=remark, strength=CONSISTENT)(partial(_fitted, case, sampling))
+    elif case.startswith("initial"):
+        reference = "measured errors, against their exact limit law; mpmath quadrature"
+        enter(reference)(partial(_predicted, case))
     else:
-        reference = "the spread of such fits over replayed runs"
-        claim(name, "Table I", text, reference)(partial(_fitted, case, sampling))
+        enter(replayed)(partial(_fitted, case, sampling))
 
 
 for _entry in paper.TABLE:

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 import hkverify as hk
-from reference import morse as morse_reference
 from reference import phase_space, quadrature
-from reproduce import number_basis, paper
+from reproduce import laws, number_basis, paper
 from reproduce.claims.evidence import (
     Check,
     agrees,
@@ -20,7 +19,7 @@ from reproduce.claims.evidence import (
     near_in_norm,
     within,
 )
-from reproduce.claims.ledger import CORRECTED, Trial, claim
+from reproduce.claims.ledger import CONSISTENT, CORRECTED, Trial, claim
 from reproduce.experiments import morse
 from reproduce.number_basis import Array
 from reproduce.paper import STRONG, MorseCase
@@ -28,17 +27,21 @@ from reproduce.study import Study
 
 #: Runs for each dimension: enough to reject a variance 10% off, 999 times in 1000.
 RUNS = {1: 1600, 2: 500, 3: 150, 4: 100, 5: 100, 6: 100}
-_SIZE = 96
+INITIAL_SIZE = 96
 
 
 def initial_squares(study: Study, dimension: int) -> Array:
     """N‖ψ_N − ψ₀‖² of independent sqrt-Husimi runs, from their whole Gram matrices."""
     runs, state = RUNS[dimension], paper.initial_state(dimension)
-    terms = number_basis.initial_ensemble(study, ("V(0)", dimension), dimension, runs * _SIZE)
+    terms = number_basis.initial_ensemble(
+        study, ("V(0)", dimension), dimension, runs * INITIAL_SIZE
+    )
     # Consecutive stretches of one sample are independent runs. Each takes the place of a time.
-    q, p = (z.reshape(runs, _SIZE, dimension) for z in (terms.q, terms.p))
-    apart = dataclasses.replace(terms, q=q, p=p, value=runs * terms.value.reshape(runs, _SIZE))
-    return _SIZE * np.square(apart.distance(state))
+    q, p = (z.reshape(runs, INITIAL_SIZE, dimension) for z in (terms.q, terms.p))
+    apart = dataclasses.replace(
+        terms, q=q, p=p, value=runs * terms.value.reshape(runs, INITIAL_SIZE)
+    )
+    return INITIAL_SIZE * np.square(apart.distance(state))
 
 
 def initial_variance_check(study: Study, dimension: int) -> Check:
@@ -105,12 +108,7 @@ def _optimal(study: Study) -> Trial:
 
 def converged(study: Study, case: MorseCase) -> Any:
     """Herman–Kluk after one oscillation, without sampling noise, on the first part of the grid."""
-    potential = morse_reference.potential(
-        depth=paper.OMEGA / (4 * case.chi),
-        decay=math.sqrt(2 * paper.OMEGA * case.chi),
-        q_eq=paper.Q_EQ,
-        v_eq=paper.V_EQ,
-    )
+    potential = laws.morse_potential(case)
     start: dict[str, Any] = {"q": 0.0, "p": 0.0, "gamma": paper.MORSE_GAMMA}
     return phase_space.herman_kluk(potential, _GRID, dt=paper.DT, steps=case.steps[0], **start)
 
@@ -151,6 +149,8 @@ def _mean_square(study: Study) -> Trial:
     "Sec. III A",
     "The estimator converges to the Herman–Kluk wavefunction.",
     "the mean of repeated Morse runs, against a lattice sum over phase space",
+    remark="Runs can bound a bias, here to 0.06 in the norm, but cannot exclude one.",
+    strength=CONSISTENT,
 )
 def _unbiased(study: Study) -> Trial:
     # The inner product of two independent errors has the mean ‖bias‖².

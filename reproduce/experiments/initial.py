@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,21 +16,38 @@ from reproduce.study import Study
 _PIECES = 16
 
 
-def _piece(dimension: int, sampling: str, study: Study, index: int) -> Array:
+def piece(study: Study, dimension: int, sampling: str, index: int) -> Any:
+    """One stretch of the pool of samples, as an ensemble."""
     label, size = ("initial", dimension, sampling, index), study.sizes.ladder[-1] // _PIECES
-    terms = number_basis.draw(study, label, dimension, size, sampling=paper.SAMPLINGS[sampling])
-    return number_basis.block_sums(terms, 100)
+    density = paper.SAMPLINGS[sampling]
+    return number_basis.initial_ensemble(study, label, dimension, size, sampling=density)
+
+
+def _piece_sums(dimension: int, sampling: str, study: Study, index: int) -> Array:
+    ensemble, state = piece(study, dimension, sampling, index), paper.initial_state(dimension)
+    return number_basis.block_sums(number_basis.terms_of(ensemble, state), 100)
 
 
 def _sums(study: Study, dimension: int, sampling: str, runs: int) -> Array:
     """The sums over each 100 terms of that many runs at the top of the ladder."""
-    piece = partial(_piece, dimension, sampling)
-    return np.concatenate(study.map(f"t = 0, D = {dimension}", piece, range(runs * _PIECES)))
+    sums = partial(_piece_sums, dimension, sampling)
+    return np.concatenate(study.map(f"t = 0, D = {dimension}", sums, range(runs * _PIECES)))
+
+
+def _gram_errors(study: Study, curve: tuple[int, str]) -> dict[int, float]:
+    """The first run's error by size, on each rung that a figure shows and N² work can reach."""
+    (dimension, sampling), largest = curve, study.sizes.gram_trajectories
+    ensemble, state = piece(study, dimension, sampling, 0), paper.initial_state(dimension)
+    sizes = study.sizes.ladder if dimension in paper.INITIAL_DIMENSIONS else [largest]
+    return {n: number_basis.gram_error(ensemble, state, n) for n in sizes if n <= largest}
+
+
+def _predicted(dimension: int, sampling: str, size: int) -> float:
+    return math.sqrt(hk.initial_variance(dimension, paper.SAMPLINGS[sampling].a) / size)
 
 
 def _row(dimension: int, sampling: str, size: int, sums: Array) -> dict[str, object]:
     squares = number_basis.squared_errors(sums, size)
-    variance = hk.initial_variance(dimension, paper.SAMPLINGS[sampling].a)
     return {
         "dimension": dimension,
         "sampling": sampling,
@@ -37,21 +55,28 @@ def _row(dimension: int, sampling: str, size: int, sums: Array) -> dict[str, obj
         "repeats": len(squares),
         "error": math.sqrt(squares.mean()),
         "single_run": math.sqrt(squares[0]),
-        "predicted": math.sqrt(variance / size),
+        "predicted": _predicted(dimension, sampling, size),
+        "assumed_share": number_basis.assumed_squares(sums, size).mean() / squares.mean(),
     }
 
 
 def initial_errors(study: Study) -> dict[str, pd.DataFrame]:
     """A pool of samples is cut into as many disjoint runs as it holds, up to `repeats` a rung."""
     sizes, ladder, by_dimension = study.sizes, [], []
-    for dimension in range(1, sizes.dimensions + 1):
-        for sampling in paper.SAMPLINGS:
-            sums = _sums(study, dimension, sampling, runs=4 if dimension == 1 else 1)
-            for size in sizes.ladder:
-                runs = sums.reshape(-1, size // 100, sums.shape[1])[: sizes.repeats].sum(axis=1)
-                if dimension in paper.INITIAL_DIMENSIONS:
-                    ladder.append(_row(dimension, sampling, size, runs))
-            by_dimension.append(_row(dimension, sampling, size, runs[:1]))
-    frames = {"ladder": pd.DataFrame(ladder), "dimensions": pd.DataFrame(by_dimension)}
-    frames["dimensions"] = frames["dimensions"].drop(columns=["repeats", "single_run"])
-    return frames
+    curves = [(d, name) for d in range(1, sizes.dimensions + 1) for name in paper.SAMPLINGS]
+    grams = study.map("Gram matrices", _gram_errors, curves)
+    for (dimension, sampling), gram in zip(curves, grams, strict=True):
+        sums = _sums(study, dimension, sampling, runs=4 if dimension == 1 else 1)
+        for size in sizes.ladder:
+            runs = sums.reshape(-1, size // 100, sums.shape[1])[: sizes.repeats].sum(axis=1)
+            if dimension in paper.INITIAL_DIMENSIONS:
+                row = _row(dimension, sampling, size, runs)
+                ladder.append(row | {"gram_error": gram.get(size, math.nan)})
+        whole = {
+            "gram_trajectories": sizes.gram_trajectories,
+            "gram_error": gram[sizes.gram_trajectories],
+            "gram_predicted": _predicted(dimension, sampling, sizes.gram_trajectories),
+        }
+        by_dimension.append(_row(dimension, sampling, size, runs[:1]) | whole)
+    dimensions = pd.DataFrame(by_dimension).drop(columns=["repeats", "single_run"])
+    return {"ladder": pd.DataFrame(ladder), "dimensions": dimensions}

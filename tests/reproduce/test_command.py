@@ -1,19 +1,30 @@
 """`python -m reproduce`, and the committed outputs."""
 
 import hashlib
+import io
 import json
+import re
+import shutil
 import signal
 
+import matplotlib
+import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import image
 
-from reproduce import build, paper
+from reproduce import build, paper, plots, report, table
 from reproduce.__main__ import TARGETS, main
 from reproduce.claims import LEDGER
+from reproduce.claims.evidence import agrees
+from reproduce.claims.ledger import Trial
 from reproduce.figures import FIGURES
 from reproduce.resume import Lab
 from reproduce.study import Study
-from tests.support import ROOT, python, start, wait_until
+from tests.reproduce.deliveries import COMMITTED, committed_json, csv_name
+from tests.support import doubts_expected, python, start, wait_until
+
+pytestmark = doubts_expected
 
 
 def whole_manifest(folder):
@@ -38,23 +49,54 @@ def assert_complete(folder):
             f"data/{figure.stem}.csv",
         }
     assert set(manifest["files"]) == expected
-    table = pd.read_csv(folder / "tables" / "table1.csv")
-    assert list(zip(table["case"], table["sampling"], strict=True)) == list(paper.TABLE)
+    fits = pd.read_csv(folder / "tables" / "table1.csv")
+    assert list(zip(fits["case"], fits["sampling"], strict=True)) == list(paper.TABLE)
     claims = json.loads((folder / "claims.json").read_bytes())
-    assert [(x["id"], x["claim"], x["verdict"]) for x in claims] == [
-        (x.id, x.text, x.recorded) for x in LEDGER
+    assert [(x["id"], x["claim"], x["verdict"], x["strength"], x["remark"]) for x in claims] == [
+        (x.id, x.text, x.recorded, x.strength, x.remark) for x in LEDGER
     ]
+    assert sum(bool(x["delivered"]) for x in claims) == len(fits)
+    assert not report.surprises(claims)
     return manifest
 
 
+def assert_picture_shows_its_file(folder, name, quick):
+    figure = FIGURES[name]
+    drawn = plots.render(figure.draw, pd.read_csv(folder / csv_name(name)), quick)["png"]
+    saved = image.imread(folder / "figures" / f"{figure.stem}.png")
+    # The file's eight digits move a curve by far less than a pixel.
+    assert np.abs(image.imread(io.BytesIO(drawn)) - saved).max() < 0.1
+
+
 def test_committed_outputs_are_whole_and_of_full_size():
-    manifest = assert_complete(ROOT / "paper_outputs")
+    manifest = assert_complete(COMMITTED)
     assert not manifest["quick"]
     assert manifest["sizes"]["ladder"] == paper.FULL.ladder
 
 
-def test_quick_run_survives_a_kill_and_repeats_exactly(tmp_path):
-    out, command = tmp_path / "paper_outputs_quick", ["-m", "reproduce", "all", "--quick"]
+@pytest.mark.parametrize("name", FIGURES)
+def test_committed_picture_is_current(name):
+    if committed_json("manifest.json")["versions"]["matplotlib"] != matplotlib.__version__:
+        pytest.skip("another Matplotlib draws other pixels")
+    assert_picture_shows_its_file(COMMITTED, name, quick=False)
+
+
+def test_committed_report_is_current(committed):
+    settings, claims = committed_json("manifest.json"), committed_json("claims.json")
+    page = report.page(settings, claims, committed.read("table1"))
+    assert page == (COMMITTED / "README.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.heavy
+def test_committed_data_are_current(committed, tmp_path):
+    lab = Lab(committed.study, tmp_path, {})
+    for name, figure in FIGURES.items():
+        pd.testing.assert_frame_equal(committed.read(name), figure.data(lab), rtol=1e-5, atol=1e-9)
+
+
+def test_quick_run_survives_a_kill_and_repeats_exactly(quick, tmp_path):
+    options = ["--quick", "--seed", quick.study.seed]
+    out, command = tmp_path / "paper_outputs_quick", ["-m", "reproduce", "all", *options]
     with start(*command, cwd=tmp_path) as process:
         wait_until((out / "data" / "fig2_initial_error.csv").exists, process)
         process.send_signal(signal.SIGKILL)
@@ -68,7 +110,14 @@ def test_quick_run_survives_a_kill_and_repeats_exactly(tmp_path):
     assert "quick run" in (out / "README.md").read_text(encoding="utf-8")
     assert [path.name for path in tmp_path.iterdir()] == [out.name]
     assert not (out / ".resume").exists()
-    python("-m", "reproduce", "fig6", "--quick", "--workers", 1, "--out", tmp_path / "alone")
+    # These are the very files that the other tests hold against the references.
+    for name in *FIGURES, "table1":
+        assert (out / csv_name(name)).read_bytes() == quick.csv(name)
+    for name in "fig1", "fig4":
+        assert_picture_shows_its_file(out, name, quick=True)
+    assert table.markdown(quick.read("table1")) in (out / "tables/table1.md").read_text("utf-8")
+    assert table.latex(quick.read("table1")) in (out / "tables/table1.tex").read_text("utf-8")
+    python("-m", "reproduce", "fig6", *options, "--workers", 1, "--out", tmp_path / "alone")
     assert whole_manifest(tmp_path / "alone")["files"].items() < manifest["files"].items()
 
 
@@ -98,11 +147,58 @@ def test_only_results_of_the_same_code_and_settings_are_reused(tmp_path, monkeyp
     assert kept(1, "other code") == "other code"
 
 
+@pytest.fixture
+def verify(tmp_path, monkeypatch):
+    """Runs `verify` with some claims on a copy of the committed outputs, as if made here."""
+    manifest = committed_json("manifest.json")
+    shutil.copytree(COMMITTED, tmp_path, dirs_exist_ok=True)
+    monkeypatch.setattr(build, "versions", lambda engine: manifest["versions"])
+    monkeypatch.setattr(build, "_resolve", lambda engine: manifest["engine"])
+    monkeypatch.setattr(Lab, "frames", None)  # the table is there, so no experiment may run
+
+    def run(*claims):
+        monkeypatch.setattr(build, "LEDGER", claims)
+        status = main(["verify", "--workers", "1", "--out", str(tmp_path)])
+        return status, json.loads((tmp_path / "claims.json").read_bytes())
+
+    return run
+
+
 @pytest.mark.parametrize(("recorded", "status"), [("corrected", 0), ("confirmed", 1)])
-def test_verify_fails_if_a_verdict_is_not_the_recorded_one(tmp_path, monkeypatch, recorded, status):
-    monkeypatch.setattr(build, "LEDGER", [LEDGER[0]._replace(recorded=recorded)])
-    assert main(["verify", "--out", str(tmp_path)]) == status
-    assert json.loads((tmp_path / "claims.json").read_bytes())[0]["verdict"] == "corrected"
+def test_verify_fails_if_a_verdict_is_not_the_recorded_one(verify, recorded, status):
+    found, (entry,) = verify(LEDGER[0]._replace(recorded=recorded))
+    assert (found, entry["verdict"]) == (status, "corrected")
+
+
+def test_verify_fails_if_a_remark_does_not_hold(verify, capsys):
+    trial = Trial([agrees("x", 1, 1)], remarked=[agrees("y", 1, 2)])
+    assert verify(LEDGER[1]._replace(trial=lambda study: trial))[0] == 1
+    assert "our remark fails the check of y" in capsys.readouterr().out
+
+
+def test_verify_judges_the_table_in_the_folder(verify, tmp_path, capsys):
+    name, path = "table-initial-d4-sqrt-husimi", tmp_path / csv_name("table1")
+    (claim,) = (x for x in LEDGER if x.id == name)
+    claim = claim._replace(trial=lambda study: Trial([agrees("x", 1, 1)]))
+    assert verify(claim)[0] == 0
+    path.write_text(re.sub("(initial-d4,sqrt-husimi),[^,]*", r"\1,244", path.read_text()))
+    status, (entry,) = verify(claim)
+    assert (status, entry["verdict"]) == (1, "confirmed")  # our fault is not held against the paper
+    assert not entry["delivered"][0]["passed"]
+    assert f"{name}: our own entry fails" in capsys.readouterr().out
+
+
+def test_verify_computes_the_table_if_the_folder_has_none(quick, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        build, "LEDGER", [x for x in LEDGER if x.id == "table-initial-d4-sqrt-husimi"]
+    )
+    frames = Lab.frames
+    monkeypatch.setattr(Lab, "frames", lambda lab, *experiment: frames(quick.lab, *experiment))
+    assert main(["verify", "--quick", "--workers", "1", "--out", str(tmp_path)]) == 0
+    (entry,) = json.loads((tmp_path / "claims.json").read_bytes())
+    measured = {check["quantity"]: check["measured"] for check in entry["delivered"]}
+    assert measured["s"] == quick.read("table1")["s"][2]
+    assert set(whole_manifest(tmp_path)["files"]) == {"claims.json"}
 
 
 def test_list_names_every_figure(capsys):

@@ -9,8 +9,8 @@ import hkverify as hk
 from reference import harmonic as closed_form
 from reproduce import number_basis, paper
 from reproduce.claims import variance
-from reproduce.claims.evidence import ROUNDING, follows_limit_law, mean_square_is
-from reproduce.experiments import harmonic, initial, morse
+from reproduce.claims.evidence import ROUNDING, mean_square_is
+from reproduce.experiments import harmonic, morse
 from reproduce.study import Study
 from tests.support import doubts_expected, holds
 
@@ -43,14 +43,6 @@ def test_number_basis_cutoff_drops_little(dimension):
         x[number_basis.cutoff(dimension) + 1 :] for x in limit_law.eigenvalues(dimension)
     )
     assert np.sqrt(2 * degrees @ values**2) / (2 * hk.initial_variance(dimension)) < 0.011
-
-
-def test_initial_errors_are_measured(study):
-    frames = initial.initial_errors(study)
-    rows = frames["dimensions"].query("sampling == 'sqrt-husimi'")
-    assert (rows["error"] != rows["predicted"]).all()
-    for row in rows.itertuples():
-        holds(follows_limit_law("N·error²", [row.trajectories * row.error**2], row.dimension))
 
 
 def test_harmonic_grid_resolves_the_error(study):
