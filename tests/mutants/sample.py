@@ -15,12 +15,13 @@ from cosmic_ray.mutating import mutate_code
 TARGETS = [
     *(f"hkverify/{folder}/**/*.py" for folder in ("model", "sampling", "engines", "observables")),
     *(f"hkverify/runs/{name}.py" for name in ("batch", "classical", "diagnostics", "thawed")),
-    *(f"hkverify/runs/{name}.py" for name in ("driver", "report", "run")),
+    *(f"hkverify/runs/{name}.py" for name in ("driver", "report", "run", "signs", "step_bias")),
+    "hkverify/accuracy/*.py",
     "hkverify/units.py",
     "reproduce/**/*.py",
 ]
 #: In their folders, but not numerical.
-LEFT_OUT = {"parser.py", "drawing.py", "kernel.py", "cache.py", "proof.py"}
+LEFT_OUT = {"parser", "tokens", "drawing", "density_plots", "advice", "kernel", "cache", "proof"}
 #: These operators would flatter the tests: on floats and arrays they only crash.
 CRASHING = re.compile(r"Operator_\w+_(Bit\w+|[LR]Shift|Is|IsNot|Invert)$|Operator_BitOr_|Exception")
 
@@ -50,7 +51,7 @@ def population(root):
         x() for name, x in kinds.items() if not x.arguments() and not CRASHING.search(name)
     ]
     for path in sorted(path for pattern in TARGETS for path in root.glob(pattern)):
-        nodes = [] if path.name in LEFT_OUT else list(ast_nodes(get_ast_from_path(path)))
+        nodes = [] if path.stem in LEFT_OUT else list(ast_nodes(get_ast_from_path(path)))
         for operator in operators:
             count = sum(1 for node in nodes for _ in operator.mutation_positions(node))
             yield from ((path, operator, occurrence) for occurrence in range(count))
