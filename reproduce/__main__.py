@@ -1,6 +1,7 @@
 """The command line. It imports little, so that --help answers at once."""
 
 import argparse
+import importlib.util
 import signal
 import sys
 from collections.abc import Sequence
@@ -39,6 +40,18 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _clash() -> str | None:
+    """Python looks in the current folder first, where a user may have a `reference` too."""
+    spec = importlib.util.find_spec("reference")
+    folders = [Path(x) for x in spec.submodule_search_locations or []] if spec else []
+    if not spec or any((folder / "limit_law.py").exists() for folder in folders):
+        return None
+    return (
+        f"{folders[0] if folders else spec.origin} hides hkverify's own package 'reference'. "
+        "Rename it, or run this command from another folder"
+    )
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = _parser()
     options = parser.parse_args(arguments)
@@ -50,6 +63,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("\n".join(f"{name:8}{text}" for name, text in TARGETS.items()))
         return 0
     options.out = options.out or Path("paper_outputs_quick" if options.quick else "paper_outputs")
+    if clash := _clash():
+        print(f"error: {clash}", file=sys.stderr)
+        return 2
     try:
         import hkverify as hk
         from reproduce.build import build
