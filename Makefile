@@ -4,7 +4,7 @@ PINS ?= constraints.txt
 RUN := $(VENV)/bin/python
 READY := $(VENV)/.ready
 
-.PHONY: paper test test-heavy test-oldest test-newest faults calibration lint bench bench-check
+.PHONY: paper test test-heavy test-oldest test-newest faults mutants calibration lint bench bench-check
 
 paper: $(READY)
 	$(RUN) -m reproduce all
@@ -27,6 +27,10 @@ test-newest:
 
 faults: $(READY)
 	$(RUN) -m tests.faults $(ARGS)
+
+mutants: $(READY)
+	$(RUN) -m pip install --quiet --constraint $(PINS) --editable ".[mutants]"
+	$(RUN) -m tests.mutants $(ARGS)
 
 calibration: $(READY)
 	$(RUN) -m tests.calibration.publish $(ARGS)

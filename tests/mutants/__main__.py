@@ -1,6 +1,6 @@
 """Plant a random sample of Cosmic Ray's mutants in a scratch copy, and list those that survive.
 
-python -m tests.mutants --seed S [--size 150]    needs the packages cosmic-ray and coverage
+python -m tests.mutants --seed S [--size 150]    needs the extra "mutants"
 
 Each mutant first meets the tests that run its line, for a few seconds. Those that are left are
 planted together and meet the whole suite; a failure there is traced to one mutant, planted alone.
