@@ -13,8 +13,8 @@ from scipy import signal
 import hkverify as hk
 from hkverify.cli import main
 from reference import basis, morse
+from reproduce.claims.evidence import near_in_norm
 from tests import tutorial
-from reproduce.claims.evidence import near
 from tests.support import ROOT, holds
 
 
@@ -74,6 +74,19 @@ def test_henon_heiles_chain_is_near_the_basis_set_solution(tmp_path):
     assert abs(exact[-8]) > 0.5  # the first recurrence, so that the comparison can fail
 
 
+def test_the_tabulated_bond_has_the_morse_levels():
+    c = hk.run(ROOT / "examples/hcl_table.toml", audit=False, trajectories=4096)["spectrum"]
+    lines, well = (
+        c.spectrum().peaks()[:3],
+        {"depth": "4.62 eV", "decay": "1.87 1/Å", "mass": "0.98 u"},
+    )
+    levels = morse.levels(**{name: hk.atomic(text) for name, text in well.items()})[:3]
+    # The method's own levels are off by a few tenths of a wavenumber here.
+    assert (
+        np.abs(lines["energy"] - levels) < 5 * lines["energy_error"] + hk.atomic("1 cm^-1")
+    ).all()
+
+
 def water_lines(estimate):
     """The lines that the basis solver gives, under the same damping as the estimate's."""
     file = tomllib.loads((ROOT / "examples/water.toml").read_text(encoding="utf-8"))["potential"]
@@ -102,8 +115,9 @@ def test_waters_levels_lie_as_far_below_the_basis_solvers_as_the_audit_says(tmp_
 def test_vibronic_spectrum_is_the_closed_forms(seed):
     example = runpy.run_path(str(ROOT / "examples/vibronic.py"))
     found, exact = example["correlations"](2048, seed)
-    holds(*(near("C", abs(found.value[k] - exact.value[k]), 0, found.error[k]) for k in (3, 23, 69)))
-    assert np.abs(exact.value[[3, 23, 69]]).min() > 10 * found.error.max()
+    some = [3, 23, 69]  # where C is far from 0, so that the comparison can fail
+    assert (np.abs(exact.value[some]) > 0.25).all()
+    holds(*(near_in_norm("C", found.distance(exact.value)[k] / found.error[k]) for k in some))
     ours, true = (line.get_ydata() for line in example["picture"](found, exact).axes[0].lines)
     assert ours.argmax() == pytest.approx(true.argmax(), abs=1) and true.argmax() == 100  # at 0–0
 

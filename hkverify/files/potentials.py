@@ -86,7 +86,18 @@ def _curve(table: schema.Potential, path: Path) -> Tabulated:
             read.fail(row, f"it repeats the position of line {read.lines[first[position]]}")
     if len(x) <= DEGREE:
         raise ValueError(f"{path} has {len(x)} points, and a curve needs at least {DEGREE + 1}")
+    if not table.columns and _turns(x, v) > 2 + 3 * _turns(v, x):
+        raise ValueError(
+            f"the curve in {path} zigzags, and would be smooth with its columns swapped. Say which "
+            "hold position and energy: columns = [2, 1]"
+        )
     return Tabulated(x, v)
+
+
+def _turns(x: checks.Array, y: checks.Array) -> int:
+    """How many maxima and minima y has as a function of x."""
+    slopes = np.diff(y[np.argsort(x)])
+    return int((slopes[1:] * slopes[:-1] < 0).sum())
 
 
 def _field(table: schema.Potential, rows: Iterable[tuple[str, list[float]]]) -> ForceField:

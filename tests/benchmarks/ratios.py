@@ -45,6 +45,16 @@ print(int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024
 """
 
 
+START = """
+import os, sys, time
+os.environ["NUMBA_CACHE_DIR"] = sys.argv[1]
+from tests.benchmarks import workloads
+began = time.perf_counter()
+eval(sys.argv[2], vars(workloads)).run(engine=sys.argv[3])
+print(time.perf_counter() - began)
+"""
+
+
 def printed(*command):
     return float(subprocess.run(command, check=True, capture_output=True).stdout)
 
@@ -75,6 +85,7 @@ def step(options):
     timers = {
         "bare step": timer(workloads.morse(BATCH)),
         "Expression": timer(workloads.expression(BATCH)),
+        "Tabulated": timer(workloads.table(BATCH)),
         "with autocorrelation": timer(workloads.autocorrelation(BATCH)),
         "Gaussian onto the grid": timer(workloads.grid(BATCH, 40)),
         "NumPy engine": timer(workloads.morse(BATCH, 404), engine="numpy"),
@@ -86,16 +97,63 @@ def step(options):
     show(best(timers), "bare step")
 
 
+def product(rows, columns):
+    """A timer of NumPy's K @ Q for a square K, in nanoseconds per column of Q."""
+    k, q, out = np.ones((rows, rows)), np.ones((rows, columns)), np.empty((rows, columns))
+    repeats = 1 + 10**9 // (rows * rows * columns)
+    return timer(
+        Work(lambda: [np.matmul(k, q, out=out) for _ in range(repeats)], repeats * columns)
+    )
+
+
+def rate(timers, name, operations):
+    """Show the timers, and the named one's operations a second as a share of dgemm's."""
+    times = best(timers | {"dgemm": product(1000, 1000)}, 4)
+    share = operations / times[name] / (2 * 1000**2 / times.pop("dgemm"))
+    show(times, name)
+    print(f"  {'':28}{share:10.0%} of dgemm's rate")
+
+
 def dimensions(options):
-    for size in 1, 2, 3, 6, 12, 24:
+    for size in 1, 2, 3, 6, 12, 24, 48:
         hessian = np.random.default_rng(0).normal(size=(2048, size, size))
-        q = hessian + 1j * hessian[::-1]
+        q, count = hessian + 1j * hessian[::-1], min(BATCH, 2**21 // size**2)
         timers = {
-            f"chain, D = {size}": timer(workloads.chain(2048, 4000 // size, size)),
+            f"chain, D = {size}": timer(workloads.chain(count, 500, size)),
             "uncoupled Morse modes": timer(workloads.modes(2048, 4000, size)),
             "NumPy's det(H @ Q)": timer(Work(lambda h=hessian, q=q: np.linalg.det(h @ q), 2048)),
         }
-        show(best(timers, 6), f"chain, D = {size}")
+        rate(timers, f"chain, D = {size}", 4 * size**3)
+
+
+def molecules(options):
+    for size in 12, 18:
+        name = f"quartic field, D = {size}"
+        rate({name: timer(workloads.field(2048, 500, size))}, name, size**4 / 2 + 4 * size**3)
+    for size in 48, 96:
+        work = workloads.harmonic(4096, 400, size)
+        timers = {"K @ Q": product(size, 2048), f"harmonic, D = {size}": timer(work)}
+        show(best(timers | {"by the exact flow": timer(work, integrator="exact")}, 3), "K @ Q")
+
+
+def startup(options):
+    """Seconds to the first result of a tiny run, in a new process with an empty cache."""
+    for work in (
+        "morse(64, 10)",
+        "table(64, 10)",
+        "modes(64, 10, 100)",
+        "harmonic(64, 10, 100)",
+        "field(64, 10, 18)",
+        "field(64, 10, 100, [3])",
+    ):
+        with tempfile.TemporaryDirectory() as cache:
+            seconds = [
+                printed(sys.executable, "-c", START, cache, work, x)
+                for x in ("auto", "auto", "numpy")
+            ]
+        print(
+            f"  {work:28}" + "".join(map("{:6.1f} s {}".format, seconds, ("cold", "warm", "NumPy")))
+        )
 
 
 def scaling(options):
@@ -203,7 +261,17 @@ def convergence(options):
 def main():
     parts = {
         part.__name__: part
-        for part in (step, dimensions, scaling, checkpoint, cluster, audit, convergence)
+        for part in (
+            step,
+            dimensions,
+            molecules,
+            startup,
+            scaling,
+            checkpoint,
+            cluster,
+            audit,
+            convergence,
+        )
     }
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))

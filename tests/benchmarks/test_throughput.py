@@ -16,6 +16,9 @@ SIZES = {
     "grid": {"numba": (16384, 20), "numpy": (16384, 4)},
     "chain": {"numba": (2048, 400), "numpy": (2048, 40)},
     "modes": {"numba": (8192, 400), "numpy": (8192, 80)},
+    "table": {"numba": (16384, 1010), "numpy": (16384, 60)},
+    "field": {"numba": (1024, 100), "numpy": (512, 6)},
+    "harmonic": {"numba": (1024, 200), "numpy": (512, 20)},
 }
 
 

@@ -41,9 +41,17 @@ def described(*arguments):
 @pytest.mark.parametrize(
     ("keys", "lines", "encoding"),
     [
-        ("", ROWS, "utf-8"),
-        ("", ["HCl", "r (Å);V (eV)", *(x.replace(" ", ";").replace(".", ",") for x in ROWS)], "cp1252"),
-        ("", [f"{r:.12E}\t{v:.12E}".replace("E", "D") for r, v in zip(R, V, strict=True)][::-1], "utf-16"),
+        ("", [ROWS[k] for k in V.argsort()], "utf-8"),
+        (
+            "",
+            ["HCl", "r (Å);V (eV)", *(x.replace(" ", ";").replace(".", ",") for x in ROWS)],
+            "cp1252",
+        ),
+        (
+            "",
+            [f"{r:.12E}\t{v:.12E}".replace("E", "D") for r, v in zip(R, V, strict=True)][::-1],
+            "utf-16",
+        ),
         ("columns = [3, 1]", [f"{v},7,{r}" for r, v in zip(R, V, strict=True)], "utf-8"),
     ],
 )
@@ -92,6 +100,7 @@ def test_a_field_counts_from_one_in_either_convention(tmp_path, potential, lines
         (IN_UNITS, CURVE, [*ROWS[:9], "1.05"], "line 10: a column is missing"),
         (IN_UNITS, CURVE, map(str, R), "line 1: column 2 is missing"),
         (IN_UNITS, CURVE, [f"{x} 1" for x in ROWS], "has 3 columns. Say which"),
+        (IN_UNITS, CURVE, [f"{v} {r}" for r, v in zip(R, V, strict=True)], "columns swapped"),
         (IN_UNITS + "columns = [0, 1]", CURVE, ROWS, "from 1"),
         (IN_UNITS, CURVE, ROWS[:5], "5 points, and a curve needs at least 6"),
         (TABLE + 'units = ["eV", "Å"]', CURVE, ROWS, "'eV' is no unit of length"),
@@ -121,5 +130,7 @@ def test_a_mistake_is_refused_by_its_place(tmp_path, potential, rest, lines, mes
 )
 def test_a_likely_slip_gets_a_note(tmp_path, potential, rest, lines, note):
     hk.run(write(tmp_path, potential, rest, lines), tmp_path / "out", audit=False)
-    notes = [x for x in (tmp_path / "out/summary.txt").read_text("utf-8").splitlines() if "note:" in x]
+    notes = [
+        x for x in (tmp_path / "out/summary.txt").read_text("utf-8").splitlines() if "note:" in x
+    ]
     assert [note in line for line in notes] == [True] * bool(note)

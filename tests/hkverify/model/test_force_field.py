@@ -8,7 +8,7 @@ import pytest
 
 import hkverify as hk
 from reference import quadratic
-from reproduce.claims.evidence import ROUNDING, near
+from reproduce.claims.evidence import ROUNDING, near_in_norm
 from tests.support import HBAR, doubts_expected, holds, needs_numba
 
 OMEGA = np.array([0.7, 1.1, 1.6])
@@ -67,7 +67,10 @@ def test_engines_agree_on_a_dense_field(rng, size):
 def test_engines_agree_where_all_share_one_prefactor(rng, integrator):
     size, at = 13, [0, *range(2, 300), 700]
     potential = hk.Harmonic(rotated(rng, np.linspace(0.5, 2, size)), rng.normal(size=size) / 5, 0.3)
-    options = {"gamma": rotated(rng, np.linspace(0.8, 1.3, size)), "mass": rng.uniform(0.8, 1.2, size)}
+    options = {
+        "gamma": rotated(rng, np.linspace(0.8, 1.3, size)),
+        "mass": rng.uniform(0.8, 1.2, size),
+    }
     options |= {"sampling": "husimi", "integrator": integrator, "steps": 700, "at": at}
     left, right = (correlation(potential, size, engine=x, **options) for x in ("numpy", "numba"))
     np.testing.assert_allclose(left.value, right.value, atol=700 * ROUNDING)
@@ -84,7 +87,7 @@ def test_many_modes_ask_for_husimi_sampling_and_get_the_closed_form(rng, seed):
     c = correlation(hk.Harmonic(hessian), size, sampling="husimi", **options)
     packet = {"q": np.cos(np.arange(size)) / size**0.5, "p": 0.1, "gamma": 1.0}
     exact = quadratic.autocorrelation(c.times, hessian=hessian, hbar=HBAR, **packet)
-    holds(near("C", abs(c.value[0] - exact[0]), 0, c.error[0]))
+    holds(near_in_norm("C", abs(c.value[0] - exact[0]) / c.error[0]))
 
 
 @pytest.mark.parametrize(
