@@ -23,7 +23,9 @@ from hkverify.model.states.eigenstate import HarmonicEigenstate
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.superposition import Superposition
 from hkverify.observables.autocorrelation import Autocorrelation
+from hkverify.observables.correlation import Correlation
 from hkverify.observables.ensemble import Ensemble
+from hkverify.observables.expectation import Expectation
 from hkverify.observables.wavefunction import Wavefunction
 from hkverify.runs.classical import trajectory
 from hkverify.runs.cluster import dask_executor
@@ -41,7 +43,9 @@ __all__ = [
     "AccuracyWarning",
     "Autocorrelation",
     "ClusterError",
+    "Correlation",
     "Ensemble",
+    "Expectation",
     "Expression",
     "ForceField",
     "Gaussian",

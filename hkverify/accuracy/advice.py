@@ -5,15 +5,19 @@ import numpy as np
 from hkverify.checks import Array
 from hkverify.model.integrators import ORDERS
 from hkverify.model.problem import Problem
-from hkverify.observables.budget import Budget
+from hkverify.observables.budget import Budget, brief
+from hkverify.observables.estimate import Estimate
 from hkverify.units import Unit
 
-#: An estimate is trusted for as long as its total error stays below this.
+#: An estimate is trusted for as long as its total error stays below this share of its scale.
 TRUSTED = 0.1
 
 
-def advise(budget: Budget, times: Array, problem: Problem, trajectories: int, bias: float) -> str:
+def advise(
+    budget: Budget, estimate: Estimate, problem: Problem, trajectories: int, bias: float
+) -> str:
     """`bias` is the energy by which the time step shifts the levels."""
+    times, scale, unit = estimate.times, estimate.scale, estimate.unit(problem.units)
     sizes = {
         name: float(np.max(x, where=np.isfinite(x), initial=0)) for name, x in budget.parts.items()
     }
@@ -23,28 +27,28 @@ def advise(budget: Budget, times: Array, problem: Problem, trajectories: int, bi
     goal = min(goal, sizes[largest] / 2)
     if not np.isfinite(budget.sampling).all():
         remedy = (
-            "The sampling error has no finite estimate: use sqrt-Husimi sampling, and more than "
-            "one trajectory"
+            "The sampling error has no finite estimate: use sqrt-Husimi sampling, and more "
+            "trajectories"
         )
     elif not sizes[largest]:
         remedy = "No error was found"
-    elif largest == "sampling" and sizes[largest] > 10:
+    elif largest == "sampling" and sizes[largest] > 10 * scale:
         remedy = "Sampling is the largest part, and swamps the result: see the warnings"
     elif largest == "sampling":
         needed = trajectories * (sizes[largest] / goal) ** 2
         remedy = (
             f"Sampling is the largest part: about {float(f'{needed:.2g}'):.0f} trajectories "
-            f"would bring it to {goal:.2g}"
+            f"would bring it to {brief(goal, unit)}"
         )
     elif largest == "time_step":
         # A distance saturates as the phases part, but the phase itself keeps growing.
         error = sizes[largest]
-        if error > 0.5 and np.isfinite(bias):
+        if estimate.has_phase and error > 0.5 and np.isfinite(bias):
             error = max(error, bias * times.max() / problem.hbar)
         dt = problem.dt * (goal / error) ** (1 / ORDERS[problem.integrator])
         remedy = (
             f"The time step is the largest part: dt = {problem.units.time(dt, 2)} would bring it "
-            f"to {goal:.2g}"
+            f"to {brief(goal, unit)}"
         )
     elif largest == "method":
         remedy = (
@@ -57,13 +61,14 @@ def advise(budget: Budget, times: Array, problem: Problem, trajectories: int, bi
         )
     if not np.isfinite(budget.total[np.isfinite(budget.sampling)]).all():
         remedy = remedy.replace("largest part", "largest known part")
-    return f"{remedy}. {_trust(budget.total, times, problem.units.time)}."
+    sound, level = budget.total < TRUSTED * scale, brief(TRUSTED * scale, unit)
+    return f"{remedy}. {_trust(sound, level, times, problem.units.time)}."
 
 
-def _trust(total: Array, times: Array, show: Unit) -> str:
-    if (total < TRUSTED).all():
-        return f"Trust it to {TRUSTED:g} throughout, until t = {show(times.max())}"
-    first = times[~(total < TRUSTED)].min()
+def _trust(sound: Array, level: str, times: Array, show: Unit) -> str:
+    if sound.all():
+        return f"Trust it to {level} throughout, until t = {show(times.max())}"
+    first = times[~sound].min()
     if first == times.min():
-        return f"It cannot be trusted to {TRUSTED:g} even at its first time, t = {show(first)}"
-    return f"Trust it to {TRUSTED:g} until t = {show(times[times < first].max())}"
+        return f"It cannot be trusted to {level} even at its first time, t = {show(first)}"
+    return f"Trust it to {level} until t = {show(times[times < first].max())}"

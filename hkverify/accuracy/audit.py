@@ -38,8 +38,8 @@ def audit(potential: Any, state: State, *, quantum: bool = False, **keywords: An
     long as the run, or a few seconds, and are neither saved in a checkpoint nor shown to
     `progress`. The method's part is an estimate, not a bound.
 
-    With `quantum`, in up to 3 dimensions, wavefunctions and autocorrelations also get the value
-    `.quantum` of the split-operator solver.
+    With `quantum`, in up to 3 dimensions, estimates also get the value `.quantum` of the
+    split-operator solver.
 
     Warns
     -----
@@ -86,7 +86,9 @@ def audited(run: Run, result: Result, progress: Callable[[int, int], object] | N
         method = [spread[name].size, leak[name].size, _out_of_phase(estimate, missing, problem)]
         errors = {
             "time step": np.maximum(step[name].size, _out_of_phase(estimate, bias, problem)),
-            "method": np.hypot.reduce(method),
+            "method": np.maximum(
+                np.hypot.reduce(method), running_maximum(estimate.least_error(), estimate.steps)
+            ),
         }
         known = np.nan_to_num([estimate.error, *errors.values(), lost[name].size], posinf=0)
         seen = running_maximum(np.hypot.reduce(known), estimate.steps)
@@ -95,7 +97,7 @@ def audited(run: Run, result: Result, progress: Callable[[int, int], object] | N
             ("method", spread[name].resolution),
         ):
             # Errors grow from nought, so what is resolved later vouches for the times before it.
-            clear = noise <= np.clip(_BLIND * seen, _NEGLIGIBLE, 1)
+            clear = noise <= np.clip(_BLIND * seen, _NEGLIGIBLE * estimate.scale, estimate.scale)
             drowned = estimate.times > np.max(estimate.times, where=clear, initial=0)
             if drowned.any():
                 errors[part] = np.where(drowned, np.inf, errors[part])
@@ -106,13 +108,15 @@ def audited(run: Run, result: Result, progress: Callable[[int, int], object] | N
                 )
         found = [estimate.error, *errors.values(), lost[name].size]
         budget = Budget._make([*found, np.hypot.reduce(found), bias - missing, ""])
-        advice = advise(budget, estimate.times, problem, result.trajectories, abs(bias))
+        advice = advise(budget, estimate, problem, result.trajectories, abs(bias))
         estimates[name] = estimate.attach(budget=budget._replace(advice=advice))
     return replace(result, _estimates=estimates, warnings=(*result.warnings, *doubts))
 
 
 def _out_of_phase(estimate: Estimate, energy: float, problem: Problem) -> Array:
     """The error that a shift of all levels by `energy` has caused up to each time."""
+    if not estimate.has_phase:
+        return 0 * estimate.times
     if not math.isfinite(energy):
         return estimate.times + np.inf
     turn = np.minimum(abs(energy) * estimate.times / problem.hbar, 2)

@@ -78,8 +78,9 @@ def tunnelled(job: Job, result: Result) -> Gaps:
 
 
 def height(estimate: Estimate) -> Array:
-    """The size (T,) of the value, in the measure of its error."""
-    return np.sqrt(np.clip(estimate.inner(estimate), 0, 1))
+    """The size (T,) of the value, in the measure of its error; 1 for an expectation value."""
+    size = np.sqrt(np.clip(estimate.inner(estimate), 0, 1))
+    return size if estimate.has_phase else np.ones(len(size))
 
 
 def _some_steps(job: Job, most: int) -> Array:
@@ -88,11 +89,13 @@ def _some_steps(job: Job, most: int) -> Array:
 
 
 def _misplaced(job: Job, result: Result, steps: Array, probability: Array) -> Gaps:
-    """A state with the probability P in the wrong place is off by √P, an overlap by about P."""
+    """With the probability P in the wrong place, a state is off by √P, other values by about P."""
     gaps = {}
     for name, estimate in result.items():
         lost = np.interp(estimate.steps, steps, np.maximum.accumulate(probability))
-        gaps[name] = Gap(np.sqrt(lost) if job.observe[name].is_state else lost, 0 * lost)
+        gaps[name] = Gap(
+            np.sqrt(lost) if job.observe[name].is_state else lost * estimate.scale, 0 * lost
+        )
     return gaps
 
 
@@ -120,7 +123,7 @@ def _size(job: Job, result: Result) -> int:
     stages = len(STAGES.get(problem.integrator, ()))
     nanoseconds = 1 + 10 * job.last_step * stages * size ** (1 + problem.coupled)
     for what, steps in zip(job.observe.values(), job.steps, strict=True):
-        nanoseconds += len(steps) * 10 * 30 ** len(what.grid)
+        nanoseconds += len(steps) * 10 * 30 ** len(what.grid) * (1 + 300 * what.paired)
     affordable = (
         1e9 / nanoseconds / (1 if job.engine == "numba" else 10) * problem.potential.compiles
     )

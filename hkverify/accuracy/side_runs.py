@@ -71,7 +71,7 @@ def with_widths(job: Job, factors: Sequence[float]) -> list[Job]:
     if isinstance(problem.state, Gaussian):
         # A little wider than Husimi suits overlaps in any dimension, and covers the other widths.
         a = 2 + 1 / math.sqrt(problem.dimension)
-        states = any(what.is_state for what in job.observe.values())
+        states = any(what.needs_even_weights for what in job.observe.values())
         density = GaussianDensity(max(density.a, 3) if states else a)
     pinned = _Pinned(density, problem.gamma)
     return [
@@ -90,14 +90,13 @@ def with_half_step(job: Job) -> Job:
 
 def replicas(main: Run, job: Job, size: int, scrambles: int) -> Replicas:
     """Run `job` on `size` Sobol points, by the means of the main run."""
+    if any(what.paired for what in job.observe.values()):
+        scrambles = max(scrambles, 8)
     job = replace(job, points=Sobol(scrambles))
     check_memory(job.observe, job.problem, size, 6 * scrambles)
     groups = replace(main, job=job, trajectories=size, tolerance=None).accumulate().groups
     return {
-        name: [
-            what.estimate(job.problem, [g.part(str(k))], np.zeros(len(job.steps[k])))
-            for g in groups
-        ]
+        name: what.replicas(job.problem, [group.part(str(k)) for group in groups])
         for k, (name, what) in enumerate(job.observe.items())
     }
 

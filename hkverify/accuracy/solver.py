@@ -3,6 +3,7 @@
 import math
 import sys
 import warnings
+from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
@@ -14,6 +15,7 @@ import numpy as np
 from hkverify.checks import Array
 from hkverify.model.integrators import STAGES
 from hkverify.model.problem import Problem
+from hkverify.model.states.base import State
 from hkverify.observables.base import Quantum
 from hkverify.observables.wavefunction import squared_norm
 
@@ -95,7 +97,8 @@ class Solver:
         with warnings.catch_warnings(record=True, action="always") as caught:
             found = self._solve(self.psi0, self.problem.dt / parts, self.at * parts)
         edges = [str(w.message) for w in caught or [] if w.category is self.solver.EdgeWarning]
-        return Quantum(found.psi[:-1], found.autocorrelation[::parts]), found.psi, edges
+        solution = self._quantum(found.psi[:-1], found.autocorrelation[::parts], parts)
+        return solution, found.psi, edges
 
     def converged(self) -> tuple[Quantum, float, list[str]]:
         _, coarse, _ = self.strang(1)
@@ -112,13 +115,30 @@ class Solver:
         """Strang steps, composed as the integrator composes Verlet's."""
         if self.problem.integrator == "verlet":
             return self.strang(1)[0]
-        psi, kept, overlaps = self.psi0, {}, []
+        kept, overlaps = {}, []
         volume = math.prod(axis[1] - axis[0] for axis in self.axes)
-        with warnings.catch_warnings(action="ignore", category=self.solver.EdgeWarning):
-            for step in range(self.at[-1] + 1):
-                for fraction in STAGES[self.problem.integrator] if step else ():
-                    (psi,) = self._solve(psi, fraction * self.problem.dt, np.ones(1, int)).psi
-                overlaps.append(np.vdot(self.psi0, psi) * volume)
-                if step in self.at:
-                    kept[step] = psi
-        return Quantum(np.array([kept[step] for step in self.at[:-1]]), np.array(overlaps))
+        for step, psi in enumerate(self._walk(np.arange(self.at[-1] + 1), None)):
+            overlaps.append(np.vdot(self.psi0, psi) * volume)
+            if step in self.at:
+                kept[step] = psi
+        return self._quantum(np.array([kept[k] for k in self.at[:-1]]), np.array(overlaps), None)
+
+    def _walk(self, steps: Array, parts: int | None) -> Iterator[Array]:
+        """ψ at the rising steps, with dt in that many parts, or else in the integrator's stages."""
+        psi, dt = self.psi0, self.problem.dt
+        for gap in np.diff(steps, prepend=0).tolist():
+            stages = [(x * dt, 1) for x in STAGES.get(self.problem.integrator, ())] * gap
+            with warnings.catch_warnings(action="ignore", category=self.solver.EdgeWarning):
+                for tau, count in [(dt / parts, gap * parts)] if parts else stages:
+                    (psi,) = self._solve(psi, tau, np.array([count])).psi
+            yield psi
+
+    def _quantum(self, psi: Array, autocorrelation: Array, parts: int | None) -> Quantum:
+        def on_grid(state: State) -> Array:
+            return _initial(state.describe(), self.axes, self.problem.hbar)
+
+        def measure(function: Callable[[Array], Any], steps: Array) -> Array:
+            rising, order = np.unique(steps, return_inverse=True)
+            return np.array([function(now) for now in self._walk(rising, parts)])[order]
+
+        return Quantum(psi, autocorrelation, self.axes, on_grid, measure)

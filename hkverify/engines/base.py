@@ -4,15 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from hkverify.checks import Array
 from hkverify.model.problem import Problem
+from hkverify.model.states.base import State
 
 #: Overlaps are summed in this many interleaved subsets, whose spread gives a spectrum's error.
 SUBSETS = 16
+#: A group of trajectories that is paired with another has a multiple of this many.
+PAIRED = 16
 #: With `discard_above`, a coordinate beyond this counts as run away: its square would overflow.
 FAR = 1e100
 
@@ -81,22 +84,39 @@ class Swarm(ABC):
             prefactor, phase = np.where(self.kept, prefactor, 0), np.where(self.kept, phase, 0)
         return Frame(self.sample, q, p, prefactor, phase, self.kept)
 
-    def correlate(self, gaps: Sequence[int]) -> tuple[Array, Array]:
-        """Advance by each gap in turn, and there take each term's overlap with ψ₀.
+    def correlate(self, gaps: Sequence[int], bras: tuple[State, ...]) -> tuple[Array, Array]:
+        """Advance by each gap in turn, and there take each term's overlap with each of K states.
 
-        Returns the overlaps' sums (T, SUBSETS) and the sums (T,) of their squared moduli.
+        Returns the overlaps' sums (T, K, SUBSETS) and the sums (T, K) of their squared moduli.
         """
         problem, size = self.problem, len(self.kept)
-        sums, squares = np.empty((len(gaps), SUBSETS), complex), np.empty(len(gaps))
+        squares = np.empty((len(gaps), len(bras)))
+        sums = np.empty((*squares.shape, SUBSETS), complex)
         terms = np.zeros(size + -size % SUBSETS, complex)
         for index, gap in enumerate(gaps):
             self.advance(gap)
             now = self.frame()
-            overlaps = problem.state.overlaps(now.q, now.p, problem.gamma, problem.hbar, now.phase)
-            terms[:size] = now.amplitude * overlaps.conj()
-            sums[index] = terms.reshape(-1, SUBSETS).sum(axis=0)
-            squares[index] = (terms.view(float) ** 2).sum()
+            for k, bra in enumerate(bras):
+                overlaps = bra.overlaps(now.q, now.p, problem.gamma, problem.hbar, now.phase)
+                terms[:size] = now.amplitude * overlaps.conj()
+                sums[index, k] = terms.reshape(-1, SUBSETS).sum(axis=0)
+                squares[index, k] = (terms.view(float) ** 2).sum()
         return sums, squares
+
+
+class Form(NamedTuple):
+    """The number f = bra[0, j] + ket[0, k] + Σ_(r>0) bra[r, j] · ket[r, k] for each pair j, k.
+
+    `bra` and `ket` are complex, (rows, blocks, groups, size). By its `kind`, the pair's term is:
+
+    - "exponent": exp f. The first form of a list is of this kind, and its term is called O.
+    - "factor": O · f
+    - "half space": O · erfc(f)/2
+    """
+
+    kind: Literal["exponent", "factor", "half space"]
+    bra: Array
+    ket: Array
 
 
 class Engine(NamedTuple):
@@ -104,3 +124,6 @@ class Engine(NamedTuple):
     swarm: Callable[[Problem, Sample, Poll], Swarm]
     #: (problem, frame, lines (L, D−1), axis (X,), poll) → the frame's sum on those lines, (L, X).
     sum_on_lines: Callable[[Problem, Frame, Array, Array, Poll], Array]
+    #: For each form and block, the real part of the terms' sum over j in group g and k in a later
+    #: group h, as (forms, blocks, g, h). It is zero for g ≥ h.
+    sum_pairs: Callable[[Sequence[Form]], Array]

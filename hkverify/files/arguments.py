@@ -69,14 +69,22 @@ def _step(key: str, moment: Any, dt: float, notes: list[str], show: Unit) -> Any
     return step
 
 
-def _observable(table: schema.Observe, steps: int, step: Callable[[str, Any], Any]) -> Observable:
+def _observable(
+    table: schema.Observe, steps: int, step: Callable[[str, Any], Any], mass: Any, hbar: float
+) -> Observable:
     at = None if table.at is None else step("at", table.at)
     if table.every:
         if not (every := step("every", table.every)):
             raise ValueError("every is shorter than dt")
         checks.fits_in_memory("every", 1000 * steps / every)
         at = np.arange(0, steps + 1, every)
-    own = {"grid": tuple(np.linspace(*axis) for axis in table.grid)} if table.grid else {}
+    own: dict[str, Any] = (
+        {"grid": tuple(np.linspace(*axis) for axis in table.grid)} if table.grid else {}
+    )
+    if table.operator is not None:
+        own = {"operator": table.operator, "normalise": table.normalise}
+    if table.state:
+        own = {"state": _state(table.state, mass, hbar)}
     return schema.OBSERVABLES[table.kind].build(at=at, **own)
 
 
@@ -130,5 +138,5 @@ def arguments(
     keywords["observe"] = {}
     for name, table in file.observe.items():
         with _table(f"observe.{name}"):
-            keywords["observe"][name] = _observable(table, keywords["steps"], step)
+            keywords["observe"][name] = _observable(table, keywords["steps"], step, mass, hbar)
     return keywords, notes[:5]

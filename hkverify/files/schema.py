@@ -17,7 +17,10 @@ from pydantic import (
 from hkverify import checks, units
 from hkverify.observables.autocorrelation import Autocorrelation
 from hkverify.observables.base import Observable
+from hkverify.observables.correlation import Correlation
 from hkverify.observables.ensemble import Ensemble
+from hkverify.observables.expectation import Expectation
+from hkverify.observables.operators import NAMED
 from hkverify.observables.wavefunction import Wavefunction
 from hkverify.sampling.densities import density_of
 
@@ -33,6 +36,8 @@ OBSERVABLES = {
     "wavefunction": Kind(Wavefunction, {"grid"}),
     "autocorrelation": Kind(Autocorrelation, {"energies", "damping_time", "zero"}),
     "spectrum": Kind(Autocorrelation, {"energies", "damping_time", "zero"}),
+    "correlation": Kind(Correlation, {"state", "energies", "damping_time", "zero"}),
+    "expectation": Kind(Expectation, {"operator", "normalise"}),
     "ensemble": Kind(Ensemble, set()),
 }
 
@@ -315,29 +320,41 @@ class Observe(Table):
     energies: Annotated[Any, BeforeValidator(partial(_range, "energy"))] = None
     damping_time: Annotated[float, _of("time"), Field(gt=0)] | None = None
     zero: Annotated[float, _of("energy")] = 0.0
+    operator: str | None = None
+    normalise: bool = False
+    state: Initial | None = None
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
         own = OBSERVABLES[self.kind].keys
         if extra := self.model_fields_set - {"kind", "at", "every"} - own:
             raise ValueError(f"{min(extra)!r} does not go with the kind {self.kind!r}")
+        if missing := own & {"operator", "state"} - self.model_fields_set:
+            raise ValueError(f"{min(missing)!r} is missing")
         if self.at is not None and self.every:
             raise ValueError("give 'at' or 'every', not both")
         return self
 
 
+#: A key that only one kind has.
+_TELLING = {"grid": "wavefunction", "operator": "expectation", "state": "correlation"}
+
+
 def _name_the_kinds(tables: Any) -> Any:
-    """A table's kind is given by its `kind`, or else by its name, or else by having a grid."""
+    """A table's kind is given by its `kind`, or else by its name, or else by a telling key."""
     if not isinstance(tables, dict) or not tables:
         raise ValueError("expected one or more tables, such as [observe.autocorrelation]")
     named: dict[str, Any] = {}
     for name, table in tables.items():
         keys = set(map(str.lower, table)) if isinstance(table, dict) else set()
-        # The name "spectrum" gives the kind only where nothing else does.
+        # These three names give the kind only where nothing else does.
         names_kind = name.lower() in OBSERVABLES and not (
-            name.lower() == "spectrum" and keys & {"kind", "grid"}
+            name.lower() in ("spectrum", "correlation", "expectation")
+            and keys & {"kind", *_TELLING}
         )
         name = name.lower() if names_kind else name
+        if isinstance(table, dict) and name.lower() in NAMED and not keys & {"kind", *_TELLING}:
+            table, keys = table | {"operator": name.lower()}, keys | {"operator"}
         if not name.replace("-", "_").isidentifier() or len(name) > 100:
             raise ValueError(f"{name!r} cannot name a file; use letters, digits, - and _")
         if {name.lower(), name.lower().removesuffix("_spectrum"), f"{name.lower()}_spectrum"} & {
@@ -345,10 +362,11 @@ def _name_the_kinds(tables: Any) -> Any:
         }:
             raise ValueError(f"the files of {name!r} would have the names of another table's")
         if isinstance(table, dict) and "kind" not in keys:
-            if not names_kind and "grid" not in keys:
-                hint = _suggest(name.lower(), OBSERVABLES)
+            told = [name] if names_kind else [_TELLING[key] for key in _TELLING if key in keys]
+            if not told:
+                hint = _suggest(name.lower(), [*OBSERVABLES, *NAMED])
                 raise ValueError(f"{name!r} is no kind, and its table has no key 'kind'{hint}")
-            table = table | {"kind": name if names_kind else "wavefunction"}
+            table = table | {"kind": told[0]}
         named[name] = table
     return named
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from hkverify.checks import Array
 from hkverify.model.minimum import nearest_well
+from hkverify.observables.budget import brief
 from hkverify.observables.estimate import Estimate
 from hkverify.runs.batch import Job
 from hkverify.runs.result import Result
@@ -70,12 +71,13 @@ def summary(result: Result, seconds: float, same_step: Mapping[str, Array]) -> I
         f"seed {result.problem['seed']}{tolerance}"
     )
     for name, estimate in result.items():
-        yield f"{name}: sampling error up to {estimate.error.max():.2g}"
+        error = brief(estimate.error.max(), estimate.unit(estimate.view.units))
+        yield f"{name}: sampling error up to {error}"
         lines = _details(estimate, result.problem["steps"], same_step.get(name))
         yield from (f"  {line}" for line in (*lines, *estimate.remarks()))
     if same_step:
-        error = max(result[name].quantum_error for name in same_step)
-        text = f"{error:.2g}" if np.isfinite(error) else "unknown, as its grid is too small"
+        own = max(result[name].quantum_error for name in same_step)
+        text = f"{own:.2g}" if np.isfinite(own) else "unknown, as its grid is too small"
         yield f"split-operator solver: own error {text}"
     yield (
         f"prefactor {health.rms_prefactor:.3g} (rms), {health.max_prefactor:.3g} (largest); "
@@ -92,17 +94,18 @@ def _details(estimate: Estimate, steps: int, same_step: Array | None) -> Iterato
     if (last := int(estimate.steps.max())) < steps:
         end = estimate.view.units.time(estimate.times.max(), 5)
         yield f"it ends at step {last} of {steps}, t = {end}"
+    unit = estimate.unit(estimate.view.units)
     if estimate.budget:
-        yield estimate.budget.describe()
+        yield estimate.budget.describe(unit)
         yield from (f"{sentence}." for sentence in estimate.budget.advice[:-1].split(". "))
     if same_step is None:
         return
-    whole = estimate.distance(estimate.quantum).max()
+    whole = brief(estimate.distance(estimate.quantum).max(), unit)
     if not np.isfinite(estimate.quantum_error):
-        yield f"distance from an unreliable quantum solution up to {whole:.2g}"
+        yield f"distance from an unreliable quantum solution up to {whole}"
         return
     step = replace(estimate, value=same_step).distance(estimate.quantum).max()
     yield (
-        f"distance from quantum dynamics up to {whole:.2g} (time step {step:.2g}, "
-        f"method and sampling {estimate.distance(same_step).max():.2g})"
+        f"distance from quantum dynamics up to {whole} (time step {brief(step, unit)}, "
+        f"method and sampling {brief(estimate.distance(same_step).max(), unit)})"
     )

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +35,13 @@ class AutocorrelationEstimate(Estimate, kind="autocorrelation"):
     subtotals: Array
     counts: Array
     energy_range: Array | None = None
+
+    #: Whether lines may be negative.
+    signed: ClassVar[bool] = False
+
+    def distortion(self) -> str:
+        """Why the spectrum's lines would not have their true shape, if so."""
+        return ""
 
     def spectrum(
         self,
@@ -79,7 +86,9 @@ class AutocorrelationEstimate(Estimate, kind="autocorrelation"):
             transform.check_span(energies)
             doubts = [transform.folding(energies), transform.emptiness(energies)]
         spectrum = Spectrum.of(self, transform, energies)
-        for text in filter(None, [*doubts, transform.ringing(self.value, self.error)]):
+        for text in filter(
+            None, [*doubts, transform.ringing(self.value, self.error), self.distortion()]
+        ):
             warnings.warn(text, AccuracyWarning, stacklevel=2)
         return spectrum
 
@@ -91,7 +100,7 @@ class AutocorrelationEstimate(Estimate, kind="autocorrelation"):
 
     def _shown(self) -> tuple[Spectrum | None, str]:
         """The spectrum for an output folder, if one has no false lines; and what was changed."""
-        if not has_spectrum(self.steps):
+        if not has_spectrum(self.steps) or self.distortion():
             return None, ""
         transform, energies, change = self._transform(self.view), self.view.energies, ""
         if ringing := transform.ringing(self.value, self.error):
@@ -118,8 +127,10 @@ class AutocorrelationEstimate(Estimate, kind="autocorrelation"):
     def remarks(self) -> list[str]:
         if spectrum := self._shown()[0]:
             return spectrum.describe()
-        folding = "its lines would fold to false energies, as the warning explains"
-        return [f"no spectrum is written: {folding if has_spectrum(self.steps) else _UNEVEN}"]
+        reason = (
+            self.distortion() or "its lines would fold to false energies, as the warning explains"
+        )
+        return [f"no spectrum is written: {reason if has_spectrum(self.steps) else _UNEVEN}"]
 
     def _draw(self, ax: "Axes", units: Units) -> None:
         super()._draw(ax, units)

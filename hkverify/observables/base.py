@@ -1,8 +1,8 @@
 """What the driver asks of an observable."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from hkverify import checks
 from hkverify.checks import Array
 from hkverify.engines.base import Engine, Frame, Poll
 from hkverify.model.problem import Problem
+from hkverify.model.states.base import State
 from hkverify.observables.estimate import Estimate
 from hkverify.observables.tally import Sums, Tally
 from hkverify.observables.view import View
@@ -37,22 +38,37 @@ class Seen(NamedTuple):
     squares: Array
 
 
+class Halt(NamedTuple):
+    """A batch at one step. It has a frame for each of the run's `groups` that has points in it."""
+
+    problem: Problem
+    frames: Sequence[Frame]
+    groups: int
+    engine: Engine
+    poll: Poll
+
+
 class Quantum(NamedTuple):
     """A quantum solution: ψ at an observable's steps if it has a grid, and C at every step."""
 
     psi: Array
     autocorrelation: Array
+    #: The solver's grid, and a state's values on it.
+    axes: tuple[Array, ...]
+    on_grid: Callable[[State], Array]
+    #: From a function of ψ on that grid, and steps, to its values at them.
+    measure: Callable[[Callable[[Array], Any], Array], Array]
 
 
 class Observable(ABC):
     """Says at which steps it looks, what a batch adds, and how sums become a value and an error.
 
     Most halt the trajectories at each of their steps and `look` at them. One that needs only the
-    overlaps with ψ₀ names `overlap_steps` instead, and the engine sums those without halting.
+    overlaps with its `bra` names `overlap_steps` instead, which the engine sums without halting.
     """
 
-    #: Whether the value is a state, whose variance is finite only if that of the weights is.
-    is_state = True
+    #: Whether the value is a state, and whether it is a sum over pairs of trajectories.
+    is_state, paired = True, False
     #: The axes on which the value is given, if any.
     grid: tuple[Array, ...] = ()
     #: Whether it chose them itself.
@@ -66,6 +82,11 @@ class Observable(ABC):
                 raise ValueError("at must list step numbers: whole numbers from 0")
             self.at = steps.astype(np.int64)
 
+    @property
+    def needs_even_weights(self) -> bool:
+        """Whether its variance is finite only if that of the weights is."""
+        return self.is_state or self.paired
+
     def steps(self, problem: Problem) -> Array:
         """The steps at which to look, in the order of the result's first axis."""
         return np.array([problem.steps]) if self.at is None else self.at
@@ -75,6 +96,9 @@ class Observable(ABC):
             raise ValueError(
                 f"at asks for step {self.at.max()}, but the run has {problem.steps} steps"
             )
+
+    def check_points(self, trajectories: int, scrambles: int | None) -> None:  # noqa: B027
+        """Raise if so few cannot give a value. Random points have no scrambles."""
 
     def fitted(self, problem: Problem, engine: str) -> "Observable":
         """Itself, with whatever was left open chosen to suit the problem."""
@@ -90,9 +114,20 @@ class Observable(ABC):
     def overlap_steps(self, problem: Problem) -> Array:
         return np.empty(0, int)
 
+    def bra(self, problem: Problem) -> State:
+        return problem.state
+
     def look(self, problem: Problem, frame: Frame, engine: Engine, poll: Poll) -> Sums:
         """What a batch adds at one halt."""
         return {}
+
+    @classmethod
+    def look_together(cls, watchers: Sequence[Self], halt: Halt) -> list[list[Sums]]:
+        """What each frame adds for each of this class's watchers, who may share work."""
+        return [
+            [what.look(halt.problem, frame, halt.engine, halt.poll) for frame in halt.frames]
+            for what in watchers
+        ]
 
     def gather(self, seen: Seen) -> Sums:
         """What a batch adds in all."""
@@ -108,6 +143,10 @@ class Observable(ABC):
 
     @abstractmethod
     def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate: ...
+
+    def replicas(self, problem: Problem, groups: Sequence[Tally]) -> list[Estimate]:
+        """Independent estimates, one for each group. Their errors mean nothing."""
+        return [self.estimate(problem, [g], np.zeros(len(self.steps(problem)))) for g in groups]
 
     def doubts(self, problem: Problem, total: Tally) -> list[str]:
         """Reasons not to trust the estimate."""

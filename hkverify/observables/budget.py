@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.checks import Array
+from hkverify.units import Unit
 
 
 class Budget(NamedTuple):
@@ -52,15 +53,19 @@ class Budget(NamedTuple):
     def __repr__(self) -> str:
         return f"<Budget: {self.describe()}. {self.advice}>"
 
-    def describe(self) -> str:
+    def describe(self, unit: Unit | None = None) -> str:
         sizes = [
-            f"{name.replace('_', ' ')} {worst(part)}"
+            f"{name.replace('_', ' ')} {worst(part, unit)}"
             for name, part in self.parts.items()
             if name != "discarded" or part.any()
         ]
-        return f"total error {worst(self.total)} ({', '.join(sizes)})"
+        return f"total error {worst(self.total, unit)} ({', '.join(sizes)})"
 
 
-def worst(errors: Array) -> str:
+def worst(errors: Array, unit: Unit | None = None) -> str:
     """The largest of the errors, as text."""
-    return f"{errors.max():.2g}" if np.isfinite(errors).all() else "unknown"
+    return brief(errors.max(), unit or Unit()) if np.isfinite(errors).all() else "unknown"
+
+
+def brief(error: float, unit: Unit) -> str:
+    return unit(error, 2) if unit.name else f"{error:.2g}"

@@ -11,7 +11,7 @@ import numpy as np
 from hkverify.checks import Array
 from hkverify.observables.budget import Budget
 from hkverify.observables.view import Sheet, View, table
-from hkverify.units import Units
+from hkverify.units import Unit, Units
 
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
@@ -28,7 +28,8 @@ class Estimate:
     Attributes
     ----------
     steps, times : (T,)
-    value : (T, ...) complex
+    value : (T, ...)
+        Complex, but for an expectation value.
     error : (T,)
         The estimated root-mean-square sampling error; infinite where the variance is.
     budget : Budget or None
@@ -49,6 +50,8 @@ class Estimate:
     quantum_error = 0.0
     view = View()
 
+    #: Whether a shift of all energies turns the value's phase.
+    has_phase: ClassVar[bool] = True
     #: The name under which a subclass is stored: `class Mine(Estimate, kind="mine")`.
     kind: ClassVar[str]
     kinds: ClassVar[dict[str, type[Estimate]]] = {}
@@ -87,6 +90,19 @@ class Estimate:
         if "view" in arrays:
             attachments["view"] = View.from_json(arrays["view"])
         return estimate.attach(**attachments)
+
+    @property
+    def scale(self) -> float:
+        """The size beside which its errors are judged."""
+        return 1.0
+
+    def unit(self, units: Units) -> Unit:
+        """That of its errors."""
+        return Unit()
+
+    def least_error(self) -> Array:
+        """An error (T,) that the value itself proves, by breaking a conservation law."""
+        return np.zeros(len(self.steps))
 
     def inner(self, other: Self) -> Array:
         """The real inner product (T,) with another run's estimate, in the measure of `error`."""

@@ -47,7 +47,7 @@ def find(
     # The method's early errors leave low, lopsided humps. So a weak line must have a line's shape.
     for offset in -2, -1, 1, 2:
         flank = transform(value[:, None], energy + offset * width).real[:, 0] / height
-        kept &= (height > _WEAK * scanned[:, 0].max()) | (
+        kept &= (height > _WEAK * np.abs(scanned[:, 0]).max()) | (
             np.abs(flank - math.exp(-(offset**2) / 2)) < 0.2
         )
     energy, height, curvature, feet = energy[kept], height[kept], curvature[kept], feet[kept]
@@ -72,6 +72,22 @@ def find(
         "intensity": areas[:, 0],
         "intensity_error": np.hypot(errors(areas[:, 1:]), traded),
     }
+
+
+def find_signed(
+    transform: Transform, value: Array, subtotals: Array, counts: Array, ends: tuple[float, float]
+) -> dict[str, Array]:
+    """As `find`, with the lines that point down too."""
+    up, down = (find(transform, sign * value, sign * subtotals, counts, ends) for sign in (1, -1))
+    if not len(down["energy"]):
+        return up
+    down["intensity"] *= -1
+    order = np.argsort(np.append(up["energy"], down["energy"]))
+    lines = {name: np.append(up[name], down[name])[order] for name in up}
+    error = lines["energy_error"]
+    lines["spacing"] = np.diff(lines["energy"], prepend=np.nan)
+    lines["spacing_error"] = np.append(np.nan, np.hypot(error[1:], error[:-1]))
+    return lines
 
 
 def _tops(

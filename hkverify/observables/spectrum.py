@@ -49,7 +49,7 @@ class Spectrum(_Curve):
     ) -> Spectrum:
         """Without `energies`, over the range that holds the lines which a picture could show."""
         ends = transform.band if energies is None else (energies.min(), energies.max())
-        energies = transform.energies(source.value) if energies is None else energies
+        energies = transform.energies(source.value, source.signed) if energies is None else energies
         value, *totals = transform(
             np.column_stack([source.value, source.subtotals]), energies
         ).real.T
@@ -108,10 +108,10 @@ class Spectrum(_Curve):
         return ax
 
     def _lines(self) -> dict[str, Array]:
-        from hkverify.observables.peaks import find
+        from hkverify.observables.peaks import find, find_signed
 
-        source = self._estimate
-        return find(self._transform, source.value, source.subtotals, source.counts, self._ends)
+        source, search = self._estimate, find_signed if self._estimate.signed else find
+        return search(self._transform, source.value, source.subtotals, source.counts, self._ends)
 
     def peak_table(self, units: Units) -> pd.DataFrame:
         lines = self._lines()
@@ -143,7 +143,7 @@ class Spectrum(_Curve):
         energies = energies[(self.energies.min() <= energies) & (energies <= self.energies.max())]
         heights = self._transform(self._estimate.value[:, None], energies).real[:, 0]
         texts = [_rounded(x / unit.size, self._transform.width / 20 / unit.size) for x in energies]
-        label_peaks(ax, energies / unit.size, heights * unit.size, texts)
+        label_peaks(ax, energies / unit.size, np.maximum(heights, 0) * unit.size, texts)
         counted = f" above {self._transform.zero / unit.size:.8g}" if self._transform.zero else ""
         ax.set(xlabel=f"energy{counted} ({unit.name})", ylabel=f"spectrum (per {unit.name})")
         if self.budget:
@@ -168,7 +168,7 @@ class Spectrum(_Curve):
 
 
 def _strongest(lines: dict[str, Array]) -> Array:
-    return np.sort(np.argsort(lines["intensity"])[-_SHOWN:])
+    return np.sort(np.argsort(np.abs(lines["intensity"]))[-_SHOWN:])
 
 
 def _rounded(value: float, step: float) -> str:

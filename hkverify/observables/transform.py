@@ -85,12 +85,13 @@ class Transform:
         values = np.fft.ifft(signals * turned[:, None], size, axis=0, norm="forward").real
         return start + self.period * np.arange(size) / size, values
 
-    def energies(self, correlation: Array) -> Array:
-        """The range that holds the lines above 1% of the highest."""
+    def energies(self, correlation: Array, signed: bool) -> Array:
+        """The range that holds the lines above 1% of the highest; if `signed`, of either sign."""
         if self.energy_range is None:
             raise ValueError("energies must be given: this result does not know where they lie")
         start, top = self.band
         places, values = self.scan(correlation[:, None], start)
+        values = np.abs(values) if signed else values
         heights = np.where(
             (places < self.occupied[0]) | (places > self.occupied[1]), -np.inf, values[:, 0]
         )

@@ -9,10 +9,11 @@ import numpy as np
 
 from hkverify import checks, engines
 from hkverify.checks import Array
-from hkverify.engines.base import SUBSETS, Frame, Poll, Sample, Swarm
+from hkverify.engines.base import Frame, Poll, Sample, Swarm
 from hkverify.errors import TrajectoryOverflow
 from hkverify.model.problem import Problem
-from hkverify.observables.base import Observable, Seen, check_observables
+from hkverify.model.states.base import State
+from hkverify.observables.base import Halt, Observable, Seen, check_observables
 from hkverify.observables.tally import EMPTY, Sums, Tally, merge_rule
 from hkverify.runs import diagnostics
 from hkverify.runs.overflow import explain
@@ -81,9 +82,14 @@ class Job:
 
     @cached_property
     def correlated(self) -> Array:
-        """The steps, sorted, at which the engine sums overlaps with ψ₀."""
+        """The steps, sorted, at which the engine sums overlaps with the `bras`."""
         lists = [what.overlap_steps(self.problem) for what in self.observe.values()]
         return np.unique(np.concatenate(lists))
+
+    @cached_property
+    def bras(self) -> tuple[State, ...]:
+        wanted = (x for x in self.observe.values() if len(x.overlap_steps(self.problem)))
+        return tuple(dict.fromkeys(what.bra(self.problem) for what in wanted))
 
     @cached_property
     def stops(self) -> dict[int, dict[int, Observable]]:
@@ -104,7 +110,7 @@ def run_batch(job: Job, index: int, size: int, poll: Poll) -> Groups:
         sources = job.points.sources(job.seed, index, job.batch_size, size)
         samples = [_draw(job, source) for source in sources]
         try:
-            groups = [_run_sample(job, sample, poll) for sample in samples]
+            groups = _run_samples(job, samples, poll)
         except _Overflow as overflow:
             engine, (step,) = engines.load(job.engine), overflow.args
             raise TrajectoryOverflow(explain(job.problem, engine, samples, step, poll)) from None
@@ -124,34 +130,56 @@ def _draw(job: Job, source: NormalSource) -> Sample:
     return Sample(q, p, weight, np.abs(weight) * np.abs(overlap))
 
 
-def _run_sample(job: Job, sample: Sample, poll: Poll) -> Tally:
+def _run_samples(job: Job, samples: list[Sample], poll: Poll) -> list[Tally]:
+    """The groups move in step, so that an observable can pair one with another."""
     problem, engine = job.problem, engines.load(job.engine)
-    swarm = engine.swarm(problem, sample, poll)
-    looks: dict[tuple[int, int], Sums] = {}
-    passed = [(np.empty((0, SUBSETS), complex), np.empty(0))]
+    swarms = [engine.swarm(problem, sample, poll) for sample in samples]
+    looks: dict[tuple[int, int], list[Sums]] = {}
+    passed: list[list[tuple[Array, Array]]] = [[] for _ in swarms]
     now, ahead = 0, job.correlated
     for stop, watchers in job.stops.items():
         on_the_way, ahead = ahead[ahead <= stop], ahead[ahead > stop]
-        if len(on_the_way):
-            passed.append(swarm.correlate(np.diff(on_the_way, prepend=now).tolist()))
-            now = int(on_the_way[-1])
-        swarm.advance(stop - now)
-        now, frame = stop, _finite_frame(swarm, stop)
-        for number, what in watchers.items():
-            looks[number, stop] = what.look(problem, frame, engine, poll)
+        gaps = np.diff(on_the_way, prepend=now).tolist()
+        for swarm, overlaps in zip(swarms, passed, strict=True):
+            if gaps:
+                overlaps.append(swarm.correlate(gaps, job.bras))
+            swarm.advance(stop - now - sum(gaps))
+        now, frames = stop, [_finite_frame(swarm, stop) for swarm in swarms]
+        halt = Halt(problem, frames, job.points.groups, engine, poll)
+        looks |= {(number, stop): sums for number, sums in look(watchers, halt).items()}
+    return [
+        _tally(job, frame, {key: sums[g] for key, sums in looks.items()}, passed[g])
+        for g, frame in enumerate(frames)
+    ]
 
-    overlaps, squares = map(np.concatenate, zip(*passed, strict=True))
-    parts = {"health": diagnostics.look(problem, frame)}
+
+def look(watchers: Mapping[int, Observable], halt: Halt) -> dict[int, list[Sums]]:
+    """By the watcher's number, what each frame adds. Those of one class look together."""
+    found: dict[int, list[Sums]] = {}
+    for kind in dict.fromkeys(type(what) for what in watchers.values()):
+        alike = {number: what for number, what in watchers.items() if type(what) is kind}
+        found |= zip(alike, kind.look_together([*alike.values()], halt), strict=True)
+    return found
+
+
+def _tally(
+    job: Job, last: Frame, looks: Mapping[tuple[int, int], Sums], passed: list[tuple[Array, Array]]
+) -> Tally:
+    problem, size = job.problem, len(last.kept)
+    correlations = [np.concatenate(part) for part in zip(*passed, strict=True)]
+    parts = {"health": diagnostics.look(problem, last)}
     for number, what in enumerate(job.observe.values()):
+        overlaps = squares = np.empty(0)
+        if len(steps := what.overlap_steps(problem)):
+            rows, bra = np.searchsorted(job.correlated, steps), job.bras.index(what.bra(problem))
+            overlaps, squares = (part[rows, bra] for part in correlations)
         own = [looks[number, step] for step in what.halts(problem).tolist()]
-        rows = np.searchsorted(job.correlated, what.overlap_steps(problem))
-        seen = Seen(len(sample.weight), own, overlaps[rows], squares[rows])
-        parts[str(number)] = what.gather(seen)
+        parts[str(number)] = what.gather(Seen(size, own, overlaps, squares))
     sums = {f"{owner}/{key}": value for owner, part in parts.items() for key, value in part.items()}
     if not all(np.isfinite(value).all() for value in sums.values()):
-        raise _Overflow(now)
+        raise _Overflow(job.last_step)
     lists = {name: [value] for name, value in sums.items() if merge_rule(name) == "all"}
-    return Tally(len(sample.weight), sums | lists)
+    return Tally(size, sums | lists)
 
 
 def _finite_frame(swarm: Swarm, step: int) -> Frame:

@@ -55,7 +55,8 @@ def propagate(
     trajectories
         How many to run; with `tolerance`, how many at most.
     observe
-        Names for `Wavefunction`, `Autocorrelation` and `Ensemble` objects.
+        Names for `Wavefunction`, `Autocorrelation`, `Correlation`, `Expectation` and `Ensemble`
+        objects.
     seed
         One seed gives the same bits for any `workers`, `executor` or interruption. By default a
         fresh one is drawn, or the checkpoint's is taken; `result.problem["seed"]` has it.

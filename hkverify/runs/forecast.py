@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
@@ -9,8 +10,8 @@ import numpy as np
 
 from hkverify import engines
 from hkverify.engines.base import Sample
-from hkverify.observables.base import Observable
-from hkverify.runs.batch import Job
+from hkverify.observables.base import Halt
+from hkverify.runs.batch import Job, look
 
 #: A run is timed if it has this many trajectory-steps and grid points, and announced if it takes
 #: this many seconds.
@@ -19,8 +20,10 @@ _WORK, _LONG = 1e8, 20.0
 
 def forecast(job: Job, trajectories: int, workers: int) -> float | None:
     """The seconds for that many trajectories, if they are many."""
-    problem, watchers = job.problem, job.observe.values()
-    points = sum(len(x.halts(problem)) * math.prod(map(len, x.grid)) for x in watchers)
+    problem, watchers = job.problem, [*job.observe.values()]
+    points = sum(
+        len(x.halts(problem)) * (math.prod(map(len, x.grid)) + 2000 * x.paired) for x in watchers
+    )
     slow = 1 if job.engine == "numba" else 100
     if trajectories * (job.last_step * problem.dimension**2 * slow + points) < _WORK:
         return None
@@ -30,15 +33,16 @@ def forecast(job: Job, trajectories: int, workers: int) -> float | None:
         swarm = engine.swarm(problem, sample, lambda: None)
         frame, seconds = swarm.frame(), 0.0
 
-        def look(what: Observable, count: int) -> None:
-            for _ in range(count):
-                what.look(problem, frame, engine, swarm.poll)
+        halt = Halt(problem, [frame], 1, engine, swarm.poll)
 
-        for what in watchers:
-            if halts := len(what.halts(problem)):
-                seconds += halts * _each(partial(look, what))
+        def repeat(numbers: tuple[int, ...], count: int) -> None:
+            for _ in range(count):
+                look({number: watchers[number] for number in numbers}, halt)
+
+        for numbers, halts in Counter(map(tuple, job.stops.values())).items():
+            seconds += halts * _each(partial(repeat, numbers))
         if looks := len(job.correlated):
-            seconds += looks * _each(lambda n: swarm.correlate([1] * n))
+            seconds += looks * _each(lambda n: swarm.correlate([1] * n, job.bras))
         if job.last_step > looks:
             seconds += (job.last_step - looks) * _each(swarm.advance)
     seconds *= trajectories / size / min(workers, math.ceil(trajectories / job.batch_size))

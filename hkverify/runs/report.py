@@ -22,7 +22,7 @@ def errors(job: Job, groups: Sequence[Tally], stops: bool) -> list[Array]:
     found = []
     for number, what in enumerate(job.observe.values()):
         parts = [group.part(str(number)) for group in groups]
-        if what.is_state and not job.sampling.finite_variance:
+        if what.needs_even_weights and not job.sampling.finite_variance:
             error = np.full(len(job.steps[number]), np.inf)
         else:
             error = what.errors(job.problem, parts)
@@ -96,7 +96,7 @@ def _husimi_is_better(job: Job, prefactor: float) -> list[str]:
     digits = size * math.log10(a * a / (4 * (a - 1))) - 2 * math.log10(max(prefactor, 1))
     if not (len(job.correlated) and isinstance(job.problem.state, Gaussian) and digits > 1):
         return []
-    alone = " in a run of its own" * any(what.is_state for what in job.observe.values())
+    alone = " in a run of its own" * any(what.needs_even_weights for what in job.observe.values())
     return [
         f"in {size} dimensions an autocorrelation needs up to {10 ** min(digits, 300):.2g} times "
         f'as many trajectories with this sampling as with Husimi. Take sampling="husimi"{alone}'

@@ -20,6 +20,7 @@ from hkverify.runs.batch import Job
 from hkverify.runs.checkpoint import Checkpoint, Progress, exclusive
 from hkverify.runs.forecast import forecast
 from hkverify.runs.result import Result
+from hkverify.sampling.points import Sobol
 
 #: Trajectory-steps that take the NumPy engine some seconds.
 _LONG_RUN = 1e8
@@ -67,6 +68,10 @@ class Run:
             workers = getattr(executor, "_max_workers", None) or machine.usable_cores()
         workers = checks.count("workers", workers)
         job = Job.of(problem, observe, sampling, points, engine)
+        for what in job.observe.values():
+            what.check_points(
+                trajectories, job.points.groups if isinstance(job.points, Sobol) else None
+            )
         batches = -(-trajectories // job.batch_size)
         copies = (min(scheduling.in_flight(workers), batches) + 4) * min(
             job.points.groups, trajectories
@@ -74,10 +79,12 @@ class Run:
         check_memory(observe, problem, trajectories, copies)
         if tolerance is not None:
             tolerance = checks.positive("tolerance", tolerance)
-            if not job.sampling.finite_variance and any(what.is_state for what in observe.values()):
+            if not job.sampling.finite_variance and any(
+                what.needs_even_weights for what in observe.values()
+            ):
                 raise ValueError(
-                    "tolerance cannot be met: with Husimi sampling a wavefunction's error is "
-                    "infinite"
+                    "tolerance cannot be met: with Husimi sampling the error of a wavefunction or "
+                    "of an expectation value is infinite"
                 )
         if seed is not None:
             seed = checks.count("seed", seed, minimum=0)

@@ -54,7 +54,7 @@ def thawed_gaussian(
         potential, state, dt=dt, steps=steps, mass=mass, hbar=hbar, integrator=integrator
     )
     observe = check_observables(observe, problem, "numpy")
-    if not all(isinstance(what, Wavefunction | Autocorrelation) for what in observe.values()):
+    if not all(type(what) in (Wavefunction, Autocorrelation) for what in observe.values()):
         raise TypeError("observe may hold only Wavefunction and Autocorrelation here")
 
     sample = Sample(state.q[:, None], state.p[:, None], np.ones(1, complex), np.ones(1))

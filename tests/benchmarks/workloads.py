@@ -57,12 +57,17 @@ def grid(trajectories, steps=20):
     return morse(trajectories, steps, hk.Wavefunction(paper.STRONG.grid, range(1, steps + 1)))
 
 
-def chain(trajectories, steps=400, dimension=6):
+def chain(trajectories, steps=400, dimension=6, what=None):
     names = [f"x{k}" for k in range(dimension)]
     terms = [f"{x}^2/2" for x in names]
     terms += [f"0.02*({x}^2*{y} - {y}^3/3)" for x, y in itertools.pairwise(names)]
     state = hk.Gaussian([0.5] * dimension, 0, 1)
-    return work(hk.Expression("+".join(terms), names), state, 0.01, steps, trajectories)
+    return work(hk.Expression("+".join(terms), names), state, 0.01, steps, trajectories, what)
+
+
+def pairs(trajectories, steps=20, operator="norm"):
+    """The 6-D chain, with an expectation value at every step. Each takes 224 pairs a trajectory."""
+    return chain(trajectories, steps, what=hk.Expectation(operator, range(1, steps + 1)))
 
 
 def modes(trajectories, steps=400, dimension=6):

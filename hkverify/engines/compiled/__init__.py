@@ -9,6 +9,7 @@ without the GIL.
 from hkverify.engines.base import Engine, Poll, Sample, Swarm
 from hkverify.engines.compiled.exact import CompiledExactSwarm
 from hkverify.engines.compiled.grid import sum_on_lines
+from hkverify.engines.compiled.pairs import sum_pairs
 from hkverify.engines.compiled.swarm import CompiledSwarm
 from hkverify.model.problem import Problem
 
@@ -18,4 +19,4 @@ def start(problem: Problem, sample: Sample, poll: Poll) -> Swarm:
     return kind(problem, sample, poll)
 
 
-ENGINE = Engine(start, sum_on_lines)
+ENGINE = Engine(start, sum_on_lines, sum_pairs)

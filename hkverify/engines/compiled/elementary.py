@@ -96,6 +96,22 @@ def complex_exp(real: Lanes, imaginary: Lanes) -> tuple[Lanes, Lanes]:
     return modulus * cos, modulus * sin
 
 
+def rough_complex_exp(real: Lanes, imaginary: Lanes) -> tuple[Lanes, Lanes]:
+    """Without branches, for terms of a sum. It is good to a few ulp of the argument.
+
+    Below e^−600 it is zero, which keeps clear of slow subnormal numbers, and near overflow NaN.
+    """
+    k, r = _reduce(real, [math.log(2)])
+    modulus = (_polynomial([1.0, 1.0, *EXP], r).bits() + (k << 52)).bits()
+    k, r = _reduce((nothing := real < -600.0).select(0.0, imaginary), [math.pi])
+    modulus = negate_if_odd(nothing.select(0.0, (real < 709.0).select(modulus, math.nan)), k)
+    cos, sin = (  # Taylor's series, for |r| ≤ π/2
+        _polynomial([(-1) ** n / math.factorial(2 * n + odd) for n in range(10)], r * r)
+        for odd in (0, 1)
+    )
+    return modulus * cos, modulus * r * sin
+
+
 def complex_sqrt(real: Lanes, imaginary: Lanes) -> tuple[Lanes, Lanes]:
     """The principal root, for moduli between 1e-150 and 1e150. Beyond, it is not finite."""
     modulus = (real * real + imaginary * imaginary).intrinsic("sqrt")

@@ -40,11 +40,11 @@ class ExactKernel:
             inputs = [own.load(k * SUBSETS) for k in range(self.rows)]
             inputs += [shared[k].spread(SUBSETS) for k in range(self.entries)]
             for k, part in enumerate(self.term.replay(inputs, constants)):
-                sums.add((3 * look + k) * SUBSETS, part)
+                sums.add((look * len(self.term.outputs) + k) * SUBSETS, part)
 
 
 @lru_cache(maxsize=8)
-def _plan(problem: Problem, state: State) -> tuple[ExactKernel, Array]:
+def _plan(problem: Problem, bras: tuple[State, ...]) -> tuple[ExactKernel, Array]:
     size, flow = problem.dimension, LinearFlow(problem)
 
     def term(z: list[Real], xp: Math) -> list[Real]:
@@ -55,9 +55,12 @@ def _plan(problem: Problem, state: State) -> tuple[ExactKernel, Array]:
         v = [c * v0 - curvature * s * x0 for x0, v0, c, s, curvature in modes]
         q = [a + b for a, b in zip(apply(flow.modes, x), flow.q_eq.tolist(), strict=True)]
         p, phase = apply(flow.dual, v), (dot(x, v) - virial) * (0.5 / problem.hbar)
-        overlap = state.overlap(q, p, phase, problem.gamma, problem.hbar, xp)
-        real, imaginary = multiply((real, imaginary), (overlap[0], -overlap[1]))
-        return [real, imaginary, real * real + imaginary * imaginary]
+        parts = []
+        for bra in bras:
+            a, b = bra.overlap(q, p, phase, problem.gamma, problem.hbar, xp)
+            a, b = multiply((real, imaginary), (a, -b))
+            parts += [a, b, a * a + b * b]
+        return parts
 
     program, constants = trace(term, 3 + 4 * size)
     return ExactKernel(program, 3 + 2 * size, 2 * size), constants
@@ -75,23 +78,23 @@ def _looks(flow: LinearFlow, gaps: tuple[int, ...]) -> tuple[Array, Array, Linea
 
 
 class CompiledExactSwarm(ExactSwarm):
-    def correlate(self, gaps: Sequence[int]) -> tuple[Array, Array]:
+    def correlate(self, gaps: Sequence[int], bras: tuple[State, ...]) -> tuple[Array, Array]:
         problem, flow, weight = self.problem, self.flow, self.sample.weight
         if problem.discard_above is not None:
-            return super().correlate(gaps)
-        kernel, constants = _plan(problem, problem.state)
-        proof.prove(kernel, lambda: proof.steps(CompiledExactSwarm, problem, True))
+            return super().correlate(gaps, bras)
+        kernel, constants = _plan(problem, bras)
+        proof.prove(kernel, lambda: proof.steps(CompiledExactSwarm, problem, bras))
         shift, p = np.split(self.start, 2)
         x, v = np.einsum("ij,in->jn", flow.dual, shift), np.einsum("ij,in->jn", flow.modes, p)
         rows = np.vstack([weight.real, weight.imag, self.virial, x, v])
         rows = np.pad(rows, [(0, 0), (0, -len(weight) % SUBSETS)], "edge")
         rows[:2, len(weight) :] = 0.0
         start = rows.reshape(len(rows), -1, SUBSETS).transpose(1, 0, 2).copy()
-        sums, factors = aligned(len(gaps), 3, SUBSETS), np.empty(len(gaps), complex)
+        sums, factors = aligned(len(gaps), len(bras), 3, SUBSETS), np.empty((len(gaps), 1), complex)
         for first in range(0, len(gaps), _LOOKS):
             self.poll()
             some = slice(first, first + _LOOKS)
-            table, factors[some], self.flow = _looks(self.flow, tuple(gaps[some]))
+            table, factors[some, 0], self.flow = _looks(self.flow, tuple(gaps[some]))
             run(kernel, [start, table, constants, sums[some]], [len(start), len(table)])
-        overlaps = (sums[:, 0] + 1j * sums[:, 1]) * factors[:, None]
-        return overlaps, sums[:, 2].sum(axis=1) * np.abs(factors) ** 2
+        overlaps = (sums[:, :, 0] + 1j * sums[:, :, 1]) * factors[..., None]
+        return overlaps, sums[:, :, 2].sum(axis=2) * np.abs(factors) ** 2

@@ -1,17 +1,18 @@
 """On its first use in a process, each kernel must compute what the NumPy engine does."""
 
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from hkverify.checks import Array
 from hkverify.engines import plain
-from hkverify.engines.base import Frame, Sample, Swarm
+from hkverify.engines.base import PAIRED, Form, Frame, Sample, Swarm
 from hkverify.engines.lines import line_width
 from hkverify.errors import EngineFailure
 from hkverify.model.problem import Problem
+from hkverify.model.states.base import State
 
 #: Pairs of the same array from the compiled engine and from NumPy.
 Trial = Iterator[tuple[Array, Array]]
@@ -54,14 +55,14 @@ def _nothing() -> None:
     pass
 
 
-def steps(start: Callable[..., Swarm], problem: Problem, correlates: bool) -> Trial:
+def steps(start: Callable[..., Swarm], problem: Problem, bras: tuple[State, ...]) -> Trial:
     """Five trajectories from within the initial state, over three steps."""
     weight = np.exp(1j * np.arange(5))
     sample = Sample(*problem.scatter(5), weight, np.ones(5))
     swarms = start(problem, sample, _nothing), plain.start(problem, sample, _nothing)
-    sums = [swarm.correlate([0, 1, 2]) if correlates else () for swarm in swarms]
+    sums = [swarm.correlate([0, 1, 2], bras) if bras else () for swarm in swarms]
     for swarm in swarms:
-        swarm.advance(0 if correlates else 3)
+        swarm.advance(0 if bras else 3)
     frames = [swarm.frame() for swarm in swarms]
     # A step that is unstable magnifies rounding, and a huge phase has no digits to compare.
     if np.abs(frames[1].prefactor).max() < 1e4 and np.abs(frames[1].phase).max() < 1e5:
@@ -80,3 +81,12 @@ def grid(sum_on_lines: Callable[..., Array], problem: Problem, line: Array, axis
     frame = Frame(sample, q, p, amplitude, waves[0], np.ones(5, bool))
     arguments: Any = problem, frame, line[None], axis, _nothing
     yield sum_on_lines(*arguments), plain.ENGINE.sum_on_lines(*arguments)
+
+
+def pairs(sum_pairs: Callable[..., Array], shapes: Iterable[tuple[Any, int]]) -> Trial:
+    """Two small groups, with made-up numbers in forms of these kinds and rows."""
+    random, forms = np.random.default_rng(0), []
+    for kind, rows in shapes:
+        numbers = random.uniform(-1, 1, (2, rows, 1, 2, 2 * PAIRED)).view(complex)
+        forms.append(Form(kind, *numbers / rows**0.25))
+    yield from zip(sum_pairs(forms), plain.ENGINE.sum_pairs(forms), strict=True)

@@ -36,7 +36,7 @@ SLOT, LAST_KICK, KICK, DRIFT, DIRECTION, SHARED, COLUMNS = *range(6), 7
 
 @dataclass(frozen=True)
 class StepKernel:
-    """`potential` gives V, the gradient and the Hessian's entries; `overlap` gives ⟨g|ψ₀⟩.
+    """`potential` gives V, the gradient and the Hessian's entries; `overlap` gives each ⟨g|state⟩.
 
     The entries act at the `tangent`'s `places`. Where there are many, `places` is their number,
     and they stand in an array. Without a tangent, the schedule has the prefactor.
@@ -118,9 +118,10 @@ class StepKernel:
                     block.kick(entry[LAST_KICK], block.terms)
                     block.look(entry[SHARED], entry[SHARED + 1])
                 if self.overlap:
-                    slot = sums.shifted(entry[SLOT].to_int() * (3 * SUBSETS))
+                    bras = len(self.overlap.outputs) // 2
+                    slot = sums.shifted(entry[SLOT].to_int() * (3 * bras * SUBSETS))
                     with each_block() as (block, column):
-                        for k, part in enumerate(block.term(self.overlap)):
+                        for k, part in enumerate(block.correlate(self.overlap)):
                             slot.add((column & (SUBSETS - 1)) + k * SUBSETS, part)
             with each_block() as (block, _):
                 block.kick(entry[KICK], block.terms)
@@ -212,14 +213,13 @@ class _Block:
         self.state[PREFACTOR], self.state[PREFACTOR + 1] = prefactor
         self.state[PHASE] = phase + self.state[ACTION] * self.inverse_hbar
 
-    def term(self, overlap: Program) -> tuple[Lanes, Lanes, Lanes]:
-        """Each trajectory's term of the autocorrelation, and its squared modulus."""
+    def correlate(self, overlap: Program) -> list[Lanes]:
+        """For each state, the two parts of each trajectory's term, and its squared modulus."""
         state = self.state
         # The phase stands just before q and p.
-        real, imaginary = overlap.replay(point := state.shifted(PHASE), self.state_parameters)
+        overlaps = overlap.replay(point := state.shifted(PHASE), self.state_parameters)
         prefactor = state[PREFACTOR], state[PREFACTOR + 1]
         amplitude = multiply((state[WEIGHT], state[WEIGHT + 1]), prefactor)
-        real, imaginary = multiply(amplitude, (real, -imaginary))
         if self.kernel.discards:
             distance = Variable(abs(point[0]))
             for k in indices(self.builder, 2 * self.size, 2 * SPELT_OUT):
@@ -227,5 +227,10 @@ class _Block:
             near = distance.get() < FAR
             square = prefactor[0] * prefactor[0] + prefactor[1] * prefactor[1]
             state[KEPT] = (near & (square <= self.limit * self.limit)).select(state[KEPT], 0.0)
-            real, imaginary = ((state[KEPT] > 0.0).select(x, 0.0) for x in (real, imaginary))
-        return real, imaginary, real * real + imaginary * imaginary
+        parts = []
+        for real, imaginary in zip(overlaps[::2], overlaps[1::2], strict=True):
+            real, imaginary = multiply(amplitude, (real, -imaginary))
+            if self.kernel.discards:
+                real, imaginary = ((state[KEPT] > 0.0).select(x, 0.0) for x in (real, imaginary))
+            parts += [real, imaginary, real * real + imaginary * imaginary]
+        return parts

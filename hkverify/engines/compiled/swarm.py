@@ -19,6 +19,7 @@ from hkverify.engines.plain.shared import SharedPrefactor
 from hkverify.model.formula import Math, Real
 from hkverify.model.integrators import STAGES
 from hkverify.model.problem import Problem
+from hkverify.model.states.base import State
 
 #: Looks in one call: their sums then stay in the L2 cache while block after block adds to them.
 _LOOKS = 256
@@ -67,13 +68,15 @@ def _plan(problem: Problem) -> _Plan:
 
 
 @lru_cache(maxsize=8)
-def _overlap(problem: Problem) -> tuple[StepKernel, Array]:
-    """The kernel that also takes overlaps with ψ₀, and the state's constants."""
+def _overlap(problem: Problem, bras: tuple[State, ...]) -> tuple[StepKernel, Array]:
+    """The kernel that also takes overlaps with these states, and their constants."""
     size = problem.dimension
 
-    def overlap(z: list[Real], xp: Math) -> tuple[Real, Real]:
+    def overlap(z: list[Real], xp: Math) -> list[Real]:
         phase, q, p = z[0], z[1 : size + 1], z[size + 1 :]
-        return problem.state.overlap(q, p, phase, problem.gamma, problem.hbar, xp)
+        return [
+            x for bra in bras for x in bra.overlap(q, p, phase, problem.gamma, problem.hbar, xp)
+        ]
 
     program, parameters = trace(overlap, 2 * size + 1)
     return replace(_plan(problem).kernel, overlap=program), parameters
@@ -106,19 +109,18 @@ class CompiledSwarm(Swarm):
     def advance(self, steps: int) -> None:
         if steps:
             for gaps, _ in self._calls([steps]):
-                self._run(self.kernel, gaps, np.empty(0))
+                self._run(gaps, ())
 
-    def correlate(self, gaps: Sequence[int]) -> tuple[Array, Array]:
-        (kernel, parameters), parts = _overlap(self.problem), []
-        self.state[KEPT, : self.count] = self.kept
+    def correlate(self, gaps: Sequence[int], bras: tuple[State, ...]) -> tuple[Array, Array]:
+        self.state[KEPT, : self.count], parts = self.kept, []
         for some, looks in self._calls(gaps):
             if looks:
-                parts.append(self._run(kernel, some, parameters))
+                parts.append(self._run(some, bras))
             else:
-                self._run(self.kernel, some, np.empty(0))
+                self._run(some, ())
         self.kept = self.state[KEPT, : self.count] > 0
         sums = np.concatenate(parts)
-        return sums[:, 0] + 1j * sums[:, 1], sums[:, 2].sum(axis=1)
+        return sums[:, :, 0] + 1j * sums[:, :, 1], sums[:, :, 2].sum(axis=2)
 
     def coordinates(self) -> tuple[Array, Array, Array, Array]:
         q, p = np.split(self.z[:, : self.count], 2)
@@ -141,21 +143,19 @@ class CompiledSwarm(Swarm):
             steps += gap
         yield tuple(group), True
 
-    def _run(self, kernel: StepKernel, gaps: tuple[int, ...], state_parameters: Array) -> Array:
+    def _run(self, gaps: tuple[int, ...], bras: tuple[State, ...]) -> Array:
         self.poll()
         problem = self.problem
-        proof.prove(kernel, lambda: proof.steps(CompiledSwarm, problem, kernel.overlap is not None))
+        kernel, state_parameters = _overlap(problem, bras) if bras else (self.kernel, np.empty(0))
+        proof.prove(kernel, lambda: proof.steps(CompiledSwarm, problem, bras))
         schedule = _schedule(problem.integrator, problem.dt, gaps)
         if not kernel.tangent:
             shared = SharedPrefactor(problem).at(self.step + np.cumsum(gaps), self.poll)
             schedule = schedule.copy()
             looks = schedule[:, step.SLOT] >= 0
-            schedule[looks, step.SHARED], schedule[looks, step.SHARED + 1] = (
-                shared.real,
-                shared.imag,
-            )
+            schedule[looks, step.SHARED : step.SHARED + 2] = shared.view(float).reshape(-1, 2)
         self.step += sum(gaps)
-        sums = aligned(len(gaps), 3, SUBSETS)
+        sums = aligned(len(gaps), len(bras), 3, SUBSETS)
         arrays = [
             self.state,
             aligned(kernel.blocks, kernel.extra_rows + len(self.state), kernel.lanes),

@@ -5,6 +5,7 @@ import numpy as np
 from hkverify.engines.base import Engine, Poll, Sample, Swarm
 from hkverify.engines.plain.exact import ExactSwarm
 from hkverify.engines.plain.grid import sum_on_lines
+from hkverify.engines.plain.pairs import sum_pairs
 from hkverify.engines.plain.verlet import VerletSwarm
 from hkverify.model.problem import Problem
 
@@ -18,4 +19,4 @@ def start(problem: Problem, sample: Sample, poll: Poll) -> Swarm:
     return kind(problem, sample, poll)
 
 
-ENGINE = Engine(start, sum_on_lines)
+ENGINE = Engine(start, sum_on_lines, sum_pairs)

@@ -58,6 +58,10 @@ class Potential(ABC):
     def describe(self) -> dict[str, Any]:
         """What defines this potential, in JSON's types."""
 
+    def height(self, q: Sequence[Real], xp: Math) -> Real:
+        """V alone."""
+        return self.terms(q, xp).value
+
     def doubts(self, mass: Array, hbar: float) -> list[str]:
         """Reasons to think that the potential was not meant for this mass and ħ."""
         return []
@@ -67,7 +71,7 @@ class Potential(ABC):
         with np.errstate(all="ignore"):
             entries = len(q) + len(self.terms(list(q[:, :1]), ARRAYS).hessian)  # they come along
             parts = np.array_split(q, 1 + entries * q.shape[1] // 2**23, axis=1)
-            return np.concatenate([self.terms(list(x), ARRAYS).value + 0 * x[0] for x in parts])
+            return np.concatenate([self.height(list(x), ARRAYS) + 0 * x[0] for x in parts])
 
     def __call__(self, *coordinates: ArrayLike) -> Array:
         """V at the given points: one array for each coordinate, broadcast together."""

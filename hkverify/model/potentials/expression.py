@@ -57,15 +57,22 @@ class Expression(Potential):
         self._derivation = derive(text, self.variables, self.parameters)
         self.unused = self._derivation.unused
 
-    def terms(self, q: Sequence[Real], xp: Math) -> Terms:
-        operations, value, gradient, hessian, _ = self._derivation
+    def _results(self, q: Sequence[Real], xp: Math, count: int | None = None) -> list[Real]:
         results = list(q)
-        for name, operands in operations:
+        for name, operands in self._derivation.operations[:count]:
             if name == "constant":
                 results.append(np.float64(operands[0]))  # overflows like an array, without raising
             else:
                 function = getattr(xp if hasattr(ARRAYS, name) else operator, name)
                 results.append(function(*(results[k] for k in operands)))
+        return results
+
+    def height(self, q: Sequence[Real], xp: Math) -> Real:
+        place = self._derivation.value  # the derivatives come after it
+        return self._results(q, xp, max(place + 1 - len(q), 0))[place]
+
+    def terms(self, q: Sequence[Real], xp: Math) -> Terms:
+        (_, value, gradient, hessian, _), results = self._derivation, self._results(q, xp)
         return Terms(
             results[value],
             [results[k] for k in gradient],

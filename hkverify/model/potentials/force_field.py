@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from hkverify import checks
 from hkverify.checks import Array
-from hkverify.model.formula import Math, Real
+from hkverify.model.formula import Math, Real, total
 from hkverify.model.network import Linear, Network, Products
 from hkverify.model.potentials.base import Potential, Terms
 
@@ -82,6 +82,14 @@ class ForceField(Potential):
         return Terms(
             value, rest[: len(q)], dict(zip(self.network.entries, rest[len(q) :], strict=True))
         )
+
+    def height(self, q: Sequence[Real], xp: Math) -> Real:
+        parts = [omega / 2 * x * x for omega, x in zip(self.omega.tolist(), q, strict=True)]
+        for indices, phi in self.constants.items():
+            parts.append(math.prod((q[k] for k in indices), start=phi / repeats(indices)))
+        while len(parts) > 1:  # in pairs, as a sum of symbols costs their length
+            parts = [total(parts[k : k + 2]) for k in range(0, len(parts), 2)]
+        return parts[0]
 
     def survey(self, q: Array) -> Array:
         """Without the Hessian: each order is a matrix between its monomials' two halves."""
