@@ -12,10 +12,10 @@ from scipy import signal
 
 import hkverify as hk
 from hkverify.cli import main
-from reference import basis, morse
-from reproduce.claims.evidence import near_in_norm
+from reference import basis, morse, quadratic
+from reproduce.claims.evidence import near_in_norm, normal_about
 from tests import tutorial
-from tests.support import ROOT, holds
+from tests.support import ROOT, holds, needs_numba
 
 
 def run(name, folder, trajectories, *flags):
@@ -122,6 +122,21 @@ def test_vibronic_spectrum_is_the_closed_forms(seed):
     assert ours.argmax() == pytest.approx(true.argmax(), abs=1) and true.argmax() == 100  # at 0–0
 
 
+@needs_numba
+def test_energy_crosses_the_chain_as_in_its_harmonic_limit(seed):
+    example = runpy.run_path(str(ROOT / "examples/chain_energy.py"))
+    result = example["energies"](4096, seed)
+    hessian = np.eye(6) + 0.1 * (np.eye(6, k=1) + np.eye(6, k=-1))
+    for row, mode in (0, 0), (14, 1), (22, 2):
+        estimate = result[f"x{mode + 1}"]
+        flow = quadratic.stability(estimate.times[row], hessian=hessian)[[mode, mode + 6]]
+        exact = ((2 * flow[:, 0]) ** 2).sum() / 2 + (flow**2).sum() / 4
+        # The quartic term detunes a mode by up to 1.5 λ A² = 0.003, which acts on 2 quanta.
+        slack = 2 * 0.003 * estimate.times[row]
+        holds(normal_about("energy", estimate.value[row], exact, estimate.error[row], slack))
+    assert len(example["picture"](result).axes[0].lines) == 6
+
+
 def test_the_tutorials_file_prints_what_the_page_shows(tmp_path, capsys):
     file, (shown,) = ROOT / "examples" / "hcl.toml", tutorial.blocks("docs/tutorial.md", "toml")
     assert file.read_text(encoding="utf-8").endswith(shown)
@@ -132,7 +147,9 @@ def test_the_tutorials_file_prints_what_the_page_shows(tmp_path, capsys):
         assert line in said.out
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/accuracy.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/accuracy.md", "docs/expectations.md"]
+)
 def test_python_in_the_docs_runs(page, tmp_path, capsys):
     tutorial.run_python(page, tmp_path)
     assert capsys.readouterr().out

@@ -121,7 +121,7 @@ class Solver:
             overlaps.append(np.vdot(self.psi0, psi) * volume)
             if step in self.at:
                 kept[step] = psi
-        return self._quantum(np.array([kept[k] for k in self.at[:-1]]), np.array(overlaps), None)
+        return self._quantum(np.array([kept[k] for k in self.at])[:-1], np.array(overlaps), None)
 
     def _walk(self, steps: Array, parts: int | None) -> Iterator[Array]:
         """ψ at the rising steps, with dt in that many parts, or else in the integrator's stages."""

@@ -37,7 +37,7 @@ def _times(matrix: Array, z: Array) -> Array:
 
 
 def _logarithm(modulus: Array) -> Array:
-    return np.maximum(np.log(modulus), _NOTHING)
+    return np.log(modulus, out=np.full(len(modulus), _NOTHING), where=modulus != 0)
 
 
 @dataclass(frozen=True, eq=False)

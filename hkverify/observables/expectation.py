@@ -57,7 +57,9 @@ class ExpectationEstimate(Estimate, kind="expectation"):
     def least_error(self) -> Array:
         """Quantum dynamics keeps the norm at 1, and the energy as it was."""
         drift = np.maximum(np.abs(self.norm - 1) - 3 * self.norm_error, 0)
-        least = 0 * drift if self.normalised else drift * np.abs(self.value)
+        # Had the norm stayed 1, the value would be nearer to its own quotient by the norm.
+        least = drift * np.abs(self.value) / np.maximum(self.norm, 0.1) * (not self.normalised)
+        least = np.maximum(least, drift / 2 * self.scale)  # ψ itself is off by at least drift/2
         if self.operator.strip().lower() == "energy":
             first = self.steps.argmin()
             noise = 3 * np.hypot(self.error, self.error[first])

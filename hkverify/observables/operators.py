@@ -119,9 +119,9 @@ def _formula(text: str, problem: Problem, z: list[Symbol]) -> Symbol:
 
 
 def _bound(text: str, problem: Problem, z: list[Symbol]) -> Any:
-    """The right side of a half space may be a quantity with a unit."""
-    if re.fullmatch(r"\s*\S*\d\.?\s+[^\W\d].*", text) and units.unit_of(text):
-        return units.quantity(text, None)
+    """The right side of a half space may be a length with a unit."""
+    if units.unit_of(text)[:1].isalpha():
+        return units.quantity(text, "length")
     return _formula(text, problem, z)
 
 

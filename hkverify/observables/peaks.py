@@ -17,9 +17,14 @@ _WEAK = 0.05
 
 
 def find(
-    transform: Transform, value: Array, subtotals: Array, counts: Array, ends: tuple[float, float]
+    transform: Transform,
+    value: Array,
+    subtotals: Array,
+    counts: Array,
+    ends: tuple[float, float],
+    signed: bool,
 ) -> dict[str, Array]:
-    """The columns of `Spectrum.peaks`, for the lines between `ends`."""
+    """The columns of `Spectrum.peaks` for the lines between `ends`; if `signed`, of either sign."""
     signals, width = np.column_stack([value, subtotals]), transform.width
     rate = 1j * transform.times[:, None] / transform.hbar
 
@@ -33,7 +38,8 @@ def find(
     if ends[1] > start + 1.001 * transform.period:  # the band is wider than a period, or unknown
         start = max(start, ends[0])
     places, scanned = transform.scan(signals, start)
-    tops, feet = _tops(transform, places, scanned[:, 0], errors(scanned[:, 1:]), len(counts), value)
+    heights = np.abs(scanned[:, 0]) if signed else scanned[:, 0]
+    tops, feet = _tops(transform, places, heights, errors(scanned[:, 1:]), len(counts), value)
 
     # Newton's rule on the transform itself, whose derivatives bring down powers of it/ħ.
     energy = places[tops]
@@ -42,12 +48,13 @@ def find(
         energy = energy - np.clip(slope / curvature, -width / 2, width / 2)
     height = transform(value[:, None], energy).real[:, 0]
     # No line is narrower than the damping makes it. Ripples and late noise are far narrower.
-    kept = (curvature < 0) & (-curvature * (0.7 * width) ** 2 < height)
+    sign = np.sign(scanned[tops, 0])
+    kept = (sign * curvature < 0) & (-sign * curvature * (0.7 * width) ** 2 < sign * height)
     kept &= (max(ends[0], transform.occupied[0]) <= energy) & (energy <= ends[1])
     # The method's early errors leave low, lopsided humps. So a weak line must have a line's shape.
     for offset in -2, -1, 1, 2:
         flank = transform(value[:, None], energy + offset * width).real[:, 0] / height
-        kept &= (height > _WEAK * np.abs(scanned[:, 0]).max()) | (
+        kept &= (sign * height > _WEAK * heights.max()) | (
             np.abs(flank - math.exp(-(offset**2) / 2)) < 0.2
         )
     energy, height, curvature, feet = energy[kept], height[kept], curvature[kept], feet[kept]
@@ -60,7 +67,9 @@ def find(
     gaps = (energy[:, None] - energy) / width
     flanks = height * np.exp(-(gaps**2) / 2)
     pull = np.abs((flanks * gaps).sum(axis=1) / (curvature * width))
-    traded = (areas[:, 0] * special.ndtr(-np.abs(gaps) / 2) * (gaps != 0)).sum(axis=1)
+    # Between lines of opposite signs, the line's own tail is lost too.
+    tails = np.abs(areas[:, 0]) + np.abs(areas[:, :1]) * (height[:, None] * height < 0)
+    traded = (tails * special.ndtr(-np.abs(gaps) / 2) * (gaps != 0)).sum(axis=1)
     first = [np.nan][: len(energy)]  # the first line has no spacing
     return {
         "energy": energy,
@@ -72,22 +81,6 @@ def find(
         "intensity": areas[:, 0],
         "intensity_error": np.hypot(errors(areas[:, 1:]), traded),
     }
-
-
-def find_signed(
-    transform: Transform, value: Array, subtotals: Array, counts: Array, ends: tuple[float, float]
-) -> dict[str, Array]:
-    """As `find`, with the lines that point down too."""
-    up, down = (find(transform, sign * value, sign * subtotals, counts, ends) for sign in (1, -1))
-    if not len(down["energy"]):
-        return up
-    down["intensity"] *= -1
-    order = np.argsort(np.append(up["energy"], down["energy"]))
-    lines = {name: np.append(up[name], down[name])[order] for name in up}
-    error = lines["energy_error"]
-    lines["spacing"] = np.diff(lines["energy"], prepend=np.nan)
-    lines["spacing_error"] = np.append(np.nan, np.hypot(error[1:], error[:-1]))
-    return lines
 
 
 def _tops(

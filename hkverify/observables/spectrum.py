@@ -108,10 +108,11 @@ class Spectrum(_Curve):
         return ax
 
     def _lines(self) -> dict[str, Array]:
-        from hkverify.observables.peaks import find, find_signed
+        from hkverify.observables.peaks import find
 
-        source, search = self._estimate, find_signed if self._estimate.signed else find
-        return search(self._transform, source.value, source.subtotals, source.counts, self._ends)
+        source = self._estimate
+        sums = source.value, source.subtotals, source.counts
+        return find(self._transform, *sums, self._ends, source.signed)
 
     def peak_table(self, units: Units) -> pd.DataFrame:
         lines = self._lines()

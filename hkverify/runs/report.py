@@ -1,6 +1,7 @@
 """From merged sums to a result: values, errors, and the reasons to doubt them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -59,11 +60,13 @@ def result(job: Job, groups: Sequence[Tally], tolerance: float | None, notes: li
     health = replace(health, beyond_table=beyond)
     doubts = signs(problem, job.engine, job.last_step)
     doubts += diagnostics.doubts(problem, health, total.count, even)
-    estimates = {}
+    estimates, doubted = {}, defaultdict(list)
     for number, (name, what) in enumerate(job.observe.items()):
         parts = [group.part(str(number)) for group in groups]
         estimates[name] = what.estimate(problem, parts, found[number])
-        doubts += [f"{name}: {text}" for text in what.doubts(problem, total.part(str(number)))]
+        for text in what.doubts(problem, total.part(str(number))):
+            doubted[text].append(name)
+    doubts += [f"{', '.join(names)}: {text}" for text, names in doubted.items()]
     doubts += _husimi_is_better(job, health.rms_prefactor)
     converged = None if tolerance is None else largest(found) < tolerance
     if converged is False:

@@ -136,6 +136,17 @@ def molecules(options):
         show(best(timers | {"by the exact flow": timer(work, integrator="exact")}, 3), "K @ Q")
 
 
+def pairs(options):
+    """An expectation value in the 6-D chain. A trajectory is in 448 pairs, each shared by two."""
+    timers = {"step": timer(workloads.chain(BATCH))}
+    for operator in "norm", "energy", "q1 > 0":
+        run, units = workloads.pairs(BATCH, 20, operator)
+        timers[operator] = timer(Work(run, 224 * units))
+        run, units = workloads.pairs(2048, 5, operator)
+        timers[f"{operator}, NumPy engine"] = timer(Work(run, 224 * units), engine="numpy")
+    show(best(timers, 4), "step")
+
+
 def startup(options):
     """Seconds to the first result of a tiny run, in a new process with an empty cache."""
     for work in (
@@ -265,6 +276,7 @@ def main():
             step,
             dimensions,
             molecules,
+            pairs,
             startup,
             scaling,
             checkpoint,

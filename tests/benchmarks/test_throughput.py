@@ -18,6 +18,7 @@ SIZES = {
     "modes": {"numba": (8192, 400), "numpy": (8192, 80)},
     "table": {"numba": (16384, 1010), "numpy": (16384, 60)},
     "field": {"numba": (1024, 100), "numpy": (512, 6)},
+    "pairs": {"numba": (4096, 20), "numpy": (512, 10)},
     "harmonic": {"numba": (1024, 200), "numpy": (512, 20)},
 }
 

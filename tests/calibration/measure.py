@@ -48,12 +48,13 @@ def quantum(case):
     return {"C": solution.autocorrelation[every * FINER], "ψ": solution.psi}
 
 
-def audited(case, seed):
+def audited(case, seed, observe=None):
+    """By default of C(t), and of ψ where there is a grid."""
     every, three = steps_of(case)
-    size = len(case.q)
-    observe = {"C": hk.Autocorrelation(every)}
-    if case.axes:
-        observe["ψ"] = hk.Wavefunction(grid_of(case), three)
+    size, husimi = len(case.q), not case.axes and not observe
+    if not observe:
+        observe = {"C": hk.Autocorrelation(every)}
+        observe |= {"ψ": hk.Wavefunction(grid_of(case), three)} if case.axes else {}
     with warnings.catch_warnings(action="ignore", category=hk.AccuracyWarning):
         return hk.audit(
             hk.Expression(case.formula, case.variables),
@@ -63,7 +64,7 @@ def audited(case, seed):
             trajectories=TRAJECTORIES,
             observe=observe,
             points="sobol",
-            sampling=None if case.axes else hk.Husimi(),
+            sampling=hk.Husimi() if husimi else None,
             mass=np.broadcast_to(case.mass, size),
             hbar=case.hbar,
             discard_above=case.discard_above,

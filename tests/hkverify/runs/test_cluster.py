@@ -71,6 +71,17 @@ def test_same_bits_as_a_local_run(address, extra):
         assert_same_bits(small_run(executor=executor, **options), small_run(**options))
 
 
+def test_expectations_and_correlations_travel_too(address):
+    observe = {
+        "energy": hk.Expectation("energy", [30]),
+        "overlap": hk.Correlation(hk.Gaussian(0, 0, 1)),
+    }
+    options = {"potential": hk.Expression("3*sqrt(4 + x^2)", "x"), "observe": observe}
+    options |= {"trajectories": 2**16, "points": "sobol"}
+    with hk.dask_executor(address) as executor:
+        assert_same_bits(small_run(executor=executor, **options), small_run(**options))
+
+
 def test_both_commands_take_a_scheduler(address, tmp_path):
     file = problem_file(tmp_path)
     for name, flags in ("local", []), ("cluster", ["--scheduler", address]):
