@@ -141,6 +141,23 @@ FAULTS = {
         "0.33295913",
     ),
     "sign in the Morse Hessian": ("hkverify/model/potentials/morse.py", "(e - u)", "(e + u)"),
+    "force constants without their factorials": (
+        "hkverify/model/potentials/force_field.py",
+        "phi / repeats(rest)",
+        "phi",
+    ),
+    "monomials read as derivatives": (
+        "hkverify/files/potentials.py",
+        'table.convention == "monomials"',
+        "False",
+    ),
+    "a spline's Hessian halved": ("hkverify/model/potentials/tabulated.py", "2 * half}", "half}"),
+    "operators in normal order": (
+        "hkverify/observables/elements.py",
+        "symbol.averaged(_covariance(problem)).parted()",
+        "symbol.parted()",
+    ),
+    "pairs counted as independent": ("hkverify/observables/pairs.py", "shared / kept", "alone"),
     "nested for independent samples": (
         "reproduce/experiments/morse.py",
         "(psi[1::3] + psi[2::3])",

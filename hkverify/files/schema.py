@@ -10,11 +10,23 @@ from pydantic import (
     BeforeValidator,
     Field,
     ValidationError,
-    ValidationInfo,
     model_validator,
 )
 
 from hkverify import checks, units
+from hkverify.files import values
+from hkverify.files.values import (
+    Count,
+    Counts,
+    Energy,
+    Frequency,
+    Length,
+    Names,
+    Number,
+    Time,
+    Width,
+    Word,
+)
 from hkverify.observables.autocorrelation import Autocorrelation
 from hkverify.observables.base import Observable
 from hkverify.observables.correlation import Correlation
@@ -42,113 +54,6 @@ OBSERVABLES = {
 }
 
 
-def _nested(convert: Callable[[Any], Any], value: Any) -> Any:
-    return [_nested(convert, x) for x in value] if isinstance(value, list) else convert(value)
-
-
-def _of(kind: str | None) -> BeforeValidator:
-    """A quantity, or lists of them; the library checks the shape."""
-    return BeforeValidator(partial(_nested, partial(units.quantity, kind=kind)))
-
-
-def _whole(value: Any) -> int:
-    if isinstance(value, str) and value.isascii() and value.isdigit():
-        return int(value)
-    if isinstance(value, bool) or not isinstance(value, int):
-        value = units.quantity(value, "pure number")
-    return checks.count("it", value, minimum=0)
-
-
-def _moment(value: Any) -> int | float:
-    """A step number, as an int; or a time with a unit, as a float."""
-    if isinstance(value, str) and units.unit_of(value):
-        if (time := units.quantity(value, "time")) < 0:
-            raise ValueError(f"{value!r} is negative")
-        return time
-    if isinstance(value, float) and not value.is_integer():
-        raise ValueError(f'steps must be a whole number. For a time, write "{value} a.u."')
-    return _whole(value)
-
-
-def _word(value: Any) -> Any:
-    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
-
-
-def _suggest(word: str, known: Any) -> str:
-    return checks.hint(word, known) or f"; the choices are {', '.join(known)}"
-
-
-def _range(kind: str, value: Any) -> tuple[float, float, int]:
-    if not isinstance(value, list) or len(value) != 3:
-        raise ValueError("expected [first, last, number of points]")
-    first, last, size = (
-        units.quantity(value[0], kind),
-        units.quantity(value[1], kind),
-        _whole(value[2]),
-    )
-    if not first < last or size < 2:
-        raise ValueError("expected [first, last, number of points], rising, with 2 or more points")
-    if kind == "energy":
-        checks.within_limit("it", size, "energies")
-    checks.fits_in_memory(f"{size} points", 1000 * size)
-    return first, last, size
-
-
-def _grid(value: Any) -> list[tuple[float, float, int]]:
-    axes = value if isinstance(value, list) and value and isinstance(value[0], list) else [value]
-    return [_range("length", axis) for axis in axes]
-
-
-def _width(values: Any, info: ValidationInfo) -> Any:
-    """γ = mω. With a mass of 1, as in mass-scaled coordinates, it may be given as a frequency."""
-
-    def convert(value: Any) -> float:
-        unit = units.parse(value)[1] if isinstance(value, str) else None
-        if unit not in (units.KINDS["energy"], units.KINDS["frequency"]):
-            return units.quantity(value, "width (mass times frequency)")
-        if not info.context or not info.context["unit_mass"]:
-            raise ValueError(
-                f"{value!r} is a frequency, but a width is mass times frequency. "
-                f'For γ = mω in [initial], write omega = "{value}" in place of gamma'
-            )
-        return units.quantity(value, "frequency")
-
-    return _nested(convert, values)
-
-
-def _in_own_unit(values: Any, info: ValidationInfo) -> Any:
-    """Energies or frequencies. Bare numbers have the unit of the table's `units`, if any."""
-    names = info.data.get("units", [])
-
-    def convert(value: Any) -> float:
-        bare = isinstance(value, int | float) or (
-            isinstance(value, str) and not units.unit_of(value)
-        )
-        return units.quantity(f"{value} {names[-1]}" if names and bare else value, "frequency")
-
-    return _nested(convert, values)
-
-
-def _constants(rows: Any, info: ValidationInfo) -> list[list[float]]:
-    if not isinstance(rows, list) or not all(
-        isinstance(row, list) and row and not isinstance(row[-1], list) for row in rows
-    ):
-        raise ValueError("expected rows of mode numbers and a value, like [[1, 1, 2, -46.4]]")
-    return [[*map(_whole, row[:-1]), _in_own_unit(row[-1], info)] for row in rows]
-
-
-Count = Annotated[int, BeforeValidator(_whole)]
-Counts = Annotated[Any, BeforeValidator(partial(_nested, _whole))]
-Number = Annotated[Any, _of("pure number")]
-Length = Annotated[Any, _of("length")]
-Energy = Annotated[Any, _of("energy")]
-Time = Annotated[Any, _of("time")]
-Frequency = Annotated[Any, _of("frequency")]
-Width = Annotated[Any, BeforeValidator(_width)]
-Word = BeforeValidator(_word)
-Names = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
-
-
 class Table(BaseModel):
     """Keys may be in any letter case. An unknown one is an error with a suggestion."""
 
@@ -164,7 +69,7 @@ class Table(BaseModel):
         for key, value in table.items():
             name = key.strip().lower().replace("-", "_")
             if name not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}{_suggest(name, cls.model_fields)}")
+                raise ValueError(f"unknown key {key!r}{values.suggest(name, cls.model_fields)}")
             if name in clean:
                 raise ValueError(f"the key {name!r} stands twice")
             clean[name] = value
@@ -208,21 +113,23 @@ class Potential(Table):
     }
     kind: Annotated[
         Literal["expression", "harmonic", "morse", "tabulated", "force-field"] | None,
-        BeforeValidator(lambda x: _word(x.strip().replace(" ", "-")) if isinstance(x, str) else x),
+        BeforeValidator(
+            lambda x: values.word(x.strip().replace(" ", "-")) if isinstance(x, str) else x
+        ),
     ] = None
     table: str = ""
     units: Names = []
     columns: list[Count] = []
-    constants: Annotated[Any, BeforeValidator(_constants)] = None
+    constants: Annotated[Any, BeforeValidator(values.constants)] = None
     convention: Annotated[Literal["derivatives", "monomials"] | None, Word] = None
     expression: str = ""
     variables: Names = []
-    parameters: dict[str, Annotated[Any, _of(None)]] = {}
-    hessian: Annotated[Any, _of("force constant")] = None
-    omega: Annotated[Any, BeforeValidator(_in_own_unit)] = None
+    parameters: dict[str, Annotated[Any, values.of(None)]] = {}
+    hessian: Annotated[Any, values.of("force constant")] = None
+    omega: Annotated[Any, BeforeValidator(values.in_own_unit)] = None
     chi: Number = None
     depth: Energy = None
-    decay: Annotated[Any, _of("inverse length")] = None
+    decay: Annotated[Any, values.of("inverse length")] = None
     q_eq: Length = None
     v_eq: Energy = None
 
@@ -240,7 +147,7 @@ class Potential(Table):
 
 class Packet(Table):
     q: Length = None
-    p: Annotated[Any, _of("momentum")] = 0.0
+    p: Annotated[Any, values.of("momentum")] = 0.0
     gamma: Width = None
     omega: Frequency = None
     sigma: Length = None
@@ -277,14 +184,14 @@ class Propagation(Table):
     steps: (
         Annotated[Count, AfterValidator(partial(checks.within_limit, "it", what="steps"))] | None
     ) = None
-    time: Annotated[float, _of("time"), Field(gt=0)] | None = None
+    time: Annotated[float, values.of("time"), Field(gt=0)] | None = None
     trajectories: Count
     seed: Count | None = None
     sampling: Annotated[float, BeforeValidator(_sampling)] = 4.0
     points: Annotated[Literal["random", "sobol"], Word] = "random"
     scrambles: Count = 8
-    mass: Annotated[Any, _of("mass")] = None
-    hbar: Annotated[Any, _of("action")] = 1.0
+    mass: Annotated[Any, values.of("mass")] = None
+    hbar: Annotated[Any, values.of("action")] = 1.0
     frozen_gamma: Width = None
     integrator: Annotated[str, Word] = "verlet"
     tolerance: Number = None
@@ -309,17 +216,17 @@ class Propagation(Table):
 
 
 def _kind(value: Any) -> str:
-    return checks.choice("it", _word(value), OBSERVABLES)
+    return checks.choice("it", values.word(value), OBSERVABLES)
 
 
 class Observe(Table):
     kind: Annotated[str, BeforeValidator(_kind)]
-    at: Annotated[Any, BeforeValidator(partial(_nested, _moment))] = None
-    every: Annotated[Any, BeforeValidator(_moment), Field(gt=0)] = None
-    grid: Annotated[Any, BeforeValidator(_grid)] = None
-    energies: Annotated[Any, BeforeValidator(partial(_range, "energy"))] = None
-    damping_time: Annotated[float, _of("time"), Field(gt=0)] | None = None
-    zero: Annotated[float, _of("energy")] = 0.0
+    at: Annotated[Any, BeforeValidator(partial(values.nested, values.moment))] = None
+    every: Annotated[Any, BeforeValidator(values.moment), Field(gt=0)] = None
+    grid: Annotated[Any, BeforeValidator(values.grid)] = None
+    energies: Annotated[Any, BeforeValidator(partial(values.span, "energy"))] = None
+    damping_time: Annotated[float, values.of("time"), Field(gt=0)] | None = None
+    zero: Annotated[float, values.of("energy")] = 0.0
     operator: str | None = None
     normalise: bool = False
     state: Initial | None = None
@@ -364,7 +271,7 @@ def _name_the_kinds(tables: Any) -> Any:
         if isinstance(table, dict) and "kind" not in keys:
             told = [name] if names_kind else [_TELLING[key] for key in _TELLING if key in keys]
             if not told:
-                hint = _suggest(name.lower(), [*OBSERVABLES, *NAMED])
+                hint = values.suggest(name.lower(), [*OBSERVABLES, *NAMED])
                 raise ValueError(f"{name!r} is no kind, and its table has no key 'kind'{hint}")
             table = table | {"kind": told[0]}
         named[name] = table
