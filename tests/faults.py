@@ -127,8 +127,8 @@ FAULTS = {
     ),
     "one scramble for all groups": (
         "hkverify/sampling/points.py",
-        "seed, group, scramble)",
-        "seed, 0, scramble)",
+        "_generator(seed, group, scramble)",
+        "_generator(seed, 0, scramble)",
     ),
     "error without the mean subtracted": (
         "hkverify/observables/tally.py",

@@ -92,7 +92,7 @@ def replicas(main: Run, job: Job, size: int, scrambles: int) -> Replicas:
     """Run `job` on `size` Sobol points, by the means of the main run."""
     if any(what.paired for what in job.observe.values()):
         scrambles = max(scrambles, 8)
-    job = replace(job, points=Sobol(scrambles))
+    job = replace(job, points=Sobol(scrambles), batch_factor=scrambles)
     check_memory(job.observe, job.problem, size, 6 * scrambles)
     groups = replace(main, job=job, trajectories=size, tolerance=None).accumulate().groups
     return {

@@ -115,14 +115,14 @@ class Estimate:
     def to_dataframe(self, **units: str) -> pd.DataFrame:
         """One row for each entry of `value`, as in the command's CSV files.
 
-        It is in atomic units, but for any of `time=` and `length=` that name another.
+        It is in atomic units, unless `time=`, `length=` or `energy=` names another.
         """
         return self._table(Units().but(**units))
 
     def plot(self, ax: Axes | None = None, **units: str) -> Axes:
         """Draw on Matplotlib's axes `ax`, or on new ones, and return them.
 
-        The units are the problem file's, but for any of `time=` and `length=` that name another.
+        The units are the problem file's, unless `time=`, `length=` or `energy=` names another.
         """
         from hkverify.observables.drawing import axes_or_new
 

@@ -40,6 +40,8 @@ class Job:
     points: Random | Sobol
     seed: int
     engine: str
+    #: Enlarges small batches. Only a job without a checkpoint may do so.
+    batch_factor: int = 1
 
     @classmethod
     def of(cls, problem: Problem, observe: Any, sampling: Any, points: Any, engine: str) -> Self:
@@ -56,7 +58,7 @@ class Job:
 
     @property
     def batch_size(self) -> int:
-        return batch_size(self.problem.dimension)
+        return min(self.batch_factor * batch_size(self.problem.dimension), batch_size(1))
 
     def describe(self) -> dict[str, Any]:
         return self.problem.describe() | {

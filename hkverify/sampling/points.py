@@ -4,8 +4,9 @@ Checkpoints rely on how a seed and a batch index become points: a change here ne
 checkpoint format.
 """
 
+import copy
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -69,11 +70,17 @@ class Sobol:
         return f"Sobol({self.groups})"
 
 
-def _sobol_normals(seed: int, group: int, start: int, size: int, coordinates: int) -> Array:
+@lru_cache(maxsize=64)
+def _scrambled(coordinates: int, seed: int, group: int, scramble: int) -> Any:
+    """A sequence at its start. In many dimensions scrambling costs more than a batch's points."""
     from scipy.stats import qmc  # slow to import
 
+    return qmc.Sobol(coordinates, bits=_BITS, rng=_generator(seed, group, scramble))
+
+
+def _sobol_normals(seed: int, group: int, start: int, size: int, coordinates: int) -> Array:
     scramble, offset = divmod(start, _SCRAMBLE_LENGTH)
-    sequence = qmc.Sobol(coordinates, bits=_BITS, rng=_generator(seed, group, scramble))
+    sequence = copy.deepcopy(_scrambled(coordinates, seed, group, scramble))
     if offset:
         sequence.fast_forward(offset)
     cells = sequence.random(1 << (size - 1).bit_length())[:size]

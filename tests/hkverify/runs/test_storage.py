@@ -12,6 +12,7 @@ import pytest
 
 import hkverify as hk
 from hkverify.runs import batch, scheduling
+from hkverify.sampling.points import _scrambled
 from reproduce.claims.evidence import ROUNDING
 from tests.support import assert_same_bits, doubts_expected, small_run
 
@@ -31,6 +32,20 @@ STORED_PROGRESS = {
     "trajectories": BATCH + 100,
     "points": hk.Sobol(2),
     "engine": "numpy",
+}
+#: With what release 0.2 added to format 1.
+STORED_0_2 = {
+    "potential": hk.Tabulated(
+        np.arange(-5.0, 9), np.arange(-5.0, 9) ** 2 / (2 + np.arange(14) / 9)
+    ),
+    "steps": 8,
+    "trajectories": BATCH + 100,
+    "points": hk.Sobol(4),
+    "observe": {
+        "energy": hk.Expectation("energy", [8], normalise=True),
+        "right": hk.Expectation("q > 0", [8]),
+        "overlap": hk.Correlation(hk.Gaussian(0, 0, 1)),
+    },
 }
 pytestmark = doubts_expected
 
@@ -74,6 +89,23 @@ def test_checkpoint_of_format_1_resumes(tmp_path, points):
         small_run(**options, checkpoint=path, progress=lambda n, _: done.append(n)),
         small_run(**options),
     )
+    assert done[0] == BATCH + 100
+
+
+def test_files_of_release_0_2_open_whole_and_resume(tmp_path):
+    stored = hk.load(FIXTURES / "result_0.2.npz")
+    assert_close(stored, fresh := small_run(**STORED_0_2))
+    assert stored.diagnostics.beyond_table == fresh.diagnostics.beyond_table
+    for estimate in stored.values():
+        assert (estimate.budget.total >= estimate.error).all() and estimate.budget.advice
+        assert estimate.distance(estimate.quantum).max() < 0.1
+    assert stored["energy"].normalised and "value (eV)" in stored["energy"].to_dataframe(
+        energy="eV"
+    )
+    path, done = shutil.copy(FIXTURES / "checkpoint_0.2.npz", tmp_path), []
+    options = STORED_0_2 | {"trajectories": BATCH + 200}
+    resumed = small_run(**options, checkpoint=path, progress=lambda n, _: done.append(n))
+    assert_close(resumed, small_run(**options))
     assert done[0] == BATCH + 100
 
 
@@ -254,6 +286,7 @@ def test_resuming_on_another_stream_of_points_is_said(tmp_path, monkeypatch, kin
     def said(trajectories):
         options = {"steps": 1, "points": kind, "checkpoint": tmp_path / "c"}
         result = small_run(trajectories=trajectories, **options)
+        _scrambled.cache_clear()  # as a new process would
         return any("turns the seed into other points" in text for text in result.warnings)
 
     assert not said(BATCH)
