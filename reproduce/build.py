@@ -3,11 +3,11 @@
 import io
 import sys
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import filelock
 import pandas as pd
@@ -18,9 +18,10 @@ from reproduce.claims import LEDGER, delivered
 from reproduce.claims.table import claim_id
 from reproduce.figures import FIGURES
 from reproduce.outputs import Outputs, to_csv, to_json, versions
+from reproduce.report import Entries
 from reproduce.resume import Lab
 from reproduce.study import Study
-from reproduce.workers import processes, quiet_and_serial, usable_cores
+from reproduce.workers import processes, progress_bar, quiet_and_serial, usable_cores
 
 
 def build(
@@ -54,13 +55,8 @@ def build(
         pool = stack.enter_context(processes(workers)) if workers > 1 and not executor else None
         lab = Lab(Study(sizes, seed, engine, workers, executor, pool), out, settings)
         outputs = Outputs(out, settings)
-        targets = [*FIGURES, "table1", "verify", "report"] if target == "all" else [target]
         _say(f"{'quick' if quick else 'full-size'} run on {engine}, seed {seed}, into {out}")
-        for name in targets:
-            began = time.perf_counter()
-            outputs.write(_files(name, lab, outputs))
-            _say(f"{name}: done in {time.perf_counter() - began:.1f} s")
-        status = _judge(_entries(lab, outputs)) if "verify" in targets else 0
+        status = _make(target, lab, outputs)
         lab.forget(everything=target == "all")
     return status
 
@@ -80,21 +76,72 @@ def _resolve(engine: str) -> str:
     return result.provenance["engine"]
 
 
-def _claims(lab: Lab) -> list[dict[str, Any]]:
-    def judge() -> list[dict[str, Any]]:
-        entries: list[dict[str, Any]] = []
-        with hk.ProgressBar("claims", "claims") as progress:
-            for claim in LEDGER:
-                progress(len(entries), len(LEDGER))
-                entries.append(claim.judge(lab.study))
-        return entries
+def _make(target: str, lab: Lab, outputs: Outputs) -> int:
+    names = [*FIGURES, "table1", "verify"] if target == "all" else [target]
+    # Judging and drawing are serial work. In a whole run, workers do it beside the experiments.
+    pool = lab.study.processes if target == "all" else None
+    claims: Callable[[], Entries] = partial(_claims, lab.study)
+    if pool and not lab.stored("claims"):
+        claims = pool.submit(_claims, lab.study.for_worker()).result
+    quick, pictures = outputs.settings["quick"], []
+    for name in filter(FIGURES.__contains__, names):
+        with _timed(name):
+            data = FIGURES[name].data(lab)
+            outputs.write({f"data/{FIGURES[name].stem}.csv": to_csv(data)})
+            if pool:
+                pictures.append(pool.submit(_pictures, name, data, quick))
+            else:
+                outputs.write(_pictures(name, data, quick))
+    if "table1" in names:
+        with _timed("table1"):
+            outputs.write(_tables(table.table(lab), quick))
+    if "verify" not in names:
+        return 0
+    with _timed("verify"):
+        entries = _with_our_checks(lab.kept("claims", claims), lab, outputs)
+        outputs.write({"claims.json": to_json(entries)})
+    for files in pictures:
+        outputs.write(files.result())
+    if target == "all":
+        page = report.page(outputs.settings, entries, table.table(lab))
+        outputs.write({"README.md": page.encode()})
+    surprises = report.surprises(entries)
+    print(report.tally(entries), *surprises, sep="\n")
+    return 1 if surprises else 0
 
-    entries: list[dict[str, Any]] = lab.kept("claims", judge)
+
+@contextmanager
+def _timed(name: str) -> Iterator[None]:
+    began = time.perf_counter()
+    yield
+    _say(f"{name}: done in {time.perf_counter() - began:.1f} s")
+
+
+def _pictures(name: str, data: pd.DataFrame, quick: bool) -> dict[str, bytes]:
+    images = plots.render(FIGURES[name].draw, data, quick)
+    return {f"figures/{FIGURES[name].stem}.{kind}": image for kind, image in images.items()}
+
+
+def _tables(fits: pd.DataFrame, quick: bool) -> dict[str, bytes]:
+    mark = "Quick run: reduced sizes.\n\n" if quick else ""
+    return {
+        "tables/table1.csv": to_csv(fits),
+        "tables/table1.md": (mark + table.markdown(fits)).encode(),
+        "tables/table1.tex": ((mark and f"% {mark}") + table.latex(fits)).encode(),
+    }
+
+
+def _claims(study: Study) -> Entries:
+    entries: Entries = []
+    with progress_bar("claims", "claims") as progress:
+        for claim in LEDGER:
+            progress(len(entries), len(LEDGER))
+            entries.append(claim.judge(study))
     return entries
 
 
-def _entries(lab: Lab, outputs: Outputs) -> list[dict[str, Any]]:
-    """The claims' entries. Those of Table I also hold the checks of our own entry."""
+def _with_our_checks(entries: Entries, lab: Lab, outputs: Outputs) -> Entries:
+    """The claims of Table I also get the checks of our own entry."""
 
     def read(name: str, compute: Callable[[Lab], pd.DataFrame]) -> pd.DataFrame:
         return pd.read_csv(io.BytesIO(outputs.delivered(name) or to_csv(compute(lab))))
@@ -102,32 +149,4 @@ def _entries(lab: Lab, outputs: Outputs) -> list[dict[str, Any]]:
     ladders = table.ladders(lambda name: read(f"data/{FIGURES[name].stem}.csv", FIGURES[name].data))
     checks = delivered.judge(read("tables/table1.csv", table.table), ladders)
     ours = {claim_id(*key): [check.as_json() for check in checks[key]] for key in checks}
-    return [entry | {"delivered": ours.get(entry["id"], [])} for entry in _claims(lab)]
-
-
-def _files(name: str, lab: Lab, outputs: Outputs) -> dict[str, bytes]:
-    quick = outputs.settings["quick"]
-    if name in FIGURES:
-        figure = FIGURES[name]
-        data = figure.data(lab)
-        images = plots.render(figure.draw, data, quick)
-        files = {f"figures/{figure.stem}.{kind}": image for kind, image in images.items()}
-        return files | {f"data/{figure.stem}.csv": to_csv(data)}
-    if name == "table1":
-        fits = table.table(lab)
-        mark = "Quick run: reduced sizes.\n\n" if quick else ""
-        return {
-            "tables/table1.csv": to_csv(fits),
-            "tables/table1.md": (mark + table.markdown(fits)).encode(),
-            "tables/table1.tex": ((mark and f"% {mark}") + table.latex(fits)).encode(),
-        }
-    entries = _entries(lab, outputs)
-    if name == "verify":
-        return {"claims.json": to_json(entries)}
-    return {"README.md": report.page(outputs.settings, entries, table.table(lab)).encode()}
-
-
-def _judge(entries: list[dict[str, Any]]) -> int:
-    surprises = report.surprises(entries)
-    print(report.tally(entries), *surprises, sep="\n")
-    return 1 if surprises else 0
+    return [entry | {"delivered": ours.get(entry["id"], [])} for entry in entries]

@@ -103,7 +103,8 @@ FIGURES = {
         plots.harmonic,
         "The error over one period of a harmonic oscillator, where sampling is its only source: "
         "one run, and the root mean square of many. Both densities swing a little with the "
-        "prefactor.",
+        "prefactor. Each run's error repeats exactly after half a period, so the second half is a "
+        "copy of the first.",
     ),
     "fig5": Figure(
         "fig5_morse_convergence_chi0005",

@@ -4,10 +4,9 @@ In the number basis centred on the initial Gaussian, ψ₀ is the vacuum and a t
 with coefficients c·e^(−|α|²/2)·Π α_k^(n_k)/√(n_k!). The states with at most K quanta are summed
 exactly. Of the rest, each term's own weight there is kept. What is dropped, the interference of
 different terms above K quanta, has mean zero if the terms are independent. That is assumed, not
-measured: `gram_error` assumes nothing, and costs N².
+measured: `reproduce.gram` assumes nothing, and costs N².
 """
 
-import dataclasses
 import itertools
 import math
 from functools import cache
@@ -15,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 import hkverify as hk
 from reproduce import paper
@@ -97,7 +95,8 @@ def _block_sums(terms: Terms, block: int, quanta: int) -> Array:
             monomials[state] = monomials[state[:-1]] * alpha[state[-1]]
         norm = math.sqrt(math.prod(math.factorial(state.count(mode)) for mode in set(state)))
         columns.append(monomials[state].reshape(-1, block).sum(axis=1) / norm)
-    above = np.abs(weights) ** 2 * special.gammainc(quanta + 1, radius)
+    series = np.polyval([1 / math.factorial(k) for k in range(quanta, -1, -1)], radius)
+    above = (weights.real**2 + weights.imag**2) * (1 - np.exp(-radius) * series)
     return np.column_stack([*columns, above.reshape(-1, block).sum(axis=1)])
 
 
@@ -111,10 +110,3 @@ def squared_errors(sums: Array, size: int) -> Array:
 def assumed_squares(sums: Array, size: int) -> Array:
     """The part of `squared_errors` that is right only for independent terms."""
     return sums[..., -1].real / size**2
-
-
-def gram_error(ensemble: Any, state: hk.Gaussian, size: int) -> float:
-    """‖ψ_N − ψ₀‖ of an ensemble's first `size` terms, from the overlaps of all their pairs."""
-    q, p, value = (array[:, :size] for array in (ensemble.q, ensemble.p, ensemble.value))
-    first = dataclasses.replace(ensemble, q=q, p=p, value=value * (ensemble.value.size / size))
-    return float(first.distance(state)[0])

@@ -90,6 +90,7 @@ class Sizes:
     dimensions: int
     harmonic_trajectories: int
     harmonic_runs: int
+    #: Over one period, with both ends; an odd number.
     harmonic_times: int
     #: The largest N whose error at t = 0 is also measured from the whole Gram matrix; a rung.
     gram_trajectories: int

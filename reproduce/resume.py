@@ -34,16 +34,20 @@ class Lab:
     def _path(self, name: str) -> Path:
         return self._folder / hashlib.sha256(name.encode()).hexdigest()[:16]
 
+    def stored(self, name: str) -> bytes | None:
+        """The result as JSON, if it is on disk and undamaged."""
+        path = self._path(name)
+        digest, _, text = (path.read_bytes() if path.exists() else b"").partition(b"\n")
+        return text if digest == _checksum(text) else None
+
     def kept(self, name: str, compute: Callable[[], Any]) -> Any:
         """`compute()`, which returns JSON's types, or what it returned before the interruption."""
         if name not in self._known:
-            path = self._path(name)
-            digest, _, text = (path.read_bytes() if path.exists() else b"").partition(b"\n")
-            if digest == _checksum(text):
+            if text := self.stored(name):
                 print(f"resumed {name.partition('(')[0]}", file=sys.stderr)
             else:
                 text = json.dumps(compute()).encode()
-                write_atomically(path, _checksum(text) + b"\n" + text)
+                write_atomically(self._path(name), _checksum(text) + b"\n" + text)
             self._known[name] = json.loads(text)
         return self._known[name]
 
@@ -54,8 +58,8 @@ class Lab:
             frames = experiment(self.study, *arguments)
             return {name: frame.to_dict("list") for name, frame in frames.items()}
 
-        stored = self.kept(f"{experiment.__name__}{arguments}", compute)
-        return {name: pd.DataFrame(columns) for name, columns in stored.items()}
+        frames = self.kept(f"{experiment.__name__}{arguments}", compute)
+        return {name: pd.DataFrame(columns) for name, columns in frames.items()}
 
     def forget(self, everything: bool) -> None:
         """After a whole run, remove all that is kept; after a part, only what that part used."""

@@ -11,6 +11,7 @@ import numpy as np
 
 import hkverify as hk
 from reproduce.paper import Sizes
+from reproduce.workers import progress_bar
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -49,6 +50,10 @@ class Study:
             **options,
         )
 
+    def for_worker(self) -> "Study":
+        """The same settings, for one thread of another process."""
+        return Study(self.sizes, self.seed, self.engine)
+
     def _check_stop(self, done: int, total: int) -> None:
         if self._stopped:
             raise CancelledError
@@ -57,10 +62,8 @@ class Study:
         self, label: str, function: Callable[["Study", Item], Value], items: Iterable[Item]
     ) -> list[Value]:
         """`function(study, item)` for each item, on all workers. Both must pickle."""
-        with ThreadPoolExecutor(self.workers) as threads, hk.ProgressBar(label, "runs") as progress:
-            pool, study = self.processes or threads, self
-            if self.processes:
-                study = Study(self.sizes, self.seed, self.engine)
+        with ThreadPoolExecutor(self.workers) as threads, progress_bar(label, "runs") as progress:
+            pool, study = (self.processes, self.for_worker()) if self.processes else (threads, self)
             try:
                 tasks = [pool.submit(function, study, item) for item in items]
                 for done, task in enumerate(tasks):

@@ -3,19 +3,30 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
+import loky
 from threadpoolctl import threadpool_limits
 
 import hkverify as hk
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those within this process's affinity and CPU quota. A pool on Windows takes 61 at most."""
+    cores: int = loky.cpu_count()
+    return min(cores, 61) if sys.platform == "win32" else cores
+
+
+@contextmanager
+def progress_bar(label: str, unit: str) -> Iterator[Callable[[int, int], None]]:
+    """A worker shows none, because it would draw over its parent's."""
+    with hk.ProgressBar(label, unit) as bar:
+        yield (lambda done, total: None) if multiprocessing.parent_process() else bar
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import hkverify as hk
-from reproduce import number_basis, paper
+from reproduce import gram, number_basis, paper
 from reproduce.number_basis import Array
 from reproduce.study import Study
 
@@ -35,11 +35,12 @@ def _sums(study: Study, dimension: int, sampling: str, runs: int) -> Array:
 
 
 def _gram_errors(study: Study, curve: tuple[int, str]) -> dict[int, float]:
-    """The first run's error by size, on each rung that a figure shows and N² work can reach."""
+    """The first run's error by size, on each rung that N² work can reach."""
     (dimension, sampling), largest = curve, study.sizes.gram_trajectories
     ensemble, state = piece(study, dimension, sampling, 0), paper.initial_state(dimension)
-    sizes = study.sizes.ladder if dimension in paper.INITIAL_DIMENSIONS else [largest]
-    return {n: number_basis.gram_error(ensemble, state, n) for n in sizes if n <= largest}
+    first = (array[..., :largest] for array in number_basis.terms_of(ensemble, state))
+    errors = gram.errors(number_basis.Terms(*first))
+    return {size: errors[size - 1] for size in study.sizes.ladder if size <= largest}
 
 
 def _predicted(dimension: int, sampling: str, size: int) -> float:
@@ -65,16 +66,16 @@ def initial_errors(study: Study) -> dict[str, pd.DataFrame]:
     sizes, ladder, by_dimension = study.sizes, [], []
     curves = [(d, name) for d in range(1, sizes.dimensions + 1) for name in paper.SAMPLINGS]
     grams = study.map("Gram matrices", _gram_errors, curves)
-    for (dimension, sampling), gram in zip(curves, grams, strict=True):
+    for (dimension, sampling), paired in zip(curves, grams, strict=True):
         sums = _sums(study, dimension, sampling, runs=4 if dimension == 1 else 1)
         for size in sizes.ladder:
             runs = sums.reshape(-1, size // 100, sums.shape[1])[: sizes.repeats].sum(axis=1)
             if dimension in paper.INITIAL_DIMENSIONS:
                 row = _row(dimension, sampling, size, runs)
-                ladder.append(row | {"gram_error": gram.get(size, math.nan)})
+                ladder.append(row | {"gram_error": paired.get(size, math.nan)})
         whole = {
             "gram_trajectories": sizes.gram_trajectories,
-            "gram_error": gram[sizes.gram_trajectories],
+            "gram_error": paired[sizes.gram_trajectories],
             "gram_predicted": _predicted(dimension, sampling, sizes.gram_trajectories),
         }
         by_dimension.append(_row(dimension, sampling, size, runs[:1]) | whole)

@@ -6,6 +6,7 @@ import json
 import re
 import shutil
 import signal
+from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 import pytest
 from matplotlib import image
 
-from reproduce import build, paper, plots, report, table
+from reproduce import build, paper, plots, report, table, workers
 from reproduce.__main__ import TARGETS, main
 from reproduce.claims import LEDGER
 from reproduce.claims.evidence import agrees
@@ -199,6 +200,31 @@ def test_verify_computes_the_table_if_the_folder_has_none(quick, tmp_path, monke
     measured = {check["quantity"]: check["measured"] for check in entry["delivered"]}
     assert measured["s"] == quick.read("table1")["s"][2]
     assert set(whole_manifest(tmp_path)["files"]) == {"claims.json"}
+
+
+@pytest.mark.parametrize("file", ["reference.py", "reference/__init__.py"])
+def test_a_users_own_reference_is_named_and_not_run(tmp_path, file):
+    (tmp_path / file).parent.mkdir(exist_ok=True)
+    (tmp_path / file).write_text("print('mine')")
+    with start("-m", "reproduce", "fig7", "--quick", cwd=tmp_path) as process:
+        output, log = process.communicate()
+    assert (process.returncode, output, log.count("\n")) == (2, "", 1)
+    assert log.startswith(f"error: {tmp_path / file.partition('/')[0]} hides")
+
+
+def test_a_users_folder_of_reference_data_hides_nothing(tmp_path):
+    (tmp_path / "reference").mkdir()
+    code = "from reproduce.__main__ import _clash; print(_clash())"
+    assert python("-c", code, cwd=tmp_path) == "None\n"
+
+
+@pytest.mark.parametrize(
+    ("system", "quota", "cores"), [("linux", 96, 96), ("win32", 96, 61), ("win32", 3, 3)]
+)
+def test_workers_keep_to_the_quota_and_to_what_windows_allows(monkeypatch, system, quota, cores):
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform=system))
+    monkeypatch.setattr("loky.cpu_count", lambda: quota)
+    assert workers.usable_cores() == cores
 
 
 def test_list_names_every_figure(capsys):

@@ -7,11 +7,12 @@ import pytest
 
 import hkverify as hk
 from reference import harmonic as closed_form
-from reproduce import number_basis, paper
+from reproduce import gram, number_basis, paper
 from reproduce.claims import variance
 from reproduce.claims.evidence import ROUNDING, mean_square_is
 from reproduce.experiments import harmonic, morse
 from reproduce.study import Study
+from tests.reproduce.deliveries import DIGITS
 from tests.support import doubts_expected, holds
 
 pytestmark = doubts_expected
@@ -33,6 +34,23 @@ def test_number_basis_is_the_gram_sum_once_it_holds_every_term(study, dimension,
     sums = number_basis.block_sums(number_basis.terms_of(terms, state), 10, quanta=100)
     square = number_basis.squared_errors(sums.sum(axis=0), 50)
     assert square == pytest.approx(terms.distance(state)[0] ** 2, rel=100 * ROUNDING)
+
+
+@pytest.mark.parametrize("sampling", paper.SAMPLINGS)
+@pytest.mark.parametrize("dimension", [1, 3])
+def test_gram_sum_is_the_librarys_distance(study, dimension, sampling):
+    state, density = paper.initial_state(dimension), paper.SAMPLINGS[sampling]
+    ensemble = number_basis.initial_ensemble(study, "", dimension, 401, sampling=density)
+    errors = gram.errors(number_basis.terms_of(ensemble, state))
+    assert errors[-1] ** 2 == pytest.approx(ensemble.distance(state)[0] ** 2, ROUNDING, ROUNDING)
+
+
+@pytest.mark.parametrize("sampling", paper.SAMPLINGS)
+def test_harmonic_figure_is_that_of_runs_over_the_whole_period(quick, sampling):
+    rows = quick.read("fig4").query("sampling == @sampling")
+    times = np.linspace(0, 2 * np.pi, 49)
+    squares = harmonic.squared_errors(quick.study, sampling, *quick.harmonic, times, 2.0)
+    np.testing.assert_allclose(rows["error"] ** 2, squares.mean(axis=0), DIGITS)
 
 
 @pytest.mark.parametrize("dimension", range(1, 9))
