@@ -1,0 +1,197 @@
+"""The audit's arithmetic, on side runs whose results are made up so that the answer is known."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import hkverify as hk
+from hkverify.accuracy import parts, side_runs
+from hkverify.accuracy.audit import audited
+from hkverify.accuracy.side_runs import Gap
+from hkverify.observables.estimate import Estimate
+from hkverify.runs.driver import prepare
+from reproduce.claims.evidence import ROUNDING
+from tests.support import HBAR, packet, small_run
+
+STEPS = np.array([20, 0, 30, 10])
+TIMES, ZERO = 0.1 * STEPS, np.zeros(4)
+C = {"c": hk.Autocorrelation(STEPS)}
+BOTH = C | {"e": hk.Ensemble(STEPS)}
+
+
+def same(found, expected):
+    # A root of a difference turns a rounding error into its root.
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-7)
+
+
+def so_far(values):
+    return np.array([np.max(values, where=step >= STEPS, initial=0) for step in STEPS])
+
+
+def finished(**changes):
+    run = small_run(run=prepare, **{"observe": C, "engine": "numpy"} | changes)
+    return run, run.execute()
+
+
+def made_up(monkeypatch, value):
+    """Side runs return `value(job, times, scramble)`. The list fills with what was asked for."""
+
+    def replicas(main, job, size, scrambles):
+        asked.append((size, scrambles))
+        return {
+            name: [
+                Estimate(steps, t, value(job, t, k), 0 * t)
+                for k in range(scrambles)
+                for t in [steps * job.problem.dt]
+            ]
+            for name, steps in zip(job.observe, job.steps, strict=True)
+        }
+
+    asked = []
+    monkeypatch.setattr(parts, "replicas", replicas)
+    return asked
+
+
+def test_a_gap_is_the_product_of_independent_differences_less_twice_its_scatter(rng):
+    count, stencils = 5, np.array([[-0.7, 0, 0.7], [1.2, -2.4, 1.2]])
+    values = rng.normal(size=(3, count, 4, 2)) @ [1, 1j] + np.array([9, 1, 4])[:, None, None]
+    values *= [1.0, 0.01, 0.5, 0.3]
+    pairs, sizes, limits = list(itertools.permutations(range(count), 2)), [], []
+    for d in np.tensordot(stencils, values, 1):
+        square, noise = (
+            np.array([(x[g].conj() * x[h]).real for g, h in pairs]) for x in (d, d - d.mean(axis=0))
+        )
+        limits.append(2 * so_far(np.sqrt(2 * (noise**2).mean(axis=0) / len(pairs))))
+        sizes.append(so_far(np.maximum(square.mean(axis=0) - limits[-1], 0)))
+    settings = [[Estimate(STEPS, TIMES, x, ZERO) for x in setting] for setting in values]
+    same(side_runs.gaps_between(settings, stencils), np.sqrt([sum(sizes), limits[0]]))
+
+
+@pytest.mark.parametrize(("integrator", "order"), [("verlet", 2), ("order4", 4), ("order6", 6)])
+def test_an_error_of_the_integrators_order_is_found_whole(monkeypatch, integrator, order):
+    run, result = finished(integrator=integrator, observe=BOTH)
+    made_up(monkeypatch, lambda job, t, k: 0.5 + 0.3j * t * (job.problem.dt / 0.1) ** order)
+    for name in BOTH:
+        same(parts.time_step(run, result)[name].size, 0.3 * TIMES)
+
+
+@pytest.mark.parametrize("dimension", [1, 3])
+def test_width_part_is_half_of_each_derivative_by_the_logarithm(monkeypatch, dimension):
+    def value(job, t, k):
+        logarithms.add(x := math.log(job.problem.gamma[0, 0] / 1.5))
+        return 0.5 + t * (0.3j * x + 0.2 * x**2)
+
+    logarithms, (run, result) = set(), finished(state=hk.Gaussian(**packet(dimension)))
+    made_up(monkeypatch, value)
+    same(parts.width_spread(run, result)["c"].size, TIMES * math.hypot(0.3 / 2, 0.4 / 2))
+    same(sorted(logarithms), np.array([-0.4, 0, 0.4]) / math.sqrt(dimension))
+
+
+@pytest.mark.parametrize(
+    ("trajectories", "noise", "sizes", "halved"),
+    [
+        (2**15, 0, [2**13], 2**11),
+        (2**18, 9, [2**16], 2**14),
+        (2**25, 0, [2**16], 2**14),
+        (2**25, 9, [2**16, 2**19, 2**22], 2**14),
+        (2**24, 9, [2**15, 2**18, 2**21], 2**16),
+    ],
+)
+def test_side_runs_take_a_share_of_the_run_and_grow_only_if_noisy(
+    monkeypatch, trajectories, noise, sizes, halved
+):
+    run, result = finished()
+    run = replace(run, job=replace(run.job, observe={"c": hk.Autocorrelation([0, 0, 0, 10**5])}))
+    result = replace(result, trajectories=trajectories)
+    asked = made_up(monkeypatch, lambda job, t, k: 0 * t + noise * job.problem.gamma[0, 0] * k)
+    parts.width_spread(run, result)
+    assert asked == [(size, 4) for size in sizes for _ in range(3)]
+    asked.clear()
+    parts.time_step(run, result)
+    assert asked == [(halved, 2)] * 2
+
+
+@pytest.mark.parametrize(
+    ("engine", "steps", "dimension", "size"),
+    [
+        ("numba", 30, 1, 8192),
+        ("numba", 20_000, 1, 4096),
+        ("numba", 2000, 3, 4096),
+        ("numba", 3000, 3, 2048),
+        ("numpy", 2000, 1, 4096),
+        ("numpy", 3000, 1, 2048),
+    ],
+)
+def test_cheap_side_runs_take_what_a_second_pays_for(engine, steps, dimension, size):
+    # A step is reckoned at 10 ns·D² compiled, and at ten times that otherwise.
+    state, observe = hk.Gaussian(**packet(dimension)), {"c": hk.Autocorrelation([steps])}
+    job = small_run(run=prepare, state=state, steps=steps, observe=observe).job
+    result = replace(finished()[1], trajectories=9000)
+    assert parts._size(replace(job, engine=engine), result) == size
+
+
+@pytest.mark.parametrize(("observe", "a"), [(C, 2 + 3**-0.5), (BOTH, 4)], ids=["overlap", "state"])
+def test_all_widths_start_from_the_same_points(observe, a):
+    job = small_run(run=prepare, observe=observe, state=hk.Gaussian(**packet(3))).job
+    problem, normals = job.problem, lambda k: np.arange(2.0 * k).reshape(k, 2) / 9
+    expected = hk.GaussianDensity(a).draw(problem.state, problem.gamma, HBAR, normals)
+    for other, factor in zip(side_runs.with_widths(job, [0.7, 1.6]), (0.7, 1.6), strict=True):
+        same(other.problem.gamma, factor * problem.gamma)
+        found = other.sampling.draw(problem.state, other.problem.gamma, HBAR, normals)
+        same(np.vstack(found), np.vstack(expected))
+
+
+def test_an_overlap_sharpens_a_states_gap_while_the_state_returns():
+    at, steps = np.arange(0, 80, 10), np.array([20, 70, 50])
+    modulus = np.array([1, 0.5, 0.1, 0.3, 0.19, 0.1, 0.1, 0.1])
+    runs = [Estimate(at, at, 1j * modulus + x, 0 * at) for x in (-0.3, 0.3)]
+    own = Gap(np.array([0.1, 0.2, 0.9]), np.array([0.8, 0.7, 0.6]))
+    found = parts._sharpened(own, steps, Gap(at / 100, at / 1000), runs)
+    same(found, [[0.2, 0.7, 0.9], [0.02 / 0.5, 0.7, 0.05 / 0.3]])
+
+
+def test_half_of_what_would_tunnel_counts_as_misplaced(monkeypatch):
+    run, result = finished(observe=BOTH)
+    monkeypatch.setattr(parts, "tunnelling", lambda problem, time: 0.04 * time)
+    gaps = parts.tunnelled(run.job, result)
+    same(gaps["c"], [so_far(0.02 * TIMES * np.abs(result["c"].value).clip(0, 1)), ZERO])
+    same(gaps["e"], [so_far(np.sqrt(0.02 * TIMES) * parts.height(result["e"])), ZERO])
+
+
+def with_parts(monkeypatch, sizes, shifts=(0.0, 0.0), noise=ZERO, error=None):
+    """The audit of a run whose parts are those given."""
+    run, result = finished()
+    if error is not None:
+        result = replace(result, _estimates={"c": replace(result["c"], error=error + ZERO)})
+    names = "time_step", "width_spread", "tunnelled", "discarded"
+    for name, size in zip(names, sizes, strict=True):
+        gap = Gap(size * TIMES, noise if name == "width_spread" else ZERO)
+        monkeypatch.setattr(parts, name, lambda *_, gap=gap: {"c": gap})
+    monkeypatch.setattr(parts, "level_shifts", lambda job: shifts)
+    return audited(run, result, None)
+
+
+@pytest.mark.parametrize(("missing", "bias"), [(0.03, -0.001), (-0.9, 0.2)])
+def test_the_budget_joins_its_parts_as_the_manual_says(monkeypatch, missing, bias):
+    c = with_parts(monkeypatch, [0.01, 0.02, 0.03, 0.04], (missing, bias))["c"]
+    lack, turn = (
+        so_far(np.minimum(abs(x) * TIMES / HBAR, 2) * np.abs(c.value).clip(0, 1))
+        for x in (missing, bias)
+    )
+    method = np.sqrt((0.02 * TIMES) ** 2 + (0.03 * TIMES) ** 2 + lack**2)
+    expected = [c.error, np.maximum(0.01 * TIMES, turn), method, 0.04 * TIMES]
+    same(c.budget[:5], [*expected, np.linalg.norm(expected, axis=0)])
+    assert c.budget.level_shift == pytest.approx(bias - missing, ROUNDING)
+
+
+@pytest.mark.parametrize(("error", "limit"), [(0.001, 0.01), (0.05, 0.2), (0.4, 1)])
+def test_a_part_is_unknown_after_the_last_time_that_its_noise_lets_it_show(
+    monkeypatch, error, limit
+):
+    noise = limit * np.array([0.99, 0, 1.01, 5])
+    result = with_parts(monkeypatch, ZERO, noise=noise, error=error)
+    assert result["c"].budget.method.tolist() == [0, 0, math.inf, 0]
+    assert "method's error is unknown from t = 3," in result.warnings[-1]

@@ -1,0 +1,158 @@
+"""Spectra of made-up lines, for which every column and threshold has a closed form."""
+
+import math
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import hkverify as hk
+from hkverify.observables.autocorrelation import AutocorrelationEstimate
+from hkverify.observables.budget import Budget
+from hkverify.observables.transform import Transform
+from hkverify.units import Units
+from tests.support import HBAR
+
+STEPS = np.arange(0, 3001, 5)
+TIMES, TAU = 0.04 * STEPS, 20.0
+WIDTH, PERIOD, RANGE = HBAR / TAU, 2 * math.pi * HBAR / 0.2, np.array([1.5, 4.0])
+#: The run ends at 6τ, which leaves ripples of e^(−18), and a line's area stops at 4.5 widths.
+CUT = 2e-5
+
+
+def lines(energies, weights):
+    return np.exp(-1j * np.outer(TIMES, energies) / HBAR) @ weights
+
+
+def estimate(*groups):
+    """From the C(t) of equal groups of points."""
+    counts, subtotals = np.full(len(groups), 10), 10 * np.transpose(groups)
+    if len(groups) == 1:
+        counts, subtotals = counts // 10, np.transpose(groups)
+    value = np.mean(groups, axis=0)
+    return AutocorrelationEstimate(STEPS, TIMES, value, 0 * TIMES, HBAR, subtotals, counts, RANGE)
+
+
+def peaks(*groups):
+    return estimate(*groups).spectrum(damping_time=TAU).peaks()
+
+
+def transform(damping_time=TAU, energy_range=RANGE):
+    return Transform(STEPS, TIMES, HBAR, energy_range, damping_time, 0.4, Units())
+
+
+def test_errors_of_lines_are_the_standard_errors_between_groups(rng):
+    energies = [2.0, 2.7, 3.5] + 1e-4 * WIDTH * rng.normal(size=(8, 3))
+    weights = [0.5, 0.3, 0.2] + 1e-5 * rng.normal(size=(8, 3))
+    found = peaks(*map(lines, energies, weights))
+    columns = {"energy": energies, "intensity": weights, "spacing": np.diff(energies)}
+    for name, values in columns.items():
+        np.testing.assert_allclose(found[name].dropna(), values.mean(axis=0), CUT)
+        # The errors are linearised, in shifts of 1e-4 widths.
+        np.testing.assert_allclose(found[f"{name}_error"].dropna(), stats.sem(values), 1e-3)
+
+
+def test_a_neighbours_pull_and_trade_are_in_the_errors():
+    energies, weights = 2 + WIDTH * np.array([0, 5]), np.array([0.7, 0.3])
+    found = peaks(lines(energies, weights))
+    pulls = np.abs(found["energy"] - energies)
+    # The pull is the first order in a flank of e^(−12.5).
+    np.testing.assert_allclose(found["energy_error"], pulls, 0.01)
+    assert found["spacing_error"][1] == pytest.approx(pulls.sum(), 0.01)
+    np.testing.assert_allclose(found["intensity_error"], weights[::-1] * stats.norm.sf(2.5), 0.01)
+    assert found["intensity"].sum() == pytest.approx(1, CUT)
+
+
+@pytest.mark.parametrize(("weight", "count"), [(1.1e-4, 2), (0.9e-4, 1)])
+def test_a_line_below_a_ten_thousandth_is_left_out(weight, count):
+    assert len(peaks(lines([2, 3], [1, weight]))) == count
+
+
+@pytest.mark.parametrize(("sigmas", "count"), [(1.1, 2), (0.9, 1)])
+def test_a_line_must_stand_out_from_the_noise(sigmas, count):
+    # A kick at t = 0 is flat in energy, so the noise is the same everywhere.
+    kicks = np.linspace(-1, 1, 8)
+    noise = stats.sem(kicks) * 0.2 / (2 * math.pi * HBAR)
+    least = stats.t.isf(1e-5, 14) * noise * WIDTH * math.sqrt(2 * math.pi) + 1e-4
+    c = lines([2, 3], [1, sigmas * least])
+    assert len(peaks(*(c + kick * (STEPS == 0) for kick in kicks))) == count
+
+
+@pytest.mark.parametrize(("height", "count"), [(0.04, 1), (0.06, 2)])
+def test_a_broad_hump_counts_only_if_it_is_strong(height, count):
+    hump = 3 * height * lines([3], [1]) * np.exp(-4 * (TIMES / TAU) ** 2)  # three widths wide
+    found = peaks(lines([2], [1]) + hump)
+    np.testing.assert_allclose(found["intensity"], [1, 3 * height][:count], CUT)
+
+
+def test_default_energies_reach_six_widths_beyond_the_lines_above_a_hundredth():
+    energies = estimate(lines([2, 3, 3.9], [1, 0.5, 0.009])).spectrum(damping_time=TAU).energies
+    reach = 6 + np.sqrt(2 * np.log([100, 50]))
+    # The lines are scanned at four points a width or more.
+    ends = [2 - reach[0] * WIDTH, 3 + reach[1] * WIDTH]
+    np.testing.assert_allclose(energies[[0, -1]], ends, atol=WIDTH / 4)
+    assert len(energies) == 500
+
+
+def test_the_true_repeat_has_a_quarter_of_its_room_below_the_lines():
+    low, high = RANGE - 0.4 + 3.5 * WIDTH * np.array([-1, 1])
+    room = PERIOD - (high - low)
+    assert transform().occupied == pytest.approx((low, high))
+    assert transform().band == pytest.approx((low - room / 4, low - room / 4 + PERIOD))
+
+
+@pytest.mark.parametrize("excess", [-0.01, 0.01, 12.0])
+def test_folding_starts_where_the_lines_fill_a_period(excess):
+    text = transform(energy_range=[1, 1 + PERIOD - 7 * WIDTH + excess]).folding(None)
+    assert bool(text) == (excess > 0)
+    if text:
+        spacing, every = re.search(r"at most (\S+) \(every = (\d+)", text).groups()
+        longest = 2 * math.pi * HBAR / (PERIOD + excess)
+        assert 0.99 * longest < float(spacing) <= longest
+        assert int(every) == int(longest / 0.04)
+
+
+@pytest.mark.parametrize("factor", [0.98, 1.02])
+def test_ringing_starts_where_the_damped_signal_ends_at_the_limit(factor):
+    late = 0.012 * factor * math.exp(2)  # at T = 2τ
+    c = np.where(STEPS == 1600, late + 3 * 0.01, 1.0 * (STEPS < 1400))
+    text = transform(60.0).ringing(1j * c, 0 * TIMES + 0.01)
+    assert text.endswith("at most 40, or run until 180") if factor > 1 else not text
+
+
+def test_a_spectrums_budget_is_the_relative_error_of_each_line():
+    c = estimate(lines([2], [0.5]))
+    parts = np.outer([0, 0.01, 0.02, 7, 0], 1 + 0 * TIMES)
+    spectrum = c.attach(budget=Budget(*parts, 0.3, "text")).spectrum([2.0], TAU)
+    # No error exceeds twice the value.
+    shares = np.array([0, 0.02, 0.04, 2])
+    expected = np.append(shares, np.linalg.norm(shares))
+    # The modulus of a one-sided transform at a line's top is its real part.
+    np.testing.assert_allclose(np.ravel(spectrum.budget[:5]), expected * spectrum.value, CUT)
+    assert spectrum.budget[5:] == (0.3, "text")
+
+
+@pytest.mark.parametrize(("shift", "words"), [(0.3, "0.3 too high"), (-0.3, "0.3 too low")])
+def test_a_summary_lists_the_strongest_lines_to_the_digits_of_their_errors(shift, words):
+    energies, weights = np.linspace(1.6, 3.9, 5), np.array([0.3, 0.1, 0.2, 0.15, 0.25])
+    groups = [lines(energies + k * 2e-5, weights + k * 2e-4) for k in (-1, 1)]
+    c = estimate(*groups).attach(budget=Budget(*np.zeros((5, len(TIMES))), shift, ""))
+    _, _, first, *_, last = c.spectrum(damping_time=TAU).describe()
+    assert first.split() == ["1.600000", "±", "0.000020", "0.30000", "±", "0.00020"]
+    assert last.endswith(words)
+
+
+def test_a_grid_that_is_chosen_holds_the_state_and_little_more():
+    # For a Gaussian of its own width, the Husimi density has the variances ħ/γ and ħγ.
+    q, p, gamma = np.array([30.0, -4.0]), np.array([-9.0, 0.0]), np.array([1.5, 0.1])
+    options = {"dt": 0.1, "steps": 0, "trajectories": 2048, "hbar": HBAR, "seed": 0}
+    state, observe = hk.Gaussian(q, p, gamma), {"psi": hk.Wavefunction()}
+    grid = hk.propagate(hk.Harmonic(1.0), state, observe=observe, **options)["psi"].grid
+    widths, reach = np.sqrt(HBAR / gamma), stats.norm.isf(1e-4 / 6) + 2
+    for k, axis in enumerate(grid):
+        # The pilot finds the tail to half a width, and the ends are then rounded outwards by 1.
+        for beyond in np.array([q[k] - axis[0], axis[-1] - q[k]]) - reach * widths[k]:
+            assert -widths[k] / 2 < beyond < widths[k] / 2 + 1
+        needed = math.pi * HBAR / (abs(p[k]) + reach * HBAR / widths[k]) / 1.5
+        assert 0.7 * needed < axis[1] - axis[0] < 1.1 * needed  # its length is rounded up too
