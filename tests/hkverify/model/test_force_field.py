@@ -47,6 +47,16 @@ def test_it_is_the_formula_with_the_masses_of_its_frequencies(rng, engine, kind)
     np.testing.assert_allclose([field(*q), field.survey(q)], [typed(*q)] * 2, atol=ROUNDING)
 
 
+def test_its_potential_energy_is_the_formulas():
+    options = {"dt": 0.1, "steps": 3, "trajectories": 200, "seed": 2, "mass": 1 / OMEGA}
+    options["observe"] = {"v": hk.Expectation("potential", [3])}
+    field, typed = (
+        hk.propagate(kind(OMEGA, SPARSE), hk.Gaussian([0.5, -0.2, 0.3], 0.1, 1), **options)["v"]
+        for kind in (hk.ForceField, formula)
+    )
+    np.testing.assert_allclose(field.value, typed.value, atol=ROUNDING)
+
+
 def rotated(rng, values):
     modes = np.linalg.qr(rng.normal(size=(len(values),) * 2))[0]
     return modes * values @ modes.T

@@ -1,5 +1,7 @@
 """Whole runs with expectation values: against closed forms and the grid, and their error bars."""
 
+from dataclasses import replace
+
 import matplotlib.figure
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from scipy import linalg, special
 import hkverify as hk
 from hkverify.cli import main
 from hkverify.observables import pairs
+from hkverify.observables.expectation import ExpectationEstimate
 from reference import quadratic, split_operator, states
 from reproduce.claims.evidence import (
     ROUNDING,
@@ -227,6 +230,30 @@ def test_it_resumes_stops_and_is_stored(tmp_path, points):
     stopped = small_run(trajectories=10**7, tolerance=0.005, **options)
     assert stopped.converged and stopped.trajectories < 10**6
     assert max(x.error.max() for x in stopped.values()) < 0.005
+
+
+@pytest.mark.parametrize(
+    ("operator", "normalised", "expected"),
+    [("q", False, 0.17 * 4 / 0.8), ("q", True, 0.17 / 2 * 3), ("energy", True, 2 - 3 * 0.05)],
+)
+def test_the_error_that_drift_proves(operator, normalised, expected):
+    # The norm has lost 0.2, of which 0.17 is beyond its noise; the value has fallen from 6 to 4.
+    steps, errors = np.array([9, 0]), np.array([0.04, 0.03])
+    own = operator, normalised, np.array([0.8, 1.02]), np.full(2, 0.01), 3.0, "", 0
+    estimate = ExpectationEstimate(steps, steps / 10, np.array([4.0, 6.0]), errors, *own)
+    np.testing.assert_allclose(estimate.least_error(), [expected, 0])
+    assert (estimate.scale, replace(estimate, spread=0.5).scale) == (3, 1)
+
+
+@needs_numba
+def test_the_audit_finds_the_error_of_the_time_step(seed):
+    # Verlet turns an oscillator by 2 asin(dt/2) a step, and a linear flow has no other error.
+    options = {"dt": 0.2, "steps": 55, "trajectories": 2**14, "seed": seed, "points": "sobol"}
+    observe = watch(["q"], [55], normalise=True)
+    found = hk.audit(hk.Harmonic(1), hk.Gaussian(4, 0, 1), observe=observe, **options)["q"]
+    true = 4 * abs(np.cos(55 * 2 * np.arcsin(0.1)) - np.cos(11))
+    assert found.budget.time_step[0] == pytest.approx(true, rel=0.2**2)  # the next order
+    assert "time step is the largest part" in found.budget.advice
 
 
 @doubts_expected
