@@ -172,8 +172,11 @@ SLOWDOWN = (
 )
 #: The part of `make test` that holds the physics, quickest first.
 TESTS = [
-    "tests/hkverify/observables",
     "tests/hkverify/engines/test_dynamics.py",
+    "tests/hkverify/model/test_tabulated.py",
+    "tests/hkverify/model/test_force_field.py",
+    "tests/hkverify/files/test_molecules.py",
+    "tests/hkverify/observables",
     "tests/hkverify/sampling",
     "tests/reproduce/test_experiments.py",
     "tests/hkverify/engines/test_compiled.py",
