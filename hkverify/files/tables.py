@@ -1,10 +1,13 @@
 """Read a table of numbers as programs and spreadsheets save it."""
 
+import cmath
+import io
 import math
 import re
 from collections import Counter
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from tokenize import TokenError
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -18,18 +21,29 @@ _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([-+]?\d+)|([-+]\d{3
 _ROW = re.compile(r"\s*[-+.,]*\d(?!.*[^\W\d]{2}).*")
 #: What programs write for a value that is none.
 _NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity|na|n/a|null|none|\*+)", re.IGNORECASE)
+_PART = r"(?:(?:\d+\.?\d*|\.\d+)(?:[eEdDqQ][-+]?\d+)?|(?i:nan|inf(?:inity)?))"
+#: Complex numbers as Fortran and C++ write them; and as NumPy, Python, MATLAB and Julia do.
+_PAIR = re.compile(r"\(\s*([-+.\w]+)\s*,\s*([-+.\w]+)\s*\)")
+_SUM = re.compile(
+    rf"(?:\(\s*)?(?<![\w.+-])(?:([-+]?{_PART})(?: (?=[-+] ))?(?=[-+]))?"
+    rf"\+?([-+]?)(?:(?<=[-+]) )?({_PART})(?:j|im?)\b(?:\s*\))?"
+)
+#: Joins the two parts while a line is cut into its fields.
+_JOINT = "\x1b"
 
 
 class Table(NamedTuple):
     """`rows` of numbers, and the number of the line on which each stands.
 
     `header` is the last line of text above them, comments included, cut into its fields.
+    `text` has all lines without numbers, by their number. An array's rows count as its lines.
     """
 
     path: Path
-    rows: list[list[float]]
+    rows: list[list[Any]]
     lines: list[int]
     header: list[str]
+    text: dict[int, str]
 
     def fail(self, row: int, message: str) -> NoReturn:
         raise ValueError(f"{self.path}, line {self.lines[row]}: {message}")
@@ -44,21 +58,31 @@ class Table(NamedTuple):
         return np.array(self.rows)
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path, *, any_number: bool = False) -> Table:
     """Fields may be parted by semicolons, commas, bars, tabs or spaces.
 
     A comma is a decimal one where something else parts the fields. Lines of text above the numbers
-    are a title or a header. Anything else that is no finite number is refused by its line.
+    are a title or a header. Anything else that is no finite number is refused by its line,
+    except that `any_number` lets complex numbers, infinity and NaN pass. NumPy's `.npy` files are
+    read too.
     """
-    raw = plain_text(path.read_bytes(), path).split("\n")
+    if (data := path.read_bytes()).startswith(b"\x93NUMPY"):
+        return _read_array(data, path, any_number)
+    if data.startswith(b"PK\x03\x04"):
+        raise ValueError(f"{path} is an archive or a workbook; save one table as CSV or .npy")
+    raw = plain_text(data, path).split("\n")
     lines = [_COMMENT.split(line, maxsplit=1)[0].replace('"', "").strip(" ") for line in raw]
+    if any_number:
+        lines = [_join_parts(line) for line in lines]
     separator = _separator([line for line in lines if _ROW.fullmatch(line)][-200:])
-    table = Table(path, [], [], [])
+    table = Table(path, [], [], [], {})
     above: list[tuple[int, list[str]]] = []
     marks: dict[str, int] = {}
     for number, (line, whole) in enumerate(zip(lines, raw, strict=True), 1):
         fields = _fields(line, separator)
         values = [_value(field) for field in fields]
+        if whole.strip() and (not fields or None in values):
+            table.text[number] = whole
         if not table.rows and (not fields or None in values):
             above += [(number, fields)] * bool(fields)
             if names := _fields(_COMMENT.sub("", whole).replace('"', ""), separator):
@@ -66,7 +90,7 @@ def read_table(path: Path) -> Table:
         elif fields:
             table.lines.append(number)
             for field, value in zip(fields, values, strict=True):
-                if value is None or not math.isfinite(value):
+                if value is None or not (any_number or cmath.isfinite(value)):
                     table.fail(-1, _complaint(field, value))
                 marks |= {mark: number for mark in ".," if mark in field and mark not in marks}
             table.rows.append([value or 0.0 for value in values])
@@ -84,6 +108,32 @@ def read_table(path: Path) -> Table:
     if len(table.rows) > 2 and table.rows[0] == [len(table.rows) - 1] and len(table.rows[1]) > 1:
         del table.rows[0], table.lines[0]  # a count of the rows, as Fortran programs read first
     return table
+
+
+def _read_array(data: bytes, path: Path, any_number: bool) -> Table:
+    try:
+        array = np.load(io.BytesIO(data), allow_pickle=False)
+    except (ValueError, EOFError, SyntaxError, TokenError):
+        raise ValueError(f"{path} is damaged, or holds objects and not numbers") from None
+    names = list(array.dtype.names or ())
+    columns = [array[name] for name in names] or [array]
+    kinds = "iufc" if any_number else "iuf"
+    if not array.size or any(x.dtype.kind not in kinds or x.ndim not in (1, 2) for x in columns):
+        numbers = "numbers" if any_number else "real numbers"
+        raise ValueError(f"{path} is no table of {numbers}: it has the shape {array.shape}")
+    array = np.column_stack(columns) * 1.0
+    text = {0: ",".join(names)} if names else {}
+    table = Table(path, array.tolist(), [*range(1, len(array) + 1)], names, text)
+    if not (any_number or np.isfinite(array).all()):
+        table.fail(int(np.isfinite(array).all(axis=1).argmin()), "a value is not finite")
+    return table
+
+
+def _join_parts(line: str) -> str:
+    line = _PAIR.sub(rf" \1{_JOINT}\2", line)
+    if "j" not in line and "i" not in line:
+        return line
+    return _SUM.sub(lambda found: f"{found[1] or 0}{_JOINT}{found[2]}{found[3]}", line)
 
 
 def _separator(lines: list[str]) -> str | None:
@@ -107,14 +157,19 @@ def _fields(line: str, separator: str | None) -> list[str]:
     return fields
 
 
-def _value(field: str) -> float | None:
+def _value(field: str) -> complex | None:
     """NaN for what stands in the place of a number; None for text."""
+    if field.count(_JOINT) == 1:
+        real, imaginary = map(_value, field.split(_JOINT))
+        return None if real is None or imaginary is None else complex(real.real, imaginary.real)
     if found := _NUMBER.fullmatch(field.replace(",", ".")):
         return float(f"{found[1]}e{found[2] or found[3] or 0}")
     return math.nan if _NO_VALUE.fullmatch(field) else None
 
 
-def _complaint(field: str, value: float | None) -> str:
+def _complaint(field: str, value: complex | None) -> str:
     if not field:
         return "a column is empty"
-    return f"{field[:40]!r} is {'no number' if value is None else 'not finite'}"
+    return (
+        f"{field[:40].replace(_JOINT, ',')!r} is {'no number' if value is None else 'not finite'}"
+    )

@@ -56,3 +56,44 @@ def test_encodings_and_the_header(tmp_path, encoding):
 def test_a_fault_is_refused_by_its_line(tmp_path, text, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, text).array()
+
+
+COMPLEX = {
+    "fortran": " 1.0 (0.5,-2.5E-01)\n 2.0 ( -1.0D+00 , 0.2-002 )",
+    "fortran and commas": "t,C\n1,(0.5,-0.25)\n2,(-1,2e-3)",
+    "numpy": " (1.0e+00+0.0e+00j)  (5.0e-01-2.5e-01j)\n (2.0e+00+0.0e+00j)  (-1.0e+00+2.0e-03j)",
+    "old numpy": "1 (0.5+-0.25j)\n2 (-1+0.002j)",
+    "python": "1,(0.5-0.25j)\n2,-1+2e-3j",
+    "matlab": "1\t0.5-0.25i\n2\t-1+0.002i",
+    "julia": "1 0.5 - 0.25im\n2 -1.0 + 0.002im",
+}
+
+
+@pytest.mark.parametrize("name", COMPLEX)
+def test_complex_numbers_pass_only_on_request(tmp_path, name):
+    with pytest.raises(ValueError, match="number"):
+        read(tmp_path, COMPLEX[name])
+    table = read_table(tmp_path / "table", any_number=True)
+    assert table.rows == [[1, 0.5 - 0.25j], [2, -1 + 0.002j]]
+
+
+def test_an_imaginary_number_does_not_take_its_neighbour(tmp_path):
+    (tmp_path / "table").write_text("1 -2j\n2 1e-05j")
+    assert read_table(tmp_path / "table", any_number=True).rows == [[1, -2j], [2, 1e-5j]]
+
+
+def test_arrays_of_numpy(tmp_path):
+    np.save(file := tmp_path / "table.npy", ROWS)
+    assert read_table(file).rows == ROWS
+    file.write_bytes(file.read_bytes()[:-8])
+    with pytest.raises(ValueError, match="damaged"):
+        read_table(file)
+    for array, message in (
+        (np.array([{}, 1]), "objects and not numbers"),
+        (np.ones((2, 2, 2)), "no table of real numbers"),
+        (np.ones((2, 2), complex), "no table of real numbers"),
+        (np.array([[1, 2], [3, np.nan]]), "line 2: a value is not finite"),
+    ):
+        np.save(file, array)
+        with pytest.raises(ValueError, match=message):
+            read_table(file)
