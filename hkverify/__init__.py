@@ -12,6 +12,7 @@ from hkverify.errors import (
     StorageError,
     TrajectoryOverflow,
 )
+from hkverify.files.check import check
 from hkverify.files.run import run
 from hkverify.model.potentials.expression import Expression
 from hkverify.model.potentials.harmonic import Harmonic
@@ -60,6 +61,7 @@ __all__ = [
     "__version__",
     "atomic",
     "audit",
+    "check",
     "dask_executor",
     "fit_power_law",
     "harmonic_variance",

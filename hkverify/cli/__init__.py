@@ -14,7 +14,7 @@ from hkverify.errors import ClusterError, TrajectoryOverflow
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="hkverify", description="Herman-Kluk with error bars.")
     parser.add_argument("--version", action="version", version=f"hkverify {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
     text = "Propagate the problem in a TOML file. The same command resumes an interrupted run."
     add = commands.add_parser("run", help=text, description=text).add_argument
     add("file", type=Path, metavar="problem.toml")
@@ -26,12 +26,24 @@ def _parser() -> argparse.ArgumentParser:
     add("--engine", choices=("auto", "numpy", "numba"), help="in place of the file's")
     add("--workers", type=int, metavar="W", help="in place of the file's")
     add("--scheduler", metavar="ADDRESS", help="run trajectories on this Dask scheduler")
+    text = "Judge another Herman-Kluk program's output for that problem, and name its fault."
+    add = commands.add_parser("check", help=text, description=text).add_argument
+    add("file", type=Path, metavar="problem.toml")
+    text = "an autocorrelation, a 1-D wavefunction or one trajectory, as text or .npy"
+    add("theirs", type=Path, metavar="THEIRS.csv", help=text)
+    add("--trajectories", type=float, metavar="N", help="how many trajectories that program ran")
+    add("--json", action="store_true", help="print JSON in place of text")
+    add("--plot", type=Path, metavar="FILE.png", help="draw theirs, ours and the explanation")
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns 0 on success, 2 for a problem that cannot be run, and 130 if interrupted."""
-    options = _parser().parse_args(arguments)
+    """Returns 0 on success, 2 for a problem that cannot be run, and 130 if interrupted.
+
+    A check returns 1 for an output that differs, and 2 for one that cannot be judged.
+    """
+    options = vars(_parser().parse_args(arguments))
+    command = options.pop("command")
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):  # a legacy code page cannot print Greek letters
             stream.reconfigure(errors="replace")
@@ -40,9 +52,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     stops = (signal.SIGINT, signal.SIGTERM) if on_main else ()
     previous = {number: signal.signal(number, signal.default_int_handler) for number in stops}
     try:
+        if command == "check":
+            from hkverify.cli.check import check
+
+            return check(**options)
         from hkverify.cli.run import run
 
-        run(**vars(options))
+        run(**options)
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         print(f"error: {where}{error.strerror or error}", file=sys.stderr)
@@ -54,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             file=sys.stderr,
         )
     except KeyboardInterrupt:
-        hint = "" if options.no_checkpoint else "; the same command resumes"
+        hint = "" if options.get("no_checkpoint", True) else "; the same command resumes"
         print(f"interrupted{hint}", file=sys.stderr)
         return 130
     else:

@@ -1,0 +1,1 @@
+"""Judge the output of another Herman–Kluk program, and name its fault."""
