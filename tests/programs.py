@@ -118,14 +118,19 @@ def table(times, x, rows):
     return frame
 
 
-def expected(name, trajectories=2**20):
+def expected(name, trajectories=2**20, seed=1, points="sobol"):
     """The tables of examples/check/ for one problem, from the library with a fine step."""
     job = job_of(name)
     problem, ((kind, what),) = job.problem, job.observe.items()
     physics = {"dt": problem.dt, "steps": problem.steps, "integrator": "order4"}
     physics |= {"mass": problem.mass, "hbar": problem.hbar}
     given = problem.potential, problem.state
-    sampling = {"trajectories": trajectories, "points": "sobol", "seed": 1}
+    sampling = {
+        "engine": "auto" if points == "sobol" else "numpy",
+        "trajectories": trajectories,
+        "points": points,
+        "seed": seed,
+    }
     result = hk.propagate(*given, **physics, **sampling, observe={kind: what})
     path = hk.trajectory(*given, **physics)
     parts = path.q, path.p, path.action, path.prefactor, path.stability.reshape(len(path.q), -1)

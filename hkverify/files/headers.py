@@ -49,6 +49,8 @@ def read_header(line: str, is_complex: list[bool], variables: list[str]) -> list
     glued_more = re.sub(r"(?i)\b(re|im|real|imag|abs|err|error)\s+(?=\S)", r"\1_", glued)
     parted = [re.split(mark, line.rstrip(" ,;\t")) for mark in (",", ";", "\t", r"\s{2,}", r"\|")]
     for names in (*parted, glued.split(), glued_more.split()):
+        if any(re.fullmatch(r"\w*\s*=.*|[\d.]+", name.strip()) for name in names):
+            continue  # a remark such as t = 2.5
         if len(names) == len(is_complex) + sum(is_complex):  # a complex column with two names
             rest = iter(names)
             names = [next(rest) + (next(rest) if two else "") for two in is_complex]

@@ -103,12 +103,14 @@ class _Reader:
         if (times < 0).any():
             raise ValueError("it has negative times; leave those rows out")
         if self.columns[found[0]].unit is None and own.size != 1:
-            # Only times that end where the problem does are surely in its unit.
-            ends = 0.45 < times.max() * own.size / (self.problem.dt * self.problem.steps) < 2.2
-            self.notes += [
-                f"its times have no unit, and are taken in {own.name if ends else 'a.u.'}"
-            ]
-            return times * (own.size if ends else 1)
+            # Only times that end near where the problem's do are surely in its unit.
+            kind = WAVEFUNCTION if self._all("q") else AUTOCORRELATION
+            ends = [t.max() for t, _ in observed(self.job, kind) if t.any()]
+            ratios = times.max() / np.array([*ends, self.problem.dt * self.problem.steps])
+            atomic, named = (np.abs(np.log(ratios * x + 1e-300)).min() for x in (1, own.size))
+            unit = own if named < min(atomic, 0.8) else units.Unit()
+            self.notes += [f"its times have no unit, and are taken in {unit.label}"]
+            return times * unit.size
         return times
 
     def output(self) -> Output:
@@ -218,7 +220,9 @@ class _Reader:
             self.notes += ["it does not start at the state's centre, so ours starts where it does"]
         if start is None:
             raise ValueError("a trajectory needs its row for t = 0, unless the state is a Gaussian")
-        return Output(TRAJECTORY, times, values, np.array([*found]), start=start)
+        z, columns = np.append(problem.lengths, problem.hbar / problem.lengths), np.array([*found])
+        floor = np.concatenate([z, [problem.hbar, 1], np.outer(z, 1 / z).ravel()])[columns]
+        return Output(TRAJECTORY, times, values, columns, start=start, floor=floor)
 
 
 def _near(problem: Problem, first: Array, centre: Array) -> bool:

@@ -1,5 +1,6 @@
 """What a program would write, correct or with given slips, and how far it may stray from that."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -58,7 +59,8 @@ class Imitation:
     def rough(self, most: int, until: float = np.inf) -> "Imitation":
         """A cheaper one, at fewer times and with longer steps."""
         part = self.output.thinned(most, until)
-        return Imitation(self.problem, self.density, part, self.step, 3 * self.reach)
+        reach = self.reach * (1 if part.kind == TRAJECTORY else 2)  # no noise hides its error
+        return Imitation(self.problem, self.density, part, self.step, reach)
 
     def _sums(self, slips: Sequence[Slip] = (), count: int = FEW) -> Sums:
         parts = []
@@ -77,14 +79,16 @@ class Imitation:
         verlet = Slip("", "", Setup(step=self.step))
         peaks = self.output.peaks(ours)
         # Other schemes of second order err by as much, but elsewhere and at other times.
-        share = np.abs(self.sums((verlet, *slips)).value - ours) / peaks
-        safety = 4 if self.output.kind == TRAJECTORY else 2
+        other, safety = (verlet, *slips), 4.0 if self.output.kind == TRAJECTORY else 2.0
+        if _joined(slips).step:  # a guess at their step, which is near it at best
+            other, safety = (), 0.5
+        share = np.abs(self.sums(other).value - ours) / peaks
         bound = safety * np.maximum.accumulate(share.max(axis=1))[:, None] * peaks
 
         def rectangles(x: Terms) -> Terms:  # S as a plain sum of L·dt is off by dt·ΔL/2
             problem, start = self._draw(_joined(slips), 0, FEW)
             change = _lagrangian(problem, x.q, x.p) - _lagrangian(problem, start.q, start.p)
-            return x._replace(action=x.action + self.step / 2 * change)
+            return x._replace(action=x.action + (_joined(slips).step or self.step) / 2 * change)
 
         bound += 1.2 * np.abs(self.sums((Slip("", "", edit=rectangles), *slips)).value - ours)
         if BRANCH in slips:  # close to the cut, a small error in R decides its sign
@@ -127,7 +131,7 @@ class Imitation:
         swarm, rows = VerletSwarm(moving, sample, lambda: None), []
         for gap in np.diff(times, prepend=0).tolist():
             if gap:  # their times need not fall on any one grid of steps
-                steps = max(round(gap / longest), 1)
+                steps = max(round(gap / longest), 1) if setup.step else math.ceil(gap / longest)
                 swarm.problem = replace(moving, dt=gap / steps)
                 swarm.advance(steps)
             now = swarm.frame()

@@ -22,8 +22,6 @@ from hkverify.sampling.densities import GaussianDensity
 _OUTLIER = {AUTOCORRELATION: 1.5, WAVEFUNCTION: 3.0, TRAJECTORY: 1.0}
 #: A program that does not say how many trajectories it ran is taken to have run at least these.
 _FEWEST = 100
-#: A correct run's misfit is below this, since the allowance is over four standard deviations.
-_NOISE = 0.06
 _ONE = Finish(conjugate=True), Finish(factor=1), Finish(factor=2), Finish(offset=True)
 _TWO = Finish(True, 1), Finish(True, 2), Finish(True, 0, True), Finish(False, 1, True)
 
@@ -40,19 +38,11 @@ class Trial(NamedTuple):
     misfit: float
     #: By what factor the noise would have to exceed its allowance.
     excess: float
+    cost: float
 
     @property
     def faults(self) -> tuple[str, ...]:
         return tuple(slip.fault for slip in self.slips)
-
-    @property
-    def cost(self) -> float:
-        return _cost(self.misfit, self.slips)
-
-
-def _cost(misfit: float, found: list[Slip]) -> float:
-    """Each further fault and each fitted number must earn its place."""
-    return (misfit + _NOISE / 10) * 2.0 ** (len(found) + sum(slip.fitted for slip in found))
 
 
 def imitate(problem: Problem, density: GaussianDensity, output: Output) -> Imitation:
@@ -70,7 +60,7 @@ def imitate(problem: Problem, density: GaussianDensity, output: Output) -> Imita
     step = min(problem.dt, np.diff(times).min(initial=np.inf) * 1.01)
     if problem.integrator != "verlet":  # its dt may be too long for Verlet
         step = min(step, 0.15 / frequency(problem))
-    return Imitation(problem, density, output.thinned(256, until), step, 0.15)
+    return Imitation(problem, density, output.thinned(256, until), step, 0.3)
 
 
 class Judge:
@@ -79,23 +69,34 @@ class Judge:
     def __init__(self, runs: Imitation, theirs: Output, trajectories: int, told: bool) -> None:
         self.runs, self.problem, self.theirs = runs, runs.problem, theirs
         self.count, self.told = trajectories, told
-        self.own = int(np.clip(2 ** np.ceil(np.log2(4 * trajectories)), 2**13, 2**15))
+        # Four times their number, unless a long run makes that take more than some seconds.
+        stages = (
+            5 * self.problem.dimension * theirs.times[-1] * frequency(self.problem) / runs.reach
+        )
+        self.own = 2 ** int(np.clip(np.ceil(np.log2(min(4 * trajectories, 5e7 / stages))), 13, 15))
         # Bonferroni's bound, as if all of each complex error lay in one direction.
         self.sigmas = -special.ndtri(FALSE_ALARM / (2 * max(theirs.values.size, 100)))
         self.weight = np.ones(theirs.values.shape)
-        allowance = self.trial((), Finish()).allowance
-        if not np.isfinite(allowance).all():
-            time = self.problem.units.time(theirs.times[np.isfinite(allowance).all(1).argmin()])
+        finite = np.isfinite(runs.sums((), self.own).value).all(axis=1)
+        if not (finite.all() and np.isfinite(runs.step_error(())).all()):
+            time = self.problem.units.time(theirs.times[-1 if finite.all() else finite.argmin()])
             raise TrajectoryOverflow(
                 f"our own trajectories overflow by t = {time}, so nothing can be judged. "
                 "Compare earlier times, shorten dt, or give discard_above"
             )
-        self.weight = allowance**-2
+        #: A misfit that a right guess may well have, from noise and from the time step.
+        self.usual = 0.006
+        self.weight = self.trial((), Finish()).allowance ** -2
+        self.usual += float(np.mean(self.weight * runs.step_error(()) ** 2)) / 4
         self.correct = self.trial((), Finish())
         self.doubt = _OUTLIER[theirs.kind]
         if not told and theirs.error is None and theirs.kind != TRAJECTORY:
             own = 1 / self.own
             self.doubt = max(self.doubt, np.sqrt((1 / _FEWEST + own) / (1 / trajectories + own)))
+
+    def _cost(self, misfit: float, found: list[Slip]) -> float:
+        """Each further fault and each fitted number must earn its place."""
+        return (misfit + self.usual) * 2.0 ** (len(found) + sum(slip.fitted for slip in found))
 
     def trial(self, made: tuple[Slip, ...], finish: Finish) -> Trial:
         theirs, (ours, variance) = self.theirs, self.runs.sums(made, self.own)
@@ -120,9 +121,8 @@ class Judge:
             excess = max(
                 excess, 2 * float(np.sqrt(np.mean(np.maximum(gap - steps, 0) ** 2 / noise**2)))
             )
-        return Trial(
-            [*made, *found], value, allowance, float(np.mean(self.weight * gap**2)), excess
-        )
+        misfit, found = float(np.mean(self.weight * gap**2)), [*made, *found]
+        return Trial(found, value, allowance, misfit, excess, self._cost(misfit, found))
 
     def _bar(self, runs: Imitation, scale: Array | float = 1.0) -> float:
         """The misfit that a right guess stays below, if it is tried with few trajectories."""
@@ -143,7 +143,7 @@ class Judge:
                 value, scale, found = finish.fit(self.problem, theirs, ours, weight)
                 misfit = float(np.mean(weight * np.abs(theirs.values - value) ** 2))
                 if misfit < self._bar(rough, scale) and (made or found):
-                    ranked.append((_cost(misfit, [*made, *found]), made, finish))
+                    ranked.append((self._cost(misfit, [*made, *found]), made, finish))
         ranked.sort(key=lambda entry: entry[0])
         for cost, made, finish in ranked[:5]:
             if cost <= 3 * ranked[0][0]:
@@ -160,9 +160,16 @@ class Judge:
         end = max(self.theirs.times[-1], problem.dt * problem.steps)
         return slip.value != 1 and phase < 2 and setup.pace * self.theirs.times[-1] <= 7 * end
 
+    def _parting(self, trial: Trial) -> float | None:
+        outside = (np.abs(self.theirs.values - trial.value) > trial.allowance).any(axis=1)
+        return float(self.theirs.times[outside.argmax()]) if outside.any() else None
+
     def explanations(self) -> list[Trial]:
         """The likeliest first. The search goes on to dearer guesses only while it is in doubt."""
-        problem, rough, found = self.problem, self.runs.rough(48), list[Trial]()
+        problem, found = self.problem, list[Trial]()
+        rough = self.runs.rough(
+            48, max(3 * (self._parting(self.correct) or 0), 30 / frequency(problem))
+        )
 
         def consider(guesses: Iterable[Guess]) -> None:
             found.extend(self._explaining(rough, guesses))
@@ -175,7 +182,7 @@ class Judge:
         consider([((), finish) for finish in _ONE + _TWO] + finished(known))
         best = found[0].slips if found else []
         # A turn of the phase is also the first sign of a wrong mass, width, pace or step.
-        unsure = not found or found[0].misfit > _NOISE
+        unsure = not found or found[0].excess > 0.6
         unsure |= any(x.fault == "energy-zero" or x.fitted == 2 for x in best)
         search = partial(
             scan, self.runs, self.weight, max(self._bar(rough), self.correct.misfit / 4)
@@ -183,19 +190,21 @@ class Judge:
         for slip in slips.width, slips.mass, slips.mass_and_width, slips.pace:
             if unsure or any(x.fault == slip(1).fault and x.value in (0.5, 2) for x in best):
                 consider(finished(search(slip, 0.2, 5.0)))
-        gaps = np.diff(self.theirs.times, prepend=0)
-        longest = min(gaps[gaps > 0].min(), 0.5 / frequency(problem))
-        if unsure and longest > 1.2 * self.runs.step:
-            consider(((x,), Finish()) for x in search(slips.step, self.runs.step, longest))
+        gap = np.diff(self.theirs.times[self.theirs.times > 0], prepend=0).min()
+        fewest, most = np.ceil(gap * frequency(problem) / 0.5), gap / (1.2 * self.runs.step)
+        if unsure and fewest <= most:  # a longer step than dt, which divides their rows' spacing
+            counts = np.unique(np.rint(np.geomspace(fewest, most, 16)))
+            consider(((slips.step(gap / n)._replace(fitted=1),), Finish()) for n in counts)
         if not found:
             edits = [slip for slip in known if slip.setup == slips.Setup()]
             consider(((a, b), Finish()) for a in USUAL[:6] for b in edits if a.fault != b.fault)
-        kept: list[Trial] = []
+        kept: dict[frozenset[str], Trial] = {}
         for trial in found:
-            new = not any({*other.faults} <= {*trial.faults} for other in kept)
-            if new and trial.cost <= 3 * found[0].cost:
-                kept.append(trial)
-        return kept
+            # A second fault is named only if the first alone is not enough.
+            enough = any({*x.faults} < {*trial.faults} and x.excess <= 1 for x in found)
+            if not enough and all(trial.cost <= 3 * x.cost for x in kept.values()):
+                kept.setdefault(frozenset(trial.faults), trial)
+        return [*kept.values()]
 
     def unseen(self) -> tuple[list[str], list[str]]:
         """The faults that could not have shown; and those of them that only the allowance hid."""
@@ -244,12 +253,15 @@ class Judge:
         elif found and found[0].excess > 1:
             notes += [f"the explanation needs {found[0].excess:.2g} times the allowed noise"]
         found = [trial for trial in found if all(trial.faults)]
-        outside = (np.abs(theirs.values - correct.value) > correct.allowance).any(axis=1)
+        wide = (correct.allowance > theirs.peaks(correct.value) / 2).all(axis=1)
+        if verdict == "agrees" and wide.any():
+            time = self.problem.units.time(theirs.times[wide.argmax()])
+            notes += [f"at t = {time} the allowance passes 50%, so later times say little"]
         return Check(
             verdict,
             tuple(Explanation(tuple(x.slips), x.value) for x in found),
             tuple(fault for fault in unseen if not any(fault in x.faults for x in found)),
-            float(theirs.times[outside.argmax()]) if outside.any() else None,
+            self._parting(correct),
             tuple(notes),
             theirs,
             correct.value,

@@ -26,6 +26,8 @@ class Output:
     error: Array | None = None
     #: A trajectory's first point (2, D).
     start: Array | None = None
+    #: The least yardstick (K,), for a column that stays near 0.
+    floor: Array | float = 1e-100
 
     def take(self, rows: Array, columns: Array | slice = slice(None)) -> Self:
         return replace(
@@ -52,7 +54,7 @@ class Output:
     def peaks(self, values: Array) -> Array:
         """The yardstick (K,) for differences: the largest modulus, in a trajectory by column."""
         peaks = np.abs(values).max(axis=0 if self.kind == TRAJECTORY else None)
-        return np.broadcast_to(np.maximum(peaks, 1e-100), len(self.columns))
+        return np.broadcast_to(np.maximum(peaks, self.floor), len(self.columns))
 
 
 def trajectory_names(dimension: int) -> list[str]:

@@ -121,6 +121,7 @@ def test_one_wavefunction_needs_its_time(tmp_path):
     with pytest.raises(ValueError, match="but not which"):
         read(tmp_path, "morse", "", *columns)
     assert read(tmp_path, "morse", "dt = 0.02, t = 5.0\nx re im", *columns).times == t[1]
+    assert read(tmp_path, "morse", "t = 5", *columns).times == t[1]
     assert read(tmp_path, "oscillator", "", *columns).times == 8  # the end of that problem
 
 
