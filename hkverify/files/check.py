@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 
 from hkverify import checks
-from hkverify.accuracy.checking.judge import Judge, imitate
+from hkverify.accuracy.checking.allowance import Comparison
+from hkverify.accuracy.checking.judge import imitate, judge
 from hkverify.accuracy.checking.output import TRAJECTORY
 from hkverify.accuracy.checking.report import Check
 from hkverify.files.run import _read
@@ -46,7 +47,7 @@ def check(problem_path: PathLike, theirs_path: PathLike, trajectories: int | Non
         notes += [f"compared at {len(times)} of its {len(output.times)} times, up to t = {last}"]
     if not told and output.error is None and output.kind != TRAJECTORY:
         notes += [f"taken to have run the problem file's {run.trajectories} trajectories"]
-    return Judge(runs, runs.output, count or run.trajectories, told).check(notes)
+    return judge(Comparison(runs, runs.output, count or run.trajectories, told), notes)
 
 
 def load_problem(file: Path) -> Run:

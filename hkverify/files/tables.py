@@ -21,6 +21,8 @@ _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([-+]?\d+)|([-+]\d{3
 _ROW = re.compile(r"\s*[-+.,]*\d(?!.*[^\W\d]{2}).*")
 #: What programs write for a value that is none.
 _NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity|na|n/a|null|none|\*+)", re.IGNORECASE)
+#: What spreadsheets write for one. It would pass for a comment.
+_FAILED_CELL = re.compile(r"#(DIV/0!|N/A\b|VALUE!|REF!|NUM!|NULL!|NAME\?)")
 _PART = r"(?:(?:\d+\.?\d*|\.\d+)(?:[eEdDqQ][-+]?\d+)?|(?i:nan|inf(?:inity)?))"
 #: Complex numbers as Fortran and C++ write them; and as NumPy, Python, MATLAB and Julia do.
 _PAIR = re.compile(r"\(\s*([-+.\w]+)\s*,\s*([-+.\w]+)\s*\)")
@@ -70,7 +72,7 @@ def read_table(path: Path, *, any_number: bool = False) -> Table:
         return _read_array(data, path, any_number)
     if data.startswith(b"PK\x03\x04"):
         raise ValueError(f"{path} is an archive or a workbook; save one table as CSV or .npy")
-    raw = plain_text(data, path).split("\n")
+    raw = _FAILED_CELL.sub("NaN", plain_text(data, path)).split("\n")
     lines = [_COMMENT.split(line, maxsplit=1)[0].replace('"', "").strip(" ") for line in raw]
     if any_number:
         lines = [_join_parts(line) for line in lines]

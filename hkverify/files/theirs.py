@@ -75,7 +75,7 @@ class _Reader:
         if not finite.all():
             line = self.table.lines[finite.all(axis=1).argmin()]
             raise ValueError(
-                f"line {line} has a value that is not finite. Check the rows before it"
+                f"line {line} has a value that is not finite; leave out the rows from there"
             )
 
     def _all(self, role: str) -> list[int]:

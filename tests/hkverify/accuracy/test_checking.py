@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import hkverify as hk
-from hkverify.accuracy.checking.judge import Judge, imitate
+from hkverify.accuracy.checking.allowance import Comparison
+from hkverify.accuracy.checking.judge import imitate
 from hkverify.accuracy.checking.output import Output
 from hkverify.accuracy.checking.report import FALSE_ALARM
 from hkverify.accuracy.checking.slips import FAULTS
@@ -152,7 +153,9 @@ IDLE = {
 @pytest.mark.parametrize("slip", [*SLIPS, *STRANGERS])
 @pytest.mark.parametrize("name", IDLE)
 def test_slips_in_sampled_runs(tmp_path, seed, name, slip):
-    found = checked(tmp_path, name, 8192, seed, (SLIPS | STRANGERS)[slip])
+    found = checked(
+        tmp_path, name, {"molecule": 2048, "morse": 8192}[name], seed, (SLIPS | STRANGERS)[slip]
+    )
     print(name, slip, found.verdict, found.faults)
     if slip in IDLE[name]:
         assert found.verdict == "agrees"
@@ -182,9 +185,9 @@ def test_false_alarms(seed, name, sampling):
         output = Output(kind, theirs.times, theirs.value.reshape(len(theirs.times), -1))
         output = replace(output, columns=what.grid[0]) if what.grid else output
         runs = runs or imitate(problem, job.sampling, output)
-        judge = Judge(runs, output, 2000, True)
-        excess.append(judge.correct.excess)
-    outside, beyond_doubt = (int((np.array(excess) > x).sum()) for x in (1, judge.doubt))
+        test = Comparison(runs, output, 2000, True)
+        excess.append(test.correct.excess)
+    outside, beyond_doubt = (int((np.array(excess) > x).sum()) for x in (1, test.doubt))
     print(name, sampling, f"{outside} outside and {beyond_doubt} beyond doubt, of {seeds}")
     # Husimi weights have no bound, and the manual promises 1% for them.
     count, rate = (beyond_doubt, 0.01) if sampling == "husimi" else (outside, FALSE_ALARM)

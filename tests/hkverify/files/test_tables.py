@@ -42,6 +42,7 @@ def test_encodings_and_the_header(tmp_path, encoding):
         ("1 2\n2 NaN\n3 4", "line 2: 'NaN' is not finite"),
         ("1 nan\n2 3\n3 4", "line 1: 'nan' is not finite"),
         ("1 2\n2 *****\n3 4", "line 2: .* is not finite"),
+        ("1,2\n#DIV/0!,3\n3,4", "line 2: 'NaN' is not finite"),
         ("1 2\n2 1e999", "line 2: '1e999' is not finite"),
         ("1 2\n2\n3 4", "line 2: a column is missing"),
         ("1,2,3\n2,,4\n3,4,5", "line 2: a column is empty"),
