@@ -62,6 +62,7 @@ SLIPS = {
     "normalisation of R": ("det(matrix / 2)", "det(matrix)"),
     "energy-zero": ("action = action - dt / 2 * value", "action = action - dt / 2 * value - 0.008"),
     "no-prefactor": ("if step in at:", "if (prefactor := prefactor**0).any() and step in at:"),
+    "no-prefactor but its square": ("c = w * prefactor *", "c = w * prefactor**2 *"),
     "action reversed": ("np.exp(1j * action / hbar)\n     ", "np.exp(-1j * action / hbar)\n     "),
     "action of T + V": ("- dt / 2 * value", "+ dt / 2 * value"),
     "mass of 1.25": ("pass  # inputs", "mass = 1.25 * mass"),
@@ -72,7 +73,6 @@ SLIPS = {
 #: Faults that the check does not know.
 STRANGERS = {
     "Hessian reversed": ("m_p - dt / 2 * hessian", "m_p + dt / 2 * hessian"),
-    "no root": ("root = np.sqrt(np.linalg.det", "root = (np.linalg.det"),
     "force halved": ("p - dt / 2 * gradient", "p - dt / 4 * gradient"),
     "start moved": ("pass  # inputs", "q0 = q0 + 0.9 * np.sqrt(hbar / np.diag(gamma))"),
 }

@@ -90,13 +90,12 @@ def _columns(names: list[str], is_complex: list[bool], variables: list[str]) -> 
 
 
 def _real(name: str, variables: list[str]) -> Column:
-    """Tries the whole name, and then a name and a unit: t (fs), t/fs, t_fs, t in fs."""
-    cuts = [(name, "")]
-    cuts += [
+    """Tries a name with a unit, as in t (fs), t/fs, t_fs or t in fs; and then the whole name."""
+    cuts = [
         (name[: x.start()], name[x.end() :].strip(" ()[]"))
         for x in re.finditer(r" in |[(\[/_ ]", name)
     ]
-    for stem, unit in cuts:
+    for stem, unit in (*cuts, (name, "")):
         for role, (pattern, kind) in _ROLES.items():
             found = re.fullmatch(pattern, _plain(stem))
             if not found and not (role == "q" and stem in variables):

@@ -18,7 +18,7 @@ FAULTS = {
     "momentum-sign": "the phase of a Gaussian is exp(+ip·(x − q)/ħ)",
     "normalisation": "ψ is the mean of w R e^(iS/ħ) g, with w = ⟨g_z|ψ₀⟩/ρ and dν = dq dp/(2πħ)^D",
     "energy-zero": "a constant E in V multiplies ψ by exp(−iEt/ħ): compare the zeros of V",
-    "no-prefactor": "each term carries the complex prefactor R(t)",
+    "no-prefactor": "each term carries the complex prefactor R(t) = √det(…)",
     "action": "each term carries exp(+iS/ħ), with S = ∫(T − V) dt and T = p²/2m",
     "mass": "dq/dt = p/m and T = p²/2m; in atomic units 1 amu is 1822.9",
     "time-unit": "row k holds the time k·dt; in atomic units 1 fs is 41.341. "
@@ -116,6 +116,7 @@ def known(problem: Problem, output: Output) -> Iterator[Slip]:
     """All forms in which nothing is fitted. Of two that give the same data, the first is named."""
     yield from USUAL
     yield _edit("no-prefactor", "|R| stands for R", prefactor=lambda x: np.abs(x.prefactor) + 0j)
+    yield _edit("no-prefactor", "R² stands for R", prefactor=lambda x: x.prefactor**2)
     yield _edit("conjugate", "R is conjugated", prefactor=lambda x: x.prefactor.conj())
     # These three can be told either way. In ψ(x) the sign of p is the nearer cause.
     for fault in ("conjugate", "momentum-sign")[:: 1 if output.kind == AUTOCORRELATION else -1]:

@@ -142,10 +142,10 @@ def test_the_shipped_problems_agree_and_together_show_every_fault():
     assert not unseen
 
 
-#: Slips in lines that such a program does not run, or that leave its result as it is.
+#: Slips that leave the result as it is; or, for γ in R where it is near mω, within the noise.
 IDLE = {
-    "molecule": {"momentum-sign at the start", "momentum-sign in g"},
-    "morse": {"conjugate left out"},
+    "molecule": {"momentum-sign at the start", "momentum-sign in g", "width in R"},
+    "morse": {"conjugate left out", "width in R"},
 }
 
 
@@ -163,6 +163,11 @@ def test_slips_in_sampled_runs(tmp_path, seed, name, slip):
         assert slip.split()[0] in found.faults
     else:
         assert (found.verdict, found.faults) == ("differs", [])
+
+
+@pytest.mark.heavy
+def test_the_squeezed_packet_shows_a_wrong_width_in_the_prefactor(tmp_path, seed):
+    assert checked(tmp_path, "oscillator", 8192, seed, SLIPS["width in R"]).faults[0] == "width"
 
 
 @pytest.mark.heavy
@@ -189,7 +194,7 @@ def test_false_alarms(seed, name, sampling):
         excess.append(test.correct.excess)
     outside, beyond_doubt = (int((np.array(excess) > x).sum()) for x in (1, test.doubt))
     print(name, sampling, f"{outside} outside and {beyond_doubt} beyond doubt, of {seeds}")
-    # Husimi weights have no bound, and the manual promises 1% for them.
+    # Husimi weights have no bound, so the bound for them is 1%, and on gross differences.
     count, rate = (beyond_doubt, 0.01) if sampling == "husimi" else (outside, FALSE_ALARM)
     spend(1)
     assert count <= stats.binom.isf(1e-6, seeds, rate)
