@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from hkverify.accuracy.checking.imitation import Imitation, frequency
 from hkverify.accuracy.checking.output import TRAJECTORY, Output
@@ -72,6 +71,8 @@ def _rate(times: Array, match: Array, any_phase: bool) -> float:
 
 
 def _least(function: Callable, near: float, within: float, precision: float) -> float:
+    from scipy import optimize  # slow to import
+
     bounds, options = (near - within, near + within), {"xatol": precision * within}
     return float(optimize.minimize_scalar(function, bounds=bounds, options=options).x)
 

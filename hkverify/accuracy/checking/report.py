@@ -70,10 +70,8 @@ class Check:
         least, most = (
             f"{100 * share:.2g}%" if share < 1 else "over 100%" for share in facts["allowance"]
         )
-        lines = [
-            f"{self.verdict}: the {self.theirs.kind} is up to {facts['largest_difference']:.3g} "
-            "allowances from ours"
-        ]
+        gap = float(f"{facts['largest_difference']:.3g}")
+        lines = [f"{self.verdict}: the {self.theirs.kind} is up to {gap:g} allowances from ours"]
         if self.differs_from is not None:
             lines[0] += f", and first outside at t = {time(self.differs_from)}"
         for number, explanation in enumerate(self.explanations):
