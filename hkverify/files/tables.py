@@ -97,6 +97,10 @@ def read_table(path: Path, *, any_number: bool = False) -> Table:
                 marks |= {mark: number for mark in ".," if mark in field and mark not in marks}
             table.rows.append([value or 0.0 for value in values])
     if not table.rows:
+        mixed = [x for x in above if any(_value(field) is not None for field in x[1])]
+        for number, fields in mixed[1:2]:  # one such line may be a title
+            word = next(field for field in fields if _value(field) is None)
+            raise ValueError(f"{path}, line {number}: {_complaint(word, None)}; delete its column")
         raise ValueError(f"{path} holds no line of numbers")
     if len(marks) == 2:
         raise ValueError(
