@@ -6,6 +6,7 @@ import json
 import re
 import shutil
 import signal
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import matplotlib
@@ -225,6 +226,15 @@ def test_workers_keep_to_the_quota_and_to_what_windows_allows(monkeypatch, syste
     monkeypatch.setattr(workers, "sys", SimpleNamespace(platform=system))
     monkeypatch.setattr("loky.cpu_count", lambda: quota)
     assert workers.usable_cores() == cores
+
+
+@pytest.mark.parametrize(("count", "pools"), [(1, []), (2, [2])])
+def test_processes_are_started_for_more_than_one_worker(tmp_path, monkeypatch, count, pools):
+    started = []
+    monkeypatch.setattr(build, "processes", lambda n: started.append(n) or nullcontext())
+    monkeypatch.setattr(build, "_make", lambda *_: 0)
+    assert main(["fig7", "--workers", str(count), "--out", str(tmp_path)]) == 0
+    assert started == pools
 
 
 def test_list_names_every_figure(capsys):

@@ -55,3 +55,16 @@ def test_real_runs_keep_to_the_limits(seed, dimension, sampling):
         share_is("share below", squares < low, 0, rate / 2),
         share_is("share above", squares > high, 0, rate / 2),
     )
+
+
+def test_husimi_limits_allow_for_the_largest_term_that_a_run_may_meet():
+    # For D = 1 a term's squared norm exceeds x with probability 1/x.
+    size, repeats, rate = 50, 4, 0.01
+    values, degrees = limit_law.husimi_eigenvalues(1, np.log(size / 32))
+    low = limit_law.weighted_quantile(rate / 2, values / repeats, degrees * repeats)
+    values, degrees = limit_law.husimi_eigenvalues(1, np.log(1e20))
+    high = limit_law.weighted_quantile(1 - rate / 4, values / repeats, degrees * repeats) + 4 / rate
+    # All but twenty weights are merged into one χ², which keeps two moments.
+    assert laws.law("initial-d1").limits("husimi", size, repeats, rate) == pytest.approx(
+        [low, high], 1e-4
+    )

@@ -7,8 +7,9 @@ import hkverify as hk
 from hkverify.accuracy import quantum
 from hkverify.accuracy.solver import Solver
 from hkverify.model.problem import pose
+from hkverify.runs.driver import prepare
 from reference import harmonic, states
-from tests.support import HBAR
+from tests.support import HBAR, small_run
 
 X = np.linspace(-9, 9, 96)
 START = {"q": 0.8, "p": -0.5, "gamma": 1.5}
@@ -61,3 +62,15 @@ def test_a_grid_doubles_where_the_state_reached_its_edge(edges, wider, finer):
     assert quantum._grown(plan, []) is None
     assert quantum._grown(plan._replace(ours=False), edges) is None
     assert quantum._grown(plan._replace(axes=plan.axes * 3), edges) is None
+
+
+def test_a_grid_that_never_suffices_is_given_up_after_four_tries(monkeypatch):
+    def converged(self):
+        sizes.append(len(self.axes[0]))
+        return self.strang(1)[0], 0.0, ["position"]
+
+    sizes = []
+    monkeypatch.setattr(Solver, "converged", converged)
+    plan = quantum.Plan(hk.Autocorrelation(), (X,), (), True)
+    *_, error, edges = quantum._solve(small_run(run=prepare).job, plan, 1)
+    assert (sizes, error, edges) == ([96, 192, 384, 768], np.inf, ["position"])

@@ -96,3 +96,14 @@ def test_tunnelling_does_not_depend_on_the_units():
 
     assert share(1, 1, 1) > 0.01
     assert share(8, 1 / 16, 32) == pytest.approx(share(1, 1, 1), 1e-9)
+
+
+@pytest.mark.parametrize("p", [0.0, 0.01])
+def test_a_line_reaches_a_far_barrier_that_only_the_spread_of_momenta_meets(p):
+    def share(distance):
+        potential = hk.Expression(f"3*sech((x - {distance})/2)^2 - x/{distance}", "x")
+        return barriers.tunnelling(posed(potential, hk.Gaussian(0, p, 6.0), 1.3), 4 * distance)
+
+    # The same starts meet the same barrier. Its few grid points move the action by a tenth.
+    assert share(40) == pytest.approx(share(20), rel=0.3)
+    assert share(20) > 0

@@ -63,3 +63,7 @@ def test_an_excited_state_is_sampled_wider_by_its_quanta(seed):
         mean_is("variance of q", (terms.q[0, :, 0] - Q[0]) ** 2, HBAR * (2 + 3) / 1.5),
         mean_is("variance of p", (terms.p[0, :, 1] - P[1]) ** 2, HBAR * (2 + 2) * 0.6),
     )
+
+
+def test_a_state_is_at_rest_unless_given_a_momentum():
+    assert hk.Gaussian([0.3, 0.4], gamma=1.5).p.tolist() == [0, 0]

@@ -1,0 +1,107 @@
+"""The numbers behind the warnings, and the very points at which the warnings start."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import hkverify as hk
+from hkverify.observables.tally import Tally
+from hkverify.observables.wavefunction import normalisation
+from hkverify.runs import signs, step_bias
+from hkverify.runs.driver import prepare
+from tests.support import HBAR, HESSIAN, MASS, packet, small_run
+
+
+def posed(**changes):
+    return small_run(run=prepare, **{"observe": {"c": hk.Autocorrelation()}} | changes).job.problem
+
+
+def oscillator(**changes):
+    state = hk.Gaussian(**packet(3))
+    return posed(potential=hk.Harmonic(np.abs(HESSIAN)), state=state, mass=MASS, **changes)
+
+
+def squares(problem):
+    """F·F/m and v·V″·v at the points that the estimates start from."""
+    (q, p), hessian = problem.scatter(64), np.abs(HESSIAN)
+    v = p / MASS[:, None]
+    return (hessian @ q) ** 2 / MASS[:, None], hessian[..., None] * v[:, None] * v
+
+
+@pytest.mark.parametrize(("integrator", "order"), [("verlet", 2), ("order4", 4), ("order6", 6)])
+def test_rough_bias_adds_the_moduli_of_verlets_error_terms(integrator, order):
+    problem = oscillator(integrator=integrator)
+    force, bending = squares(problem)
+    turn = 0.1 * math.sqrt(np.linalg.eigvals(np.abs(HESSIAN) / MASS).real.max())
+    expected = (force.sum() + np.abs(bending).sum()) / 64 * 0.1**2 / 48 * turn ** (order - 2)
+    assert step_bias.rough_bias(problem) == pytest.approx(expected, rel=1e-12, abs=0)
+
+
+def test_step_bias_is_that_of_verlets_shadow_hamiltonian():
+    problem = oscillator(dt=0.001)
+    force, bending = squares(problem)
+    expected = (2 * bending.sum() - force.sum()) / 64 * 0.001**2 / 24
+    # The terms change by a few ω·dt within the step.
+    assert step_bias.step_bias(problem, "numpy", 1) == pytest.approx(expected, rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize(("integrator", "order"), [("verlet", 2), ("order4", 4)])
+def test_phase_and_tunnelling_warn_from_their_limits(monkeypatch, integrator, order):
+    def texts(factor):
+        for name in "rough_bias", "step_bias":
+            monkeypatch.setattr(signs, name, lambda *_: factor * 0.3 * HBAR / 3)
+        monkeypatch.setattr(signs, "tunnelling", lambda problem, time: factor * 0.02 * time / 3)
+        return signs.signs(posed(integrator=integrator), "numpy", 30)
+
+    assert not texts(0.99)
+    phase, barrier = texts(1.01)
+    assert f"dt = {0.1 * (0.01 / 0.303) ** (1 / order):.2g}" in phase
+    assert ("order4" in phase, "roughly 2%" in barrier) == (order == 2, True)
+
+
+@pytest.mark.parametrize(("count", "warns"), [(100, True), (99, False)])
+def test_an_overlap_warns_from_four_errors_beyond_its_margin(count, warns):
+    def texts(modulus):
+        sums = {
+            "subtotals": np.array([[1j * modulus * count]]),
+            "square": np.array([count * (modulus**2 + 0.01**2 * (count - 1))]),
+        }
+        return hk.Autocorrelation([7]).doubts(posed(), Tally(count, sums))
+
+    assert (bool(texts(1.069)), bool(texts(1.071))) == (False, warns)
+
+
+@pytest.mark.parametrize(
+    ("outside", "discard_above", "too_low"), [(0, None, True), (0.1, None, False), (0, 9.0, False)]
+)
+def test_a_low_norm_warns_only_if_nothing_is_known_to_be_lost(outside, discard_above, too_low):
+    problem, count, error = replace(posed(), discard_above=discard_above), 400, 0.1
+    what = hk.Wavefunction(np.arange(4) / 4, [7])
+
+    def warns(norm):
+        square = norm**2 + error**2
+        height = count * math.sqrt(square) / normalisation(problem.gamma, HBAR)
+        sums = {
+            "total": np.full((1, 4), height + 0j),
+            "square": np.array([count * (error**2 * (count - 1) + square * (not outside))]),
+            "probability": np.ones(1),
+            "outside": np.array([outside]),
+            "aliased": np.zeros(1),
+        }
+        return any("the norm is" in text for text in what.doubts(problem, Tally(count, sums)))
+
+    assert [warns(norm) for norm in (0.769, 0.771, 1.229, 1.231)] == [too_low, False, False, True]
+
+
+def test_a_run_without_numba_is_long_from_a_hundred_million_steps(monkeypatch):
+    monkeypatch.setattr("hkverify.engines.resolve", lambda *_: "numpy")
+    options = {
+        "state": hk.Gaussian(**packet(2)),
+        "steps": 50,
+        "observe": {"c": hk.Autocorrelation()},
+    }
+    assert small_run(run=prepare, trajectories=10**6, **options).job.engine == "numpy"
+    with pytest.warns(hk.SpeedWarning):
+        small_run(run=prepare, trajectories=10**6 + 1, **options)
