@@ -237,6 +237,13 @@ def test_processes_are_started_for_more_than_one_worker(tmp_path, monkeypatch, c
     assert started == pools
 
 
+@pytest.mark.parametrize(("asked", "hint"), [("auto", True), ("numpy", False)])
+def test_it_says_when_numba_is_absent(monkeypatch, capsys, asked, hint):
+    monkeypatch.setattr("hkverify.engines.resolve", lambda *_: "numpy")
+    assert build._resolve(asked) == "numpy"
+    assert ("pip install numba" in capsys.readouterr().err) == hint
+
+
 def test_list_names_every_figure(capsys):
     assert main(["list"]) == 0
     assert set(FIGURES) < set(TARGETS) <= set(capsys.readouterr().out.split())

@@ -113,6 +113,12 @@ def test_folding_starts_where_the_lines_fill_a_period(excess):
         assert int(every) == int(longest / 0.04)
 
 
+def test_only_energies_that_show_a_folded_line_warn():
+    wide = transform(energy_range=[1.4, 2.4 + PERIOD])  # its lowest and highest unit overlap
+    energies = [0.5, 1.5, 5.0, 1.5 + PERIOD, 3.0 + PERIOD]
+    assert [bool(wide.folding(np.array([x]))) for x in energies] == [0, 1, 0, 1, 0]
+
+
 @pytest.mark.parametrize("factor", [0.98, 1.02])
 def test_ringing_starts_where_the_damped_signal_ends_at_the_limit(factor):
     late = 0.012 * factor * math.exp(2)  # at T = 2τ
