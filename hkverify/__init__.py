@@ -12,16 +12,21 @@ from hkverify.errors import (
     StorageError,
     TrajectoryOverflow,
 )
+from hkverify.files.check import check
 from hkverify.files.run import run
 from hkverify.model.potentials.expression import Expression
+from hkverify.model.potentials.force_field import ForceField
 from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.morse import Morse
 from hkverify.model.potentials.python import PythonPotential
+from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.model.states.eigenstate import HarmonicEigenstate
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.superposition import Superposition
 from hkverify.observables.autocorrelation import Autocorrelation
+from hkverify.observables.correlation import Correlation
 from hkverify.observables.ensemble import Ensemble
+from hkverify.observables.expectation import Expectation
 from hkverify.observables.wavefunction import Wavefunction
 from hkverify.runs.classical import trajectory
 from hkverify.runs.cluster import dask_executor
@@ -39,8 +44,11 @@ __all__ = [
     "AccuracyWarning",
     "Autocorrelation",
     "ClusterError",
+    "Correlation",
     "Ensemble",
+    "Expectation",
     "Expression",
+    "ForceField",
     "Gaussian",
     "GaussianDensity",
     "Harmonic",
@@ -55,11 +63,13 @@ __all__ = [
     "SqrtHusimi",
     "StorageError",
     "Superposition",
+    "Tabulated",
     "TrajectoryOverflow",
     "Wavefunction",
     "__version__",
     "atomic",
     "audit",
+    "check",
     "dask_executor",
     "fit_power_law",
     "harmonic_variance",

@@ -127,8 +127,8 @@ FAULTS = {
     ),
     "one scramble for all groups": (
         "hkverify/sampling/points.py",
-        "seed, group, scramble)",
-        "seed, 0, scramble)",
+        "_generator(seed, group, scramble)",
+        "_generator(seed, 0, scramble)",
     ),
     "error without the mean subtracted": (
         "hkverify/observables/tally.py",
@@ -141,6 +141,23 @@ FAULTS = {
         "0.33295913",
     ),
     "sign in the Morse Hessian": ("hkverify/model/potentials/morse.py", "(e - u)", "(e + u)"),
+    "force constants without their factorials": (
+        "hkverify/model/potentials/force_field.py",
+        "phi / repeats(rest)",
+        "phi",
+    ),
+    "monomials read as derivatives": (
+        "hkverify/files/potentials.py",
+        'table.convention == "monomials"',
+        "False",
+    ),
+    "a spline's Hessian halved": ("hkverify/model/potentials/tabulated.py", "2 * half}", "half}"),
+    "operators in normal order": (
+        "hkverify/observables/elements.py",
+        "symbol.averaged(_covariance(problem)).parted()",
+        "symbol.parted()",
+    ),
+    "pairs counted as independent": ("hkverify/observables/pairs.py", "shared / kept", "alone"),
     "nested for independent samples": (
         "reproduce/experiments/morse.py",
         "(psi[1::3] + psi[2::3])",
@@ -155,8 +172,11 @@ SLOWDOWN = (
 )
 #: The part of `make test` that holds the physics, quickest first.
 TESTS = [
-    "tests/hkverify/observables",
     "tests/hkverify/engines/test_dynamics.py",
+    "tests/hkverify/model/test_tabulated.py",
+    "tests/hkverify/model/test_force_field.py",
+    "tests/hkverify/files/test_molecules.py",
+    "tests/hkverify/observables",
     "tests/hkverify/sampling",
     "tests/reproduce/test_experiments.py",
     "tests/hkverify/engines/test_compiled.py",

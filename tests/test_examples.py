@@ -1,6 +1,9 @@
 """The example files at small size, against the references; and the code in the docs."""
 
 import re
+import runpy
+import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,9 +12,10 @@ from scipy import signal
 
 import hkverify as hk
 from hkverify.cli import main
-from reference import basis, morse
+from reference import basis, morse, quadratic
+from reproduce.claims.evidence import near_in_norm, normal_about
 from tests import tutorial
-from tests.support import ROOT
+from tests.support import ROOT, holds, needs_numba
 
 
 def run(name, folder, trajectories, *flags):
@@ -70,6 +74,69 @@ def test_henon_heiles_chain_is_near_the_basis_set_solution(tmp_path):
     assert abs(exact[-8]) > 0.5  # the first recurrence, so that the comparison can fail
 
 
+def test_the_tabulated_bond_has_the_morse_levels():
+    c = hk.run(ROOT / "examples/hcl_table.toml", audit=False, trajectories=4096)["spectrum"]
+    lines, well = (
+        c.spectrum().peaks()[:3],
+        {"depth": "4.62 eV", "decay": "1.87 1/Å", "mass": "0.98 u"},
+    )
+    levels = morse.levels(**{name: hk.atomic(text) for name, text in well.items()})[:3]
+    # The method's own levels are off by a few tenths of a wavenumber here.
+    assert (
+        np.abs(lines["energy"] - levels) < 5 * lines["energy_error"] + hk.atomic("1 cm^-1")
+    ).all()
+
+
+def water_lines(estimate):
+    """The lines that the basis solver gives, under the same damping as the estimate's."""
+    file = tomllib.loads((ROOT / "examples/water.toml").read_text(encoding="utf-8"))["potential"]
+    # In the coordinates x = q √(3000/ω), and with 3000 cm⁻¹ as the unit, the masses are 1.
+    w, unit = np.array(file["omega"]) / 3000, 3000 * hk.atomic("cm^-1")
+    terms = {tuple(2 * e): w[k] ** 2 / 2 for k, e in enumerate(np.eye(3, dtype=int))}
+    for *modes, value in file["constants"]:
+        powers = np.bincount(modes, minlength=4)[1:]
+        terms[tuple(powers)] = value / 3000 * np.prod(w ** (powers / 2))
+    exact = basis.autocorrelation(
+        estimate.times * unit, terms=terms, q=0.7 / w**0.5, p=0, cutoff=20, edge_tolerance=1e-3
+    )
+    return replace(estimate, value=exact).spectrum(estimate.view.energies).peaks()
+
+
+def test_waters_levels_lie_as_far_below_the_basis_solvers_as_the_audit_says(tmp_path):
+    c = run("water", tmp_path, 8192)["spectrum"]
+    ours, exact = c.spectrum().peaks()[:2], water_lines(c)["energy"][:2]
+    # The shift is of second order in the anharmonicity. The next is smaller by about the
+    # anharmonic share of the highest level, for which a fifth is generous.
+    allowed = abs(c.budget.level_shift) / 5 + 5 * ours["energy_error"]
+    assert (np.abs(ours["energy"] - exact - c.budget.level_shift) < allowed).all()
+    assert allowed[0] < abs(c.budget.level_shift) / 2  # so that the comparison can fail
+
+
+def test_vibronic_spectrum_is_the_closed_forms(seed):
+    example = runpy.run_path(str(ROOT / "examples/vibronic.py"))
+    found, exact = example["correlations"](2048, seed)
+    some = [3, 23, 69]  # where C is far from 0, so that the comparison can fail
+    assert (np.abs(exact.value[some]) > 0.25).all()
+    holds(*(near_in_norm("C", found.distance(exact.value)[k] / found.error[k]) for k in some))
+    ours, true = (line.get_ydata() for line in example["picture"](found, exact).axes[0].lines)
+    assert ours.argmax() == pytest.approx(true.argmax(), abs=1) and true.argmax() == 100  # at 0–0
+
+
+@needs_numba
+def test_energy_crosses_the_chain_as_in_its_harmonic_limit(seed):
+    example = runpy.run_path(str(ROOT / "examples/chain_energy.py"))
+    result = example["energies"](4096, seed)
+    hessian = np.eye(6) + 0.1 * (np.eye(6, k=1) + np.eye(6, k=-1))
+    for row, mode in (0, 0), (14, 1), (22, 2):
+        estimate = result[f"x{mode + 1}"]
+        flow = quadratic.stability(estimate.times[row], hessian=hessian)[[mode, mode + 6]]
+        exact = ((2 * flow[:, 0]) ** 2).sum() / 2 + (flow**2).sum() / 4
+        # The quartic term detunes a mode by up to 1.5 λ A² = 0.003, which acts on 2 quanta.
+        slack = 2 * 0.003 * estimate.times[row]
+        holds(normal_about("energy", estimate.value[row], exact, estimate.error[row], slack))
+    assert len(example["picture"](result).axes[0].lines) == 6
+
+
 def test_the_tutorials_file_prints_what_the_page_shows(tmp_path, capsys):
     file, (shown,) = ROOT / "examples" / "hcl.toml", tutorial.blocks("docs/tutorial.md", "toml")
     assert file.read_text(encoding="utf-8").endswith(shown)
@@ -80,7 +147,9 @@ def test_the_tutorials_file_prints_what_the_page_shows(tmp_path, capsys):
         assert line in said.out
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/accuracy.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/accuracy.md", "docs/expectations.md"]
+)
 def test_python_in_the_docs_runs(page, tmp_path, capsys):
     tutorial.run_python(page, tmp_path)
     assert capsys.readouterr().out

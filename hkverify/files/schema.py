@@ -10,14 +10,29 @@ from pydantic import (
     BeforeValidator,
     Field,
     ValidationError,
-    ValidationInfo,
     model_validator,
 )
 
 from hkverify import checks, units
+from hkverify.files import values
+from hkverify.files.values import (
+    Count,
+    Counts,
+    Energy,
+    Frequency,
+    Length,
+    Names,
+    Number,
+    Time,
+    Width,
+    Word,
+)
 from hkverify.observables.autocorrelation import Autocorrelation
 from hkverify.observables.base import Observable
+from hkverify.observables.correlation import Correlation
 from hkverify.observables.ensemble import Ensemble
+from hkverify.observables.expectation import Expectation
+from hkverify.observables.operators import NAMED
 from hkverify.observables.wavefunction import Wavefunction
 from hkverify.sampling.densities import density_of
 
@@ -33,93 +48,10 @@ OBSERVABLES = {
     "wavefunction": Kind(Wavefunction, {"grid"}),
     "autocorrelation": Kind(Autocorrelation, {"energies", "damping_time", "zero"}),
     "spectrum": Kind(Autocorrelation, {"energies", "damping_time", "zero"}),
+    "correlation": Kind(Correlation, {"state", "energies", "damping_time", "zero"}),
+    "expectation": Kind(Expectation, {"operator", "normalise"}),
     "ensemble": Kind(Ensemble, set()),
 }
-
-
-def _nested(convert: Callable[[Any], Any], value: Any) -> Any:
-    return [_nested(convert, x) for x in value] if isinstance(value, list) else convert(value)
-
-
-def _of(kind: str | None) -> BeforeValidator:
-    """A quantity, or lists of them; the library checks the shape."""
-    return BeforeValidator(partial(_nested, partial(units.quantity, kind=kind)))
-
-
-def _whole(value: Any) -> int:
-    if isinstance(value, str) and value.isascii() and value.isdigit():
-        return int(value)
-    if isinstance(value, bool) or not isinstance(value, int):
-        value = units.quantity(value, "pure number")
-    return checks.count("it", value, minimum=0)
-
-
-def _moment(value: Any) -> int | float:
-    """A step number, as an int; or a time with a unit, as a float."""
-    if isinstance(value, str) and units.unit_of(value):
-        if (time := units.quantity(value, "time")) < 0:
-            raise ValueError(f"{value!r} is negative")
-        return time
-    if isinstance(value, float) and not value.is_integer():
-        raise ValueError(f'steps must be a whole number. For a time, write "{value} a.u."')
-    return _whole(value)
-
-
-def _word(value: Any) -> Any:
-    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
-
-
-def _suggest(word: str, known: Any) -> str:
-    return checks.hint(word, known) or f"; the choices are {', '.join(known)}"
-
-
-def _range(kind: str, value: Any) -> tuple[float, float, int]:
-    if not isinstance(value, list) or len(value) != 3:
-        raise ValueError("expected [first, last, number of points]")
-    first, last, size = (
-        units.quantity(value[0], kind),
-        units.quantity(value[1], kind),
-        _whole(value[2]),
-    )
-    if not first < last or size < 2:
-        raise ValueError("expected [first, last, number of points], rising, with 2 or more points")
-    if kind == "energy":
-        checks.within_limit("it", size, "energies")
-    checks.fits_in_memory(f"{size} points", 1000 * size)
-    return first, last, size
-
-
-def _grid(value: Any) -> list[tuple[float, float, int]]:
-    axes = value if isinstance(value, list) and value and isinstance(value[0], list) else [value]
-    return [_range("length", axis) for axis in axes]
-
-
-def _width(values: Any, info: ValidationInfo) -> Any:
-    """γ = mω. With a mass of 1, as in mass-scaled coordinates, it may be given as a frequency."""
-
-    def convert(value: Any) -> float:
-        unit = units.parse(value)[1] if isinstance(value, str) else None
-        if unit not in (units.KINDS["energy"], units.KINDS["frequency"]):
-            return units.quantity(value, "width (mass times frequency)")
-        if not info.context or not info.context["unit_mass"]:
-            raise ValueError(
-                f"{value!r} is a frequency, but a width is mass times frequency. "
-                f'For γ = mω in [initial], write omega = "{value}" in place of gamma'
-            )
-        return units.quantity(value, "frequency")
-
-    return _nested(convert, values)
-
-
-Count = Annotated[int, BeforeValidator(_whole)]
-Counts = Annotated[Any, BeforeValidator(partial(_nested, _whole))]
-Number = Annotated[Any, _of("pure number")]
-Length = Annotated[Any, _of("length")]
-Energy = Annotated[Any, _of("energy")]
-Time = Annotated[Any, _of("time")]
-Frequency = Annotated[Any, _of("frequency")]
-Width = Annotated[Any, BeforeValidator(_width)]
-Word = BeforeValidator(_word)
 
 
 class Table(BaseModel):
@@ -137,7 +69,7 @@ class Table(BaseModel):
         for key, value in table.items():
             name = key.strip().lower().replace("-", "_")
             if name not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}{_suggest(name, cls.model_fields)}")
+                raise ValueError(f"unknown key {key!r}{values.suggest(name, cls.model_fields)}")
             if name in clean:
                 raise ValueError(f"the key {name!r} stands twice")
             clean[name] = value
@@ -175,25 +107,47 @@ class Potential(Table):
         "harmonic by frequency": ("omega", "q_eq v_eq"),
         "morse": ("depth decay", "q_eq v_eq"),
         "morse by anharmonicity": ("omega chi", "q_eq v_eq"),
+        "tabulated": ("table", "units columns"),
+        "force-field": ("omega constants", "units convention"),
+        "force-field by table": ("omega table", "units convention"),
     }
-    kind: Annotated[Literal["expression", "harmonic", "morse"] | None, Word] = None
+    kind: Annotated[
+        Literal["expression", "harmonic", "morse", "tabulated", "force-field"] | None,
+        BeforeValidator(
+            lambda x: values.word(x.strip().replace(" ", "-")) if isinstance(x, str) else x
+        ),
+    ] = None
+    table: str = ""
+    units: Names = []
+    columns: list[Count] = []
+    constants: Annotated[Any, BeforeValidator(values.constants)] = None
+    convention: Annotated[Literal["derivatives", "monomials"] | None, Word] = None
     expression: str = ""
-    variables: Annotated[
-        list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)
-    ] = []
-    parameters: dict[str, Annotated[Any, _of(None)]] = {}
-    hessian: Annotated[Any, _of("force constant")] = None
-    omega: Frequency = None
+    variables: Names = []
+    parameters: dict[str, Annotated[Any, values.of(None)]] = {}
+    hessian: Annotated[Any, values.of("force constant")] = None
+    omega: Annotated[Any, BeforeValidator(values.in_own_unit)] = None
     chi: Number = None
     depth: Energy = None
-    decay: Annotated[Any, _of("inverse length")] = None
+    decay: Annotated[Any, values.of("inverse length")] = None
     q_eq: Length = None
     v_eq: Energy = None
+
+    @model_validator(mode="after")
+    def _says_its_convention(self) -> Self:
+        if self.form.startswith("force-field") and not self.convention:
+            raise ValueError(
+                'say what the constants are: convention = "derivatives" for the φ of '
+                "V = Σ φ_ijk q_i q_j q_k/3! + …, summed over all indices, or convention = "
+                '"monomials" if each is the coefficient of its q_i q_j q_k. They differ by '
+                "factors up to 24"
+            )
+        return self
 
 
 class Packet(Table):
     q: Length = None
-    p: Annotated[Any, _of("momentum")] = 0.0
+    p: Annotated[Any, values.of("momentum")] = 0.0
     gamma: Width = None
     omega: Frequency = None
     sigma: Length = None
@@ -230,14 +184,14 @@ class Propagation(Table):
     steps: (
         Annotated[Count, AfterValidator(partial(checks.within_limit, "it", what="steps"))] | None
     ) = None
-    time: Annotated[float, _of("time"), Field(gt=0)] | None = None
+    time: Annotated[float, values.of("time"), Field(gt=0)] | None = None
     trajectories: Count
     seed: Count | None = None
     sampling: Annotated[float, BeforeValidator(_sampling)] = 4.0
     points: Annotated[Literal["random", "sobol"], Word] = "random"
     scrambles: Count = 8
-    mass: Annotated[Any, _of("mass")] = 1.0
-    hbar: Annotated[Any, _of("action")] = 1.0
+    mass: Annotated[Any, values.of("mass")] = None
+    hbar: Annotated[Any, values.of("action")] = 1.0
     frozen_gamma: Width = None
     integrator: Annotated[str, Word] = "verlet"
     tolerance: Number = None
@@ -262,40 +216,52 @@ class Propagation(Table):
 
 
 def _kind(value: Any) -> str:
-    return checks.choice("it", _word(value), OBSERVABLES)
+    return checks.choice("it", values.word(value), OBSERVABLES)
 
 
 class Observe(Table):
     kind: Annotated[str, BeforeValidator(_kind)]
-    at: Annotated[Any, BeforeValidator(partial(_nested, _moment))] = None
-    every: Annotated[Any, BeforeValidator(_moment), Field(gt=0)] = None
-    grid: Annotated[Any, BeforeValidator(_grid)] = None
-    energies: Annotated[Any, BeforeValidator(partial(_range, "energy"))] = None
-    damping_time: Annotated[float, _of("time"), Field(gt=0)] | None = None
-    zero: Annotated[float, _of("energy")] = 0.0
+    at: Annotated[Any, BeforeValidator(partial(values.nested, values.moment))] = None
+    every: Annotated[Any, BeforeValidator(values.moment), Field(gt=0)] = None
+    grid: Annotated[Any, BeforeValidator(values.grid)] = None
+    energies: Annotated[Any, BeforeValidator(partial(values.span, "energy"))] = None
+    damping_time: Annotated[float, values.of("time"), Field(gt=0)] | None = None
+    zero: Annotated[float, values.of("energy")] = 0.0
+    operator: str | None = None
+    normalise: bool = False
+    state: Initial | None = None
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
         own = OBSERVABLES[self.kind].keys
         if extra := self.model_fields_set - {"kind", "at", "every"} - own:
             raise ValueError(f"{min(extra)!r} does not go with the kind {self.kind!r}")
+        if missing := own & {"operator", "state"} - self.model_fields_set:
+            raise ValueError(f"{min(missing)!r} is missing")
         if self.at is not None and self.every:
             raise ValueError("give 'at' or 'every', not both")
         return self
 
 
+#: A key that only one kind has.
+_TELLING = {"grid": "wavefunction", "operator": "expectation", "state": "correlation"}
+
+
 def _name_the_kinds(tables: Any) -> Any:
-    """A table's kind is given by its `kind`, or else by its name, or else by having a grid."""
+    """A table's kind is given by its `kind`, or else by its name, or else by a telling key."""
     if not isinstance(tables, dict) or not tables:
         raise ValueError("expected one or more tables, such as [observe.autocorrelation]")
     named: dict[str, Any] = {}
     for name, table in tables.items():
         keys = set(map(str.lower, table)) if isinstance(table, dict) else set()
-        # The name "spectrum" gives the kind only where nothing else does.
+        # These three names give the kind only where nothing else does.
         names_kind = name.lower() in OBSERVABLES and not (
-            name.lower() == "spectrum" and keys & {"kind", "grid"}
+            name.lower() in ("spectrum", "correlation", "expectation")
+            and keys & {"kind", *_TELLING}
         )
         name = name.lower() if names_kind else name
+        if isinstance(table, dict) and name.lower() in NAMED and not keys & {"kind", *_TELLING}:
+            table, keys = table | {"operator": name.lower()}, keys | {"operator"}
         if not name.replace("-", "_").isidentifier() or len(name) > 100:
             raise ValueError(f"{name!r} cannot name a file; use letters, digits, - and _")
         if {name.lower(), name.lower().removesuffix("_spectrum"), f"{name.lower()}_spectrum"} & {
@@ -303,10 +269,11 @@ def _name_the_kinds(tables: Any) -> Any:
         }:
             raise ValueError(f"the files of {name!r} would have the names of another table's")
         if isinstance(table, dict) and "kind" not in keys:
-            if not names_kind and "grid" not in keys:
-                hint = _suggest(name.lower(), OBSERVABLES)
+            told = [name] if names_kind else [_TELLING[key] for key in _TELLING if key in keys]
+            if not told:
+                hint = values.suggest(name.lower(), [*OBSERVABLES, *NAMED])
                 raise ValueError(f"{name!r} is no kind, and its table has no key 'kind'{hint}")
-            table = table | {"kind": name if names_kind else "wavefunction"}
+            table = table | {"kind": told[0]}
         named[name] = table
     return named
 
@@ -334,8 +301,10 @@ def validate(content: dict[str, Any]) -> ProblemFile:
     """Raises a ValueError with a line for each mistake."""
     try:
         # Widths are read twice: first to get at the mass, then knowing it.
-        mass = ProblemFile.model_validate(content, context={"unit_mass": True}).propagation.mass
-        unit_mass = all(m == 1 for m in (mass if isinstance(mass, list) else [mass]))
+        file = ProblemFile.model_validate(content, context={"unit_mass": True})
+        mass = file.propagation.mass
+        unit_mass = all(m in (1, None) for m in (mass if isinstance(mass, list) else [mass]))
+        unit_mass &= not file.potential.form.startswith("force-field")
         return ProblemFile.model_validate(content, context={"unit_mass": unit_mass})
     except ValidationError as error:
         lines = []

@@ -11,7 +11,7 @@ import numpy as np
 from hkverify.checks import Array
 from hkverify.observables.budget import Budget
 from hkverify.observables.view import Sheet, View, table
-from hkverify.units import Units
+from hkverify.units import Unit, Units
 
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
@@ -28,7 +28,8 @@ class Estimate:
     Attributes
     ----------
     steps, times : (T,)
-    value : (T, ...) complex
+    value : (T, ...)
+        Complex, but for an expectation value.
     error : (T,)
         The estimated root-mean-square sampling error; infinite where the variance is.
     budget : Budget or None
@@ -49,6 +50,8 @@ class Estimate:
     quantum_error = 0.0
     view = View()
 
+    #: Whether a shift of all energies turns the value's phase.
+    has_phase: ClassVar[bool] = True
     #: The name under which a subclass is stored: `class Mine(Estimate, kind="mine")`.
     kind: ClassVar[str]
     kinds: ClassVar[dict[str, type[Estimate]]] = {}
@@ -88,6 +91,19 @@ class Estimate:
             attachments["view"] = View.from_json(arrays["view"])
         return estimate.attach(**attachments)
 
+    @property
+    def scale(self) -> float:
+        """The size beside which its errors are judged."""
+        return 1.0
+
+    def unit(self, units: Units) -> Unit:
+        """That of its errors."""
+        return Unit()
+
+    def least_error(self) -> Array:
+        """An error (T,) that the value itself proves, by breaking a conservation law."""
+        return np.zeros(len(self.steps))
+
     def inner(self, other: Self) -> Array:
         """The real inner product (T,) with another run's estimate, in the measure of `error`."""
         return (self.value.conj() * other.value).real
@@ -99,14 +115,14 @@ class Estimate:
     def to_dataframe(self, **units: str) -> pd.DataFrame:
         """One row for each entry of `value`, as in the command's CSV files.
 
-        It is in atomic units, but for any of `time=` and `length=` that name another.
+        It is in atomic units, unless `time=`, `length=` or `energy=` names another.
         """
         return self._table(Units().but(**units))
 
     def plot(self, ax: Axes | None = None, **units: str) -> Axes:
         """Draw on Matplotlib's axes `ax`, or on new ones, and return them.
 
-        The units are the problem file's, but for any of `time=` and `length=` that name another.
+        The units are the problem file's, unless `time=`, `length=` or `energy=` names another.
         """
         from hkverify.observables.drawing import axes_or_new
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from hkverify import checks
 from hkverify.checks import Array
 from hkverify.model.formula import ARRAYS, Math, Real
+from hkverify.model.network import Network
 
 
 class Terms(NamedTuple):
@@ -40,8 +41,14 @@ class Terms(NamedTuple):
 class Potential(ABC):
     #: The number of coordinates, or None for a potential that fits any.
     dimension: int | None = None
-    #: Whether `terms` is a formula in the sense of `hkverify.model.formula`.
+    #: Whether `terms` is a formula in the sense of `hkverify.model.formula`, or there is a network.
     compiles = True
+    #: The potential as data, if it is too large to be a formula.
+    network: Network | None = None
+    #: The masses (D,) that go with its coordinates, if it fixes them.
+    masses: Array | None = None
+    #: The first and last position at which it is known, if it is a table.
+    extent: tuple[float, float] | None = None
 
     @abstractmethod
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
@@ -50,6 +57,10 @@ class Potential(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """What defines this potential, in JSON's types."""
+
+    def height(self, q: Sequence[Real], xp: Math) -> Real:
+        """V alone."""
+        return self.terms(q, xp).value
 
     def doubts(self, mass: Array, hbar: float) -> list[str]:
         """Reasons to think that the potential was not meant for this mass and ħ."""
@@ -60,7 +71,7 @@ class Potential(ABC):
         with np.errstate(all="ignore"):
             entries = len(q) + len(self.terms(list(q[:, :1]), ARRAYS).hessian)  # they come along
             parts = np.array_split(q, 1 + entries * q.shape[1] // 2**23, axis=1)
-            return np.concatenate([self.terms(list(x), ARRAYS).value + 0 * x[0] for x in parts])
+            return np.concatenate([self.height(list(x), ARRAYS) + 0 * x[0] for x in parts])
 
     def __call__(self, *coordinates: ArrayLike) -> Array:
         """V at the given points: one array for each coordinate, broadcast together."""
