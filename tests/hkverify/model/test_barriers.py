@@ -50,7 +50,7 @@ def test_a_free_packet_has_one_attempt_if_it_comes_at_all():
 
 @pytest.mark.parametrize(("offset", "power"), [(0.09, 2), (-0.09, 2), (0.11, 1), (-0.11, 1)])
 def test_amplitudes_add_between_wells_within_a_tenth_of_a_quantum(offset, power):
-    twins = [*WELL, (9, 4.5 + offset * 2 * math.pi * HBAR / PERIOD), (2, -50)]
+    twins = [*WELL, (9, 4.5 + offset * 2 * math.pi * HBAR / PERIOD), (1, -50)]
     assert through(twins, True, 9.0) == pytest.approx((1 + 8.5 / PERIOD) ** power * ONCE)
 
 
@@ -96,3 +96,14 @@ def test_tunnelling_does_not_depend_on_the_units():
 
     assert share(1, 1, 1) > 0.01
     assert share(8, 1 / 16, 32) == pytest.approx(share(1, 1, 1), 1e-9)
+
+
+@pytest.mark.parametrize("p", [0.0, 0.01])
+def test_a_line_reaches_a_far_barrier_that_only_the_spread_of_momenta_meets(p):
+    def share(distance):
+        potential = hk.Expression(f"3*sech((x - {distance})/2)^2 - x/{distance}", "x")
+        return barriers.tunnelling(posed(potential, hk.Gaussian(0, p, 6.0), 1.3), 4 * distance)
+
+    # The same starts meet the same barrier. Its few grid points move the action by a tenth.
+    assert share(40) == pytest.approx(share(20), rel=0.3)
+    assert share(20) > 0
