@@ -158,6 +158,33 @@ FAULTS = {
         "symbol.parted()",
     ),
     "pairs counted as independent": ("hkverify/observables/pairs.py", "shared / kept", "alone"),
+    "table fitted to the squared error": (
+        "reproduce/figures.py",
+        'part["error"])',
+        'part["error"] ** 2)',
+    ),
+    "Fig. 4 without its square root": (
+        "reproduce/experiments/harmonic.py",
+        "np.sqrt(squares.mean(axis=0))",
+        "squares.mean(axis=0)",
+    ),
+    "densities after one oscillation": (
+        "reproduce/experiments/morse.py",
+        "psi[:2, -1]",
+        "psi[:2, 0]",
+    ),
+    "quantum column drawn as Herman-Kluk": (
+        "reproduce/plots.py",
+        'rows["herman_kluk"]',
+        'rows["exact"]',
+    ),
+    "tolerance at the last time only": ("hkverify/runs/report.py", "error.max()", "error[-1]"),
+    "Sobol error of C(t) from its real part": (
+        "hkverify/observables/autocorrelation.py",
+        "lambda c: np.abs(c) ** 2",
+        "lambda c: c.real**2",
+    ),
+    "a picosecond worth a nanosecond": ("hkverify/units.py", '"ps": 1e-12', '"ps": 1e-9'),
     "nested for independent samples": (
         "reproduce/experiments/morse.py",
         "(psi[1::3] + psi[2::3])",
@@ -180,6 +207,10 @@ TESTS = [
     "tests/hkverify/sampling",
     "tests/reproduce/test_experiments.py",
     "tests/hkverify/engines/test_compiled.py",
+    "tests/hkverify/files/test_unit_sizes.py",
+    "tests/hkverify/runs/test_stopping.py",
+    *(f"tests/reproduce/test_{name}.py" for name in ("plots", "table")),
+    *(f"tests/reproduce/test_{name}.py" for name in ("harmonic_figure", "morse_figures")),
 ]
 
 
