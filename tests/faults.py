@@ -199,6 +199,8 @@ SLOWDOWN = (
 )
 #: The part of `make test` that holds the physics, quickest first.
 TESTS = [
+    "tests/hkverify/files/test_unit_sizes.py",
+    "tests/hkverify/runs/test_stopping.py",
     "tests/hkverify/engines/test_dynamics.py",
     "tests/hkverify/model/test_tabulated.py",
     "tests/hkverify/model/test_force_field.py",
@@ -207,8 +209,6 @@ TESTS = [
     "tests/hkverify/sampling",
     "tests/reproduce/test_experiments.py",
     "tests/hkverify/engines/test_compiled.py",
-    "tests/hkverify/files/test_unit_sizes.py",
-    "tests/hkverify/runs/test_stopping.py",
     *(f"tests/reproduce/test_{name}.py" for name in ("plots", "table")),
     *(f"tests/reproduce/test_{name}.py" for name in ("harmonic_figure", "morse_figures")),
 ]
@@ -229,9 +229,10 @@ def python(scratch, *arguments, **options):
     return subprocess.run([sys.executable, *arguments], cwd=scratch, env=env, text=True, **options)
 
 
-def first_failure(scratch):
+def first_failure(scratch, file=""):
     """The test that fails first, or None. Code that does not even import counts for nothing."""
-    run = python(scratch, "-m", "pytest", "-xq", "--tb=line", *TESTS, capture_output=True)
+    tests = sorted(TESTS, key=lambda name: not name.startswith(f"tests/{file.split('/')[0]}"))
+    run = python(scratch, "-m", "pytest", "-xq", "--tb=line", *tests, capture_output=True)
     failed = re.search(r"^FAILED (.*?)(?: - .*)?$", run.stdout, re.MULTILINE)
     if run.returncode and not failed:
         sys.exit(f"pytest could not run:\n{run.stdout}{run.stderr}")
@@ -248,7 +249,7 @@ def main():
         parser.error("no fault has such a name")
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        for name in "hkverify", "reference", "reproduce", "tests":
+        for name in "hkverify", "reference", "reproduce", "tests", "paper_outputs":
             shutil.copytree(ROOT / name, scratch / name, ignore=shutil.ignore_patterns("*.pyc"))
         shutil.copy(ROOT / "pyproject.toml", scratch)
         if options.slowdown:
@@ -261,7 +262,7 @@ def main():
         missed = 0
         for name in names:
             with planted(scratch, *FAULTS[name]):
-                failure = first_failure(scratch)
+                failure = first_failure(scratch, FAULTS[name][0])
             missed += not failure
             print(f"{name}: {f'caught by {failure}' if failure else 'MISSED'}", flush=True)
     print(f"{len(names) - missed} of {len(names)} faults caught")
