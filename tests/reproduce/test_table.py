@@ -7,7 +7,8 @@ import pytest
 
 from reproduce import table
 from reproduce.claims import delivered
-from tests.reproduce.deliveries import COMMITTED, DIGITS
+from reproduce.claims.table import claim_id
+from tests.reproduce.deliveries import COMMITTED, DIGITS, committed_json
 from tests.support import doubts_expected, spend
 
 pytestmark = doubts_expected
@@ -95,3 +96,24 @@ def test_nonsense_fails_and_breaks_nothing(committed, column, value):
 def test_a_missing_entry_is_noticed(committed):
     entries, ladders = committed.read("table1"), table.ladders(committed.read)
     assert failures(entries[1:], ladders) == {("initial-d1", "sqrt-husimi")}
+
+
+def test_limits_of_a_fit_bound_the_scatter_of_nested_runs():
+    # Nested means of independent numbers attain the largest correlation between rungs.
+    sizes, weights = 2 ** np.arange(5), np.array([0.3, 0.1, 0.2, 0.5, 0.4])
+    means = (np.arange(16) < sizes[:, None]) / sizes[:, None]
+    found = delivered._scatter(weights, sizes**-0.5)
+    assert found == pytest.approx(np.linalg.norm(weights @ means))
+    assert delivered._scatter(np.array([-3.0, 4.0]), np.ones(2)) == 5
+
+
+def test_committed_judgement_is_current(committed):
+    judged = delivered.judge(committed.read("table1"), table.ladders(committed.read))
+    stored = {entry["id"]: entry["delivered"] for entry in committed_json("claims.json")}
+    for key, checks in judged.items():
+        for check, entry in zip(checks, stored[claim_id(*key)], strict=True):
+            # Another BLAS rounds the laws' eigenvalues differently.
+            assert check.as_json() == {
+                name: pytest.approx(x, rel=1e-6, abs=1e-9) if isinstance(x, float) else x
+                for name, x in entry.items()
+            }

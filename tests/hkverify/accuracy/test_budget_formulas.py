@@ -195,3 +195,17 @@ def test_a_part_is_unknown_after_the_last_time_that_its_noise_lets_it_show(
     result = with_parts(monkeypatch, ZERO, noise=noise, error=error)
     assert result["c"].budget.method.tolist() == [0, 0, math.inf, 0]
     assert "method's error is unknown from t = 3," in result.warnings[-1]
+
+
+def test_tunnelling_that_begins_late_is_counted(monkeypatch):
+    run, result = finished()
+    monkeypatch.setattr(parts, "tunnelling", lambda problem, time: 0.04 * (time > 2.9))
+    assert (parts.tunnelled(run.job, result)["c"].size > 0).tolist() == (STEPS == 30).tolist()
+
+
+def test_grids_count_towards_the_cost_of_side_runs():
+    # Each time on a plane is reckoned at 9000 ns, so NumPy affords 3700 points for three.
+    observe = {"psi": hk.Wavefunction((np.linspace(-9, 9, 64),) * 2, [0, 0, 0])}
+    job = small_run(run=prepare, state=hk.Gaussian(**packet(2)), observe=observe).job
+    result = replace(finished()[1], trajectories=5000)
+    assert parts._size(replace(job, engine="numpy"), result) == 2048
