@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -162,3 +163,9 @@ def test_a_grid_that_is_chosen_holds_the_state_and_little_more():
             assert -widths[k] / 2 < beyond < widths[k] / 2 + 1
         needed = math.pi * HBAR / (abs(p[k]) + reach * HBAR / widths[k]) / 1.5
         assert 0.7 * needed < axis[1] - axis[0] < 1.1 * needed  # its length is rounded up too
+
+
+def test_default_energies_have_five_points_to_a_width():
+    source = replace(estimate(lines([2, 9], [1, 1])), energy_range=np.array([1.5, 9.5]))
+    energies = source.spectrum(damping_time=TAU).energies
+    assert len(energies) == int(5 * np.ptp(energies) / WIDTH)

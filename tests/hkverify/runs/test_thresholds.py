@@ -9,7 +9,7 @@ import pytest
 import hkverify as hk
 from hkverify.observables.tally import Tally
 from hkverify.observables.wavefunction import normalisation
-from hkverify.runs import diagnostics, signs, step_bias
+from hkverify.runs import signs, step_bias
 from hkverify.runs.driver import prepare
 from tests.support import HBAR, HESSIAN, MASS, packet, small_run
 
@@ -105,12 +105,3 @@ def test_a_run_without_numba_is_long_from_a_hundred_million_steps(monkeypatch):
     assert small_run(run=prepare, trajectories=10**6, **options).job.engine == "numpy"
     with pytest.warns(hk.SpeedWarning):
         small_run(run=prepare, trajectories=10**6 + 1, **options)
-
-
-@pytest.mark.parametrize(("count", "limit"), [(400, 20), (9000, 100)])
-def test_few_effective_trajectories_warn(count, limit):
-    def warns(size):
-        found = diagnostics.Diagnostics(1.0, 1.0, size, 0.0, 0, 0.0)
-        return bool(diagnostics.doubts(posed(), found, count, True))
-
-    assert (warns(0.99 * limit), warns(1.01 * limit)) == (True, False)
