@@ -99,6 +99,7 @@ def test_committed_data_are_current(committed, tmp_path):
 def test_quick_run_survives_a_kill_and_repeats_exactly(quick, tmp_path):
     options = ["--quick", "--seed", quick.study.seed]
     out, command = tmp_path / "paper_outputs_quick", ["-m", "reproduce", "all", *options]
+    command += ["--workers", 2]  # so that workers judge and draw on any machine
     with start(*command, cwd=tmp_path) as process:
         wait_until((out / "data" / "fig2_initial_error.csv").exists, process)
         process.send_signal(signal.SIGKILL)
