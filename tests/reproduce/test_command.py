@@ -37,7 +37,7 @@ def whole_manifest(folder):
     return manifest
 
 
-def assert_complete(folder):
+def assert_complete(folder, ledger=LEDGER):
     manifest = whole_manifest(folder)
     expected = {
         "claims.json",
@@ -55,7 +55,7 @@ def assert_complete(folder):
     assert list(zip(fits["case"], fits["sampling"], strict=True)) == list(paper.TABLE)
     claims = json.loads((folder / "claims.json").read_bytes())
     assert [(x["id"], x["claim"], x["verdict"], x["strength"], x["remark"]) for x in claims] == [
-        (x.id, x.text, x.recorded, x.strength, x.remark) for x in LEDGER
+        (x.id, x.text, x.recorded, x.strength, x.remark) for x in ledger
     ]
     assert sum(bool(x["delivered"]) for x in claims) == len(fits)
     assert not report.surprises(claims)
@@ -96,9 +96,22 @@ def test_committed_data_are_current(committed, tmp_path):
         pd.testing.assert_frame_equal(committed.read(name), figure.data(lab), rtol=1e-5, atol=1e-9)
 
 
-def test_quick_run_survives_a_kill_and_repeats_exactly(quick, tmp_path):
+#: The command with Table I's claims only. The others are slow, and each is a test of its own.
+SHORTER = """
+from reproduce.__main__ import main
+from reproduce.claims import LEDGER
+
+LEDGER[:] = [claim for claim in LEDGER if claim.where == "Table I"]
+if __name__ == "__main__":
+    raise SystemExit(main())
+"""
+
+
+def test_quick_run_survives_a_kill_and_repeats_exactly(quick, tmp_path, tmp_path_factory):
+    script = tmp_path_factory.mktemp("script") / "shorter.py"
+    script.write_text(SHORTER)
     options = ["--quick", "--seed", quick.study.seed]
-    out, command = tmp_path / "paper_outputs_quick", ["-m", "reproduce", "all", *options]
+    out, command = tmp_path / "paper_outputs_quick", [script, "all", *options]
     command += ["--workers", 2]  # so that workers judge and draw on any machine
     with start(*command, cwd=tmp_path) as process:
         wait_until((out / "data" / "fig2_initial_error.csv").exists, process)
@@ -108,7 +121,7 @@ def test_quick_run_survives_a_kill_and_repeats_exactly(quick, tmp_path):
     assert process.returncode == 0, log
     assert "resumed morse_errors" in log
     assert "\r" not in log
-    manifest = assert_complete(out)
+    manifest = assert_complete(out, [claim for claim in LEDGER if claim.where == "Table I"])
     assert manifest["quick"]
     assert "quick run" in (out / "README.md").read_text(encoding="utf-8")
     assert [path.name for path in tmp_path.iterdir()] == [out.name]
