@@ -53,9 +53,9 @@ def beyond_table(problem: Problem, engine: str, steps: int, trajectories: int) -
     """The share of up to 4096 trajectories from within the state that pass a table's end."""
     if not (extent := problem.potential.extent):
         return None
-    q, p = problem.scatter(min(max(trajectories, 256), 4096))
+    q, p = problem.scatter(min(max(trajectories // 16, 1024), 4096))
     inside = np.ones(q.shape[1], bool)
-    stops = np.unique([0, *scattered_steps(steps, 512), steps])
+    stops = np.unique([0, *scattered_steps(steps, 128), steps])
     for frame in follow(replace(problem, discard_above=None), engine, q, p, stops):
         inside &= (extent[0] <= frame.q[0]) & (frame.q[0] <= extent[1])
     return float(1 - inside.mean())
