@@ -107,6 +107,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.heavy
 def test_quick_run_survives_a_kill_and_repeats_exactly(quick, tmp_path, tmp_path_factory):
     script = tmp_path_factory.mktemp("script") / "shorter.py"
     script.write_text(SHORTER)
