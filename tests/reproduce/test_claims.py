@@ -55,6 +55,8 @@ def test_verdict_is_the_recorded_one(study, claim):
 def test_committed_entry_is_current(study, claim):
     if study.seed != committed_json("manifest.json")["seed"]:
         pytest.skip("the committed entries have another seed")
+    if np.__version__ != committed_json("manifest.json")["versions"]["numpy"]:
+        pytest.skip("another NumPy may draw other multinomial counts, as 2.5 does")
     (entry,) = (x for x in committed_json("claims.json") if x["id"] == claim.id)
     found = judged(study, claim)
     assert leaves([entry[key] for key in found]) == [
