@@ -21,6 +21,7 @@ from hkverify.files.layouts import HEADERS, bare, infer, observed
 from hkverify.files.tables import Table, read_table
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import Gaussian
+from hkverify.observables.wavefunction import normalisation
 from hkverify.runs.batch import Job
 
 _STATED_TIME = re.compile(r"\b(?:t|[Tt]ime)\s*[=:]\s*([\d.]+(?:[eEdD][-+]?\d+)?(?: *[afp]s\b)?)")
@@ -163,7 +164,7 @@ class _Reader:
         if error is not None:
             error = np.tile(error[order].reshape(-1, blocks).T, (len(waves), 1)) / size**0.5
             if not np.ptp(error, axis=1).any():  # one number for each time is an L² error
-                error *= size**0.5 * (problem.gamma[0, 0] / (np.pi * problem.hbar)) ** 0.25
+                error *= size**0.5 * normalisation(problem.gamma, problem.hbar)
         even_axis = np.linspace(axis[0], axis[-1], len(axis))  # with the digits that printing lost
         axis = size * (
             even_axis if np.abs(axis - even_axis).max() < np.ptp(axis) / len(axis) / 10 else axis

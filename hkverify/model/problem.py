@@ -14,7 +14,7 @@ from hkverify.model.integrators import INTEGRATORS
 from hkverify.model.potentials.base import Potential, Terms
 from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.python import PythonPotential
-from hkverify.model.states.base import State
+from hkverify.model.states.base import State, as_state
 from hkverify.units import Units
 
 
@@ -166,10 +166,7 @@ def pose(
     units: Units | None = None,
 ) -> Problem:
     """Check the arguments, each alone and against the others."""
-    if not isinstance(state, State):
-        raise TypeError(
-            f"state must be a Gaussian, Superposition or HarmonicEigenstate, got {state!r:.60}"
-        )
+    state = as_state(state)
     size = state.dimension
     if discard_above is not None and checks.number("discard_above", discard_above) <= 1:
         raise ValueError("discard_above must exceed 1, the prefactor at which trajectories start")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from hkverify import checks
 from hkverify.checks import Array
 from hkverify.model.problem import Problem
-from hkverify.model.states.base import State
+from hkverify.model.states.base import State, as_state
 from hkverify.observables.autocorrelation import Autocorrelation, AutocorrelationEstimate
 from hkverify.observables.base import Quantum
 from hkverify.observables.estimate import Estimate
@@ -67,11 +67,7 @@ class Correlation(Autocorrelation):
 
     def __init__(self, state: State, at: ArrayLike | None = None) -> None:
         super().__init__(at)
-        if not isinstance(state, State):
-            raise TypeError(
-                f"state must be a Gaussian, Superposition or HarmonicEigenstate, got {state!r:.60}"
-            )
-        self.state = state
+        self.state = as_state(state)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)

@@ -19,6 +19,7 @@ from hkverify.model.states.base import State
 from hkverify.model.states.eigenstate import HarmonicEigenstate
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.superposition import Superposition
+from hkverify.observables.wavefunction import normalisation
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
 
@@ -168,7 +169,7 @@ class Imitation:
                 value[:, None], np.maximum(square - np.abs(value) ** 2, square / 4)[:, None]
             )
         assert self.output.kind == WAVEFUNCTION
-        height = (problem.gamma[0, 0] / (np.pi * problem.hbar)) ** 0.25
+        height = normalisation(problem.gamma, problem.hbar)
         ones, p, lines = np.ones(len(x.weight)), -x.p if x.mirrored else x.p, []
         for k, row in enumerate(amplitude):
             sample = Sample(x.q[:, k], p[:, k], row, ones)

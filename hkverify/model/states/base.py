@@ -63,3 +63,11 @@ class State(ABC):
 
     def __repr__(self) -> str:
         return checks.brief(self, **self.describe())
+
+
+def as_state(state: Any) -> State:
+    if not isinstance(state, State):
+        raise TypeError(
+            f"state must be a Gaussian, Superposition or HarmonicEigenstate, got {state!r:.60}"
+        )
+    return state
