@@ -4,7 +4,7 @@ PINS ?= constraints.txt
 RUN := $(VENV)/bin/python
 READY := $(VENV)/.ready
 
-.PHONY: paper test test-heavy test-oldest test-newest faults mutants calibration lint bench bench-check
+.PHONY: paper test test-heavy test-oldest test-newest faults same-bits mutants calibration lint bench bench-check
 
 paper: $(READY)
 	$(RUN) -m reproduce all
@@ -27,6 +27,10 @@ test-newest:
 
 faults: $(READY)
 	$(RUN) -m tests.faults $(ARGS)
+
+# For a change that should alter no result. ARGS starts with the commit to compare with.
+same-bits: $(READY)
+	$(RUN) -m tests.same_bits $(or $(ARGS),HEAD)
 
 mutants: $(READY)
 	$(RUN) -m pip install --quiet --constraint $(PINS) --editable ".[mutants]"
