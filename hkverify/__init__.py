@@ -12,8 +12,6 @@ from hkverify.errors import (
     StorageError,
     TrajectoryOverflow,
 )
-from hkverify.files.check import check
-from hkverify.files.run import run
 from hkverify.model.potentials.expression import Expression
 from hkverify.model.potentials.force_field import ForceField
 from hkverify.model.potentials.harmonic import Harmonic
@@ -28,6 +26,8 @@ from hkverify.observables.correlation import Correlation
 from hkverify.observables.ensemble import Ensemble
 from hkverify.observables.expectation import Expectation
 from hkverify.observables.wavefunction import Wavefunction
+from hkverify.problem_file.checking import check
+from hkverify.problem_file.running import run
 from hkverify.runs.classical import trajectory
 from hkverify.runs.cluster import dask_executor
 from hkverify.runs.driver import propagate

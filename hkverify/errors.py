@@ -17,6 +17,10 @@ class EngineFailure(ValueError):
     """A kernel could not be compiled, or does not compute what the NumPy engine does."""
 
 
+class UnknownName(ValueError):
+    """A formula has a name that is no variable, parameter or function."""
+
+
 class AccuracyWarning(UserWarning):
     """The run finished, but there is a named reason to doubt its result."""
 

@@ -5,7 +5,8 @@ import re
 import unicodedata
 from typing import Any, NamedTuple, Self
 
-from hkverify import checks
+from hkverify import validate
+from hkverify.texts import did_you_mean
 
 #: Powers of mass, length and time.
 Dimension = tuple[int, int, int]
@@ -77,7 +78,7 @@ def _lookup(name: str) -> tuple[float, Dimension]:
     if name.casefold() in folded and not name.startswith(("MeV", "MEV", "Mev")):
         return _UNITS[folded[name.casefold()]]
     spelt = [known.replace("_", "/") for known in _UNITS if known.casefold() != name.casefold()]
-    raise ValueError(f"unknown unit {name!r}{checks.hint(name, spelt, strict=True)}")
+    raise ValueError(f"unknown unit {name!r}{did_you_mean(name, spelt, strict=True)}")
 
 
 def _plain(text: str) -> str:
@@ -175,8 +176,8 @@ class Units(NamedTuple):
         """With these in their place: `but(time="fs")`."""
         units = {}
         for kind, name in names.items():
-            checks.choice("a unit's keyword", kind, self._fields)
-            if checks.instance(kind, name, str) and name:
+            validate.choice("a unit's keyword", kind, self._fields)
+            if validate.instance(kind, name, str) and name:
                 try:  # an energy may be shown as a frequency
                     size = quantity(f"1 {name}", "frequency" if kind == "energy" else kind)
                 except ValueError as error:

@@ -35,7 +35,7 @@ FAULTS = {
         "ratio = np.sqrt(accretive_root(mean) ** 2) /",
     ),
     "numba: backward stages counted as forward": (
-        f"{COMPILED}/swarm.py",
+        f"{COMPILED}/dynamics.py",
         "drifts, np.sign(drifts)",
         "drifts, 1.0",
     ),
@@ -66,7 +66,7 @@ FAULTS = {
         "self.action / self.problem.hbar",
         "self.action + 0",
     ),
-    "numba: hbar dropped": (f"{COMPILED}/swarm.py", "[1 / problem.hbar,", "[1.0,"),
+    "numba: hbar dropped": (f"{COMPILED}/dynamics.py", "[1 / problem.hbar,", "[1.0,"),
     "numpy: action T + V": (f"{PLAIN}/verlet.py", "self.action -= tau", "self.action += tau"),
     "numba: action T + V": (
         f"{COMPILED}/step.py",
@@ -74,7 +74,7 @@ FAULTS = {
         "self.state[ACTION] += tau",
     ),
     "numpy: half the Hessian's off-diagonal": (
-        "hkverify/model/potentials/base.py",
+        "hkverify/model/potentials/potential.py",
         "matrix[i, j] = matrix[j, i] = entry",
         "matrix[i, j] = entry",
     ),
@@ -106,7 +106,7 @@ FAULTS = {
         "apply(inverse @ gamma, k)",
     ),
     "autocorrelation without the conjugate": (
-        "hkverify/engines/base.py",
+        "hkverify/engines/interface.py",
         "overlaps.conj()",
         "overlaps",
     ),
@@ -147,7 +147,7 @@ FAULTS = {
         "phi",
     ),
     "monomials read as derivatives": (
-        "hkverify/files/potentials.py",
+        "hkverify/problem_file/potential_section.py",
         'table.convention == "monomials"',
         "False",
     ),
@@ -157,7 +157,7 @@ FAULTS = {
         "symbol.averaged(_covariance(problem)).parted()",
         "symbol.parted()",
     ),
-    "pairs counted as independent": ("hkverify/observables/pairs.py", "shared / kept", "alone"),
+    "pairs counted as independent": ("hkverify/observables/pairing.py", "shared / kept", "alone"),
     "table fitted to the squared error": (
         "reproduce/figures.py",
         'part["error"])',
@@ -199,12 +199,12 @@ SLOWDOWN = (
 )
 #: The part of `make test` that holds the physics, quickest first.
 TESTS = [
-    "tests/hkverify/files/test_unit_sizes.py",
+    "tests/hkverify/problem_file/test_unit_sizes.py",
     "tests/hkverify/runs/test_stopping.py",
     "tests/hkverify/engines/test_dynamics.py",
     "tests/hkverify/model/test_tabulated.py",
     "tests/hkverify/model/test_force_field.py",
-    "tests/hkverify/files/test_molecules.py",
+    "tests/hkverify/problem_file/test_molecules.py",
     "tests/hkverify/observables",
     "tests/hkverify/sampling",
     "tests/reproduce/test_experiments.py",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.model.integrators import ORDERS
 from hkverify.model.problem import Problem
 from hkverify.observables.budget import Budget, brief

@@ -12,10 +12,10 @@ from hkverify.accuracy import parts
 from hkverify.accuracy.advice import advise
 from hkverify.accuracy.quantum import compared, plan
 from hkverify.accuracy.side_runs import Gap, running_maximum
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.errors import TrajectoryOverflow
 from hkverify.model.problem import Problem
-from hkverify.model.states.base import State
+from hkverify.model.states.state import State
 from hkverify.observables.budget import Budget
 from hkverify.observables.estimate import Estimate
 from hkverify.runs.driver import prepare, warn

@@ -6,8 +6,8 @@ those miss, so it is worked out here, in the normal modes of the nearest minimum
 
 import numpy as np
 
-from hkverify import checks
-from hkverify.checks import Array
+from hkverify import validate
+from hkverify.arrays import Array
 from hkverify.model.minimum import hessians, nearest_well
 from hkverify.model.problem import Problem
 
@@ -17,7 +17,7 @@ _NODES = np.cos(np.pi * (np.arange(48) + 0.5) / 48)
 
 def missing_energy(problem: Problem) -> float:
     """The true levels less Herman–Kluk's, near the state's energy; 0 if no well holds it."""
-    checks.fits_in_memory(
+    validate.fits_in_memory(
         "the level shift", problem.dimension**2 * (8000 + 80 * problem.dimension * problem.coupled)
     )
     if (well := nearest_well(problem)) is None:

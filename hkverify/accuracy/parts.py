@@ -8,7 +8,8 @@ import numpy as np
 from hkverify.accuracy import side_runs
 from hkverify.accuracy.level_shift import missing_energy
 from hkverify.accuracy.side_runs import Gap, Loss, gaps_between, replicas, running_maximum
-from hkverify.checks import Array
+from hkverify.arrays import Array
+from hkverify.engines.step_error import scattered_steps, step_bias
 from hkverify.model.barriers import tunnelling
 from hkverify.model.integrators import ORDERS, STAGES
 from hkverify.observables.autocorrelation import Autocorrelation
@@ -16,7 +17,6 @@ from hkverify.observables.estimate import Estimate
 from hkverify.runs.batch import Job
 from hkverify.runs.result import Result
 from hkverify.runs.run import Run
-from hkverify.runs.step_bias import scattered_steps, step_bias
 
 Gaps = dict[str, Gap]
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.accuracy.solver import Solver
-from hkverify.checks import Array
-from hkverify.observables.base import Observable, Quantum
-from hkverify.observables.grids import MOST_POINTS, fitting_grid
+from hkverify.arrays import Array
+from hkverify.engines.step_error import scattered_steps
+from hkverify.observables.grid_choice import MOST_POINTS, fitting_grid
+from hkverify.observables.observable import Observable, Quantum
 from hkverify.runs.batch import Job
 from hkverify.runs.result import Result
-from hkverify.runs.step_bias import scattered_steps
 
 #: Our first grid holds all but this much of the Husimi density, whose tails are far heavier than
 #: the state's, at every time.

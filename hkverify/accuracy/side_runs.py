@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hkverify.checks import Array
-from hkverify.engines.base import Engine, Frame, Poll
+from hkverify.arrays import Array
+from hkverify.engines.interface import Engine, Frame, Poll
 from hkverify.model.problem import Problem
-from hkverify.model.states.base import State
 from hkverify.model.states.gaussian import Gaussian
-from hkverify.observables.base import Observable, check_memory
+from hkverify.model.states.state import State
 from hkverify.observables.estimate import Estimate
+from hkverify.observables.observable import Observable, check_memory
 from hkverify.observables.tally import Sums, Tally, pooled
 from hkverify.runs.batch import Job
 from hkverify.runs.run import Run

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.model.integrators import STAGES
 from hkverify.model.problem import Problem
-from hkverify.model.states.base import State
-from hkverify.observables.base import Quantum
+from hkverify.model.states.state import State
+from hkverify.observables.observable import Quantum
 from hkverify.observables.wavefunction import squared_norm
 
 #: The solver's step is halved until its error is below this, or it is dt/64.

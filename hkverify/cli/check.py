@@ -4,8 +4,8 @@ from json import dumps
 from pathlib import Path
 
 from hkverify.errors import TrajectoryOverflow
-from hkverify.files.check import check as judged
-from hkverify.observables.drawing import picture
+from hkverify.output.drawing import picture
+from hkverify.problem_file.checking import check as judged
 
 _STATUS = {"agrees": 0, "differs": 1, "inconclusive": 2}
 

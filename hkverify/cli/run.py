@@ -7,7 +7,7 @@ from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
-from hkverify.files.run import Listener, Options, run_file
+from hkverify.problem_file.running import Listener, Options, run_file
 from hkverify.runs.cluster import dask_executor
 from hkverify.runs.diagnostics import CONSEQUENCES
 from hkverify.runs.progress import ProgressBar

@@ -4,10 +4,10 @@ import importlib.util
 import warnings
 from importlib import import_module
 
-from hkverify import checks
-from hkverify.engines.base import Engine
+from hkverify import validate
+from hkverify.engines.interface import Engine
 from hkverify.errors import SpeedWarning
-from hkverify.model.potentials.base import Potential
+from hkverify.model.potentials.potential import Potential
 
 INSTALL_HINT = 'install Numba, the extra "fast": pip install numba'
 _MODULES = {"numpy": "hkverify.engines.plain", "numba": "hkverify.engines.compiled"}
@@ -20,7 +20,7 @@ def load(name: str) -> Engine:
 
 def resolve(name: str, potential: Potential) -> str:
     """The engine that `name` stands for on this machine: "numpy" or "numba"."""
-    checks.choice("engine", name, ("auto", *_MODULES))
+    validate.choice("engine", name, ("auto", *_MODULES))
     if name == "numba" and not potential.compiles:
         raise ValueError(
             "engine 'numba' cannot run a Python potential; "

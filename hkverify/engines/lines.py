@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hkverify.checks import Array
-from hkverify.model.formula import Real, apply, dot
+from hkverify.arrays import Array
+from hkverify.formula.arithmetic import Real, apply, dot
 from hkverify.model.problem import Problem
 
 #: Gaussians are cut off this many widths √(ħ/γ) from their centre, where they are below 3e-16.

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hkverify import engines
-from hkverify.checks import Array
-from hkverify.engines.base import Frame, Sample
+from hkverify.arrays import Array
+from hkverify.engines.interface import Frame, Sample
 from hkverify.errors import EngineFailure
 from hkverify.model.problem import Problem
 
@@ -15,13 +15,13 @@ def follow(problem: Problem, engine: str, q: Array, p: Array, steps: Array) -> I
     """The frames at the rising `steps`, each valid until the next. They may hold NaN."""
     ones = np.ones(q.shape[1])
     start = problem, Sample(q, p, ones + 0j, ones), lambda: None
-    swarm, now = engines.load(engine).swarm(*start), 0
+    dynamics, now = engines.load(engine).start(*start), 0
     for step in steps.tolist():
         with np.errstate(all="ignore"):
             try:
-                swarm.advance(step - now)
+                dynamics.advance(step - now)
             except EngineFailure:  # which the run itself will report
-                swarm = engines.load("numpy").swarm(*start)
-                swarm.advance(step)
-            frame, now = swarm.frame(), step
+                dynamics = engines.load("numpy").start(*start)
+                dynamics.advance(step)
+            frame, now = dynamics.frame(), step
         yield frame

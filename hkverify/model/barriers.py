@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.model.problem import Problem
-from hkverify.model.states.base import Packet
+from hkverify.model.states.state import Packet
 
 #: Positions on each line, classical starting points on it, and the most lines of each sort.
 _POSITIONS, _STARTS, _LINES = 769, 256, 12

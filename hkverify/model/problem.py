@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.model.formula import ARRAYS
+from hkverify import validate
+from hkverify.arrays import Array, is_diagonal
+from hkverify.formula.arithmetic import ARRAYS
 from hkverify.model.integrators import INTEGRATORS
-from hkverify.model.potentials.base import Potential, Terms
 from hkverify.model.potentials.harmonic import Harmonic
+from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.model.potentials.python import PythonPotential
-from hkverify.model.states.base import State, as_state
+from hkverify.model.states.state import State, as_state
 from hkverify.units import Units
 
 
@@ -60,7 +60,7 @@ class Problem:
     def coupled(self) -> bool:
         """Whether the Hessian or γ ties coordinates together; if not, work is linear in D."""
         pairs = self.terms(self.centres).hessian
-        return any(i != j for i, j in pairs) or not checks.is_diagonal(self.gamma)
+        return any(i != j for i, j in pairs) or not is_diagonal(self.gamma)
 
     @cached_property
     def quadratic(self) -> bool:
@@ -168,22 +168,22 @@ def pose(
     """Check the arguments, each alone and against the others."""
     state = as_state(state)
     size = state.dimension
-    if discard_above is not None and checks.number("discard_above", discard_above) <= 1:
+    if discard_above is not None and validate.number("discard_above", discard_above) <= 1:
         raise ValueError("discard_above must exceed 1, the prefactor at which trajectories start")
     potential = _as_potential(potential, size)
     problem = Problem(
         potential=potential,
         state=state,
-        dt=checks.positive("dt", dt),
-        steps=checks.within_limit("steps", checks.count("steps", steps, minimum=0), "steps"),
+        dt=validate.positive("dt", dt),
+        steps=validate.within_limit("steps", validate.count("steps", steps, minimum=0), "steps"),
         mass=masses(potential, mass, size),
-        hbar=checks.positive("hbar", hbar),
+        hbar=validate.positive("hbar", hbar),
         gamma=(
             state.gamma
             if frozen_gamma is None
-            else checks.width("frozen_gamma", frozen_gamma, size)
+            else validate.width("frozen_gamma", frozen_gamma, size)
         ),
-        integrator=checks.choice("integrator", integrator, INTEGRATORS),
+        integrator=validate.choice("integrator", integrator, INTEGRATORS),
         discard_above=None if discard_above is None else float(discard_above),
         units=units or Units(),
     )
@@ -198,7 +198,7 @@ def masses(potential: Potential, mass: ArrayLike | None, dimension: int) -> Arra
     """(D,): the potential's own, or else those given, or else 1."""
     if mass is None:
         mass = 1.0 if potential.masses is None else potential.masses
-    found = checks.masses(mass, dimension)
+    found = validate.masses(mass, dimension)
     if potential.masses is not None and not np.allclose(found, potential.masses, 1e-6, 0):
         raise ValueError("a force field brings its own masses, 1/ω: leave mass out")
     return found if potential.masses is None else potential.masses.copy()

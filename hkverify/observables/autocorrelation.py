@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.engines.base import SUBSETS
+from hkverify import validate
+from hkverify.arrays import Array
+from hkverify.engines.interface import SUBSETS
 from hkverify.errors import AccuracyWarning
 from hkverify.model.problem import Problem
-from hkverify.observables.base import FORBIDDEN, METHOD_FAILS, Observable, Quantum, Seen
 from hkverify.observables.estimate import Estimate
+from hkverify.observables.observable import FORBIDDEN, METHOD_FAILS, Observable, Quantum, Seen
 from hkverify.observables.spectrum import Spectrum
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled, spread_error
 from hkverify.observables.transform import Transform, has_spectrum
@@ -74,15 +74,17 @@ class AutocorrelationEstimate(Estimate, kind="autocorrelation"):
         if energies is None and damping_time is None and zero is None:
             energies = view.energies
         else:
-            view = View(units=view.units, zero=0.0 if zero is None else checks.number("zero", zero))
+            view = View(
+                units=view.units, zero=0.0 if zero is None else validate.number("zero", zero)
+            )
             if damping_time is not None:
-                view = view._replace(damping_time=checks.positive("damping_time", damping_time))
+                view = view._replace(damping_time=validate.positive("damping_time", damping_time))
         transform = self._transform(view)
         if energies is None:
             doubts = [transform.folding(None)]
         else:
-            energies = np.atleast_1d(checks.vector("energies", energies))
-            checks.within_limit("energies", len(energies), "energies")
+            energies = np.atleast_1d(validate.vector("energies", energies))
+            validate.within_limit("energies", len(energies), "energies")
             transform.check_span(energies)
             doubts = [transform.folding(energies), transform.emptiness(energies)]
         spectrum = Spectrum.of(self, transform, energies)
@@ -116,7 +118,7 @@ class AutocorrelationEstimate(Estimate, kind="autocorrelation"):
         return [change] if (change := self._shown()[1]) else []
 
     def sheets(self, output: Units) -> Iterator[Sheet]:
-        from hkverify.observables.drawing import picture
+        from hkverify.output.drawing import picture
 
         own, other = ("_autocorrelation", "") if self.view.spectrum_first else ("", "_spectrum")
         yield from (sheet._replace(suffix=own) for sheet in super().sheets(output))

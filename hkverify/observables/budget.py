@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.units import Unit
 
 

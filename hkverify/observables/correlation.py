@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.model.problem import Problem
-from hkverify.model.states.base import State, as_state
+from hkverify.model.states.state import State, as_state
 from hkverify.observables.autocorrelation import Autocorrelation, AutocorrelationEstimate
-from hkverify.observables.base import Quantum
 from hkverify.observables.estimate import Estimate
+from hkverify.observables.observable import Quantum
 from hkverify.observables.tally import Tally
+from hkverify.texts import short_repr
 from hkverify.units import Units
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ class Correlation(Autocorrelation):
         return solution.measure(lambda psi: np.vdot(bra, psi), self.steps(problem))
 
     def __repr__(self) -> str:
-        return checks.brief(self, state=self.state, at=self.at)
+        return short_repr(self, state=self.state, at=self.at)
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"state": self.state.describe()}

@@ -14,11 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.engines.base import Form, Sample
+from hkverify.arrays import Array, is_diagonal
+from hkverify.engines.interface import Form, Sample
+from hkverify.formula.symbols import ONE, Symbol, Term, table
 from hkverify.model.problem import Problem
-from hkverify.model.symbols import ONE, Symbol, Term, table
 
 #: Stands for the logarithm of a weight of zero.
 _NOTHING = -1e4
@@ -31,7 +30,7 @@ def noise(sample: Sample) -> Array:
 
 
 def _times(matrix: Array, z: Array) -> Array:
-    if checks.is_diagonal(matrix):
+    if is_diagonal(matrix):
         return np.diagonal(matrix)[:, None] * z
     return np.einsum("ij,jn->in", matrix, z)
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from hkverify.checks import Array
-from hkverify.engines.base import Engine, Frame, Poll
+from hkverify.arrays import Array
+from hkverify.engines.interface import Engine, Frame, Poll
 from hkverify.model.problem import Problem
-from hkverify.model.states.coherent import coherent, mixed_overlaps, overlaps
 from hkverify.model.states.gaussian import Gaussian
-from hkverify.observables.base import Observable
+from hkverify.model.states.overlaps import coherent, mixed_overlaps, overlaps
 from hkverify.observables.estimate import Estimate
+from hkverify.observables.observable import Observable
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled
 from hkverify.observables.view import Sheet, table
 from hkverify.units import Units

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.observables.budget import Budget
 from hkverify.observables.view import Sheet, View, table
 from hkverify.units import Unit, Units
@@ -124,7 +124,7 @@ class Estimate:
 
         The units are the problem file's, unless `time=`, `length=` or `energy=` names another.
         """
-        from hkverify.observables.drawing import axes_or_new
+        from hkverify.output.drawing import axes_or_new
 
         chosen = self.view.units.but(**units)
         self._draw(ax := axes_or_new(ax), chosen)
@@ -132,7 +132,7 @@ class Estimate:
 
     def sheets(self, output: Units) -> Iterator[Sheet]:
         """What goes into an output folder. Tables are in the units `output`."""
-        from hkverify.observables.drawing import picture
+        from hkverify.output.drawing import picture
 
         yield Sheet("", self._table(output), picture(self._draw, self.view.units))
 
@@ -146,7 +146,7 @@ class Estimate:
 
     def _draw(self, ax: Axes, units: Units) -> None:
         """The modulus against time."""
-        from hkverify.observables.drawing import Curve, with_band
+        from hkverify.output.drawing import Curve, with_band
 
         order = np.argsort(self.times)
         total = self.budget.total[order] if self.budget else None

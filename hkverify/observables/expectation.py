@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.model.problem import Problem
-from hkverify.observables import pairs
-from hkverify.observables.base import FORBIDDEN, METHOD_FAILS, Halt, Observable, Quantum
+from hkverify.observables import pairing as pairs
 from hkverify.observables.estimate import Estimate
+from hkverify.observables.observable import FORBIDDEN, METHOD_FAILS, Halt, Observable, Quantum
 from hkverify.observables.on_grid import grid_mean
 from hkverify.observables.operators import Operator, parse
 from hkverify.observables.tally import Sums, Tally, pooled
 from hkverify.observables.view import table
+from hkverify.texts import short_repr
 from hkverify.units import Unit, Units
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class ExpectationEstimate(Estimate, kind="expectation"):
         return [f"{self._name()}{', normalised,' * self.normalised} is {', and '.join(values)}"]
 
     def _draw(self, ax: "Axes", units: Units) -> None:
-        from hkverify.observables.drawing import Curve, with_band
+        from hkverify.output.drawing import Curve, with_band
 
         order, unit = np.argsort(self.times), self.unit(units)
         parts = self.value, self.error, self.budget and self.budget.total, self.quantum
@@ -228,7 +228,7 @@ class Expectation(Observable):
         return solution.measure(mean, self.steps(problem)) if mean else None
 
     def __repr__(self) -> str:
-        return checks.brief(self, operator=self.operator, at=self.at, normalise=self.normalise)
+        return short_repr(self, operator=self.operator, at=self.at, normalise=self.normalise)
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"operator": self.operator, "normalise": self.normalise}

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
+from hkverify.formula.symbols import Symbol, Term
 from hkverify.model.problem import Problem
-from hkverify.model.symbols import Symbol, Term
 from hkverify.observables.operators import Operator, origin
 
 Axes = tuple[Array, ...]

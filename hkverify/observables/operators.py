@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from hkverify import checks, units
-from hkverify.checks import Array
-from hkverify.model.formula import total
+from hkverify import units
+from hkverify.arrays import Array
+from hkverify.formula.arithmetic import total
+from hkverify.formula.symbols import SYMBOLS, NotClosed, Symbol
 from hkverify.model.potentials.expression import Expression
 from hkverify.model.problem import Problem
-from hkverify.model.symbols import SYMBOLS, NotClosed, Symbol
 from hkverify.observables.view import View
+from hkverify.texts import did_you_mean
 
 NAMED = "norm", "energy", "kinetic", "potential"
 
@@ -96,7 +97,7 @@ def _names(problem: Problem) -> dict[str, int]:
 
 
 def _formula(text: str, problem: Problem, z: list[Symbol]) -> Symbol:
-    from hkverify.model.potentials.tokens import tokenise
+    from hkverify.formula.tokens import tokenise
 
     names, words = _names(problem), {token.text for token in tokenise(text)}
     used = [name for name in names if name in words] or [next(iter(names))]
@@ -111,7 +112,7 @@ def _formula(text: str, problem: Problem, z: list[Symbol]) -> Symbol:
         if "unknown name" not in str(error):
             raise
         first = [name for name, k in names.items() if k in (0, problem.dimension)]
-        hint = checks.hint(text.strip().lower(), NAMED)
+        hint = did_you_mean(text.strip().lower(), NAMED)
         raise ValueError(
             f"{error}\nAn operator is one of {', '.join(NAMED)}, or a formula in the "
             f"{problem.dimension} coordinates and their momenta, such as {', '.join(first)}{hint}"

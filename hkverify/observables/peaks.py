@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy import ndimage, special
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.observables.tally import spread_error
 from hkverify.observables.transform import Transform
 

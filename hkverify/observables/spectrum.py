@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.observables.budget import Budget
 from hkverify.observables.tally import spread_error
 from hkverify.observables.transform import Transform
@@ -101,7 +101,7 @@ class Spectrum(_Curve):
 
         Energies are in the problem file's unit, unless `energy=` names another.
         """
-        from hkverify.observables.drawing import axes_or_new
+        from hkverify.output.drawing import axes_or_new
 
         chosen = self._transform.units.but(**units)
         self.draw(ax := axes_or_new(ax), chosen)
@@ -127,7 +127,7 @@ class Spectrum(_Curve):
         return table({"energy": self.energies} | columns, {"energy": units.energy} | densities)
 
     def draw(self, ax: Axes, units: Units) -> None:
-        from hkverify.observables.drawing import Curve, label_peaks, with_band
+        from hkverify.output.drawing import Curve, label_peaks, with_band
 
         unit = units.energy if units.energy.name else Unit("hartree")
         sound = np.isfinite(self._estimate.quantum_error)  # if not, its lines are false

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 
 #: Named sums. The last part of a name says how two merge: "max_…" keeps the larger value, "all_…"
 #: is a list of arrays with trajectories on their last axis, and the rest add up.

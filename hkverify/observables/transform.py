@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.units import Units
 
 #: A line is counted as this many standard deviations wide on either side.

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.engines.base import Engine, Frame, Poll
+from hkverify import validate
+from hkverify.arrays import Array
+from hkverify.engines.interface import Engine, Frame, Poll
 from hkverify.model.problem import Problem
-from hkverify.observables.base import FORBIDDEN, METHOD_FAILS, Observable, Quantum
+from hkverify.model.states.gaussian import normalisation
 from hkverify.observables.estimate import Estimate
-from hkverify.observables.grids import fitting_grid
+from hkverify.observables.grid_choice import fitting_grid
+from hkverify.observables.observable import FORBIDDEN, METHOD_FAILS, Observable, Quantum
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled, spread_error
 from hkverify.observables.view import Sheet, table
 from hkverify.units import Units
@@ -38,11 +39,6 @@ def squared_norm(psi: Array, grid: Sequence[Array]) -> Array:
     return _integral(psi.real**2 + psi.imag**2, grid)
 
 
-def normalisation(gamma: Array, hbar: float) -> float:
-    """The height of a normalised Gaussian."""
-    return math.exp(np.linalg.slogdet(gamma / (math.pi * hbar))[1] / 4)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class WavefunctionEstimate(Estimate, kind="wavefunction"):
     """`value` is (T, *grid shape), `error` is in the L² norm, and `grid` holds the axes."""
@@ -61,7 +57,7 @@ class WavefunctionEstimate(Estimate, kind="wavefunction"):
             if [x.tolist() for x in self.grid] != [x.tolist() for x in other.grid]:
                 raise ValueError("other is on another grid")
             other = other.value
-        values = checks.numbers("other", other, complex)
+        values = validate.numbers("other", other, complex)
         if values.shape not in (self.value.shape, self.value.shape[1:]):
             raise ValueError(f"other must have shape {self.value.shape}, got {values.shape}")
         return np.sqrt(squared_norm(self.value - values, self.grid))
@@ -83,12 +79,12 @@ class WavefunctionEstimate(Estimate, kind="wavefunction"):
         return [f"final norm {self.norm()[-1]:.4f}"]
 
     def sheets(self, output: Units) -> Iterator[Sheet]:
-        from hkverify.observables.density_plots import Densities
+        from hkverify.output.density_plots import Densities
 
         yield Sheet("", self._table(output), Densities(self, self.view.units).figure())
 
     def _draw(self, ax: "Axes", units: Units) -> None:
-        from hkverify.observables.density_plots import Densities
+        from hkverify.output.density_plots import Densities
 
         Densities(self, units).draw(ax)
 
@@ -128,7 +124,7 @@ class Wavefunction(Observable):
             axes = grid
         if len(axes) > 3:
             raise ValueError(f"grid has {len(axes)} axes; beyond 3, observe the Ensemble instead")
-        self.grid = tuple(checks.numbers("grid", axis) for axis in axes)
+        self.grid = tuple(validate.numbers("grid", axis) for axis in axes)
         for axis in self.grid:
             if axis.ndim != 1 or len(axis) < 2 or (np.diff(axis) <= 0).any():
                 raise ValueError("each axis of grid must be a 1-D array of 2 or more rising points")

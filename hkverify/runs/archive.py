@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.errors import StorageError
 
 PathLike = str | os.PathLike[str]

@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from hkverify import checks, engines
-from hkverify.checks import Array
-from hkverify.engines.base import Frame, Poll, Sample, Swarm
+from hkverify import engines, validate
+from hkverify.arrays import Array
+from hkverify.engines.interface import Dynamics, Frame, Poll, Sample
 from hkverify.errors import TrajectoryOverflow
 from hkverify.model.problem import Problem
-from hkverify.model.states.base import State
-from hkverify.observables.base import Halt, Observable, Seen, check_observables
+from hkverify.model.states.state import State
+from hkverify.observables.observable import Halt, Observable, Seen, check_observables
 from hkverify.observables.tally import EMPTY, Sums, Tally, merge_rule
 from hkverify.runs import diagnostics
 from hkverify.runs.overflow import explain
@@ -49,7 +49,7 @@ class Job:
         sampling = density_of(sampling)
         sampling.check(problem.state)
         if not isinstance(points, Sobol):
-            named = checks.choice("points", points, ("random", "sobol"))
+            named = validate.choice("points", points, ("random", "sobol"))
             points = Sobol() if named == "sobol" else Random()
         engine = engines.resolve(engine, problem.potential)
         return cls(
@@ -95,7 +95,7 @@ class Job:
 
     @cached_property
     def stops(self) -> dict[int, dict[int, Observable]]:
-        """The steps, sorted, at which the swarm halts, and who then looks at it, by number."""
+        """The steps, sorted, at which the dynamics halts, and who then looks at it, by number."""
         stops: dict[int, dict[int, Observable]] = {self.last_step: {}}
         for number, what in enumerate(self.observe.values()):
             for step in what.halts(self.problem).tolist():
@@ -135,18 +135,18 @@ def _draw(job: Job, source: NormalSource) -> Sample:
 def _run_samples(job: Job, samples: list[Sample], poll: Poll) -> list[Tally]:
     """The groups move in step, so that an observable can pair one with another."""
     problem, engine = job.problem, engines.load(job.engine)
-    swarms = [engine.swarm(problem, sample, poll) for sample in samples]
+    all_dynamics = [engine.start(problem, sample, poll) for sample in samples]
     looks: dict[tuple[int, int], list[Sums]] = {}
-    passed: list[list[tuple[Array, Array]]] = [[] for _ in swarms]
+    passed: list[list[tuple[Array, Array]]] = [[] for _ in all_dynamics]
     now, ahead = 0, job.correlated
     for stop, watchers in job.stops.items():
         on_the_way, ahead = ahead[ahead <= stop], ahead[ahead > stop]
         gaps = np.diff(on_the_way, prepend=now).tolist()
-        for swarm, overlaps in zip(swarms, passed, strict=True):
+        for dynamics, overlaps in zip(all_dynamics, passed, strict=True):
             if gaps:
-                overlaps.append(swarm.correlate(gaps, job.bras))
-            swarm.advance(stop - now - sum(gaps))
-        now, frames = stop, [_finite_frame(swarm, stop) for swarm in swarms]
+                overlaps.append(dynamics.correlate(gaps, job.bras))
+            dynamics.advance(stop - now - sum(gaps))
+        now, frames = stop, [_finite_frame(dynamics, stop) for dynamics in all_dynamics]
         halt = Halt(problem, frames, job.points.groups, engine, poll)
         looks |= {(number, stop): sums for number, sums in look(watchers, halt).items()}
     return [
@@ -184,8 +184,8 @@ def _tally(
     return Tally(size, sums | lists)
 
 
-def _finite_frame(swarm: Swarm, step: int) -> Frame:
-    frame = swarm.frame()
+def _finite_frame(dynamics: Dynamics, step: int) -> Frame:
+    frame = dynamics.frame()
     if not np.isfinite(frame.square + frame.q.sum() + frame.p.sum() + frame.phase.sum()):
         raise _Overflow(step)
     return frame

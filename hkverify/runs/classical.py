@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
+from hkverify import validate
+from hkverify.arrays import Array
 from hkverify.engines import plain
-from hkverify.engines.base import Sample
-from hkverify.engines.plain.exact import ExactSwarm
+from hkverify.engines.interface import Sample
+from hkverify.engines.plain.exact import ExactDynamics
 from hkverify.errors import TrajectoryOverflow
 from hkverify.model.integrators import STAGES
 from hkverify.model.problem import Problem, pose
 from hkverify.model.states.gaussian import Gaussian
+from hkverify.texts import short_repr
 
 
 class Trajectory(NamedTuple):
@@ -27,7 +28,7 @@ class Trajectory(NamedTuple):
     prefactor: Array
 
     def __repr__(self) -> str:
-        return checks.brief(self, **self._asdict())
+        return short_repr(self, **self._asdict())
 
 
 def trajectory(
@@ -46,19 +47,19 @@ def trajectory(
     problem = pose(
         potential, state, dt=dt, steps=steps, mass=mass, hbar=hbar, integrator=integrator
     )
-    checks.fits_in_memory("steps", (problem.steps + 1) * (1000 + 64 * problem.dimension**2))
+    validate.fits_in_memory("steps", (problem.steps + 1) * (1000 + 64 * problem.dimension**2))
     sample = Sample(state.q[:, None], state.p[:, None], np.ones(1, complex), np.ones(1))
-    swarm = plain.start(problem, sample, lambda: None)
+    dynamics = plain.start(problem, sample, lambda: None)
     stability, rows = np.eye(2 * problem.dimension), []
     with np.errstate(all="ignore"):
         for step in range(problem.steps + 1):
-            q, p, prefactor, phase = (x[..., 0].copy() for x in swarm.coordinates())
+            q, p, prefactor, phase = (x[..., 0].copy() for x in dynamics.coordinates())
             rows.append((step * problem.dt, q, p, phase * problem.hbar, stability, prefactor))
             if not all(np.isfinite(part).all() for part in rows[-1]):
                 raise TrajectoryOverflow(f"the trajectory overflowed at step {step}")
-            swarm.advance(1)
-            if isinstance(swarm, ExactSwarm):
-                stability = swarm.flow.stability
+            dynamics.advance(1)
+            if isinstance(dynamics, ExactDynamics):
+                stability = dynamics.flow.stability
             else:
                 stability = _jacobian(problem, q, p) @ stability
     return Trajectory(*map(np.array, zip(*rows, strict=True)))

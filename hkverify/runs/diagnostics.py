@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hkverify.engines.base import Frame
+from hkverify.engines.interface import Frame
 from hkverify.model.problem import Problem
 from hkverify.observables.tally import Sums, Tally
 

@@ -9,8 +9,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from hkverify.errors import AccuracyWarning
-from hkverify.model.states.base import State
-from hkverify.observables.base import Observable
+from hkverify.model.states.state import State
+from hkverify.observables.observable import Observable
 from hkverify.runs.archive import PathLike
 from hkverify.runs.result import Result
 from hkverify.runs.run import Run

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from hkverify import engines
-from hkverify.engines.base import Sample
-from hkverify.observables.base import Halt
+from hkverify.engines.interface import Sample
+from hkverify.observables.observable import Halt
 from hkverify.runs.batch import Job, look
 
 #: A run is timed if it has this many trajectory-steps and grid points, and announced if it takes
@@ -30,10 +30,10 @@ def forecast(job: Job, trajectories: int, workers: int) -> float | None:
     size, engine = min(trajectories, job.batch_size // 4), engines.load(job.engine)
     sample = Sample(*problem.scatter(size), np.ones(size, complex), np.ones(size))
     with np.errstate(all="ignore"):
-        swarm = engine.swarm(problem, sample, lambda: None)
-        frame, seconds = swarm.frame(), 0.0
+        dynamics = engine.start(problem, sample, lambda: None)
+        frame, seconds = dynamics.frame(), 0.0
 
-        halt = Halt(problem, [frame], 1, engine, swarm.poll)
+        halt = Halt(problem, [frame], 1, engine, dynamics.poll)
 
         def repeat(numbers: tuple[int, ...], count: int) -> None:
             for _ in range(count):
@@ -42,9 +42,9 @@ def forecast(job: Job, trajectories: int, workers: int) -> float | None:
         for numbers, halts in Counter(map(tuple, job.stops.values())).items():
             seconds += halts * _each(partial(repeat, numbers))
         if looks := len(job.correlated):
-            seconds += looks * _each(lambda n: swarm.correlate([1] * n, job.bras))
+            seconds += looks * _each(lambda n: dynamics.correlate([1] * n, job.bras))
         if job.last_step > looks:
-            seconds += (job.last_step - looks) * _each(swarm.advance)
+            seconds += (job.last_step - looks) * _each(dynamics.advance)
     seconds *= trajectories / size / min(workers, math.ceil(trajectories / job.batch_size))
     return seconds if seconds > _LONG else None
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hkverify.checks import Array
-from hkverify.engines.base import FAR, Engine, Poll, Sample
+from hkverify.arrays import Array
+from hkverify.engines.interface import FAR, Engine, Poll, Sample
 from hkverify.model.problem import Problem
 
 #: So many lost trajectories are tried again, with dt divided by this.
@@ -21,9 +21,9 @@ def explain(
     def follow(q: Array, p: Array, parts: int) -> tuple[Array, Array]:
         """Which trajectories last, and the moduli of their prefactors."""
         finer, ones = replace(problem, dt=problem.dt / parts, discard_above=FAR), np.ones(len(q.T))
-        swarm = engine.swarm(finer, Sample(q, p, ones + 0j, ones), poll)
-        swarm.advance(step * parts)
-        frame = swarm.frame()
+        dynamics = engine.start(finer, Sample(q, p, ones + 0j, ones), poll)
+        dynamics.advance(step * parts)
+        frame = dynamics.frame()
         return frame.kept, np.abs(frame.prefactor[frame.kept])
 
     q, p = np.concatenate([[sample.q, sample.p] for sample in samples], axis=2)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.observables.tally import Tally, pooled
 from hkverify.runs import diagnostics

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from hkverify import checks, engines, machine
+from hkverify import engines, machine, validate
 from hkverify.errors import EngineFailure, SpeedWarning, StorageError
 from hkverify.model.problem import pose
-from hkverify.observables.base import check_memory
+from hkverify.observables.observable import check_memory
 from hkverify.runs import report, scheduling
 from hkverify.runs.archive import PathLike
 from hkverify.runs.batch import Job
@@ -63,10 +63,10 @@ class Run:
         **physics: Any,
     ) -> Self:
         problem = pose(**physics)
-        trajectories = checks.count("trajectories", trajectories)
+        trajectories = validate.count("trajectories", trajectories)
         if workers is None:
             workers = getattr(executor, "_max_workers", None) or machine.usable_cores()
-        workers = checks.count("workers", workers)
+        workers = validate.count("workers", workers)
         job = Job.of(problem, observe, sampling, points, engine)
         for what in job.observe.values():
             what.check_points(
@@ -78,7 +78,7 @@ class Run:
         )
         check_memory(observe, problem, trajectories, copies)
         if tolerance is not None:
-            tolerance = checks.positive("tolerance", tolerance)
+            tolerance = validate.positive("tolerance", tolerance)
             if not job.sampling.finite_variance and any(
                 what.needs_even_weights for what in observe.values()
             ):
@@ -87,11 +87,11 @@ class Run:
                     "of an expectation value is infinite"
                 )
         if seed is not None:
-            seed = checks.count("seed", seed, minimum=0)
+            seed = validate.count("seed", seed, minimum=0)
         if checkpoint_every is not None:
-            checkpoint_every = checks.positive("checkpoint_every", checkpoint_every)
-        checks.instance("executor", executor, Executor)
-        checks.instance("checkpoint", checkpoint, str, os.PathLike)
+            checkpoint_every = validate.positive("checkpoint_every", checkpoint_every)
+        validate.instance("executor", executor, Executor)
+        validate.instance("checkpoint", checkpoint, str, os.PathLike)
         if progress is not None and not callable(progress):
             raise TypeError("progress must be a function of (done, total)")
         fell_back = engine == "auto" and job.engine == "numpy" and problem.potential.compiles

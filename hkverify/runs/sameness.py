@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 
 #: Relative to an array's largest entry, as the errors of an eigensolver are.
 _ROUNDING = 1e-12

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from hkverify.engines.pilot import follow
+from hkverify.engines.step_error import rough_bias, scattered_steps, step_bias
 from hkverify.model.barriers import tunnelling
 from hkverify.model.integrators import ORDERS
 from hkverify.model.problem import Problem
-from hkverify.runs.step_bias import rough_bias, scattered_steps, step_bias
 
 #: A warning comes above this phase error, in radians, and this probability of tunnelling.
 _PHASE, _TUNNELLING = 0.3, 0.02
@@ -16,7 +16,7 @@ _PHASE, _TUNNELLING = 0.3, 0.02
 
 def signs(problem: Problem, engine: str, steps: int) -> list[str]:
     """The warnings for a run that ends after that many steps."""
-    texts, time = problem.potential.doubts(problem.mass, problem.hbar), steps * problem.dt
+    texts, time = morse_mismatch(problem), steps * problem.dt
     if not steps:
         return texts
     phase = _phase_error(problem, engine, steps)
@@ -59,3 +59,17 @@ def beyond_table(problem: Problem, engine: str, steps: int, trajectories: int) -
     for frame in follow(replace(problem, discard_above=None), engine, q, p, stops):
         inside &= (extent[0] <= frame.q[0]) & (frame.q[0] <= extent[1])
     return float(1 - inside.mean())
+
+
+def morse_mismatch(problem: Problem) -> list[str]:
+    mass, hbar = problem.mass, problem.hbar
+    own_mass, own_hbar = getattr(problem.potential, "meant_for", None) or (mass, hbar)
+    factors = hbar / own_hbar * np.sqrt(own_mass / mass)  # of ħω and of χ
+    factor = factors[np.abs(np.log(factors)).argmax()]
+    if abs(factor - 1) < 1e-6:
+        return []
+    return [
+        f"Morse.from_anharmonicity was given mass = {own_mass.tolist()} and hbar = "
+        f"{own_hbar:g}, but this run has mass = {mass.squeeze().tolist()} and hbar = {hbar:g}. "
+        f"So ħω and chi are {factor:.6g} times those asked for. Give both the same values"
+    ]

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify.checks import Array
-from hkverify.engines.base import Sample
+from hkverify.arrays import Array
+from hkverify.engines.interface import Sample
 from hkverify.engines.plain.tangent import CoupledTangent, accretive_root, root_near
-from hkverify.engines.plain.verlet import VerletSwarm
+from hkverify.engines.plain.verlet import VerletDynamics
 from hkverify.errors import AccuracyWarning, TrajectoryOverflow
 from hkverify.model.problem import pose
-from hkverify.model.states.gaussian import Gaussian
+from hkverify.model.states.gaussian import Gaussian, normalisation
 from hkverify.observables.autocorrelation import Autocorrelation, AutocorrelationEstimate
-from hkverify.observables.base import Observable, check_observables
 from hkverify.observables.estimate import Estimate
+from hkverify.observables.observable import Observable, check_observables
 from hkverify.observables.tally import Tally
-from hkverify.observables.wavefunction import Wavefunction, WavefunctionEstimate, normalisation
+from hkverify.observables.wavefunction import Wavefunction, WavefunctionEstimate
 from hkverify.runs import diagnostics
 from hkverify.runs.result import Result, provenance
+from hkverify.runs.signs import morse_mismatch
 
 #: Centre q and p (D,), complex width A (D, D), and the value at the centre.
 _Packet = tuple[Array, Array, Array, complex]
@@ -58,22 +59,27 @@ def thawed_gaussian(
         raise TypeError("observe may hold only Wavefunction and Autocorrelation here")
 
     sample = Sample(state.q[:, None], state.p[:, None], np.ones(1, complex), np.ones(1))
-    swarm = VerletSwarm(problem, sample, lambda: None)
-    swarm.tangent = tangent = CoupledTangent(state.gamma)
+    dynamics = VerletDynamics(problem, sample, lambda: None)
+    dynamics.tangent = tangent = CoupledTangent(state.gamma)
     height, now = normalisation(state.gamma, problem.hbar), 0
     packets: dict[int, _Packet] = {}
     with np.errstate(all="ignore"):
         for step in sorted({int(k) for what in observe.values() for k in what.steps(problem)}):
-            swarm.advance(step - now)
+            dynamics.advance(step - now)
             # The packet's own Q and width are the conjugates of those in the prefactor.
             root = root_near(tangent.det_Q, tangent.half_turns).conj()
-            peak = (height * np.exp(1j * swarm.action / problem.hbar) / root)[0]
-            packet = swarm.q[:, 0].copy(), swarm.p[:, 0].copy(), tangent.W[..., 0].conj(), peak
+            peak = (height * np.exp(1j * dynamics.action / problem.hbar) / root)[0]
+            packet = (
+                dynamics.q[:, 0].copy(),
+                dynamics.p[:, 0].copy(),
+                tangent.W[..., 0].conj(),
+                peak,
+            )
             if not all(np.isfinite(part).all() for part in packet):
                 raise TrajectoryOverflow(f"the trajectory overflowed by step {step}")
             packets[step], now = packet, step
-    health = diagnostics.diagnose(Tally(1, diagnostics.look(problem, swarm.frame())), True)
-    doubts = problem.potential.doubts(problem.mass, problem.hbar)
+    health = diagnostics.diagnose(Tally(1, diagnostics.look(problem, dynamics.frame())), True)
+    doubts = morse_mismatch(problem)
     doubts += diagnostics.doubts(problem, health, 1, even_weights=False)
 
     estimates: dict[str, Estimate] = {}

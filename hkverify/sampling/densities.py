@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.model.states.base import Cloud, State
+from hkverify import validate
+from hkverify.arrays import Array
 from hkverify.model.states.gaussian import Gaussian
+from hkverify.model.states.state import Cloud, State
 from hkverify.sampling.points import NormalSource
+from hkverify.texts import did_you_mean
 
 
 class GaussianDensity:
@@ -22,7 +23,7 @@ class GaussianDensity:
     """
 
     def __init__(self, a: float) -> None:
-        self.a = checks.number("a", a)
+        self.a = validate.number("a", a)
         if self.a < 2:
             raise ValueError(f"a must be at least 2 (the Husimi density), got {self.a:g}")
 
@@ -102,10 +103,10 @@ def density_of(value: Any) -> GaussianDensity:
         named = {"husimi": Husimi(), "sqrt-husimi": SqrtHusimi()}
         name = re.sub(r"^sqrt[-_ ]?", "sqrt-", value.strip().lower())
         if name not in named:
-            hint = checks.hint(name, named) or f"; the choices are {', '.join(named)}"
+            hint = did_you_mean(name, named) or f"; the choices are {', '.join(named)}"
             raise ValueError(f"sampling names the unknown density {value!r}{hint}")
         return named[name]
     if isinstance(value, int | float) and not isinstance(value, bool):
         return GaussianDensity(value)
-    density: GaussianDensity = checks.instance("sampling", value, GaussianDensity) or SqrtHusimi()
+    density: GaussianDensity = validate.instance("sampling", value, GaussianDensity) or SqrtHusimi()
     return density

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from scipy import special
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.model.states.coherent import coherent, overlaps
+from hkverify import validate
+from hkverify.arrays import Array
+from hkverify.model.states.overlaps import coherent, overlaps
 
 #: Terms of a pilot run whose covariance is diagonalised. The work grows as its cube.
 _TERMS = 2048
@@ -53,8 +53,8 @@ def trajectories_needed(
     N well above the pilot's `trajectories / effective_sample_size`. For p ≤ 0.2 a single λ is the
     worst case (Székely and Bakirov, Probab. Theory Relat. Fields 126, 184 (2003)).
     """
-    tolerance = checks.positive("tolerance", tolerance)
-    probability = checks.positive("probability", probability)
+    tolerance = validate.positive("tolerance", tolerance)
+    probability = validate.positive("probability", probability)
     if probability > 0.2:
         raise ValueError(f"probability, that of missing, must be at most 0.2; got {probability:g}")
     if isinstance(pilot, Pilot):
@@ -63,7 +63,7 @@ def trajectories_needed(
         variance = pilot.value.shape[1] * float(pilot.error[-1]) ** 2
         quantile = _quantile(_covariance_shares(pilot), probability)
     else:
-        variance = checks.positive("pilot (a variance)", pilot)
+        variance = validate.positive("pilot (a variance)", pilot)
         quantile = special.chdtri(1, probability)
     unit = variance / tolerance**2
     return TrajectoryCount(math.ceil(unit / probability), math.ceil(unit * quantile))

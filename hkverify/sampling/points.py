@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from hkverify import checks
-from hkverify.checks import Array
+from hkverify import validate
+from hkverify.arrays import Array
 
 #: Takes a number of coordinates K and returns standard normal points (K, N).
 NormalSource = Callable[[int], Array]
@@ -52,7 +52,7 @@ class Sobol:
     """
 
     def __init__(self, scrambles: int = 8) -> None:
-        self.groups = checks.count("scrambles", scrambles)
+        self.groups = validate.count("scrambles", scrambles)
         if self.groups > 64 or self.groups.bit_count() != 1:
             raise ValueError(f"scrambles must be a power of two up to 64, got {self.groups}")
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
+from hkverify import validate
+from hkverify.arrays import Array
 from hkverify.sampling.densities import GaussianDensity
 
 
@@ -16,7 +16,7 @@ def initial_variance(dimension: int, a: float = 4.0) -> float:
 
     The mean squared error of N random points is V/N. For a = 4, V(0) = 4^D − 1.
     """
-    dimension, density = checks.count("dimension", dimension), GaussianDensity(a)
+    dimension, density = validate.count("dimension", dimension), GaussianDensity(a)
     if not density.finite_variance:
         return math.inf
     return (density.a**2 / (2 * density.a - 4)) ** dimension - 1
@@ -24,9 +24,9 @@ def initial_variance(dimension: int, a: float = 4.0) -> float:
 
 def harmonic_variance(t: ArrayLike, *, gamma: float, omega: float, mass: float = 1.0) -> Array:
     """V(t) = 4|R(t)|² − 1 for sqrt-Husimi sampling in a 1-D harmonic oscillator."""
-    omega = checks.positive("omega", omega)
-    ratio = checks.positive("gamma", gamma) / (checks.positive("mass", mass) * omega)
-    angle = omega * checks.numbers("t", t)
+    omega = validate.positive("omega", omega)
+    ratio = validate.positive("gamma", gamma) / (validate.positive("mass", mass) * omega)
+    angle = omega * validate.numbers("t", t)
     return 2 * np.hypot(2 * np.cos(angle), (ratio + 1 / ratio) * np.sin(angle)) - 1
 
 
@@ -39,8 +39,8 @@ class PowerLaw(NamedTuple):
 
 def fit_power_law(trajectories: ArrayLike, errors: ArrayLike) -> PowerLaw:
     """The least-squares line through log(errors) against log(trajectories)."""
-    n = checks.vector("trajectories", trajectories, above_zero=True)
-    error = checks.vector("errors", errors, above_zero=True)
+    n = validate.vector("trajectories", trajectories, above_zero=True)
+    error = validate.vector("errors", errors, above_zero=True)
     if n.shape != error.shape or len(np.unique(n)) < 2:
         raise ValueError("trajectories and errors must be equally long, with two or more sizes")
     slope, intercept = np.polyfit(np.log(n), np.log(error), 1)

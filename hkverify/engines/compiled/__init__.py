@@ -6,16 +6,16 @@ not depend on an optimiser's choices. Numba compiles the result, caches it on di
 without the GIL.
 """
 
-from hkverify.engines.base import Engine, Poll, Sample, Swarm
-from hkverify.engines.compiled.exact import CompiledExactSwarm
+from hkverify.engines.compiled.dynamics import CompiledDynamics
+from hkverify.engines.compiled.exact import CompiledExactDynamics
 from hkverify.engines.compiled.grid import sum_on_lines
 from hkverify.engines.compiled.pairs import sum_pairs
-from hkverify.engines.compiled.swarm import CompiledSwarm
+from hkverify.engines.interface import Dynamics, Engine, Poll, Sample
 from hkverify.model.problem import Problem
 
 
-def start(problem: Problem, sample: Sample, poll: Poll) -> Swarm:
-    kind = CompiledExactSwarm if problem.integrator == "exact" else CompiledSwarm
+def start(problem: Problem, sample: Sample, poll: Poll) -> Dynamics:
+    kind = CompiledExactDynamics if problem.integrator == "exact" else CompiledDynamics
     return kind(problem, sample, poll)
 
 

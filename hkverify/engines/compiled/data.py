@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, transpose
-from hkverify.model.formula import Pieces
-from hkverify.model.network import Linear, Network
+from hkverify.formula.arithmetic import Pieces
+from hkverify.formula.network import Linear, Network
 
 #: Rows of a dense product that are summed at once, in registers.
 TILE = 8

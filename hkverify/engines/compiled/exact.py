@@ -6,16 +6,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from hkverify.checks import Array
-from hkverify.engines.base import SUBSETS
+from hkverify.arrays import Array
 from hkverify.engines.compiled import proof
 from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.lanes import Lanes, Memory, loop
 from hkverify.engines.compiled.tracing import Program, trace
-from hkverify.engines.plain.exact import ExactSwarm, LinearFlow
-from hkverify.model.formula import Math, Real, apply, dot, multiply
+from hkverify.engines.interface import SUBSETS
+from hkverify.engines.plain.exact import ExactDynamics, LinearFlow
+from hkverify.formula.arithmetic import Math, Real, apply, dot, multiply
 from hkverify.model.problem import Problem
-from hkverify.model.states.base import State
+from hkverify.model.states.state import State
 
 #: Looks in one call.
 _LOOKS = 256
@@ -77,13 +77,13 @@ def _looks(flow: LinearFlow, gaps: tuple[int, ...]) -> tuple[Array, Array, Linea
     return np.array(table), np.array(factors), flow
 
 
-class CompiledExactSwarm(ExactSwarm):
+class CompiledExactDynamics(ExactDynamics):
     def correlate(self, gaps: Sequence[int], bras: tuple[State, ...]) -> tuple[Array, Array]:
         problem, flow, weight = self.problem, self.flow, self.sample.weight
         if problem.discard_above is not None:
             return super().correlate(gaps, bras)
         kernel, constants = _plan(problem, bras)
-        proof.prove(kernel, lambda: proof.steps(CompiledExactSwarm, problem, bras))
+        proof.prove(kernel, lambda: proof.steps(CompiledExactDynamics, problem, bras))
         shift, p = np.split(self.start, 2)
         x, v = np.einsum("ij,in->jn", flow.dual, shift), np.einsum("ij,in->jn", flow.modes, p)
         rows = np.vstack([weight.real, weight.imag, self.virial, x, v])

@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.engines import plain
-from hkverify.engines.base import Frame, Poll
 from hkverify.engines.compiled import proof
 from hkverify.engines.compiled.elementary import ROUND, complex_exp
 from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, transpose, when
 from hkverify.engines.compiled.tracing import Program, trace
+from hkverify.engines.interface import Frame, Poll
 from hkverify.engines.lines import REACH, cut, even_spacing, line_width
-from hkverify.model.formula import Math, Real, multiply
+from hkverify.formula.arithmetic import Math, Real, multiply
 from hkverify.model.problem import Problem
 
 _LANES = 8

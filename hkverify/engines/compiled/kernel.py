@@ -17,7 +17,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from hkverify._version import __version__
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.engines.compiled.cache import Cache
 from hkverify.engines.compiled.lanes import FLOAT, INT, Lanes, Memory
 

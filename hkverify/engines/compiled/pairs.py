@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hkverify.checks import Array
-from hkverify.engines.base import PAIRED, Form
+from hkverify.arrays import Array
 from hkverify.engines.compiled import proof
 from hkverify.engines.compiled.elementary import rough_complex_exp
 from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, scratch
-from hkverify.model.formula import Real, multiply
+from hkverify.engines.interface import PAIRED, Form
+from hkverify.formula.arithmetic import Real, multiply
 
 Complex = tuple[Lanes, Lanes]
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.engines import plain
-from hkverify.engines.base import PAIRED, Form, Frame, Sample, Swarm
+from hkverify.engines.interface import PAIRED, Dynamics, Form, Frame, Sample
 from hkverify.engines.lines import line_width
 from hkverify.errors import EngineFailure
 from hkverify.model.problem import Problem
-from hkverify.model.states.base import State
+from hkverify.model.states.state import State
 
 #: Pairs of the same array from the compiled engine and from NumPy.
 Trial = Iterator[tuple[Array, Array]]
@@ -55,15 +55,15 @@ def _nothing() -> None:
     pass
 
 
-def steps(start: Callable[..., Swarm], problem: Problem, bras: tuple[State, ...]) -> Trial:
+def steps(start: Callable[..., Dynamics], problem: Problem, bras: tuple[State, ...]) -> Trial:
     """Five trajectories from within the initial state, over three steps."""
     weight = np.exp(1j * np.arange(5))
     sample = Sample(*problem.scatter(5), weight, np.ones(5))
-    swarms = start(problem, sample, _nothing), plain.start(problem, sample, _nothing)
-    sums = [swarm.correlate([0, 1, 2], bras) if bras else () for swarm in swarms]
-    for swarm in swarms:
-        swarm.advance(0 if bras else 3)
-    frames = [swarm.frame() for swarm in swarms]
+    all_dynamics = start(problem, sample, _nothing), plain.start(problem, sample, _nothing)
+    sums = [dynamics.correlate([0, 1, 2], bras) if bras else () for dynamics in all_dynamics]
+    for dynamics in all_dynamics:
+        dynamics.advance(0 if bras else 3)
+    frames = [dynamics.frame() for dynamics in all_dynamics]
     # A step that is unstable magnifies rounding, and a huge phase has no digits to compare.
     if np.abs(frames[1].prefactor).max() < 1e4 and np.abs(frames[1].phase).max() < 1e5:
         yield from zip(*sums, strict=True)

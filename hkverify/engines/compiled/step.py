@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from hkverify.engines.base import FAR, SUBSETS
 from hkverify.engines.compiled.data import TILE, Stage, run_network
 from hkverify.engines.compiled.lanes import (
     Constants,
@@ -24,9 +23,10 @@ from hkverify.engines.compiled.lanes import (
 )
 from hkverify.engines.compiled.tangent import SPELT_OUT, CoupledTangent, ModeTangent
 from hkverify.engines.compiled.tracing import Program
-from hkverify.model.formula import multiply
+from hkverify.engines.interface import FAR, SUBSETS
+from hkverify.formula.arithmetic import multiply
 
-#: The first rows of a swarm's state. Complex numbers take two. Then come q, p and the tangent.
+#: The first rows of a dynamics's state. Complex numbers take two. Then come q, p and the tangent.
 ACTION, KEPT, WEIGHT, PREFACTOR, PHASE, COORDINATES = 0, 1, 2, 4, 6, 7
 #: The columns of a schedule, which has one entry for each evaluation of the potential. If SLOT is
 #: not negative, the entry begins with the kick that ends a step, and looks at the ensemble.

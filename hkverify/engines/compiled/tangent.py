@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.engines.compiled.elementary import ROUND, complex_sqrt, negate_if_odd
 from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, indices, loop
-from hkverify.model.formula import multiply
+from hkverify.formula.arithmetic import multiply
 
 Complex = tuple[Lanes, Lanes]
 Index = int | Lanes

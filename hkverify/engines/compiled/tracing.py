@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hkverify.checks import Array
+from hkverify.arrays import Array
 from hkverify.engines.compiled import data, elementary
 from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, scratch
-from hkverify.model.formula import ARRAYS, Math, Pieces, Real
+from hkverify.formula.arithmetic import ARRAYS, Math, Pieces, Real
 
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hkverify.engines.base import Engine, Poll, Sample, Swarm
-from hkverify.engines.plain.exact import ExactSwarm
+from hkverify.engines.interface import Dynamics, Engine, Poll, Sample
+from hkverify.engines.plain.exact import ExactDynamics
 from hkverify.engines.plain.grid import sum_on_lines
 from hkverify.engines.plain.pairs import sum_pairs
-from hkverify.engines.plain.verlet import VerletSwarm
+from hkverify.engines.plain.verlet import VerletDynamics
 from hkverify.model.problem import Problem
 
 # Once a large block has been freed, glibc reuses the memory of temporary arrays. Before that it
@@ -14,8 +14,8 @@ from hkverify.model.problem import Problem
 np.empty(2**21)
 
 
-def start(problem: Problem, sample: Sample, poll: Poll) -> Swarm:
-    kind = ExactSwarm if problem.integrator == "exact" else VerletSwarm
+def start(problem: Problem, sample: Sample, poll: Poll) -> Dynamics:
+    kind = ExactDynamics if problem.integrator == "exact" else VerletDynamics
     return kind(problem, sample, poll)
 
 

@@ -7,12 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.engines.base import Poll, Sample, Swarm
+from hkverify.arrays import Array, as_matrix
+from hkverify.engines.interface import Dynamics, Poll, Sample
 from hkverify.engines.plain.tangent import CoupledTangent
-from hkverify.model.potentials.base import Terms
 from hkverify.model.potentials.harmonic import Harmonic
+from hkverify.model.potentials.potential import Terms
 from hkverify.model.problem import Problem
 
 
@@ -24,7 +23,7 @@ class LinearFlow:
         self.dt, self.hbar, self.step = problem.dt, problem.hbar, 0
         self.q_eq = np.broadcast_to(problem.potential.q_eq, problem.dimension)
         self.v_eq = problem.potential.v_eq
-        hessian = checks.as_matrix(problem.potential.hessian, problem.dimension)
+        hessian = as_matrix(problem.potential.hessian, problem.dimension)
         root_mass = np.sqrt(problem.mass)
         self.curvatures, rotation = np.linalg.eigh(hessian / np.outer(root_mass, root_mass))
         self.omega = np.sqrt(self.curvatures + 0j)  # imaginary along a barrier
@@ -63,7 +62,7 @@ _first_flow = lru_cache(maxsize=8)(LinearFlow)
 _next_flow = lru_cache(maxsize=256)(LinearFlow.after)
 
 
-class ExactSwarm(Swarm):
+class ExactDynamics(Dynamics):
     def __init__(self, problem: Problem, sample: Sample, poll: Poll) -> None:
         super().__init__(problem, sample, poll)
         self.flow = _first_flow(problem)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hkverify.checks import Array
-from hkverify.engines.base import Frame, Poll
+from hkverify.arrays import Array
+from hkverify.engines.interface import Frame, Poll
 from hkverify.engines.lines import REACH, cut, even_spacing, line_width
 from hkverify.model.problem import Problem
 

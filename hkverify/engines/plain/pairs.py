@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from hkverify.checks import Array
-from hkverify.engines.base import Form
+from hkverify.arrays import Array
+from hkverify.engines.interface import Form
 
 
 def sum_pairs(forms: Sequence[Form]) -> Array:

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from hkverify.checks import Array
-from hkverify.engines.base import Poll
+from hkverify.arrays import Array
+from hkverify.engines.interface import Poll
 from hkverify.engines.plain.tangent import CoupledTangent
 from hkverify.model.integrators import STAGES
 from hkverify.model.problem import Problem

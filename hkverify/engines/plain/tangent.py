@@ -12,8 +12,8 @@ D and any step.
 
 import numpy as np
 
-from hkverify.checks import Array
-from hkverify.model.potentials.base import Terms
+from hkverify.arrays import Array
+from hkverify.model.potentials.potential import Terms
 
 
 def root_near(z: Array, half_turns: Array) -> Array:

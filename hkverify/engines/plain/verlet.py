@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from hkverify.checks import Array
-from hkverify.engines.base import Poll, Sample, Swarm
+from hkverify.arrays import Array
+from hkverify.engines.interface import Dynamics, Poll, Sample
 from hkverify.engines.plain.tangent import CoupledTangent, ModeTangent
-from hkverify.model.formula import ARRAYS
+from hkverify.formula.arithmetic import ARRAYS
 from hkverify.model.integrators import STAGES
 from hkverify.model.problem import Problem
 
 
-class VerletSwarm(Swarm):
+class VerletDynamics(Dynamics):
     def __init__(self, problem: Problem, sample: Sample, poll: Poll) -> None:
         super().__init__(problem, sample, poll)
         self.q, self.p = sample.q.copy(), sample.p.copy()

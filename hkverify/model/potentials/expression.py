@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hkverify import checks
-from hkverify.model.formula import ARRAYS, Math, Real
-from hkverify.model.potentials.base import Potential, Terms
+from hkverify import validate
+from hkverify.formula.arithmetic import ARRAYS, Math, Real
+from hkverify.model.potentials.potential import Potential, Terms
 
 
 class Expression(Potential):
@@ -34,7 +34,7 @@ class Expression(Potential):
     def __init__(
         self, text: str, variables: Sequence[str], parameters: Mapping[str, float] | None = None
     ) -> None:
-        from hkverify.model.potentials.derivatives import derive  # SymPy is slow to import
+        from hkverify.formula.derivatives import derive  # SymPy is slow to import
 
         if not isinstance(text, str):
             raise TypeError(f"text must be a string, got {text!r:.60}")
@@ -42,8 +42,8 @@ class Expression(Potential):
             variables = variables.replace(",", " ").split()
         if not isinstance(variables, Sequence) or not variables:
             raise ValueError('variables must be a list of names, like ["x", "y"]')
-        checks.within_limit("variables", len(variables), "dimensions")
-        given = checks.instance("parameters", parameters, Mapping) or {}
+        validate.within_limit("variables", len(variables), "dimensions")
+        given = validate.instance("parameters", parameters, Mapping) or {}
         names = [*variables, *given]
         for name in names:
             if not isinstance(name, str) or not name.isidentifier():
@@ -52,7 +52,7 @@ class Expression(Potential):
                 raise ValueError(f"{name!r} stands twice among the variables and parameters")
         self.text, self.variables, self.dimension = text, tuple(variables), len(variables)
         self.parameters = {
-            name: checks.number(f"parameters[{name!r}]", given[name]) for name in given
+            name: validate.number(f"parameters[{name!r}]", given[name]) for name in given
         }
         self._derivation = derive(text, self.variables, self.parameters)
         self.unused = self._derivation.unused

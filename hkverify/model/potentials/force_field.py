@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.model.formula import Math, Real, total
-from hkverify.model.network import Linear, Network, Products
-from hkverify.model.potentials.base import Potential, Terms
+from hkverify import validate
+from hkverify.arrays import Array
+from hkverify.formula.arithmetic import Math, Real, total
+from hkverify.formula.network import Linear, Network, Products
+from hkverify.model.potentials.potential import Potential, Terms
 
 Indices = tuple[int, ...]
 Pair = tuple[int, int]
@@ -48,8 +48,8 @@ class ForceField(Potential):
     """
 
     def __init__(self, omega: ArrayLike, constants: Mapping[Indices, float]) -> None:
-        self.omega = np.atleast_1d(checks.vector("omega", omega, above_zero=True))
-        self.dimension, self.masses = checks.common_dimension(omega=self.omega), 1 / self.omega
+        self.omega = np.atleast_1d(validate.vector("omega", omega, above_zero=True))
+        self.dimension, self.masses = validate.common_dimension(omega=self.omega), 1 / self.omega
         if not isinstance(constants, Mapping):
             raise TypeError(
                 "constants must map tuples of indices to numbers, like {(0, 0, 1): 0.1}"
@@ -62,7 +62,7 @@ class ForceField(Potential):
                 )
             given[key] = indices
         values = [constants[indices] for indices in given.values()]
-        numbers = checks.vector("constants", values).tolist() if values else []
+        numbers = validate.vector("constants", values).tolist() if values else []
         self.constants = dict(sorted(zip(given, numbers, strict=True)))
 
     def _checked(self, indices: Any) -> Indices:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.model.formula import Math, Real, apply, dot
-from hkverify.model.potentials.base import Potential, Terms
+from hkverify import validate
+from hkverify.arrays import Array, as_matrix
+from hkverify.formula.arithmetic import Math, Real, apply, dot
+from hkverify.model.potentials.potential import Potential, Terms
 
 
 class Harmonic(Potential):
@@ -25,16 +25,16 @@ class Harmonic(Potential):
     """
 
     def __init__(self, hessian: ArrayLike, q_eq: ArrayLike = 0.0, v_eq: float = 0.0) -> None:
-        self.hessian = checks.symmetric("hessian", hessian)
-        self.q_eq = checks.vector("q_eq", q_eq)
-        self.v_eq = checks.number("v_eq", v_eq)
-        self.dimension = checks.common_dimension(hessian=self.hessian, q_eq=self.q_eq)
+        self.hessian = validate.symmetric("hessian", hessian)
+        self.q_eq = validate.vector("q_eq", q_eq)
+        self.v_eq = validate.number("v_eq", v_eq)
+        self.dimension = validate.common_dimension(hessian=self.hessian, q_eq=self.q_eq)
         #: K as a matrix and as its entries, for each dimension in which it has been used.
         self._forms: dict[int, tuple[Array, dict[tuple[int, int], Real]]] = {}
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
         if len(q) not in self._forms:
-            matrix = checks.as_matrix(self.hessian, len(q))
+            matrix = as_matrix(self.hessian, len(q))
             pairs = np.argwhere(np.triu(matrix)).tolist()
             self._forms[len(q)] = matrix, {(i, j): float(matrix[i, j]) for i, j in pairs}
         matrix, hessian = self._forms[len(q)]

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.model.formula import Math, Real
-from hkverify.model.potentials.base import Potential, Terms
+from hkverify import validate
+from hkverify.arrays import Array
+from hkverify.formula.arithmetic import Math, Real
+from hkverify.model.potentials.potential import Potential, Terms
 
 
 class Morse(Potential):
@@ -24,17 +24,17 @@ class Morse(Potential):
     """
 
     #: The mass and ħ given to `from_anharmonicity`.
-    _meant_for: tuple[Array, float] | None = None
+    meant_for: tuple[Array, float] | None = None
 
     def __init__(
         self, depth: ArrayLike, decay: ArrayLike, q_eq: ArrayLike = 0.0, v_eq: ArrayLike = 0.0
     ) -> None:
-        self.depth = checks.vector("depth", depth, above_zero=True)
-        self.decay = checks.vector("decay", decay, above_zero=True)
-        self.q_eq = checks.vector("q_eq", q_eq)
-        offsets = checks.vector("v_eq", v_eq)
+        self.depth = validate.vector("depth", depth, above_zero=True)
+        self.decay = validate.vector("decay", decay, above_zero=True)
+        self.q_eq = validate.vector("q_eq", q_eq)
+        offsets = validate.vector("v_eq", v_eq)
         self.v_eq = float(offsets.sum())
-        self.dimension = checks.common_dimension(
+        self.dimension = validate.common_dimension(
             depth=self.depth, decay=self.decay, q_eq=self.q_eq, v_eq=offsets
         )
 
@@ -53,26 +53,14 @@ class Morse(Potential):
 
         Give the same `mass` and `hbar` here as to `propagate`, which warns if they differ.
         """
-        omega = checks.vector("omega", omega, above_zero=True)
-        chi = checks.vector("chi", chi, above_zero=True)
-        mass = checks.vector("mass", mass, above_zero=True)
-        hbar = checks.positive("hbar", hbar)
-        checks.common_dimension(omega=omega, chi=chi, mass=mass)
+        omega = validate.vector("omega", omega, above_zero=True)
+        chi = validate.vector("chi", chi, above_zero=True)
+        mass = validate.vector("mass", mass, above_zero=True)
+        hbar = validate.positive("hbar", hbar)
+        validate.common_dimension(omega=omega, chi=chi, mass=mass)
         morse = cls(hbar * omega / (4 * chi), np.sqrt(2 * mass * omega * chi / hbar), q_eq, v_eq)
-        morse._meant_for = mass, hbar
+        morse.meant_for = mass, hbar
         return morse
-
-    def doubts(self, mass: Array, hbar: float) -> list[str]:
-        own_mass, own_hbar = self._meant_for or (mass, hbar)
-        factors = hbar / own_hbar * np.sqrt(own_mass / mass)  # of ħω and of χ
-        factor = factors[np.abs(np.log(factors)).argmax()]
-        if abs(factor - 1) < 1e-6:
-            return []
-        return [
-            f"Morse.from_anharmonicity was given mass = {own_mass.tolist()} and hbar = "
-            f"{own_hbar:g}, but this run has mass = {mass.squeeze().tolist()} and hbar = {hbar:g}. "
-            f"So ħω and chi are {factor:.6g} times those asked for. Give both the same values"
-        ]
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
         modes = [np.broadcast_to(a, len(q)).tolist() for a in (self.depth, self.decay, self.q_eq)]

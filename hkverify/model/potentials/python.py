@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify.checks import Array
-from hkverify.model.formula import Math, Real
-from hkverify.model.potentials.base import Potential, Terms
+from hkverify.arrays import Array
+from hkverify.formula.arithmetic import Math, Real
+from hkverify.model.potentials.potential import Potential, Terms
 
 BatchFunction = Callable[[Array], ArrayLike]
 _ORDERS = ("value", "gradient", "hessian")

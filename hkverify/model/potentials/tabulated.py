@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.model.formula import Math, Pieces, Real
-from hkverify.model.potentials.base import Potential, Terms
+from hkverify import validate
+from hkverify.formula.arithmetic import Math, Pieces, Real
+from hkverify.model.potentials.potential import Potential, Terms
 
 #: The spline's degree. Its Hessian then has two continuous derivatives.
 DEGREE = 5
@@ -30,7 +30,7 @@ class Tabulated(Potential):
     def __init__(self, x: ArrayLike, v: ArrayLike) -> None:
         from scipy.interpolate import make_interp_spline  # slow to import
 
-        x, v = checks.numbers("x", x), checks.numbers("v", v)
+        x, v = validate.numbers("x", x), validate.numbers("v", v)
         if x.ndim != 1 or x.shape != v.shape or len(x) <= DEGREE:
             raise ValueError(
                 f"x and v must be lists of one length, at least {DEGREE + 1}; got the shapes "

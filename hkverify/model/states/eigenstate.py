@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.model.formula import Math, Real, multiply
-from hkverify.model.states.base import Cloud, Packet, State
+from hkverify import validate
+from hkverify.arrays import Array, is_diagonal
+from hkverify.formula.arithmetic import Math, Real, multiply
 from hkverify.model.states.gaussian import Gaussian
+from hkverify.model.states.state import Cloud, Packet, State
 
 #: Beyond this the overlap's two factors leave the range of floats where samples still fall.
 MAX_QUANTA = 30
@@ -34,21 +34,25 @@ class HarmonicEigenstate(State):
     ) -> None:
         if gamma is None:
             raise TypeError("gamma is missing: it is mω of each oscillator")
-        quanta, q, p = checks.vector("quanta", quanta), checks.vector("q", q), checks.vector("p", p)
-        gamma = checks.symmetric("gamma", gamma)
-        self.dimension = checks.common_dimension(quanta=quanta, q=q, p=p, gamma=gamma) or 1
+        quanta, q, p = (
+            validate.vector("quanta", quanta),
+            validate.vector("q", q),
+            validate.vector("p", p),
+        )
+        gamma = validate.symmetric("gamma", gamma)
+        self.dimension = validate.common_dimension(quanta=quanta, q=q, p=p, gamma=gamma) or 1
         self.quanta = [
-            checks.count("quanta", n, minimum=0) for n in np.broadcast_to(quanta, self.dimension)
+            validate.count("quanta", n, minimum=0) for n in np.broadcast_to(quanta, self.dimension)
         ]
         if max(self.quanta) > MAX_QUANTA:
             raise ValueError(f"quanta must be at most {MAX_QUANTA}, got {max(self.quanta)}")
         self._ground = Gaussian(np.broadcast_to(q, self.dimension), p, gamma)
         self.gamma = self._ground.gamma
-        if not checks.is_diagonal(self.gamma):
+        if not is_diagonal(self.gamma):
             raise ValueError("gamma must be diagonal for a HarmonicEigenstate")
 
     def check(self, gamma: Array, hbar: float) -> None:
-        if not checks.is_diagonal(gamma):
+        if not is_diagonal(gamma):
             raise ValueError("frozen_gamma must be diagonal for a HarmonicEigenstate")
 
     def overlap(

@@ -1,15 +1,21 @@
 """The Gaussian wavepacket."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.model.formula import Math, Real, apply, dot
-from hkverify.model.states.base import Cloud, Packet, State
+from hkverify import validate
+from hkverify.arrays import Array
+from hkverify.formula.arithmetic import Math, Real, apply, dot
+from hkverify.model.states.state import Cloud, Packet, State
+
+
+def normalisation(gamma: Array, hbar: float) -> float:
+    """The height of a normalised Gaussian."""
+    return math.exp(np.linalg.slogdet(gamma / (math.pi * hbar))[1] / 4)
 
 
 class Gaussian(State):
@@ -27,12 +33,12 @@ class Gaussian(State):
     def __init__(self, q: ArrayLike, p: ArrayLike = 0.0, gamma: ArrayLike | None = None) -> None:
         if gamma is None:
             raise TypeError("gamma is missing: write Gaussian(q, p, gamma) or Gaussian(q, gamma=…)")
-        q, p = checks.vector("q", q), checks.vector("p", p)
-        gamma = checks.symmetric("gamma", gamma)
-        self.dimension = checks.common_dimension(q=q, p=p, gamma=gamma) or 1
+        q, p = validate.vector("q", q), validate.vector("p", p)
+        gamma = validate.symmetric("gamma", gamma)
+        self.dimension = validate.common_dimension(q=q, p=p, gamma=gamma) or 1
         self.q = np.broadcast_to(q, self.dimension)
         self.p = np.broadcast_to(p, self.dimension)
-        self.gamma = checks.width("gamma", gamma, self.dimension)
+        self.gamma = validate.width("gamma", gamma, self.dimension)
 
     def overlap(
         self, q: Sequence[Real], p: Sequence[Real], phase: Real, gamma: Array, hbar: float, xp: Math

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import checks
-from hkverify.checks import Array
-from hkverify.model.formula import Math, Real, multiply, total
-from hkverify.model.states.base import Cloud, Packet, State
+from hkverify import validate
+from hkverify.arrays import Array
+from hkverify.formula.arithmetic import Math, Real, multiply, total
 from hkverify.model.states.gaussian import Gaussian
+from hkverify.model.states.state import Cloud, Packet, State
 
 
 class Superposition(State):
@@ -36,7 +36,7 @@ class Superposition(State):
         self.gaussians = tuple(gaussians)
         if coefficients is None:
             coefficients = np.ones(len(gaussians))
-        self.coefficients = checks.numbers("coefficients", coefficients, complex)
+        self.coefficients = validate.numbers("coefficients", coefficients, complex)
         if self.coefficients.shape != (len(gaussians),):
             raise ValueError(f"coefficients must be {len(gaussians)} numbers, one per Gaussian")
         self.dimension, self.gamma = gaussians[0].dimension, gaussians[0].gamma

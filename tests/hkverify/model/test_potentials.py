@@ -44,7 +44,7 @@ FORMULAS = {
 
 @pytest.mark.parametrize("text", FORMULAS)
 def test_expression_and_its_derivatives(text):
-    from hkverify.model.formula import ARRAYS
+    from hkverify.formula.arithmetic import ARRAYS
 
     point = (0.7, -0.4)
     terms = hk.Expression(text, ["x", "y"], {"k": 0.3}).terms(

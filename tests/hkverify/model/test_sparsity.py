@@ -3,7 +3,7 @@
 import numpy as np
 
 import hkverify as hk
-from hkverify.model.formula import ARRAYS
+from hkverify.formula.arithmetic import ARRAYS
 
 
 def test_zeros_are_left_out_and_nothing_else():

@@ -7,10 +7,10 @@ from scipy import special
 
 import hkverify as hk
 from hkverify import engines
-from hkverify.engines.base import PAIRED, Form, Frame, Sample
+from hkverify.engines.interface import PAIRED, Form, Frame, Sample
 from hkverify.model.problem import pose
-from hkverify.observables import pairs
-from hkverify.observables.base import Halt
+from hkverify.observables import pairing as pairs
+from hkverify.observables.observable import Halt
 from hkverify.observables.operators import parse
 from reference import states
 from reproduce.claims.evidence import ROUNDING, mean_is

@@ -10,7 +10,7 @@ from scipy import linalg, special
 
 import hkverify as hk
 from hkverify.cli import main
-from hkverify.observables import pairs
+from hkverify.observables import pairing as pairs
 from hkverify.observables.expectation import ExpectationEstimate
 from reference import quadratic, split_operator, states
 from reproduce.claims.evidence import (
@@ -21,7 +21,7 @@ from reproduce.claims.evidence import (
     normal_about,
 )
 from tests.hkverify.cli.test_command import problem_file
-from tests.hkverify.files.test_terms import HCL
+from tests.hkverify.problem_file.test_terms import HCL
 from tests.support import (
     HBAR,
     MASS,

@@ -7,10 +7,10 @@ import pandas as pd
 
 import hkverify as hk
 from hkverify.cli import main
-from hkverify.files import schema
-from hkverify.observables.base import Observable
 from hkverify.observables.estimate import Estimate
+from hkverify.observables.observable import Observable
 from hkverify.observables.tally import independent_error, pooled
+from hkverify.problem_file import schema
 from reproduce.claims.evidence import ROUNDING
 from tests.hkverify.cli.test_command import problem_file
 from tests.support import assert_same_bits, small_run
@@ -48,7 +48,7 @@ def test_it_runs_resumes_and_is_stored(tmp_path):
 
 
 def test_one_entry_in_the_schema_brings_it_to_the_command(tmp_path, monkeypatch):
-    monkeypatch.setitem(schema.OBSERVABLES, "mean", schema.Kind(MeanCoefficient, set()))
+    monkeypatch.setitem(schema.OBSERVABLES, "mean", schema.ObservableKind(MeanCoefficient, set()))
     file = problem_file(tmp_path, ("[observe.autocorrelation]", "[observe.mean]\nevery = 10"))
     assert main(["run", str(file), "--out", str(tmp_path / "out"), "--quantum"]) == 0
     expected = small_run(observe={"mean": MeanCoefficient([0, 10, 20, 30])})["mean"].value

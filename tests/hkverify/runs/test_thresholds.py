@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import hkverify as hk
+from hkverify.engines import step_error as step_bias
+from hkverify.model.states.gaussian import normalisation
 from hkverify.observables.tally import Tally
-from hkverify.observables.wavefunction import normalisation
-from hkverify.runs import signs, step_bias
+from hkverify.runs import signs
 from hkverify.runs.driver import prepare
 from tests.support import HBAR, HESSIAN, MASS, packet, small_run
 

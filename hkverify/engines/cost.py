@@ -1,0 +1,28 @@
+"""The cost model: about how long trajectories take, reckoned and not measured.
+
+Whatever is sized by its cost is sized from here, so that one seed gives one result on any machine.
+The figures are good to a factor of about ten. `runs/forecast.py` times the real work instead, for
+the one use that changes no result: telling the user how long to wait.
+"""
+
+from hkverify.model.integrators import STAGES
+from hkverify.model.problem import Problem
+
+#: Nanoseconds for one compiled operation on one trajectory: a stage for each coordinate, or for
+#: each pair of coupled ones. docs/performance.md has the measured 2 to 10.
+NANOSECONDS = 10
+#: The NumPy engine is about this many times slower than the compiled one (same page).
+NUMPY_SLOWDOWN = 10
+
+
+def step_operations(problem: Problem) -> int:
+    """The operations for one step of one trajectory. The exact flow takes no steps."""
+    stages = len(STAGES.get(problem.integrator, ()))
+    per_stage = problem.dimension**2 if problem.coupled else problem.dimension
+    return stages * per_stage
+
+
+def seconds(operations: float, engine: str) -> float:
+    """The time for that many operations on one core, with the engine "numba" or "numpy"."""
+    slowdown = 1 if engine == "numba" else NUMPY_SLOWDOWN
+    return 1e-9 * NANOSECONDS * slowdown * operations

@@ -1,0 +1,293 @@
+"""Parse a formula against a whitelist. The text is never evaluated.
+
+    text      = statement {";" statement}
+    statement = [name "="] sum
+    sum       = product {("+" | "-") product}
+    product   = signed {("*" | "/") signed}
+    signed    = {"+" | "-"} power
+    power     = atom [("^" | "**") signed]
+    atom      = number | name | function "(" sum ["," sum] ")" | "(" sum ")"
+
+A definition is parsed anew wherever it is used, so the limits hold for the text as expanded.
+
+Parts without a variable are folded to floats on the way, and reach SymPy as plain symbols. So
+SymPy never does arithmetic on the user's numbers, which a formula could make arbitrarily slow.
+"""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn
+
+import sympy
+
+from hkverify.formula import functions
+from hkverify.formula.functions import SYMBOLIC
+from hkverify.formula.tokens import statements, tokenise
+from hkverify.texts import did_you_mean
+
+MAX_LENGTH, MAX_NESTING, MAX_EXPONENT = 10_000, 16, 64
+#: A bound on the size of the Hessian before common parts are shared; a few seconds for SymPy.
+MAX_WORK = 50_000
+
+#: A formula may stand as the definition of one of these.
+_OWN_NAMES = "v", "u", "e", "pes", "potential"
+
+
+class _Part(NamedTuple):
+    """A float or a SymPy expression, and rough sizes of it and of its first two derivatives."""
+
+    value: Any
+    sizes: tuple[int, int, int] = (1, 0, 0)
+
+
+class Parser:
+    """`formula` is in the symbols `variables` and those of `constants`, which has their values."""
+
+    def __init__(self, text: str, variables: Sequence[str], parameters: Mapping[str, float]):
+        if len(text) > MAX_LENGTH:
+            raise ValueError(f"the expression has {len(text)} characters; at most {MAX_LENGTH}")
+        self.text = re.sub(r"\s", " ", text)
+        self.tokens = tokenise(text)
+        self.position = self.stop = self.depth = self.length = 0
+        self.used: set[str] = set()
+        self.expanding: list[str] = []
+        self.variables = [sympy.Symbol(f"q{k}") for k in range(len(variables))]
+        self.constants: dict[float, Any] = {}
+        self.names = {name: _Part(x) for name, x in ({"pi": math.pi} | dict(parameters)).items()}
+        for name, symbol in zip(variables, self.variables, strict=True):
+            self.names[name] = _Part(symbol, (1, 1, 0))
+        self.names |= {"math.pi": _Part(math.pi), "math.e": _Part(math.e)}
+        self.definitions: dict[str, range] = {}
+        self.formula = self._symbolic(self._whole(self._sort(statements(text, self.tokens))))
+        #: The parameters and definitions that the formula never uses.
+        self.unused = [name for name in (*parameters, *self.definitions) if name not in self.used]
+
+    def _sort(self, runs: list[range]) -> range:
+        """Keep the definitions, and return the statement that is the formula."""
+        formulas = []
+        for run in runs:
+            name = self.tokens[run.start].text
+            if len(run) < 2 or self.tokens[run.start + 1].text != "=" or not name.isidentifier():
+                formulas.append(run)
+            elif name in self.definitions or name in self.names:
+                self._fail(f"{name!r} has a meaning already", run.start)
+            else:
+                self.definitions[name] = run[2:]
+        if len(formulas) > 1:
+            self._fail("a second formula begins", formulas[1].start)
+        if formulas or not self.definitions:
+            return formulas[0] if formulas else range(0)
+        mentioned = {self.tokens[k].text for run in self.definitions.values() for k in run}
+        own = [x for x in self.definitions if x.lower() in _OWN_NAMES and x not in mentioned]
+        if len(own) != 1:
+            self._fail("there are only definitions: end each with ; and add the formula", 0)
+        return self.definitions.pop(own[0])
+
+    def _whole(self, run: range) -> _Part:
+        if run:
+            self.length += self.tokens[run[-1]].end - self.tokens[run.start].start
+        if self.length > MAX_LENGTH:
+            self._fail(f"with its definitions put in, the formula passes {MAX_LENGTH} characters")
+        outer, (self.position, self.stop) = (self.position, self.stop), (run.start, run.stop)
+        part = self._sum()
+        if self._peek():
+            self._unexpected()
+        self.position, self.stop = outer
+        return part
+
+    def _expand(self, position: int, name: str) -> _Part:
+        if name in self.expanding:
+            self._fail(f"{name!r} is defined by itself; is a ; missing", position)
+        self.expanding.append(name)
+        part = self._whole(self.definitions[name])
+        self.expanding.pop()
+        return part
+
+    def _peek(self) -> str:
+        return self.tokens[self.position].text if self.position < self.stop else ""
+
+    def _take(self, *options: str) -> str:
+        if (token := self._peek()) in options:
+            self.position += 1
+            return token
+        return ""
+
+    def _fail(self, message: str, position: int | None = None) -> NoReturn:
+        position = self.position if position is None else position
+        column = self.tokens[position].start if position < len(self.tokens) else len(self.text)
+        start = max(column - 40, 0)
+        raise ValueError(
+            f"{message} at character {column + 1} of the expression:\n"
+            f"    {self.text[start : column + 30]}\n    {' ' * (column - start)}^"
+        )
+
+    def _unexpected(self) -> NoReturn:
+        token = self._peek()
+        if token[:1].isalnum() or token == "(":
+            self._fail(f"an operator such as * is missing before {token!r}")
+        self._fail(f"unexpected {token!r}" if token else "unexpected end")
+
+    def _symbolic(self, part: _Part) -> Any:
+        if not isinstance(part.value, float):
+            return part.value
+        return self.constants.setdefault(part.value, sympy.Symbol(f"c{len(self.constants)}"))
+
+    def _fold(self, position: int, function: Callable[..., Any], *values: Any) -> _Part:
+        try:
+            value = function(*values)
+        except (ArithmeticError, ValueError):
+            value = math.nan
+        if not math.isfinite(value):
+            self._fail("this is not a finite real number", position)
+        return _Part(float(value))
+
+    def _checked(self, value: Any, sizes: tuple[int, int, int]) -> _Part:
+        if value.has(sympy.zoo, sympy.nan):
+            self._fail("division by zero", self.position - 1)
+        if sizes[2] > MAX_WORK:
+            self._fail("the derivatives grow too large; simplify what ends", self.position - 1)
+        return _Part(value, sizes)
+
+    def _sum(self) -> _Part:
+        start, parts = self.position, [self._product()]
+        while sign := self._take("+", "-"):
+            part = self._product()
+            parts.append(part if sign == "+" else part._replace(value=-part.value))
+        if all(isinstance(part.value, float) for part in parts):
+            return self._fold(start, math.fsum, [part.value for part in parts])
+        size, first, second = map(sum, zip(*(part.sizes for part in parts), strict=True))
+        return self._checked(sympy.Add(*map(self._symbolic, parts)), (size, first, second))
+
+    def _product(self) -> _Part:
+        result = self._signed()
+        while operator := self._take("*", "/"):
+            start, factor = self.position, self._signed()
+            result = self._multiply(
+                result, factor if operator == "*" else self._invert(start, factor)
+            )
+        return result
+
+    def _invert(self, position: int, part: _Part) -> _Part:
+        if isinstance(part.value, float):
+            return self._fold(position, lambda x: 1 / x, part.value)
+        return self._compose(1 / part.value, part)
+
+    def _multiply(self, left: _Part, right: _Part) -> _Part:
+        if isinstance(left.value, float) and isinstance(right.value, float):
+            return self._fold(self.position - 1, lambda: left.value * right.value)
+        (a, da, dda), (b, db, ddb) = left.sizes, right.sizes
+        # Each term of one factor's derivative drags the other factor along.
+        sizes = a + b, da + db + min(da, 1) * b + min(db, 1) * a, dda + ddb + 2 * da * db + a + b
+        return self._checked(self._symbolic(left) * self._symbolic(right), sizes)
+
+    def _compose(self, value: Any, inner: _Part) -> _Part:
+        size, first, second = inner.sizes
+        return self._checked(value, (size + 1, size + first + 1, second + size * first + first))
+
+    def _signed(self) -> _Part:
+        self.depth += 1
+        if self.depth > MAX_NESTING + 1:
+            self._fail(f"nesting deeper than {MAX_NESTING} levels")
+        negative = False
+        while sign := self._take("+", "-"):
+            negative ^= sign == "-"
+        part = self._power()
+        self.depth -= 1
+        return part._replace(value=-part.value) if negative else part
+
+    def _power(self) -> _Part:
+        base = self._atom()
+        if not self._take("^", "**"):
+            return base
+        start = self.position
+        return self._raise(start, base, self._signed())
+
+    def _raise(self, start: int, base: _Part, exponent: _Part) -> _Part:
+        if not isinstance(exponent.value, float):
+            if isinstance(base.value, float) and base.value <= 0:
+                self._fail("a variable exponent needs a positive base", start)
+            return self._call(
+                start, "exp", self._multiply(exponent, self._call(start, "log", base))
+            )
+        if abs(exponent.value) > MAX_EXPONENT:
+            self._fail(f"an exponent beyond ±{MAX_EXPONENT}", start)
+        if isinstance(base.value, float):
+            return self._fold(start, math.pow, base.value, exponent.value)
+        if exponent.value.is_integer():
+            value = base.value ** int(exponent.value)
+        elif (2 * exponent.value).is_integer():
+            value = SYMBOLIC["sqrt"](base.value) ** int(2 * exponent.value)
+        else:
+            value = base.value ** self._symbolic(exponent)
+        # SymPy merges powers of powers, and raises numerical factors to them.
+        powers = [abs(x.exp) for x in value.atoms(sympy.Pow) if x.exp.is_Integer]
+        digits = [n.bit_length() for r in value.atoms(sympy.Rational) for n in (r.p, r.q)]
+        if max([0, *powers, *digits]) > 4 * MAX_EXPONENT:
+            self._fail("these powers together are too high", start)
+        return self._compose(value, base)
+
+    def _call(self, position: int, name: str, *arguments: _Part) -> _Part:
+        if name == "pow":
+            return self._raise(position, *arguments)
+        if name in functions.RECIPROCALS:
+            return self._invert(
+                position, self._call(position, functions.RECIPROCALS[name], *arguments)
+            )
+        if name in functions.BASES:
+            scale = _Part(1 / math.log(functions.BASES[name]))
+            return self._multiply(scale, self._call(position, "log", *arguments))
+        if all(isinstance(part.value, float) for part in arguments):
+            function = (lambda x: 1 / math.cosh(x)) if name == "sech" else getattr(math, name)
+            return self._fold(position, function, *(part.value for part in arguments))
+        # Every argument stands in every derivative.
+        size, first, second = (
+            len(arguments) * sum(x) for x in zip(*(part.sizes for part in arguments), strict=True)
+        )
+        value = SYMBOLIC[name](*map(self._symbolic, arguments))
+        return self._compose(value, _Part(None, (size, first, second)))
+
+    def _brackets(self, count: int) -> list[_Part]:
+        """That many sums, with commas between them."""
+        start, parts = self.position, []
+        for before in ("(", *"," * (count - 1)):
+            if not self._take(before):
+                self._fail("a comma and a second argument are missing")
+            parts.append(self._sum())
+        if not self._take(")"):
+            self._unexpected() if self._peek() else self._fail("this ( is never closed", start)
+        return parts
+
+    def _atom(self) -> _Part:
+        start, token = self.position, self._peek()
+        if token == "(":
+            return self._brackets(1)[0]
+        if re.match(r"\.?[0-9]", token):
+            self.position += 1
+            return self._fold(start, float, token)
+        if not token.removeprefix("math.").isidentifier():
+            self._unexpected()
+        self.position += 1
+        self.used.add(token)
+        if token in self.names:
+            return self.names[token]
+        if token in self.definitions:
+            return self._expand(start, token)
+        name = functions.standard(token)
+        if name in functions.NAMES:
+            if self._peek() != "(":
+                self._fail(f"{token} needs its argument in parentheses")
+            return self._call(start, name, *self._brackets(1 + (name in functions.TWO_ARGUMENTS)))
+        if name in functions.ROUGH:
+            self._fail(
+                f"{token} is not smooth: its kink or jump has no Hessian, which the method needs",
+                start,
+            )
+        # In e^2/r, e is a charge that was left out.
+        if token == "e" and self._take("^", "**"):
+            if not isinstance((exponent := self._signed()).value, float):
+                return self._call(start, "exp", exponent)
+            self._fail("unknown name 'e'; for Euler's number write exp(1)", start)
+        own = [name for name in (*self.names, *self.definitions) if name.isidentifier()]
+        hint = did_you_mean(token, functions.NAMES if self._peek() == "(" else own, strict=True)
+        self._fail(f"unknown name {token!r}{hint}", start)

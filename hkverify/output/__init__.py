@@ -1,0 +1,1 @@
+"""Every table, plot, summary and output folder."""
