@@ -21,6 +21,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import sympy
 
+from hkverify.errors import UnknownName
 from hkverify.formula import functions
 from hkverify.formula.functions import SYMBOLIC
 from hkverify.formula.tokens import statements, tokenise
@@ -113,11 +114,13 @@ class Parser:
             return token
         return ""
 
-    def _fail(self, message: str, position: int | None = None) -> NoReturn:
+    def _fail(
+        self, message: str, position: int | None = None, error: type[ValueError] = ValueError
+    ) -> NoReturn:
         position = self.position if position is None else position
         column = self.tokens[position].start if position < len(self.tokens) else len(self.text)
         start = max(column - 40, 0)
-        raise ValueError(
+        raise error(
             f"{message} at character {column + 1} of the expression:\n"
             f"    {self.text[start : column + 30]}\n    {' ' * (column - start)}^"
         )
@@ -287,7 +290,7 @@ class Parser:
         if token == "e" and self._take("^", "**"):
             if not isinstance((exponent := self._signed()).value, float):
                 return self._call(start, "exp", exponent)
-            self._fail("unknown name 'e'; for Euler's number write exp(1)", start)
+            self._fail("unknown name 'e'; for Euler's number write exp(1)", start, UnknownName)
         own = [name for name in (*self.names, *self.definitions) if name.isidentifier()]
         hint = did_you_mean(token, functions.NAMES if self._peek() == "(" else own, strict=True)
-        self._fail(f"unknown name {token!r}{hint}", start)
+        self._fail(f"unknown name {token!r}{hint}", start, UnknownName)
