@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,23 @@ from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.model.potentials.python import PythonPotential
 from hkverify.model.states.state import State, as_state
 from hkverify.units import Units
+
+
+class Differentiable(Protocol):
+    """A user's own potential: three methods of positions (N, D)."""
+
+    def value(self, q: Array, /) -> ArrayLike:
+        """V, (N,)."""
+
+    def gradient(self, q: Array, /) -> ArrayLike:
+        """∇V, (N, D)."""
+
+    def hessian(self, q: Array, /) -> ArrayLike:
+        """∇²V, (N, D, D)."""
+
+
+#: What may be given wherever a potential is asked for.
+PotentialLike = Potential | Differentiable
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +170,7 @@ class Problem:
 
 
 def pose(
-    potential: Any,
+    potential: PotentialLike,
     state: Any,
     *,
     dt: float,
@@ -204,7 +221,7 @@ def masses(potential: Potential, mass: ArrayLike | None, dimension: int) -> Arra
     return found if potential.masses is None else potential.masses.copy()
 
 
-def _as_potential(potential: Any, dimension: int) -> Potential:
+def _as_potential(potential: PotentialLike, dimension: int) -> Potential:
     if not isinstance(potential, Potential):
         try:
             return PythonPotential(potential.value, potential.gradient, potential.hessian)
