@@ -1,4 +1,4 @@
-"""Other people's programs: copies of examples/algorithm1.py, each with one slip or none.
+"""Other people's programs: copies of examples/algorithm1.py, each with one mistake or none.
 
 `python -m tests.programs` writes the expected outputs in examples/check/ anew.
 """
@@ -47,7 +47,7 @@ HUSIMI = (
     ("2 ** len(q0) * np.exp(1j * np.angle(", "1 / np.conj(("),
 )
 #: A name, which begins with the fault, and what to replace in the source.
-SLIPS = {
+MISTAKES = {
     "branch": ("np.where((root * prefactor.conj()).real < 0, -root, root)", "root"),
     "conjugate of all": ("return np.array(rows)", "return np.conj(rows)"),
     "conjugate of R": ("- 1j * m_qp @ gamma + 1j *", "+ 1j * m_qp @ gamma - 1j *"),

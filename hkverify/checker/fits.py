@@ -1,119 +1,187 @@
-"""Fit the faults that have a size: a factor, an offset, a mass, a width or a pace."""
+"""Find the size of a fault: a factor or offset on the result, or a factor in the problem."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.checker.imitation import Imitation, frequency
-from hkverify.checker.output import TRAJECTORY, Output
-from hkverify.checker.slips import Slip
+from hkverify.checker.faults import FAULTS
+from hkverify.checker.imitation import Imitation, fastest_frequency
+from hkverify.checker.mistake import Mistake
+from hkverify.checker.series import TRAJECTORY, Series, action_column
 from hkverify.model.problem import Problem
 
+# The numbers here are conventions, unless a reason is given.
 
-@dataclass(frozen=True)
-class Finish:
-    """Faults that act on the finished sum. `factor` is 0 for none, 1 if positive, 2 if complex."""
+#: An offset is first sought among rates that differ by π/4 of phase at the last time, up to the
+#: Nyquist rate, and among at most so many of either sign.
+_RATES_PER_HALF_TURN = 4
+_MOST_RATES = 4096
+#: The range of a scanned factor, as docs/checking.md gives it.
+_LEAST_FACTOR, _MOST_FACTOR = 0.2, 5.0
+#: A scan begins on the times up to this ω·t, about a quarter period, and on at least three.
+_FIRST_PHASE = 1.5
+#: It tries so many factors for each radian of ω·t there, within these bounds, at so many times.
+_FACTORS_PER_RADIAN = 4
+_FEWEST_FACTORS, _MOST_FACTORS = 17, 81
+_SCANNED_TIMES = 16
+#: Each later round runs this many times as long, with factors as many times closer together.
+_REFINEMENT = 3
+#: The misfit of a run that overflowed. The minimiser needs it finite.
+_OVERFLOWED = 1e100
+
+
+class Fitted(NamedTuple):
+    #: Ours (T, K), brought nearest to theirs.
+    value: Array
+    #: The modulus (T, 1) of the factor that it took.
+    scale: Array
+    mistakes: list[Mistake]
+
+
+class Fit(NamedTuple):
+    """Which faults to try on a result. They need no new trajectories, so they cost little."""
 
     conjugate: bool = False
-    factor: int = 0
+    factor: Literal["positive", "complex"] | None = None
     offset: bool = False
 
-    def fit(
-        self, problem: Problem, output: Output, ours: Array, weight: Array
-    ) -> tuple[Array, Array, list[Slip]]:
-        """`ours` (T, K) brought nearest to theirs, the factor's modulus (T, 1), and the slips."""
-        slips, scale, t = [], np.ones((len(ours), 1)), output.times[:, None]
-        # A trajectory has an offset in S and a factor on R.
-        action = (output.columns == 2 * problem.dimension) & (output.kind == TRAJECTORY)
-        waves = (output.columns == 2 * problem.dimension + 1) | (output.kind != TRAJECTORY)
+    def apply(self, problem: Problem, theirs: Series, ours: Array, weight: Array) -> Fitted:
+        """Fit `ours` to their values by least squares with `weight`; all three are (T, K)."""
+        mistakes = []
         if self.conjugate:
-            ours = ours.conj()
-            slips += [Slip("conjugate", "the result is the complex conjugate")]
-        if self.offset and t.any():
-            if output.kind == TRAJECTORY:
-                energy = float((t * action * (ours - output.values).real).sum() / (t**2).sum())
-                ours = ours - energy * t * action
-            else:
-                match = (weight * output.values * ours.conj()).sum(axis=1)
-                energy = problem.hbar * _rate(output.times, match, self.factor == 2)
-                ours = ours * np.exp(-1j * energy * t / problem.hbar)
-            text = f"energies lie {problem.units.energy(abs(energy))} too "
-            text += "high" if energy > 0 else "low"
-            slips += [Slip("energy-zero", text, value=energy, fitted=1)]
-        weight = weight * waves * (t > 0)
-        if self.factor and (square := (weight * np.abs(ours) ** 2).sum()) > 0:
-            ratio = complex((weight * output.values * ours.conj()).sum() / square)
-            factor = ratio if self.factor == 2 else abs(ratio)
-            # The row for t = 0 is often written before the loop, and so escapes the factor.
-            gaps = [np.abs(output.values[0] - f * ours[0]) @ waves for f in (1, factor)]
-            factors = np.where((t == 0) & (gaps[0] < gaps[1]), 1, factor)
-            ours, scale = np.where(waves, factors * ours, ours), np.abs(factors)
-            what = "R" if output.kind == TRAJECTORY else "the result"
-            text = f"{what} is {abs(factor):.4g} times ours"
-            text += f", and turned by {np.angle(factor):.3g} rad" * (self.factor == 2)
-            slips += [Slip("normalisation", text, value=factor, fitted=self.factor)]
-        return ours, scale, slips
+            conjugate = FAULTS["conjugate"].usual
+            ours = conjugate.edit_result(ours)
+            mistakes.append(conjugate)
+        if self.offset and theirs.times.any():
+            ours, offset = self._with_offset(problem, theirs, ours, weight)
+            mistakes.append(offset)
+        so_far = Fitted(ours, np.ones((len(ours), 1)), mistakes)
+        return self._with_factor(problem, theirs, so_far, weight) if self.factor else so_far
+
+    def _with_offset(
+        self, problem: Problem, theirs: Series, ours: Array, weight: Array
+    ) -> tuple[Array, Mistake]:
+        """A constant E in V lowers a trajectory's S by Et, and turns a wave by exp(−iEt/ħ)."""
+        t = theirs.times[:, None]
+        if theirs.kind == TRAJECTORY:
+            in_action = theirs.columns == action_column(problem.dimension)
+            gap = np.where(in_action, (ours - theirs.values).real, 0)
+            energy = float((t * gap).sum() / (t**2).sum())
+            ours = ours - np.where(in_action, energy * t, 0)
+        else:
+            match = (weight * theirs.values * ours.conj()).sum(axis=1)
+            energy = problem.hbar * _best_rate(theirs.times, match, self.factor == "complex")
+            ours = ours * np.exp(-1j * energy * t / problem.hbar)
+        side = "high" if energy > 0 else "low"
+        text = f"energies lie {problem.units.energy(abs(energy))} too {side}"
+        return ours, Mistake("energy-zero", text, value=energy, fitted=1)
+
+    def _with_factor(
+        self, problem: Problem, theirs: Series, so_far: Fitted, weight: Array
+    ) -> Fitted:
+        """A constant factor on a wave, or on a trajectory's R."""
+        ours = so_far.value
+        t = theirs.times[:, None]
+        what = "the result"
+        scaled = np.ones(len(theirs.columns), bool)
+        if theirs.kind == TRAJECTORY:
+            what = "R"
+            scaled = theirs.columns == action_column(problem.dimension) + 1
+        # The row for t = 0 is often written before the loop, and so escapes the factor.
+        weight = np.where(scaled & (t > 0), weight, 0)
+        square = (weight * np.abs(ours) ** 2).sum()
+        if not square > 0:
+            return so_far
+        ratio = complex((weight * theirs.values * ours.conj()).sum() / square)
+        factor = ratio if self.factor == "complex" else abs(ratio)
+        gap_without = np.abs(theirs.values[0] - ours[0]) @ scaled
+        gap_with = np.abs(theirs.values[0] - factor * ours[0]) @ scaled
+        factors = np.where((t == 0) & (gap_without < gap_with), 1, factor)
+
+        text = f"{what} is {abs(factor):.4g} times ours"
+        mistake = Mistake("normalisation", text, value=factor, fitted=1)
+        if self.factor == "complex":
+            text += f", and turned by {np.angle(factor):.3g} rad"
+            mistake = mistake._replace(text=text, fitted=2)
+        value = np.where(scaled, factors * ours, ours)
+        return Fitted(value, np.abs(factors), [*so_far.mistakes, mistake])
 
 
-def _rate(times: Array, match: Array, any_phase: bool) -> float:
-    """The slowest ω for which Σ match·e^(iωt) is largest."""
-
-    def misfit(rates: Array) -> Array:
-        sums = np.exp(1j * np.multiply.outer(rates, times)) @ match
-        return -np.abs(sums) if any_phase else -sums.real
-
-    gaps, spacing = np.diff(times, prepend=0), np.pi / (4 * times[-1])
-    count = min(round(4 * times[-1] / gaps[gaps > 0].min()), 4096)
-    rates = spacing * np.arange(-count, count + 1)
-    return _least(misfit, rates[np.argmin(misfit(rates))], spacing, 1e-6)
-
-
-def _least(function: Callable, near: float, within: float, precision: float) -> float:
-    from scipy import optimize  # slow to import
-
-    bounds, options = (near - within, near + within), {"xatol": precision * within}
-    return float(optimize.minimize_scalar(function, bounds=bounds, options=options).x)
+def misfit(theirs: Series, ours: Array, weight: Array) -> float:
+    """The weighted mean square of the difference."""
+    return float(np.mean(weight * np.abs(theirs.values - ours) ** 2))
 
 
 def scan(
-    whole: Imitation,
-    weight: Array,
-    bar: float,
-    slip: Callable[[float], Slip],
-    least: float,
-    most: float,
-) -> list[Slip]:
-    """The best size of a slip between two bounds, alone and with a factor; if its misfit is low.
+    runs: Imitation,
+    weight_at: Callable[[Series], Array],
+    form: Callable[[float], Mistake],
+    most_misfit: float,
+) -> list[Mistake]:
+    """`form` with the factor that fits best alone, and with the one that fits best if the result
+    may have a constant factor too. Nothing, if even that exceeds `most_misfit`.
 
     The misfit of a long run has a minimum for every period. So the search starts on the first
     quarter period, and narrows as it takes in later times.
     """
-    problem, times, omega = whole.problem, whole.output.times, frequency(whole.problem)
-    until = max(1.5 / omega, times[times > 0][:3][-1])
-    logs = np.linspace(np.log(least), np.log(most), int(np.clip(4 * omega * until, 17, 81)))
-    alone, free = [Finish()], [Finish(False, 2), Finish(True, 2)]
+    times = runs.theirs.times
+    omega = fastest_frequency(runs.problem)
+    until = max(_FIRST_PHASE / omega, times[times > 0][:3][-1])
+    count = int(np.clip(_FACTORS_PER_RADIAN * omega * until, _FEWEST_FACTORS, _MOST_FACTORS))
+    logs = np.linspace(np.log(_LEAST_FACTOR), np.log(_MOST_FACTOR), count)
 
-    def sized(log: float) -> Slip:
-        return slip(float(np.clip(np.exp(log), least, most)))._replace(fitted=1)
+    def mistake(log: float) -> Mistake:
+        factor = float(np.clip(np.exp(log), _LEAST_FACTOR, _MOST_FACTOR))
+        return form(factor)._replace(fitted=1)
 
-    def misfit(log: float, finishes: list[Finish] = free) -> float:
-        theirs, ours = early.output, early.sums((sized(log),)).value
+    def least_misfit(log: float, *fits: Fit) -> float:
+        ours = early.moments((mistake(log),)).value
         if not np.isfinite(ours).all():
-            return 1e100
-        weights = weight[np.searchsorted(times, theirs.times)]
-        fits = (x.fit(problem, theirs, ours, weights)[0] for x in finishes)
-        return float(min(np.mean(weights * np.abs(theirs.values - x) ** 2) for x in fits))
+            return _OVERFLOWED
+        weight = weight_at(early.theirs)
+        values = [fit.apply(runs.problem, early.theirs, ours, weight).value for fit in fits]
+        return min(misfit(early.theirs, value, weight) for value in values)
+
+    def alone(log: float) -> float:
+        return least_misfit(log, Fit())
+
+    def with_factor(log: float) -> float:
+        return least_misfit(log, Fit(factor="complex"), Fit(conjugate=True, factor="complex"))
 
     while True:
-        early, spacing = whole.rough(16, until), logs[1] - logs[0]
-        best = _least(misfit, min(logs, key=misfit), spacing, 1e-2)
-        if misfit(best) > bar:
+        early = runs.rough(_SCANNED_TIMES, until)
+        spacing = logs[1] - logs[0]
+        best = _minimum(with_factor, min(logs, key=with_factor), spacing, precision=1e-2)
+        if with_factor(best) > most_misfit:
             return []
         if until >= times[-1]:
-            return [
-                sized(_least(lambda log: misfit(log, alone), best, spacing / 2, 1e-3)),
-                sized(best),
-            ]
-        until, logs = 3 * until, best + spacing / 3 * np.arange(-3, 4)
+            return [mistake(_minimum(alone, best, spacing / 2, precision=1e-3)), mistake(best)]
+        until = _REFINEMENT * until
+        logs = best + spacing / _REFINEMENT * np.arange(-_REFINEMENT, _REFINEMENT + 1)
+
+
+def _best_rate(times: Array, match: Array, any_phase: bool) -> float:
+    """The slowest ω for which Σ match·e^(iωt) is largest, in modulus or else in its real part."""
+
+    def mismatch(rates: Array | float) -> Array:
+        sums = np.exp(1j * np.multiply.outer(rates, times)) @ match
+        return -np.abs(sums) if any_phase else -sums.real
+
+    gaps = np.diff(times, prepend=0)
+    spacing = np.pi / (_RATES_PER_HALF_TURN * times[-1])
+    count = min(round(_RATES_PER_HALF_TURN * times[-1] / gaps[gaps > 0].min()), _MOST_RATES)
+    rates = spacing * np.arange(-count, count + 1)
+    return _minimum(mismatch, rates[np.argmin(mismatch(rates))], spacing, precision=1e-6)
+
+
+def _minimum(
+    function: Callable[[float], float | Array], near: float, within: float, precision: float
+) -> float:
+    """Where `function` is least in near ± within, to the share `precision` of `within`."""
+    from scipy import optimize  # slow to import
+
+    bounds = near - within, near + within
+    found = optimize.minimize_scalar(function, bounds=bounds, options={"xatol": precision * within})
+    return float(found.x)

@@ -1,207 +1,246 @@
-"""What a program would write, correct or with given slips, and how far it may stray from that."""
+"""Our result at another program's times, as a right program gives it or one with given mistakes."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.checker.output import AUTOCORRELATION, TRAJECTORY, WAVEFUNCTION, Output
-from hkverify.checker.slips import BRANCH, Setup, Slip, Terms, scaled
+from hkverify.checker.mistake import Mistake, Paths, Setup, joint_setup
+from hkverify.checker.series import (
+    AUTOCORRELATION,
+    TRAJECTORY,
+    WAVEFUNCTION,
+    Series,
+    phase_space_widths,
+)
 from hkverify.engines.interface import Frame, Sample
 from hkverify.engines.plain.grid import sum_on_lines
 from hkverify.engines.plain.verlet import VerletDynamics
+from hkverify.model.descriptions import state_from
 from hkverify.model.problem import Problem
-from hkverify.model.states.eigenstate import HarmonicEigenstate
-from hkverify.model.states.gaussian import Gaussian, normalisation
-from hkverify.model.states.state import State
-from hkverify.model.states.superposition import Superposition
-from hkverify.sampling.densities import GaussianDensity
+from hkverify.model.states.gaussian import normalisation
+from hkverify.sampling.densities import GaussianDensity, SqrtHusimi
 from hkverify.sampling.points import Sobol
+from hkverify.texts import Description
 
-#: Enough trajectories to tell which faults are worth a whole run, which takes more at a time.
-FEW, _BATCH = 1024, 4096
-#: For the stability matrix by central differences, in widths of the Gaussian.
+# The numbers here are conventions, unless a reason is given.
+
+#: Enough trajectories to tell which guesses are worth a whole run.
+FEW = 1024
+#: Up to this dimension we sample the sqrt-Husimi density, whose weights are bounded, in batches of
+#: `_BATCH`. Beyond it the bound is of no use: we take the problem's density, and `FEW` at a time.
+_LOW_DIMENSION = 6
+_BATCH = 4096
+#: Our own integrator, and the most ω·dt for its steps.
+INTEGRATOR = "order4"
+_PHASE_PER_STEP = 0.3
+#: Whatever ω is, our steps may be this share of theirs; and they are at most this many of theirs
+#: for each radian of the above.
+_SHORTEST_STEP = 1 / 4
+_LONGEST_STEP = 100
+#: The shift for the stability matrix by central differences, in widths of the Gaussian.
 _NUDGE = 1e-5
+#: The variance of a term of C(t) is taken as at least this share of its mean square.
+_LEAST_VARIANCE = 1 / 4
+#: Widens the variance of ψ(x) under a density that has none, as the Husimi density (Eq. 42).
+_HEAVY_TAILS = 6
 
 
-class Sums(NamedTuple):
+class Moments(NamedTuple):
     """The mean (T, K) of the terms, and the variance (T, 1) of one. NaN if they overflow."""
 
     value: Array
     variance: Array
 
 
-def frequency(problem: Problem) -> float:
-    """The fastest motion at the start: a vibration, or the spreading of a Gaussian."""
-    spreading = np.diagonal(problem.gamma) / problem.mass
-    return float(max(np.sqrt(np.abs(problem.curvatures).max()), spreading.max()))
+def fastest_frequency(problem: Problem) -> float:
+    """ω of the fastest motion at the start: a vibration, or the spreading of a Gaussian."""
+    vibration = np.sqrt(np.abs(problem.curvatures).max())
+    spreading = (np.diagonal(problem.gamma) / problem.mass).max()
+    return float(max(vibration, spreading))
 
 
 class Imitation:
-    """Runs at the times and columns of `output`. `step` is the other program's Verlet step.
+    """Runs of `problem` at the times and columns of `theirs`, all from the same fixed points.
 
-    `density` is the one that the problem names. `reach` bounds ω·dt of our own steps.
+    `density` is the one that the problem names, and `their_step` the other program's Verlet step.
+    `moments(mistakes, count)` gives a run's result, and remembers it.
     """
 
     def __init__(
-        self, problem: Problem, density: GaussianDensity, output: Output, step: float, reach: float
+        self,
+        problem: Problem,
+        density: GaussianDensity,
+        theirs: Series,
+        their_step: float,
+        phase_per_step: float = _PHASE_PER_STEP,
     ) -> None:
-        self.problem, self.density, self.output = problem, density, output
-        self.step, self.reach = step, reach
-        self.terms = lru_cache(maxsize=2)(self._terms)
-        self.step_error = lru_cache(maxsize=None)(self._step_error)
-        self.sums = lru_cache(maxsize=None)(self._sums)
+        self.problem = problem
+        self.density = density
+        self.theirs = theirs
+        self.their_step = their_step
+        self.phase_per_step = phase_per_step
+        self.moments = cache(self._moments)
+        # Paths are large, and guesses that share a setup mostly follow one another.
+        self._recent_paths = lru_cache(maxsize=2)(self._paths)
 
-    def rough(self, most: int, until: float = np.inf) -> "Imitation":
-        """A cheaper one, at fewer times and with longer steps."""
-        part = self.output.thinned(most, until)
-        reach = self.reach * (1 if part.kind == TRAJECTORY else 2)  # no noise hides its error
-        return Imitation(self.problem, self.density, part, self.step, reach)
+    def rough(self, most: int, until: float) -> "Imitation":
+        """A cheaper one, at fewer times. Its steps are longer too, if noise hides their error."""
+        part = self.theirs.thinned(most, until)
+        phase_per_step = self.phase_per_step if part.kind == TRAJECTORY else 2 * self.phase_per_step
+        return Imitation(self.problem, self.density, part, self.their_step, phase_per_step)
 
-    def _sums(self, slips: Sequence[Slip] = (), count: int = FEW) -> Sums:
+    def _moments(self, mistakes: tuple[Mistake, ...], count: int = FEW) -> Moments:
+        """The estimator of Eq. (22) from `count` trajectories, with these mistakes."""
+        size = min(count, _BATCH if self.problem.dimension <= _LOW_DIMENSION else FEW)
+        batches = 1 if self.theirs.kind == TRAJECTORY else count // size
         parts = []
-        size = min(count, _BATCH if self.problem.dimension <= 6 else FEW)
         with np.errstate(all="ignore"):
-            for batch in range(1 if self.output.kind == TRAJECTORY else count // size):
-                problem, terms = self.terms(_joined(slips), batch, size)
-                for slip in slips:
-                    terms = slip.edit(terms)
-                parts.append(self._add(problem, terms))
-        return Sums(*(np.mean(part, axis=0) for part in zip(*parts, strict=True)))
+            for batch in range(batches):
+                paths = self._recent_paths(joint_setup(mistakes), batch, size)
+                for mistake in mistakes:
+                    paths = mistake.edit(paths)
+                parts.append(self._observe(paths))
+        value = np.mean([part.value for part in parts], axis=0)
+        for mistake in mistakes:
+            value = mistake.edit_result(value)
+        return Moments(value, np.mean([part.variance for part in parts], axis=0))
 
-    def _step_error(self, slips: tuple[Slip, ...] = ()) -> Array:
-        """A bound (T, K) on what both programs' time steps add to the difference."""
-        ours = self.sums(slips).value
-        verlet = Slip("", "", Setup(step=self.step))
-        peaks = self.output.peaks(ours)
-        # Other schemes of second order err by as much, but elsewhere and at other times.
-        other, safety = (verlet, *slips), 4.0 if self.output.kind == TRAJECTORY else 2.0
-        if _joined(slips).step:  # a guess at their step, which is near it at best
-            other, safety = (), 0.5
-        share = np.abs(self.sums(other).value - ours) / peaks
-        bound = safety * np.maximum.accumulate(share.max(axis=1))[:, None] * peaks
-
-        def rectangles(x: Terms) -> Terms:  # S as a plain sum of L·dt is off by dt·ΔL/2
-            problem, start = self._draw(_joined(slips), 0, FEW)
-            change = _lagrangian(problem, x.q, x.p) - _lagrangian(problem, start.q, start.p)
-            return x._replace(action=x.action + (_joined(slips).step or self.step) / 2 * change)
-
-        bound += 1.2 * np.abs(self.sums((Slip("", "", edit=rectangles), *slips)).value - ours)
-        if BRANCH in slips:  # close to the cut, a small error in R decides its sign
-            left, right = (self.sums((scaled(np.exp(a)), *slips)).value for a in (0.02j, -0.02j))
-            bound += np.abs(left - right)
-        return bound
-
-    def _draw(self, setup: Setup, batch: int, count: int) -> tuple[Problem, Sample]:
-        posed = self.problem
-        state = _altered(posed.state.describe(), setup)
-        problem = replace(
-            posed, state=state, mass=posed.mass * setup.mass, gamma=posed.gamma * setup.width
-        )
-        if self.output.start is not None:
-            size, lengths = posed.dimension, posed.lengths
-            nudges = _NUDGE * np.diag([*lengths, *(posed.hbar / lengths)])
-            z = (self.output.start * [[1], [setup.momentum]]).reshape(-1, 1)
-            z = np.hstack([z, z + nudges, z - nudges])
-            return problem, Sample(z[:size], z[size:], np.ones(len(z.T), complex), np.ones(1))
-        # sqrt-Husimi weights are bounded, but in many dimensions the bound is of no use.
-        density = GaussianDensity(4) if posed.dimension <= 6 else self.density
-        (source,) = Sobol(1).sources(0, batch, count, count)
-        q, p, rho = density.draw(state, problem.gamma, posed.hbar, source)
-        overlap = state.overlaps(q, p, problem.gamma, posed.hbar)
-        return problem, Sample(q, p, overlap / rho, np.abs(overlap) ** 2 / rho)
-
-    def _terms(self, setup: Setup, batch: int, count: int) -> tuple[Problem, Terms]:
-        problem, sample = self._draw(setup, batch, count)
-        times = np.maximum(setup.pace * self.output.times + setup.delay, 0)
-        reach = self.reach / frequency(problem)
-        longest = setup.step * setup.pace or min(
-            max(reach, self.step / 4), 100 * self.reach * self.step
-        )
-        root = np.sqrt(np.broadcast_to(setup.root_width, problem.dimension))
+    def _paths(self, setup: Setup, batch: int, size: int) -> Paths:
+        problem = _as_set_up(self.problem, setup)
+        start = self._start(problem, setup, batch, size)
+        times = np.maximum(setup.pace * self.theirs.times + setup.delay, 0)
+        root = np.sqrt(np.broadcast_to(setup.prefactor_width, problem.dimension))
         moving = replace(
             problem,
-            gamma=problem.gamma * np.outer(root, root),
-            integrator="verlet" if setup.step else "order4",
+            gamma=problem.gamma * np.outer(root, root),  # the dynamics uses γ for R alone
+            integrator="verlet" if setup.step else INTEGRATOR,
         )
-        dynamics, rows = VerletDynamics(moving, sample, lambda: None), []
+        dynamics = VerletDynamics(moving, start, _never_stop)
+        q, p, prefactor, action = [], [], [], []
         for gap in np.diff(times, prepend=0).tolist():
             if gap:  # their times need not fall on any one grid of steps
-                steps = max(round(gap / longest), 1) if setup.step else math.ceil(gap / longest)
+                steps = self._steps(gap, problem, setup)
                 dynamics.problem = replace(moving, dt=gap / steps)
                 dynamics.advance(steps)
             now = dynamics.frame()
-            prefactor = np.broadcast_to(now.prefactor, now.phase.shape)
-            rows.append((now.q.copy(), now.p.copy(), prefactor, now.phase * problem.hbar))
-        q, p, prefactor, action = (np.stack(x, axis=-2) for x in zip(*rows, strict=True))
-        energy = problem.kinetic_energy(sample.p) + problem.terms(sample.q).value
-        nearness = sample.probability / np.abs(sample.weight)
-        return problem, Terms(
-            q, p, prefactor, action, np.outer(times, energy), sample.weight, nearness
+            q.append(now.q.copy())
+            p.append(now.p.copy())
+            prefactor.append(np.broadcast_to(now.prefactor, now.phase.shape))
+            action.append(now.phase * problem.hbar)
+        energy = problem.kinetic_energy(start.p) + problem.terms(start.q).value
+        return Paths(
+            problem,
+            start,
+            times,
+            q=np.stack(q, axis=1),
+            p=np.stack(p, axis=1),
+            prefactor=np.stack(prefactor),
+            action=np.stack(action),
+            energy_time=np.outer(times, energy),
+            weight=start.weight,
+            overlap_modulus=start.probability / np.abs(start.weight),
         )
 
-    def _add(self, problem: Problem, x: Terms) -> Sums:
-        if self.output.kind == TRAJECTORY:
-            z = np.concatenate([x.q, x.p])
-            ahead, behind = np.split(z[..., 1:], 2, axis=2)
-            nudges = _NUDGE * np.append(self.problem.lengths, problem.hbar / self.problem.lengths)
-            stability = np.moveaxis((ahead - behind) / (2 * nudges), 0, 1).reshape(
-                len(x.action), -1
-            )
-            value = np.hstack([z[..., 0].T, x.action[:, :1], x.prefactor[:, :1], stability])
-            return Sums(value[:, self.output.columns], np.zeros((len(value), 1)))
-        amplitude, phase = x.weight * x.prefactor, x.action / problem.hbar
-        if self.output.kind == AUTOCORRELATION:
-            q, p = (z.reshape(len(z), -1) for z in (x.q, x.p))
-            turn = (-phase if x.mirrored else phase).ravel()
-            bra = problem.state.overlaps(q, p, problem.gamma, problem.hbar, turn)
-            terms = amplitude * (bra if x.mirrored else bra.conj()).reshape(phase.shape)
-            # Under Husimi sampling the terms' mean square is about that of R. Which is larger?
-            husimi = np.abs(x.weight) * x.nearness * np.abs(x.prefactor) ** 2
-            square = np.maximum((np.abs(terms) ** 2).mean(axis=1), husimi.mean(axis=1))
-            value = terms.mean(axis=1)
-            return Sums(
-                value[:, None], np.maximum(square - np.abs(value) ** 2, square / 4)[:, None]
-            )
-        assert self.output.kind == WAVEFUNCTION
+    def _steps(self, gap: float, problem: Problem, setup: Setup) -> int:
+        """How many steps cover the time `gap`."""
+        if setup.step:
+            return max(round(gap / (setup.step * setup.pace)), 1)
+        step = self.phase_per_step / fastest_frequency(problem)
+        step = max(step, _SHORTEST_STEP * self.their_step)
+        step = min(step, _LONGEST_STEP * self.phase_per_step * self.their_step)
+        return math.ceil(gap / step)
+
+    def _start(self, problem: Problem, setup: Setup, batch: int, size: int) -> Sample:
+        """A batch of points; or their one point, and 2D neighbours on either side of it."""
+        dimension = problem.dimension
+        if self.theirs.start is not None:
+            q, p = self.theirs.start
+            z = np.append(q, setup.momentum * p)[:, None]
+            nudges = _NUDGE * np.diag(phase_space_widths(self.problem))
+            z = np.hstack([z, z + nudges, z - nudges])
+            return Sample(z[:dimension], z[dimension:], np.ones(z.shape[1], complex), np.ones(1))
+        density = SqrtHusimi() if dimension <= _LOW_DIMENSION else self.density
+        (source,) = Sobol(1).sources(0, batch, size, size)
+        q, p, rho = density.draw(problem.state, problem.gamma, problem.hbar, source)
+        overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar)
+        return Sample(q, p, overlap / rho, np.abs(overlap) ** 2 / rho)
+
+    def _observe(self, paths: Paths) -> Moments:
+        observers = {
+            TRAJECTORY: self._trajectory,
+            AUTOCORRELATION: self._autocorrelation,
+            WAVEFUNCTION: self._wavefunction,
+        }
+        return observers[self.theirs.kind](paths)
+
+    def _trajectory(self, paths: Paths) -> Moments:
+        """The first path, with the stability matrix of Eq. (14) from its neighbours."""
+        z = np.concatenate([paths.q, paths.p])
+        ahead, behind = np.split(z[..., 1:], 2, axis=2)
+        nudges = _NUDGE * phase_space_widths(self.problem)
+        stability = np.moveaxis((ahead - behind) / (2 * nudges), 0, 1)
+        stability = stability.reshape(len(paths.times), -1)
+        value = np.hstack([z[..., 0].T, paths.action[:, :1], paths.prefactor[:, :1], stability])
+        return Moments(value[:, self.theirs.columns], np.zeros((len(value), 1)))
+
+    def _autocorrelation(self, paths: Paths) -> Moments:
+        problem = paths.problem
+        q = paths.q.reshape(problem.dimension, -1)
+        p = paths.p.reshape(problem.dimension, -1)
+        phase = paths.action.ravel() / problem.hbar
+        if paths.mirrored:
+            overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar, -phase)
+        else:
+            overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar, phase).conj()
+        amplitude = paths.weight * paths.prefactor
+        terms = amplitude * overlap.reshape(paths.action.shape)
+        value = terms.mean(axis=1)
+        # They may sample either density. Under Husimi's, the terms' mean square is about that of R.
+        husimi = np.abs(paths.weight) * paths.overlap_modulus * np.abs(paths.prefactor) ** 2
+        square = np.maximum((np.abs(terms) ** 2).mean(axis=1), husimi.mean(axis=1))
+        variance = np.maximum(square - np.abs(value) ** 2, _LEAST_VARIANCE * square)
+        return Moments(value[:, None], variance[:, None])
+
+    def _wavefunction(self, paths: Paths) -> Moments:
+        problem = paths.problem
+        amplitude = paths.weight * paths.prefactor
+        phase = paths.action / problem.hbar
+        p = -paths.p if paths.mirrored else paths.p
+        ones = np.ones(len(paths.weight))
+        x = self.theirs.columns
+        sums = []
+        for k in range(len(paths.times)):
+            sample = Sample(paths.q[:, k], p[:, k], amplitude[k], ones)
+            frame = Frame(sample, sample.q, sample.p, prefactor=ones, phase=phase[k], kept=ones)
+            (line,) = sum_on_lines(problem, frame, np.empty((1, 0)), x, _never_stop)
+            sums.append(line)
         height = normalisation(problem.gamma, problem.hbar)
-        ones, p, lines = np.ones(len(x.weight)), -x.p if x.mirrored else x.p, []
-        for k, row in enumerate(amplitude):
-            sample = Sample(x.q[:, k], p[:, k], row, ones)
-            frame = Frame(sample, sample.q, sample.p, ones, phase[k], ones)
-            lines += [sum_on_lines(problem, frame, np.empty((1, 0)), self.output.columns, _idle)[0]]
         # The variance where the Gaussians crowd. It stands for all x, since the rare large terms
         # of Husimi sampling fall in the tails.
         variance = (np.abs(amplitude) ** 2).mean(axis=1, keepdims=True) * height**2 / 2
-        variance *= 1 if self.density.finite_variance else 6
-        return Sums(np.array(lines) * height / len(ones) + 0 * variance, variance)
+        if not self.density.finite_variance:
+            variance *= _HEAVY_TAILS
+        # The sum passes over a trajectory that overflowed, but the variance does not.
+        nan_on_overflow = 0 * variance
+        return Moments(np.array(sums) * height / len(ones) + nan_on_overflow, variance)
 
 
-def _idle() -> None:
-    pass
+def _never_stop() -> None:
+    """The engine's poll."""
 
 
-def _lagrangian(problem: Problem, q: Array, p: Array) -> Array:
-    flat_q, flat_p = q.reshape(len(q), -1), p.reshape(len(p), -1)
-    return (problem.kinetic_energy(flat_p) - problem.potential.survey(flat_q)).reshape(q.shape[1:])
+def _as_set_up(problem: Problem, setup: Setup) -> Problem:
+    state = state_from(_state_as_set_up(problem.state.describe(), setup))
+    mass = problem.mass * setup.mass
+    return replace(problem, state=state, mass=mass, gamma=problem.gamma * setup.width)
 
 
-def _joined(slips: Sequence[Slip]) -> Setup:
-    changes = [zip(Setup._fields, slip.setup, Setup(), strict=True) for slip in slips]
-    made: dict[str, Any] = {key: x for each in changes for key, x, plain in each if x != plain}
-    return Setup(**made)
-
-
-def _altered(state: dict[str, Any], setup: Setup) -> State:
-    """A state, from its description, with another width or its momenta reversed."""
+def _state_as_set_up(state: Description, setup: Setup) -> Description:
     if "gaussians" in state:
-        parts: list[Any] = [_altered(part, setup) for part in state["gaussians"]]
-        return Superposition(parts, [complex(*c) for c in state["coefficients"]])
-    q, p, gamma = (np.array(state[key]) for key in ("q", "p", "gamma"))
-    if "quanta" in state:
-        return HarmonicEigenstate(state["quanta"], q, setup.momentum * p, setup.width * gamma)
-    return Gaussian(q, setup.momentum * p, setup.width * gamma)
+        return state | {"gaussians": [_state_as_set_up(part, setup) for part in state["gaussians"]]}
+    p = setup.momentum * np.array(state["p"])
+    return state | {"p": p, "gamma": setup.width * np.array(state["gamma"])}

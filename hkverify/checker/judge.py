@@ -1,96 +1,138 @@
-"""The verdict, and which faults it says nothing about."""
+"""The verdict on another program's result, and the faults of which it says nothing."""
 
 import numpy as np
 
-from hkverify.checker import slips
-from hkverify.checker.allowance import Comparison
-from hkverify.checker.imitation import FEW, Imitation, frequency
-from hkverify.checker.output import AUTOCORRELATION, WAVEFUNCTION, Output
-from hkverify.checker.report import Check, Explanation
+from hkverify.arrays import Array
+from hkverify.checker.comparison import Comparison
+from hkverify.checker.faults import FAULTS
+from hkverify.checker.imitation import FEW, Imitation, fastest_frequency
+from hkverify.checker.mistake import NO_FAULT
+from hkverify.checker.outcome import Check, Explanation
 from hkverify.checker.search import explanations
-from hkverify.checker.slips import FAULTS, USUAL, Slip
+from hkverify.checker.series import WAVEFUNCTION, Series
 from hkverify.model.problem import Problem
 from hkverify.sampling.densities import GaussianDensity
 
+# The numbers here are conventions, unless a reason is given.
 
-def imitate(problem: Problem, density: GaussianDensity, output: Output) -> Imitation:
-    """Runs for as many of the times as are worth their cost."""
-    times, end = output.times, problem.dt * problem.steps
-    # Times in a wrong unit can lie far beyond the end. A few of them tell that.
-    until = max(4 * end, min(times[:4][-1], 50 * end))
-    if times[0] > until or not times[times <= until].any():
-        if not times.any() and output.kind == WAVEFUNCTION:
+#: At most so many of their times are compared, up to this multiple of the problem's end.
+_MOST_TIMES = 256
+_LATEST = 4
+#: Times in a wrong unit can lie far beyond the end. A few of them tell that, up to this multiple.
+_FEW_TIMES = 4
+_LATEST_OF_FEW = 50
+#: Their step is no longer than the spacing of their rows, with this room for its rounding.
+_SPACING_SLACK = 1.01
+#: A dt meant for a higher order may be too long for Verlet. Then their step is taken as this ω·dt.
+_VERLET_PHASE_PER_STEP = 0.15
+#: A fault could not have shown if its usual form stays within so many allowances.
+_SHOWS_FROM = 1.5
+#: A fault is gross if it moves the result by this share of the peak, beyond so many deviations of
+#: our own noise.
+_GROSS = 0.4
+_SIGMAS = 3
+
+
+def imitate(problem: Problem, density: GaussianDensity, theirs: Series) -> Imitation:
+    """Our runs, for as many of their times as are worth the cost.
+
+    Raises ValueError if none of their times can be compared.
+    """
+    times = theirs.times
+    end = problem.dt * problem.steps
+    until = max(_LATEST * end, min(times[:_FEW_TIMES][-1], _LATEST_OF_FEW * end))
+    if not times[times <= until].any():
+        if not times.any() and theirs.kind == WAVEFUNCTION:
             raise ValueError("it holds the time 0 alone, which shows nothing of the propagation")
         raise ValueError(
             f"its times end at {times[-1]:.4g} a.u., but the problem ends at {end:.4g} a.u. "
             "Name their unit in the header, as in t (fs), or change the problem's time"
         )
-    step = min(problem.dt, np.diff(times).min(initial=np.inf) * 1.01)
-    if problem.integrator != "verlet":  # its dt may be too long for Verlet
-        step = min(step, 0.15 / frequency(problem))
-    return Imitation(problem, density, output.thinned(256, until), step, 0.3)
+    step = min(problem.dt, np.diff(times).min(initial=np.inf) * _SPACING_SLACK)
+    if problem.integrator != "verlet":
+        step = min(step, _VERLET_PHASE_PER_STEP / fastest_frequency(problem))
+    return Imitation(problem, density, theirs.thinned(_MOST_TIMES, until), step)
 
 
-def _unseen(test: Comparison) -> tuple[list[str], list[str]]:
-    """The faults that could not have shown; and those of them that only the allowance hid."""
-    theirs, (ours, variance) = test.theirs, test.runs.sums()
-    changed = {slip.fault: test.runs.sums((slip,)).value for slip in USUAL}
-    changed["conjugate"] = ours.conj()
-    changed["normalisation"] = test.runs.sums((slips.scaled(2**0.5),)).value
-    lost = test.problem.hbar * 0.3 * frequency(test.problem) * theirs.times[:, None]
-    offset = Slip("energy-zero", "", edit=lambda x: x._replace(action=x.action - lost))
-    changed["energy-zero"] = test.runs.sums((offset,)).value
-    if theirs.kind == AUTOCORRELATION:  # time reversal: only the noise of our sample differs
-        changed["momentum-sign"] = ours
-    unseen, hidden, blur = [], [], 3 * np.sqrt(2 * variance / FEW)
-    for fault in FAULTS:
-        change = np.nan_to_num(np.abs(changed[fault] - ours), nan=np.inf)
-        if (change <= 1.5 * test.correct.allowance).all():
-            unseen.append(fault)
-            # With the same points, a factor adds no noise of ours to the change.
-            sure = change - blur * (fault != "normalisation")
-            hidden += [fault] * bool((sure > 0.4 * theirs.peaks(ours)).any())
-    return unseen, hidden
+def judge(comparison: Comparison, notes: list[str]) -> Check:
+    """The outcome of the comparison. Its notes begin with `notes`."""
+    notes = list(notes)
+    theirs = comparison.theirs
+    ours = comparison.correct
+    unseen = [name for name in FAULTS if not _could_show(name, comparison)]
+    hidden = [name for name in unseen if _gross(name, comparison)]
 
+    agrees = ours.excess <= 1
+    found = [] if agrees else explanations(comparison)
+    if found and found[0].faults == {NO_FAULT}:
+        agrees = True
+        ours = found[0]
+        found = []
+        notes.append(f"it agrees only if it took {ours.mistakes[0].text}, longer than dt")
 
-def judge(test: Comparison, notes: list[str]) -> Check:
-    theirs, correct, notes = test.theirs, test.correct, [*notes]
-    unseen, hidden = _unseen(test)
-    found = [] if correct.excess <= 1 else explanations(test)
-    verdict = "differs"
-    if correct.excess <= 1 or (found and found[0].faults == ("",)):
-        verdict = "inconclusive" if hidden else "agrees"
-        if found:
-            correct, found = found[0], []
-            notes += [f"it agrees only if it took {correct.slips[0].text}, longer than dt"]
-        if hidden:
-            notes += [
-                f"the allowance is too wide to reveal {', '.join(hidden)}. "
-                "Run more trajectories, a shorter dt or a shorter time"
-            ]
-    elif not found and correct.excess <= test.doubt:
+    if agrees and hidden:
         verdict = "inconclusive"
-        notes += [
-            f"no known fault explains the difference, and noise {correct.excess:.2g} times as "
-            "large as allowed would. Give its true number of trajectories, or run more"
-            + '. If it samples the Husimi density, write sampling = "husimi" in the problem'
-            * (theirs.kind == WAVEFUNCTION and test.runs.density.finite_variance)
-        ]
-    elif found and found[0].excess > 1:
-        notes += [f"the explanation needs {found[0].excess:.2g} times the allowed noise"]
-    found = [trial for trial in found if all(trial.faults)]
-    wide = (correct.allowance > theirs.peaks(correct.value) / 2).all(axis=1)
-    if verdict == "agrees" and wide.any():
-        time = test.problem.units.time(theirs.times[wide.argmax()])
-        notes += [f"at t = {time} the allowance passes 50%, so later times say little"]
+        notes.append(
+            f"the allowance is too wide to reveal {', '.join(hidden)}. "
+            "Run more trajectories, a shorter dt or a shorter time"
+        )
+    elif agrees:
+        verdict = "agrees"
+        wide = (ours.allowance > theirs.peaks(ours.value) / 2).all(axis=1)
+        if wide.any():
+            time = comparison.problem.units.time(theirs.times[wide.argmax()])
+            notes.append(f"at t = {time} the allowance passes 50%, so later times say little")
+    elif not found and ours.excess <= comparison.tolerated_excess:
+        verdict = "inconclusive"
+        notes.append(_note_on_noise(comparison))
+    else:
+        verdict = "differs"
+        if found and found[0].excess > 1:
+            notes.append(f"the explanation needs {found[0].excess:.2g} times the allowed noise")
+
+    found = [trial for trial in found if NO_FAULT not in trial.faults]
+    named = {name for trial in found for name in trial.faults}
     return Check(
-        verdict,
-        tuple(Explanation(tuple(x.slips), x.value) for x in found),
-        tuple(fault for fault in unseen if not any(fault in x.faults for x in found)),
-        test.parting(correct),
-        tuple(notes),
-        theirs,
-        correct.value,
-        correct.allowance,
-        test.problem,
+        verdict=verdict,
+        explanations=tuple(Explanation(tuple(trial.mistakes), trial.value) for trial in found),
+        unseen=tuple(name for name in unseen if name not in named),
+        differs_from=comparison.first_time_outside(ours),
+        notes=tuple(notes),
+        theirs=theirs,
+        ours=ours.value,
+        allowance=ours.allowance,
+        problem=comparison.problem,
     )
+
+
+def _change(name: str, runs: Imitation) -> Array:
+    """How far (T, K) the fault's usual form moves our result; infinite where it overflows."""
+    ours = runs.moments(()).value
+    if runs.theirs.kind in FAULTS[name].invisible_in:  # only the noise of our sample would differ
+        return np.zeros(ours.shape)
+    faulty = runs.moments((FAULTS[name].usual,)).value
+    return np.nan_to_num(np.abs(faulty - ours), nan=np.inf)
+
+
+def _could_show(name: str, comparison: Comparison) -> bool:
+    within = _change(name, comparison.runs) <= _SHOWS_FROM * comparison.correct.allowance
+    return not within.all()
+
+
+def _gross(name: str, comparison: Comparison) -> bool:
+    """Whether the fault changes so much that only a wide allowance can hide it."""
+    ours = comparison.runs.moments(())
+    change = _change(name, comparison.runs)
+    if name != "normalisation":  # with the same points, a factor adds no noise to the change
+        change = change - _SIGMAS * np.sqrt(2 * ours.variance / FEW)
+    return bool((change > _GROSS * comparison.theirs.peaks(ours.value)).any())
+
+
+def _note_on_noise(comparison: Comparison) -> str:
+    note = (
+        f"no known fault explains the difference, and noise {comparison.correct.excess:.2g} times "
+        "as large as allowed would. Give its true number of trajectories, or run more"
+    )
+    if comparison.theirs.kind == WAVEFUNCTION and comparison.runs.density.finite_variance:
+        note += '. If it samples the Husimi density, write sampling = "husimi" in the problem'
+    return note

@@ -1,89 +1,180 @@
-"""Look for the faults that explain a difference."""
+"""Look for the faults that explain a difference, from cheap guesses to costly ones."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from operator import attrgetter
 
 import numpy as np
 
-from hkverify.checker import slips
-from hkverify.checker.allowance import Comparison, Trial
-from hkverify.checker.fits import Finish, scan
-from hkverify.checker.imitation import FEW, Imitation, frequency
-from hkverify.checker.slips import USUAL, Slip
+from hkverify.checker.comparison import Comparison, Guess, Trial, verlet_steps
+from hkverify.checker.faults import FAULTS, fixed_forms, usual_forms
+from hkverify.checker.fits import Fit, misfit, scan
+from hkverify.checker.imitation import FEW, fastest_frequency
+from hkverify.checker.mistake import Mistake, Setup
 
-_ONE = Finish(conjugate=True), Finish(factor=1), Finish(factor=2), Finish(offset=True)
-_TWO = Finish(True, 1), Finish(True, 2), Finish(True, 0, True), Finish(False, 1, True)
+#: The fits that are tried on every form of a fault, and those that are tried only on a right run.
+_SINGLE_FITS = Fit(conjugate=True), Fit(factor="positive"), Fit(factor="complex"), Fit(offset=True)
+_DOUBLE_FITS = (
+    Fit(conjugate=True, factor="positive"),
+    Fit(conjugate=True, factor="complex"),
+    Fit(conjugate=True, offset=True),
+    Fit(factor="positive", offset=True),
+)
 
-Guess = tuple[tuple[Slip, ...], Finish]
+# The numbers here are conventions, unless a reason is given.
+
+#: Guesses are screened at so many times, up to a multiple of the first that is outside the
+#: allowance, and at least up to this ω·t, about five periods.
+_SCREENED_TIMES = 48
+_SCREENED_SPAN = 3
+_SCREENED_PHASE = 30
+#: So many of the best then get a whole run.
+_WHOLE_RUNS = 5
+#: A guess whose score is more than this many times the best is dropped.
+_SCORE_RANGE = 3
+#: By what factor a guess must lower the misfit: usually; if noise could explain the difference
+#: too; and if the guess itself needs unusual noise or leaves a large misfit.
+_GAIN = 2
+_GAIN_OVER_NOISE = 4
+_GAIN_IF_STRAINED = 30
+_LARGE_MISFIT = 0.5
+#: A scan goes on, whatever its noise, while it lowers the misfit by this factor.
+_GAIN_IN_A_SCAN = 4
+#: An explanation with more `Trial.excess` than this does not end the search.
+_CONVINCING_EXCESS = 0.6
+#: Verlet's method is unstable from this ω·dt.
+_UNSTABLE = 2
+#: No guess runs for longer than this many times their run. It leaves room for a factor of 2π.
+_LONGEST_RUN = 7
+#: So many longer Verlet steps are tried, from this multiple of dt up to this ω·dt.
+_STEPS_TRIED = 16
+_LEAST_LONGER_STEP = 1.2
+_MOST_PHASE_PER_STEP = 0.5
 
 
-def explanations(test: Comparison) -> list[Trial]:
-    """The likeliest first. The search goes on to dearer guesses only while it is in doubt."""
-    runs, problem, times, found = test.runs, test.problem, test.theirs.times, list[Trial]()
-    omega = frequency(problem)
-    rough = runs.rough(48, max(3 * (test.parting(test.correct) or 0), 30 / omega))
+def explanations(comparison: Comparison) -> list[Trial]:
+    """The guesses that explain their values, the likeliest first."""
+    search = _Search(comparison)
+    forms = fixed_forms(comparison.problem, comparison.theirs)
+    fixed = [mistake for mistake in forms if _feasible(mistake, comparison)]
+    fits_alone = [Guess(fit=fit) for fit in _SINGLE_FITS + _DOUBLE_FITS]
+    search.consider(fits_alone + _with_fits(fixed))
 
-    def consider(guesses: Iterable[Guess]) -> None:
-        found.extend(_explaining(test, rough, guesses))
-        found.sort(key=lambda trial: trial.cost)
+    convinced = bool(search.found) and _convincing(search.found[0])
+    best = search.found[0].mistakes if search.found else []
+    # A factor of 2 or 1/2 may only be the fixed form nearest to the true factor.
+    roughly_sized = {mistake.fault for mistake in best if mistake.value in (0.5, 2)}
+    most_misfit = max(search.most_misfit, comparison.correct.misfit / _GAIN_IN_A_SCAN)
+    for name, fault in FAULTS.items():
+        if not convinced or name in roughly_sized:
+            for form in fault.scanned:
+                sized = scan(comparison.runs, comparison.weight_at, form, most_misfit)
+                search.consider(_with_fits(sized))
+    if not convinced:
+        search.consider(_longer_steps(comparison))
+    if not search.found:
+        search.consider(_pairs(fixed))
+    return _distinct(search.found)
 
-    def finished(made: list[Slip]) -> list[Guess]:
-        return [((slip,), finish) for slip in made for finish in (Finish(), *_ONE)]
 
-    def feasible(slip: Slip) -> bool:
-        """Whether it changes anything, and a program with it would have come to an end."""
-        stable = runs.step * omega * np.min(slip.setup.mass) ** -0.5 < 2
-        short = slip.setup.pace * times[-1] <= 7 * max(times[-1], problem.dt * problem.steps)
-        return slip.value != 1 and stable and short
+class _Search:
+    """Screens guesses with few trajectories and times, and keeps in `found` those that hold."""
 
-    known = [slip for slip in slips.known(problem, test.theirs) if feasible(slip)]
-    consider([((), finish) for finish in _ONE + _TWO] + finished(known))
-    best = found[0].slips if found else []
-    # A turn of the phase is also the first sign of a wrong mass, width, pace or step.
-    unsure = not found or found[0].excess > 0.6
-    unsure |= any(x.fault == "energy-zero" or x.fitted == 2 for x in best)
-    bar = max(_bar(test, rough), test.correct.misfit / 4)
-    for slip in slips.width, slips.mass, slips.mass_and_width, slips.pace:
-        if unsure or any(x.fault == slip(1).fault and x.value in (0.5, 2) for x in best):
-            consider(finished(scan(runs, test.weight, bar, slip, 0.2, 5.0)))
+    def __init__(self, comparison: Comparison) -> None:
+        self.comparison = comparison
+        self.found: list[Trial] = []
+        outside = comparison.first_time_outside(comparison.correct) or 0
+        omega = fastest_frequency(comparison.problem)
+        until = max(_SCREENED_SPAN * outside, _SCREENED_PHASE / omega)
+        self.rough = comparison.runs.rough(_SCREENED_TIMES, until)
+        self.weight = comparison.weight_at(self.rough.theirs)
+        our_noise = np.mean(self.weight * self.rough.moments(()).variance / FEW)
+        #: The misfit that a right guess stays below in the screening.
+        self.most_misfit = float(comparison.tolerated_excess**2 / 2 + 2 * our_noise)
+
+    def consider(self, guesses: Iterable[Guess]) -> None:
+        scored = [(self._rough_score(guess), guess) for guess in guesses]
+        scored.sort(key=lambda pair: pair[0])
+        for score, guess in scored[:_WHOLE_RUNS]:
+            if np.isfinite(score) and score <= _SCORE_RANGE * scored[0][0]:
+                trial = self.comparison.trial(guess)
+                if self._explains(trial):
+                    self.found.append(trial)
+        self.found.sort(key=attrgetter("score"))
+
+    def _rough_score(self, guess: Guess) -> float:
+        """Infinite for a guess that fails the screening."""
+        theirs = self.rough.theirs
+        ours = self.rough.moments(guess.mistakes).value
+        if not np.isfinite(ours).all():
+            return np.inf
+        fitted = guess.fit.apply(self.comparison.problem, theirs, ours, self.weight)
+        mistakes = [*guess.mistakes, *fitted.mistakes]
+        left = misfit(theirs, fitted.value, self.weight)
+        # A factor on the result multiplies its noise too.
+        if mistakes and left < self.most_misfit * max(fitted.scale.max(), 1) ** 2:
+            return self.comparison.score(left, mistakes)
+        return np.inf
+
+    def _explains(self, trial: Trial) -> bool:
+        correct = self.comparison.correct
+        tolerated = self.comparison.tolerated_excess
+        if trial.excess > 1 or trial.misfit > _LARGE_MISFIT:
+            gain = _GAIN_IF_STRAINED
+        elif correct.excess <= tolerated:
+            gain = _GAIN_OVER_NOISE
+        else:
+            gain = _GAIN
+        return trial.excess <= tolerated and trial.misfit * gain <= correct.misfit
+
+
+def _feasible(mistake: Mistake, comparison: Comparison) -> bool:
+    """Whether it changes anything, and a program with it would have come to an end."""
+    problem = comparison.problem
+    phase_per_step = comparison.runs.their_step * fastest_frequency(problem)
+    stable = phase_per_step * np.min(mistake.setup.mass) ** -0.5 < _UNSTABLE
+    end = comparison.theirs.times[-1]
+    short = mistake.setup.pace * end <= _LONGEST_RUN * max(end, problem.dt * problem.steps)
+    return mistake.value != 1 and stable and short
+
+
+def _convincing(trial: Trial) -> bool:
+    """A turned phase is not: it is also the first sign of a wrong mass, width, pace or step."""
+    complex_factor = any(isinstance(mistake.value, complex) for mistake in trial.mistakes)
+    turned = complex_factor or "energy-zero" in trial.faults
+    return trial.excess <= _CONVINCING_EXCESS and not turned
+
+
+def _with_fits(mistakes: list[Mistake]) -> list[Guess]:
+    return [Guess((mistake,), fit) for mistake in mistakes for fit in (Fit(), *_SINGLE_FITS)]
+
+
+def _longer_steps(comparison: Comparison) -> list[Guess]:
+    """Verlet steps longer than dt, which divide the spacing of their rows."""
+    times = comparison.theirs.times
     gap = np.diff(times[times > 0], prepend=0).min()
-    fewest, most = np.ceil(gap * omega / 0.5), gap / (1.2 * runs.step)
-    if unsure and fewest <= most:  # a longer step than dt, which divides their rows' spacing
-        counts = np.unique(np.rint(np.geomspace(fewest, most, 16)))
-        consider(((slips.step(gap / n)._replace(fitted=1),), Finish()) for n in counts)
-    if not found:
-        edits = [slip for slip in known if slip.setup == slips.Setup()]
-        consider(((a, b), Finish()) for a in USUAL[:6] for b in edits if a.fault != b.fault)
+    fewest = np.ceil(gap * fastest_frequency(comparison.problem) / _MOST_PHASE_PER_STEP)
+    most = gap / (_LEAST_LONGER_STEP * comparison.runs.their_step)
+    if fewest > most:
+        return []
+    counts = np.unique(np.rint(np.geomspace(fewest, most, _STEPS_TRIED)))
+    return [Guess((verlet_steps(gap / count)._replace(fitted=1),)) for count in counts]
 
-    kept: dict[frozenset[str], Trial] = {}
+
+def _pairs(fixed: list[Mistake]) -> list[Guess]:
+    """Each usual form at the right times, with each form that needs no trajectories of its own."""
+    firsts = [mistake for mistake in usual_forms() if mistake.setup.pace == 1]
+    seconds = [mistake for mistake in fixed if mistake.setup == Setup()]
+    return [Guess((a, b)) for a in firsts for b in seconds if a.fault != b.fault]
+
+
+def _distinct(found: list[Trial]) -> list[Trial]:
+    """Of trials sorted by score, the best for each set of faults."""
+    kept: list[Trial] = []
     for trial in found:
         # A second fault is named only if the first alone is not enough.
-        enough = any({*x.faults} < {*trial.faults} and x.excess <= 1 for x in found)
-        if not enough and all(trial.cost <= 3 * x.cost for x in kept.values()):
-            kept.setdefault(frozenset(trial.faults), trial)
-    return [*kept.values()]
-
-
-def _explaining(test: Comparison, rough: Imitation, guesses: Iterable[Guess]) -> Iterator[Trial]:
-    """Try all with few trajectories and times, and the best of them in full."""
-    theirs, weight, correct, ranked = rough.output, test.weights(rough.output), test.correct, []
-    for made, finish in guesses:
-        if np.isfinite(ours := rough.sums(made).value).all():
-            value, scale, found = finish.fit(test.problem, theirs, ours, weight)
-            misfit = float(np.mean(weight * np.abs(theirs.values - value) ** 2))
-            if misfit < _bar(test, rough) * max(scale.max(), 1) ** 2 and (made or found):
-                ranked.append((test.cost(misfit, [*made, *found]), made, finish))
-    ranked.sort(key=lambda entry: entry[0])
-    for cost, made, finish in ranked[:5]:
-        if cost <= 3 * ranked[0][0]:
-            trial = test.trial(made, finish)
-            # A guess that needs unusual noise, or a wide allowance of its own, must gain much.
-            gain = 4 if correct.excess <= test.doubt else 2
-            gain = 30 if trial.excess > 1 or trial.misfit > 0.5 else gain
-            if trial.excess <= test.doubt and trial.misfit * gain <= correct.misfit:
-                yield trial
-
-
-def _bar(test: Comparison, rough: Imitation) -> float:
-    """The misfit that a right guess stays below, if it is tried with few trajectories."""
-    blur = np.mean(test.weights(rough.output) * rough.sums().variance / FEW)
-    return float(test.doubt**2 / 2 + 2 * blur)
+        fewer_suffice = any(other.faults < trial.faults and other.excess <= 1 for other in found)
+        repeated = any(other.faults == trial.faults for other in kept)
+        unlikely = bool(kept) and trial.score > _SCORE_RANGE * kept[0].score
+        if not (fewer_suffice or repeated or unlikely):
+            kept.append(trial)
+    return kept

@@ -1,16 +1,16 @@
-"""Check another program's output against a problem file."""
+"""Check another program's result against a problem file."""
 
 import os
 from pathlib import Path
 
 from hkverify import validate
-from hkverify.checker.allowance import Comparison
+from hkverify.checker.comparison import Comparison
 from hkverify.checker.judge import imitate, judge
-from hkverify.checker.output import TRAJECTORY
-from hkverify.checker.report import Check
+from hkverify.checker.outcome import Check
+from hkverify.checker.series import TRAJECTORY
 from hkverify.problem_file.decoding import parse_toml
 from hkverify.problem_file.running import _read
-from hkverify.problem_file.theirs import read_output
+from hkverify.problem_file.theirs.reading import read_series
 from hkverify.runs.archive import PathLike
 from hkverify.runs.run import Run
 
@@ -18,42 +18,82 @@ from hkverify.runs.run import Run
 def check(problem_path: PathLike, theirs_path: PathLike, trajectories: int | None = None) -> Check:
     """Judge another Herman–Kluk program, as `hkverify check` does. Nothing is printed.
 
+    Its result is compared with our own Herman–Kluk result, not with quantum dynamics. If the two
+    differ, ours is redone with each known fault. docs/checking.md lists those.
+
     Parameters
     ----------
-    problem_path
+    problem_path : str or path
         The problem file that describes its run.
-    theirs_path
+    theirs_path : str or path
         Its autocorrelation, 1-D wavefunction or single trajectory, as a text table or `.npy`.
-    trajectories
+    trajectories : int, optional
         How many it ran. By default its column of errors tells, or else the problem file.
 
     Returns
     -------
     Check
         With `verdict`, `faults`, `unseen`, `differs_from`, `notes`, `to_dict()` and `plot()`.
+
+    Raises
+    ------
+    OSError
+        If a file cannot be opened.
+    ValueError
+        If a file cannot be understood, or none of its times can be compared.
+    TrajectoryOverflow
+        If our own trajectories overflow at its times.
+
+    Examples
+    --------
+    An oscillator's trajectory from q = 1, p = 0 has the action −sin(2t)/4. This one has the
+    opposite sign:
+
+    >>> import hkverify as hk
+    >>> import numpy as np, pathlib, tempfile
+    >>> text = '''
+    ... potential = {omega = 1}
+    ... initial = {q = 1, gamma = 1}
+    ... propagation = {dt = 0.02, steps = 100, trajectories = 100}
+    ... '''
+    >>> t = np.linspace(0, 2, 6)
+    >>> rows = np.column_stack([t, np.cos(t), -np.sin(t), np.sin(2 * t) / 4])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     problem = pathlib.Path(folder, "problem.toml")
+    ...     theirs = pathlib.Path(folder, "theirs.dat")
+    ...     _ = problem.write_text(text)
+    ...     np.savetxt(theirs, rows, header="t q p S")
+    ...     found = hk.check(problem, theirs)
+    >>> found.verdict, found.faults[0]
+    ('differs', 'action')
     """
     validate.instance("problem_path", problem_path, str, os.PathLike)
     validate.instance("theirs_path", theirs_path, str, os.PathLike)
     told = trajectories is not None
-    count = validate.count("trajectories", trajectories) if told else 0
+    if told:
+        trajectories = validate.count("trajectories", trajectories)
     run = load_problem(Path(problem_path))
-    output, notes = read_output(Path(theirs_path), run.job)
+    theirs, notes = read_series(Path(theirs_path), run.job)
     try:
-        runs = imitate(run.job.problem, run.job.sampling, output)
+        runs = imitate(run.job.problem, run.job.sampling, theirs)
     except ValueError as error:
         raise ValueError(f"{theirs_path}: {error}") from None
-    if len(times := runs.output.times) < len(output.times):
-        last = run.job.problem.units.time(times[-1])
-        notes += [f"compared at {len(times)} of its {len(output.times)} times, up to t = {last}"]
-    if not told and output.error is None and output.kind != TRAJECTORY:
-        notes += [f"taken to have run the problem file's {run.trajectories} trajectories"]
-    return judge(Comparison(runs, runs.output, count or run.trajectories, told), notes)
+    compared = runs.theirs.times
+    if len(compared) < len(theirs.times):
+        last = run.job.problem.units.time(compared[-1])
+        notes.append(
+            f"compared at {len(compared)} of its {len(theirs.times)} times, up to t = {last}"
+        )
+    if not told and theirs.error is None and theirs.kind != TRAJECTORY:
+        notes.append(f"taken to have run the problem file's {run.trajectories} trajectories")
+    return judge(Comparison(runs, runs.theirs, trajectories or run.trajectories, told), notes)
 
 
 def load_problem(file: Path) -> Run:
+    """The run that a problem file describes. For a check, it need not observe anything."""
     content = parse_toml(file.read_bytes(), file)
     if not any(key.strip().lower() == "observe" for key in content):
-        content["observe"] = {"autocorrelation": {"at": [0]}}  # a run needs one; a check does not
+        content["observe"] = {"autocorrelation": {"at": [0]}}
     try:
         return _read(content, file.parent, {"engine": "numpy"}).run
     except (ValueError, TypeError, OverflowError) as error:

@@ -1,5 +1,6 @@
-"""The check, on copies of examples/algorithm1.py with one slip, two or none."""
+"""The check, on copies of examples/algorithm1.py with one mistake, two or none."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,14 +10,14 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import hkverify as hk
-from hkverify.checker.allowance import Comparison
+from hkverify.checker.comparison import FALSE_ALARM, Comparison
+from hkverify.checker.faults import FAULTS, Fault
 from hkverify.checker.judge import imitate
-from hkverify.checker.output import Output
-from hkverify.checker.report import FALSE_ALARM
-from hkverify.checker.slips import FAULTS
+from hkverify.checker.mistake import Mistake
+from hkverify.checker.series import Series
 from tests import programs
-from tests.programs import FOLDER, HUSIMI, PROBLEMS, SLIPS, STRANGERS, job_of
-from tests.support import doubts_expected, spend
+from tests.programs import FOLDER, HUSIMI, MISTAKES, PROBLEMS, STRANGERS, job_of
+from tests.support import ROOT, doubts_expected, spend
 
 #: Few times, and a little over half a period of the problem "morse", keep a check short.
 FEW = np.arange(0, 241, 30)
@@ -32,7 +33,7 @@ def checked(tmp_path, name, size, seed, *changes, told=True, **options):
 # A verdict on one sample is wrong far more often than the suite's budget allows. So the quick tests
 # judge single trajectories, and sums over fixed points, in which nothing is left to chance.
 @pytest.mark.parametrize(
-    ("slip", "value"),
+    ("mistake", "value"),
     [
         ("branch", None),
         ("conjugate of R", None),
@@ -46,12 +47,12 @@ def checked(tmp_path, name, size, seed, *changes, told=True, **options):
         ("time-unit of fs", 1 / 41.341),
     ],
 )
-def test_each_fault_is_named_in_a_trajectory(tmp_path, slip, value):
-    found = checked(tmp_path, "morse", 1, 0, SLIPS[slip], at=FEW)
-    assert (found.verdict, found.faults) == ("differs", [slip.split()[0]])
+def test_each_fault_is_named_in_a_trajectory(tmp_path, mistake, value):
+    found = checked(tmp_path, "morse", 1, 0, MISTAKES[mistake], at=FEW)
+    assert (found.verdict, found.faults) == ("differs", [mistake.split()[0]])
     # The allowance here is below 1%, and a fitted number moves the result by its own share.
-    assert found.explanations[0].slips[0].value == (value and pytest.approx(value, 0.01))
-    if slip == "branch":  # the difference begins where the prefactor crosses the cut
+    assert found.explanations[0].mistakes[0].value == (value and pytest.approx(value, 0.01))
+    if mistake == "branch":  # the difference begins where the prefactor crosses the cut
         times, _, rows = programs.run(job_of("morse"), 1, 0, at=FEW)
         assert found.differs_from == pytest.approx(times[np.argmax(rows[:, 3].real < 0)])
 
@@ -85,7 +86,7 @@ def test_two_faults_at_once_in_an_autocorrelation(tmp_path):
     found = shipped(tmp_path, "molecule", lambda c: 2 * np.pi * np.conj(c), 2000)
     assert found.faults == ["conjugate", "normalisation"]
     # Only our own noise is left, which is below that of 8192 random points.
-    assert found.explanations[0].slips[1].value == pytest.approx(2 * np.pi, 8192**-0.5)
+    assert found.explanations[0].mistakes[1].value == pytest.approx(2 * np.pi, 8192**-0.5)
     assert "momentum-sign" in found.unseen
     ax = found.plot(Figure().subplots())
     assert ax.get_legend_handles_labels()[1][2] == "ours with conjugate and normalisation"
@@ -142,7 +143,7 @@ def test_the_shipped_problems_agree_and_together_show_every_fault():
     assert not unseen
 
 
-#: Slips that leave the result as it is; or, for γ in R where it is near mω, within the noise.
+#: Mistakes that leave the result as it is; or, for γ in R where it is near mω, within the noise.
 IDLE = {
     "molecule": {"momentum-sign at the start", "momentum-sign in g", "width in R"},
     "morse": {"conjugate left out", "width in R"},
@@ -150,24 +151,28 @@ IDLE = {
 
 
 @pytest.mark.heavy
-@pytest.mark.parametrize("slip", [*SLIPS, *STRANGERS])
+@pytest.mark.parametrize("mistake", [*MISTAKES, *STRANGERS])
 @pytest.mark.parametrize("name", IDLE)
-def test_slips_in_sampled_runs(tmp_path, seed, name, slip):
+def test_mistakes_in_sampled_runs(tmp_path, seed, name, mistake):
     found = checked(
-        tmp_path, name, {"molecule": 2048, "morse": 8192}[name], seed, (SLIPS | STRANGERS)[slip]
+        tmp_path,
+        name,
+        {"molecule": 2048, "morse": 8192}[name],
+        seed,
+        (MISTAKES | STRANGERS)[mistake],
     )
-    print(name, slip, found.verdict, found.faults)
-    if slip in IDLE[name]:
+    print(name, mistake, found.verdict, found.faults)
+    if mistake in IDLE[name]:
         assert found.verdict == "agrees"
-    elif slip in SLIPS:
-        assert slip.split()[0] in found.faults
+    elif mistake in MISTAKES:
+        assert mistake.split()[0] in found.faults
     else:
         assert (found.verdict, found.faults) == ("differs", [])
 
 
 @pytest.mark.heavy
 def test_the_squeezed_packet_shows_a_wrong_width_in_the_prefactor(tmp_path, seed):
-    assert checked(tmp_path, "oscillator", 8192, seed, SLIPS["width in R"]).faults[0] == "width"
+    assert checked(tmp_path, "oscillator", 8192, seed, MISTAKES["width in R"]).faults[0] == "width"
 
 
 @pytest.mark.heavy
@@ -187,14 +192,32 @@ def test_false_alarms(seed, name, sampling):
     physics |= {"trajectories": 2000, "sampling": sampling, "observe": {kind: what}, "workers": 1}
     for k in range(seeds):
         theirs = hk.propagate(problem.potential, problem.state, **physics, seed=seed + k)[kind]
-        output = Output(kind, theirs.times, theirs.value.reshape(len(theirs.times), -1))
+        output = Series(kind, theirs.times, theirs.value.reshape(len(theirs.times), -1))
         output = replace(output, columns=what.grid[0]) if what.grid else output
         runs = runs or imitate(problem, job.sampling, output)
         test = Comparison(runs, output, 2000, True)
         excess.append(test.correct.excess)
-    outside, beyond_doubt = (int((np.array(excess) > x).sum()) for x in (1, test.doubt))
-    print(name, sampling, f"{outside} outside and {beyond_doubt} beyond doubt, of {seeds}")
+    outside, beyond_outliers = (
+        int((np.array(excess) > x).sum()) for x in (1, test.tolerated_excess)
+    )
+    print(name, sampling, f"{outside} outside and {beyond_outliers} beyond outliers, of {seeds}")
     # Husimi weights have no bound, so the bound for them is 1%, and on gross differences.
-    count, rate = (beyond_doubt, 0.01) if sampling == "husimi" else (outside, FALSE_ALARM)
+    count, rate = (beyond_outliers, 0.01) if sampling == "husimi" else (outside, FALSE_ALARM)
     spend(1)
     assert count <= stats.binom.isf(1e-6, seeds, rate)
+
+
+def test_one_entry_in_the_table_adds_a_fault(tmp_path, monkeypatch):
+    cubed = Mistake("cube", "R³ stands for R", lambda x: x._replace(prefactor=x.prefactor**3))
+    monkeypatch.setitem(FAULTS, "cube", Fault("R has the power 1", usual=cubed))
+    change = "action[0], prefactor[0],", "action[0], prefactor[0] ** 3,"
+    found = checked(tmp_path, "morse", 1, 0, change, at=FEW)
+    assert found.faults == ["cube"]
+    assert "look at: R has the power 1" in str(found)
+
+
+def test_the_manual_lists_the_table_of_faults():
+    section = (
+        (ROOT / "docs" / "checking.md").read_text(encoding="utf-8").split("## Known faults")[1]
+    )
+    assert re.findall(r"^\| `([\w-]+)` \|", section, re.MULTILINE) == list(FAULTS)

@@ -7,7 +7,7 @@ import pytest
 
 import hkverify as hk
 from hkverify.problem_file.checking import load_problem
-from hkverify.problem_file.theirs import read_output
+from hkverify.problem_file.theirs.reading import read_series
 from tests import programs
 from tests.programs import FOLDER, job_of
 
@@ -19,7 +19,7 @@ def data(name, size=2000):
 
 def read(tmp_path, problem, header, *columns, **options):
     np.savetxt(tmp_path / "theirs", np.column_stack(columns), header=header, **options)
-    return read_output(tmp_path / "theirs", job_of(problem))[0]
+    return read_series(tmp_path / "theirs", job_of(problem))[0]
 
 
 def job_with(tmp_path, text):
@@ -91,11 +91,11 @@ def test_arrays_of_numpy(tmp_path):
     named = np.rec.fromarrays([t, c], names="t,C")
     for array in c, np.c_[t, c], np.c_[t, c.real, c.imag], np.array([t, c.real, c.imag]), named:
         np.save(file, array)
-        found = read_output(file, job_of("oscillator"))[0]
+        found = read_series(file, job_of("oscillator"))[0]
         np.testing.assert_allclose(np.c_[found.times, found.values], np.c_[t, c], 1e-13)
     psi = data("morse")[2]
     np.save(file, psi)
-    found = read_output(file, job_of("morse"))[0]
+    found = read_series(file, job_of("morse"))[0]
     np.testing.assert_array_equal(found.values, psi)
 
 
@@ -169,7 +169,7 @@ def test_a_trajectory_from_one_and_nought_is_told_from_an_autocorrelation(tmp_pa
 
     def kind(z):
         np.savetxt(tmp_path / "theirs", np.c_[t, z.real, z.imag])
-        return read_output(tmp_path / "theirs", job)[0].kind
+        return read_series(tmp_path / "theirs", job)[0].kind
 
     assert kind(np.exp(-1j * t)) == "trajectory"
     assert kind(np.exp((np.exp(-1j * t) - 1) / 2 - 0.5j * t)) == "autocorrelation"
@@ -180,7 +180,7 @@ def test_a_trajectory_from_one_and_nought_is_told_from_an_autocorrelation(tmp_pa
 def test_our_own_tables_are_read(tmp_path):
     result = hk.run(FOLDER / "morse.toml", trajectories=500, audit=False, engine="numpy", seed=1)
     result["wavefunction"].to_dataframe().to_csv(tmp_path / "ours.csv", index=False)
-    found = read_output(tmp_path / "ours.csv", job_of("morse"))[0]
+    found = read_series(tmp_path / "ours.csv", job_of("morse"))[0]
     np.testing.assert_array_equal(found.values, result["wavefunction"].value)
     assert found.error is not None
 
@@ -205,4 +205,4 @@ def test_our_own_tables_are_read(tmp_path):
 def test_what_is_unclear_is_refused(tmp_path, text, message):
     (tmp_path / "theirs").write_text(text)
     with pytest.raises(ValueError, match=message):
-        read_output(tmp_path / "theirs", job_of("oscillator"))
+        read_series(tmp_path / "theirs", job_of("oscillator"))

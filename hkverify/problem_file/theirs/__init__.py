@@ -1,0 +1,4 @@
+"""Read what another program wrote, for the checker. Where a table could mean two things, say so.
+
+`headers` or else `layouts` tells what its `columns` hold, and `reading` makes a series of them.
+"""
