@@ -1,46 +1,9 @@
-"""The hot operations, twice: in plain NumPy, which is the specification, and compiled."""
+"""The hot operations, twice: in plain NumPy, which is the specification, and compiled.
 
-import importlib.util
-import warnings
-from importlib import import_module
+Read `interface.py` first, then `plain/verlet.py` for q, p and the action, and `plain/tangent.py`
+for the prefactor and its branch. docs/compiled-engine.md introduces `compiled/`.
+"""
 
-from hkverify import validate
-from hkverify.engines.interface import Engine
-from hkverify.errors import SpeedWarning
-from hkverify.model.potentials.potential import Potential
+from hkverify.engines.selection import INSTALL_HINT, fall_back, load, resolve
 
-INSTALL_HINT = 'install Numba, the extra "fast": pip install numba'
-_MODULES = {"numpy": "hkverify.engines.plain", "numba": "hkverify.engines.compiled"}
-
-
-def load(name: str) -> Engine:
-    engine: Engine = import_module(_MODULES[name]).ENGINE
-    return engine
-
-
-def resolve(name: str, potential: Potential) -> str:
-    """The engine that `name` stands for on this machine: "numpy" or "numba"."""
-    validate.choice("engine", name, ("auto", *_MODULES))
-    if name == "numba" and not potential.compiles:
-        raise ValueError(
-            "engine 'numba' cannot run a Python potential; "
-            "use engine 'numpy', or write the potential as an Expression"
-        )
-    if name == "numpy" or not potential.compiles:
-        return "numpy"
-    try:
-        load("numba")
-    except Exception as error:  # a Numba that does not fit this Python or NumPy fails in any way
-        if name == "numba":
-            raise ValueError(f"engine 'numba' is not available ({error}); {INSTALL_HINT}") from None
-        if importlib.util.find_spec("numba"):
-            fall_back(f"engine 'numba' cannot be loaded ({error})")
-        return "numpy"
-    return "numba"
-
-
-def fall_back(reason: str) -> None:
-    message = (
-        f"{reason}. This run uses the slower NumPy engine; engine 'numpy' asks for it outright"
-    )
-    warnings.warn(message, SpeedWarning, stacklevel=2)
+__all__ = ["INSTALL_HINT", "fall_back", "load", "resolve"]

@@ -4,24 +4,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hkverify import engines
 from hkverify.arrays import Array
-from hkverify.engines.interface import Frame, Sample
+from hkverify.engines.interface import Frame, Sample, never_stop
+from hkverify.engines.selection import load
 from hkverify.errors import EngineFailure
 from hkverify.model.problem import Problem
 
 
 def follow(problem: Problem, engine: str, q: Array, p: Array, steps: Array) -> Iterator[Frame]:
-    """The frames at the rising `steps`, each valid until the next. They may hold NaN."""
-    ones = np.ones(q.shape[1])
-    start = problem, Sample(q, p, ones + 0j, ones), lambda: None
-    dynamics, now = engines.load(engine).start(*start), 0
+    """The frames, at the rising `steps`, of the trajectories from q, p (D, N).
+
+    Each frame is valid until the next is asked for, and may hold NaN.
+    """
+    sample = Sample.unweighted(q, p)
+    dynamics = load(engine).start(problem, sample, never_stop)
+    reached = 0
     for step in steps.tolist():
         with np.errstate(all="ignore"):
             try:
-                dynamics.advance(step - now)
+                dynamics.advance(step - reached)
             except EngineFailure:  # which the run itself will report
-                dynamics = engines.load("numpy").start(*start)
+                dynamics = load("numpy").start(problem, sample, never_stop)
                 dynamics.advance(step)
-            frame, now = dynamics.frame(), step
+            frame = dynamics.frame()
+        reached = step
         yield frame

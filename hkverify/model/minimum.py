@@ -7,6 +7,15 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.model.problem import Problem
 
+# The search counts lengths in the state's widths, and energies in its range of energies. In those
+# units the following numbers are conventions.
+#: Steps are short, so that no barrier is jumped.
+_SEARCH = {"gtol": 1e-9, "max_trust_radius": 2.0, "initial_trust_radius": 0.5, "maxiter": 300}
+#: The search starts this far from the state's centre, which may be a summit.
+_NUDGE = 1e-3
+#: It has found a minimum if the slope is below this. Rounding may keep it from reaching "gtol".
+_FLAT = 1e-5
+
 
 class Well(NamedTuple):
     """q = `centre` + `modes` · s, where each s has unit mass. `curvatures` (D,) are ω², rising."""
@@ -17,41 +26,46 @@ class Well(NamedTuple):
 
 
 def nearest_well(problem: Problem) -> Well | None:
+    """The well downhill from the initial state, or None if no minimum is found there."""
     with np.errstate(all="ignore"):
-        if (centre := _minimum(problem)) is None:
-            return None
-    root = np.sqrt(problem.mass)
-    hessian = hessians(problem, centre[:, None])[..., 0] / np.outer(root, root)
+        centre = _minimum(problem)
+    if centre is None:
+        return None
+    root_mass = np.sqrt(problem.mass)
+    hessian = hessians(problem, centre[:, None])[..., 0] / np.outer(root_mass, root_mass)
     curvatures, vectors = np.linalg.eigh(np.nan_to_num(hessian))
-    return Well(centre, curvatures, vectors / root[:, None])
+    return Well(centre, curvatures, vectors / root_mass[:, None])
 
 
 def hessians(problem: Problem, q: Array) -> Array:
-    """(D, D, N) at positions (D, N)."""
+    """(D, D, N) at positions (D, N), also where the Hessian is constant."""
     return problem.terms(q).hessian_matrix() + np.zeros(q.shape[1])
 
 
 def _minimum(problem: Problem) -> Array | None:
-    """The minimum downhill from the state's largest packet."""
+    """The position (D,) of the minimum downhill from the state's largest packet."""
     from scipy import optimize  # slow to import
 
     start = max(problem.state.packets(problem.hbar), key=lambda packet: packet.share).q
-    lengths, scale = problem.lengths, np.ptp(problem.energy_range)
-    floor = problem.potential.survey(start[:, None])[0]
+    start_value = problem.potential.survey(start[:, None])[0]
+    lengths = problem.lengths
+    energy = np.ptp(problem.energy_range)
 
-    def height(x: Array) -> tuple[float, Array]:
-        terms = problem.terms((start + lengths * x)[:, None])
-        value = np.nan_to_num(np.ravel(terms.value)[0] - floor, nan=np.inf)
-        return value / scale, np.nan_to_num(terms.gradient_array()[:, 0] * lengths / scale)
+    def position(x: Array) -> Array:
+        return start + lengths * x
+
+    def value_and_gradient(x: Array) -> tuple[float, Array]:
+        terms = problem.terms(position(x)[:, None])
+        value = np.nan_to_num(np.ravel(terms.value)[0] - start_value, nan=np.inf)
+        gradient = terms.gradient_array()[:, 0]
+        return value / energy, np.nan_to_num(gradient * lengths / energy)
 
     def curvature(x: Array) -> Array:
-        hessian = hessians(problem, (start + lengths * x)[:, None])[..., 0]
-        return np.nan_to_num(hessian * np.outer(lengths, lengths) / scale)
+        hessian = hessians(problem, position(x)[:, None])[..., 0]
+        return np.nan_to_num(hessian * np.outer(lengths, lengths) / energy)
 
-    # Short steps, so that no barrier is jumped; and a nudge off a summit.
-    options = {"gtol": 1e-9, "max_trust_radius": 2.0, "initial_trust_radius": 0.5, "maxiter": 300}
-    nudge = 1e-3 * np.cos(np.arange(len(start)))
+    nudge = _NUDGE * np.cos(np.arange(len(start)))  # along no axis or diagonal
     found = optimize.minimize(
-        height, nudge, jac=True, hess=curvature, method="trust-ncg", options=options
+        value_and_gradient, nudge, jac=True, hess=curvature, method="trust-ncg", options=_SEARCH
     )
-    return start + lengths * found.x if np.abs(found.jac).max() < 1e-5 else None
+    return position(found.x) if np.abs(found.jac).max() < _FLAT else None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,37 @@ from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.model.potentials.python import PythonPotential
 from hkverify.model.states.state import State, as_state
+from hkverify.texts import Description
 from hkverify.units import Units
+
+#: Verlet is unstable from this ω·dt. The compositions last a little longer, but are useless.
+_UNSTABLE = 2
+#: The ω·dt that is proposed instead; a convention, at which Verlet's ω is off by 0.04%.
+_PROPOSED = 0.1
+
+#: A state suits the potential if its γ/mω is within this factor of 1. A forgotten mass is over
+#: 1800, and puts the ratio off by its root, over 40.
+_SUITABLE = 10
+#: Below this ω·dt nothing is said of the mass: a pure wall has ω near 0, and suits no state.
+_SLOW = 0.1
+
+#: A centre at which the formula fails is moved by this share of the state's width; a convention.
+_BESIDE = 1e-4
+#: The gradient's change across that centre is compared with its change out to this many times as
+#: far. In a smooth potential the first is 2/99 of the second; up to 1/_SMOOTH passes.
+_FARTHER = 100
+_SMOOTH = 10
+
+#: The state's range of energies runs between these quantiles of this many points. They are
+#: conventions, which leave two points below and four above.
+_ENERGY_QUANTILES = (5e-4, 1 - 1e-3)
+_ENERGY_POINTS = 4096
+
+#: The positions for each centre at which a Python potential is checked and recognised. Their
+#: values are stored in checkpoints, so this must not change.
+_PROBES = 11
+#: Given masses may differ from a force field's by this share, as after typing seven digits.
+_SAME_MASS = 1e-6
 
 
 class Differentiable(Protocol):
@@ -37,7 +67,10 @@ PotentialLike = Potential | Differentiable
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The physics and its time grid. `mass` is (D,); `gamma` (D, D) is the frozen width."""
+    """The physics and its time grid. `pose` makes one.
+
+    `mass` is (D,), and `gamma` (D, D) is the width of the frozen Gaussians, Eq. (5).
+    """
 
     potential: Potential
     state: State
@@ -61,17 +94,23 @@ class Problem:
 
         A smooth formula may be 0/0 just there, as cosh(√(x² + y²)) is. Then they lie beside it.
         """
-        centres = np.array([cloud.q for cloud in self.state.clouds(2, self.gamma, self.hbar)]).T
+        clouds = self.state.clouds(2, self.gamma, self.hbar)  # those of the Husimi density
+        centres = np.array([cloud.q for cloud in clouds]).T
         if self.terms(centres).finite():
             return centres
-        step = 1e-4 * self.lengths[:, None]
-        left, right = self.terms(centres - step), self.terms(centres + step)
-        # At a kink or a pole the gradient jumps by far more than a Hessian's worth.
-        wider = self.terms(centres + 100 * step).gradient_array() - right.gradient_array()
+        step = _BESIDE * self.lengths[:, None]
+        return centres + step if self._smooth_across(centres, step) else centres
+
+    def _smooth_across(self, q: Array, step: Array) -> bool:
+        """False at a kink or a pole, where the gradient jumps by more than a Hessian explains."""
+        left = self.terms(q - step)
+        right = self.terms(q + step)
+        farther = self.terms(q + _FARTHER * step)
         jump = right.gradient_array() - left.gradient_array()
+        change = farther.gradient_array() - right.gradient_array()
         with np.errstate(all="ignore"):
-            smooth = np.abs(jump).max() <= np.abs(wider).max() / 10
-        return centres + step if smooth and left.finite() else centres
+            smooth = np.abs(jump).max() <= np.abs(change).max() / _SMOOTH
+        return bool(smooth) and left.finite()
 
     @cached_property
     def coupled(self) -> bool:
@@ -82,9 +121,8 @@ class Problem:
     @cached_property
     def quadratic(self) -> bool:
         """Whether the Hessian's formula is free of q. If so, Herman–Kluk is exact."""
-        return not any(
-            isinstance(entry, np.ndarray) for entry in self.terms(self.centres).hessian.values()
-        )
+        entries = self.terms(self.centres).hessian.values()
+        return not any(isinstance(entry, np.ndarray) for entry in entries)
 
     @cached_property
     def curvatures(self) -> Array:
@@ -100,38 +138,43 @@ class Problem:
     @property
     def forgotten_mass(self) -> str:
         """If the mass is 1 and the state does not suit the potential, a sentence that says so."""
+        if (self.mass != 1).any():
+            return ""
         omega = np.sqrt(np.abs(self.curvatures).max())
-        widths = np.linalg.eigvalsh(self.state.gamma)
-        # A forgotten mass is over 1800, and puts γ/ω off by its root. A pure wall has ω near 0.
-        if (self.mass != 1).any() or omega * self.dt < 0.1 or 0.1 < widths.max() / omega < 10:
+        suited_omega = np.linalg.eigvalsh(self.state.gamma).max()
+        if omega * self.dt < _SLOW or 1 / _SUITABLE < suited_omega / omega < _SUITABLE:
             return ""
         return (
             f"the mass is 1, an electron's in atomic units: was it left out? With it the potential "
             f"has ω = {self.units.energy(omega, 3)} at the initial state, whose width γ = mω suits "
-            f"ω = {self.units.energy(widths.max(), 3)}. Give the mass"
+            f"ω = {self.units.energy(suited_omega, 3)}. Give the mass"
         )
 
     def scatter(self, size: int) -> tuple[Array, Array]:
         """Fixed points q, p (D, size), spread like the Wigner functions of the state's packets."""
         packets = self.state.packets(self.hbar)
         normals = np.random.default_rng(0).standard_normal((2, self.dimension, size))
-        borders = np.rint(size * np.cumsum([packet.share for packet in packets[:-1]])).astype(int)
+        shares = [packet.share for packet in packets]
+        borders = np.rint(size * np.cumsum(shares[:-1])).astype(int)
+        scale = np.sqrt(self.hbar / 2)
         parts = []
         for packet, (x, y) in zip(packets, np.split(normals, borders, axis=2), strict=True):
-            root, scale = np.linalg.cholesky(packet.gamma), np.sqrt(self.hbar / 2)
-            q, p = np.linalg.solve(root.T, x), root @ y
-            parts.append([packet.q[:, None] + scale * q, packet.p[:, None] + scale * p])
+            # The covariances are ħγ⁻¹/2 for q and ħγ/2 for p.
+            root = np.linalg.cholesky(packet.gamma)
+            q = packet.q[:, None] + scale * np.linalg.solve(root.T, x)
+            p = packet.p[:, None] + scale * (root @ y)
+            parts.append([q, p])
         q, p = np.concatenate(parts, axis=2)
         return q, p
 
     @cached_property
     def energy_range(self) -> Array:
         """The energies (2,) between which all but about a thousandth of the state lies."""
-        q, p = self.scatter(4096)
+        q, p = self.scatter(_ENERGY_POINTS)
         energies = self.potential.survey(q) + self.kinetic_energy(p)
-        centres = self.potential.survey(self.centres)  # finite, even if nothing else is
-        finite = np.append(energies[np.isfinite(energies)], centres)
-        return np.quantile(finite, [5e-4, 1 - 1e-3])
+        at_centres = self.potential.survey(self.centres)  # finite, even if nothing else is
+        finite = np.append(energies[np.isfinite(energies)], at_centres)
+        return np.quantile(finite, _ENERGY_QUANTILES)
 
     def terms(self, q: Array) -> Terms:
         """The potential at positions `q` (D, N). Overflow is left for the caller to find."""
@@ -139,18 +182,24 @@ class Problem:
             return self.potential.terms(list(q), ARRAYS)
 
     def kinetic_energy(self, p: Array) -> Array:
+        """(N,) for momenta (D, N)."""
         return (p * p / (2 * self.mass[:, None])).sum(axis=0)
 
     def probes(self) -> Array:
         """A fixed scatter of positions (N, D) within a width of the state's centres."""
-        spread = np.sin(np.outer(np.arange(1, 12) ** 2, np.arange(1, self.dimension + 1) ** 1.5))
+        # Sines of unrelated angles look random, and depend on no generator's version.
+        probe = np.arange(1, _PROBES + 1)
+        axis = np.arange(1, self.dimension + 1)
+        spread = np.sin(np.outer(probe**2, axis**1.5))
         return np.concatenate([centre + spread * self.lengths for centre in self.centres.T])
 
     @property
     def lengths(self) -> Array:
+        """The state's widths √(ħ/γ) along the axes, (D,)."""
         return np.sqrt(self.hbar / np.diagonal(self.state.gamma))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Description:
+        """What defines the problem, as results and checkpoints store it."""
         potential = self.potential.describe()
         if not self.potential.compiles:
             # Code cannot be stored or compared, so its values stand for it.
@@ -171,7 +220,7 @@ class Problem:
 
 def pose(
     potential: PotentialLike,
-    state: Any,
+    state: object,
     *,
     dt: float,
     steps: int,
@@ -216,9 +265,11 @@ def masses(potential: Potential, mass: ArrayLike | None, dimension: int) -> Arra
     if mass is None:
         mass = 1.0 if potential.masses is None else potential.masses
     found = validate.masses(mass, dimension)
-    if potential.masses is not None and not np.allclose(found, potential.masses, 1e-6, 0):
+    if potential.masses is None:
+        return found
+    if not np.allclose(found, potential.masses, rtol=_SAME_MASS, atol=0):
         raise ValueError("a force field brings its own masses, 1/ω: leave mass out")
-    return found if potential.masses is None else potential.masses.copy()
+    return potential.masses.copy()
 
 
 def _as_potential(potential: PotentialLike, dimension: int) -> Potential:
@@ -238,15 +289,22 @@ def _as_potential(potential: PotentialLike, dimension: int) -> Potential:
 
 
 def _check_start(problem: Problem) -> None:
+    """Raise unless the potential is sound at the initial state, and dt is stable there."""
     if not problem.terms(problem.centres).finite():
         raise ValueError("the potential or a derivative is not finite at the initial state's q")
     if isinstance(problem.potential, PythonPotential):
         problem.potential.check_derivatives(problem.probes(), problem.lengths)
-    # Verlet is unstable from ω·dt = 2. The compositions last a little longer, but are useless.
-    if problem.steps and problem.integrator != "exact" and problem.phase_per_step >= 2:
-        cause = problem.forgotten_mass and f"{problem.forgotten_mass}. As it is, "
-        raise ValueError(
-            f"{cause}dt = {problem.units.time(problem.dt)} is unstable: the fastest "
-            f"vibration at the initial state has ω·dt = {problem.phase_per_step:.3g}. Try dt = "
-            f"{problem.units.time(0.1 * problem.dt / problem.phase_per_step, 2)}"
+    if problem.steps and problem.integrator != "exact" and problem.phase_per_step >= _UNSTABLE:
+        proposed = _PROPOSED * problem.dt / problem.phase_per_step
+        text = (
+            f"dt = {problem.units.time(problem.dt)} is unstable: the fastest vibration at the "
+            f"initial state has ω·dt = {problem.phase_per_step:.3g}. "
+            f"Try dt = {problem.units.time(proposed, 2)}"
         )
+        raise ValueError(with_likely_cause(problem, text))
+
+
+def with_likely_cause(problem: Problem, complaint: str) -> str:
+    """A complaint about an unstable step, led by the forgotten mass if that seems the cause."""
+    cause = problem.forgotten_mass
+    return f"{cause}. As it is, {complaint}" if cause else complaint

@@ -6,11 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.engines.interface import FAR, Engine, Poll, Sample
-from hkverify.model.problem import Problem
+from hkverify.engines.interface import FAR, Engine, Frame, Poll, Sample
+from hkverify.model.problem import Problem, with_likely_cause
 
-#: So many lost trajectories are tried again, with dt divided by this.
-_RETRIED, _FINER = 128, 8
+# These numbers are conventions. They shape only the advice, never a result.
+#: So many lost trajectories are tried again, with dt divided by `_FINER`. If more than the share
+#: `_RESCUED` of them then last, dt is to blame.
+_RETRIED = 128
+_FINER = 8
+_RESCUED = 0.5
+#: The `discard_above` to propose: high enough to spare ordinary trajectories, and low enough to
+#: keep the variance in bounds. The higher one is for a batch where `_ORDINARY`, the quantile of
+#: the prefactors, is above `_LARGE_PREFACTOR`.
+_LOW_LIMIT = 30
+_HIGH_LIMIT = 100
+_ORDINARY = 0.99
+_LARGE_PREFACTOR = 10
 
 
 def explain(
@@ -18,33 +29,41 @@ def explain(
 ) -> str:
     """The message for samples that overflowed by `step`."""
 
-    def follow(q: Array, p: Array, parts: int) -> tuple[Array, Array]:
-        """Which trajectories last, and the moduli of their prefactors."""
-        finer, ones = replace(problem, dt=problem.dt / parts, discard_above=FAR), np.ones(len(q.T))
-        dynamics = engine.start(finer, Sample(q, p, ones + 0j, ones), poll)
+    def rerun(q: Array, p: Array, parts: int) -> Frame:
+        """The end of a run with dt/parts, in which only what overflows is discarded."""
+        finer = replace(problem, dt=problem.dt / parts, discard_above=FAR)
+        dynamics = engine.start(finer, Sample.unweighted(q, p), poll)
         dynamics.advance(step * parts)
-        frame = dynamics.frame()
-        return frame.kept, np.abs(frame.prefactor[frame.kept])
+        return dynamics.frame()
 
-    q, p = np.concatenate([[sample.q, sample.p] for sample in samples], axis=2)
-    kept, prefactors = follow(q, p, 1)
-    lost = np.flatnonzero(~kept)
-    text = f"{len(lost)} of a batch's {len(kept)} trajectories overflowed by step {step}"
+    q = np.concatenate([sample.q for sample in samples], axis=1)
+    p = np.concatenate([sample.p for sample in samples], axis=1)
+    end = rerun(q, p, 1)
+    lost = np.flatnonzero(~end.kept)
     if not len(lost):
         return (
             f"a sum over trajectories overflowed by step {step}, though none of them did. "
-            "Try discard_above = 100, which drops and counts the largest terms"
+            f"Try discard_above = {_HIGH_LIMIT}, which drops and counts the largest terms"
         )
-    some = lost[:_RETRIED]
-    if problem.integrator != "exact" and follow(q[:, some], p[:, some], _FINER)[0].mean() > 0.5:
-        text += (
-            f". dt is unstable where they go: with a shorter step they stay finite. "
-            f"Try dt = {problem.units.time(problem.dt / _FINER, 2)}"
-        )
-        return f"{cause}. As it is, {text}" if (cause := problem.forgotten_mass) else text
-    # High enough to spare ordinary trajectories, and low enough to keep the variance in bounds.
-    limit = 100 if len(prefactors) and np.quantile(prefactors, 0.99) > 10 else 30
+
+    count = f"{len(lost)} of a batch's {len(end.kept)} trajectories overflowed by step {step}"
+    retried = lost[:_RETRIED]
+    if problem.integrator != "exact":
+        rescued = rerun(q[:, retried], p[:, retried], _FINER).kept
+        if rescued.mean() > _RESCUED:
+            return with_likely_cause(
+                problem,
+                f"{count}. dt is unstable where they go: with a shorter step they stay finite. "
+                f"Try dt = {problem.units.time(problem.dt / _FINER, 2)}",
+            )
     return (
-        f"{text}. They escape, or leave the potential's domain, and a shorter dt does not help. "
-        f"Try discard_above = {limit}, which drops and counts them"
+        f"{count}. They escape, or leave the potential's domain, and a shorter dt does not help. "
+        f"Try discard_above = {_proposed_limit(end)}, which drops and counts them"
     )
+
+
+def _proposed_limit(end: Frame) -> int:
+    prefactors = np.abs(end.prefactor[end.kept])
+    if len(prefactors) and np.quantile(prefactors, _ORDINARY) > _LARGE_PREFACTOR:
+        return _HIGH_LIMIT
+    return _LOW_LIMIT

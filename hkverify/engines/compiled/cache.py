@@ -6,12 +6,14 @@ import pickle
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from numba.core import caching, serialize
+from numba.core.base import BaseContext
+from numba.core.compiler import CompileResult
 
-#: Files are kept until unused for this many days, and at most this many of them.
-_DAYS, _FILES = 60, 1000
+#: Files are kept until unused for this many days, and at most this many of them; conventions.
+_DAYS = 60
+_FILES = 1000
 #: Numba names a function's files after its module and its own name.
 _PATTERN = "kernel.kernel_*"
 
@@ -19,11 +21,11 @@ _PATTERN = "kernel.kernel_*"
 class _Checksummed(caching.CompileResultCacheImpl):
     """Damaged machine code may load without complaint, and then compute anything."""
 
-    def reduce(self, compiled: Any) -> tuple[bytes, bytes]:
+    def reduce(self, compiled: CompileResult) -> tuple[bytes, bytes]:
         data = serialize.dumps(super().reduce(compiled))
         return hashlib.sha256(data).digest(), data
 
-    def rebuild(self, context: Any, stored: tuple[bytes, bytes]) -> Any:
+    def rebuild(self, context: BaseContext, stored: tuple[bytes, bytes]) -> CompileResult | None:
         digest, data = stored
         if hashlib.sha256(data).digest() != digest:
             return None
@@ -38,7 +40,7 @@ class Cache(caching.FunctionCache):
 
     _impl_class = _Checksummed
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
         compiled = None
         with suppress(Exception):
             if compiled := super().load_overload(signature, context):
@@ -46,7 +48,7 @@ class Cache(caching.FunctionCache):
                     os.utime(path)  # marks it as used
         return compiled
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: object, compiled: CompileResult) -> None:
         with suppress(Exception):
             self.flush()  # the index may be what was torn
             super().save_overload(signature, compiled)

@@ -7,9 +7,9 @@ are Chebyshev fits, and the tests hold each against its function at 40 digits.
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 from hkverify.engines.compiled.lanes import Lanes, Variable, when
+from hkverify.formula.arithmetic import Real
 
 #: Adding this rounds a float below 2^51 to a whole number, which then stands in the low bits.
 ROUND = 1.5 * 2.0**52
@@ -41,7 +41,7 @@ QUARTER_TURN = (
 )
 
 
-def _polynomial(coefficients: Sequence[Any], x: Lanes) -> Lanes:
+def _polynomial(coefficients: Sequence[Real], x: Lanes) -> Lanes:
     """Lowest power first. Horner's rule in x², twice: two short dependency chains, not one long."""
     square = x * x
     even, odd = (

@@ -11,19 +11,19 @@ from hkverify.engines.compiled import proof
 from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.lanes import Lanes, Memory, loop
 from hkverify.engines.compiled.tracing import Program, trace
-from hkverify.engines.interface import SUBSETS
+from hkverify.engines.interface import SUBSETS, OverlapSums
 from hkverify.engines.plain.exact import ExactDynamics, LinearFlow
 from hkverify.formula.arithmetic import Math, Real, apply, dot, multiply
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import State
 
-#: Looks in one call.
-_LOOKS = 256
+#: Observations in one call.
+_OBSERVATIONS = 256
 
 
 @dataclass(frozen=True)
 class ExactKernel:
-    """`term` takes a trajectory's `rows` numbers, and then a look's `entries`."""
+    """`term` takes a trajectory's `rows` numbers, and then an observation's `entries`."""
 
     term: Program
     rows: int
@@ -31,16 +31,16 @@ class ExactKernel:
     lanes = SUBSETS
 
     def emit(self, arrays: Sequence[Memory], sizes: Sequence[Lanes]) -> None:
-        (start, table, constants, sums), (blocks, looks) = arrays, sizes
-        with loop(sums.builder, blocks) as block, loop(sums.builder, looks) as look:
+        (start, table, constants, sums), (blocks, times) = arrays, sizes
+        with loop(sums.builder, blocks) as block, loop(sums.builder, times) as time:
             own, shared = (
                 start.shifted(block * self.rows * SUBSETS),
-                table.shifted(look * self.entries),
+                table.shifted(time * self.entries),
             )
             inputs = [own.load(k * SUBSETS) for k in range(self.rows)]
             inputs += [shared[k].spread(SUBSETS) for k in range(self.entries)]
             for k, part in enumerate(self.term.replay(inputs, constants)):
-                sums.add((look * len(self.term.outputs) + k) * SUBSETS, part)
+                sums.add((time * len(self.term.outputs) + k) * SUBSETS, part)
 
 
 @lru_cache(maxsize=8)
@@ -67,8 +67,8 @@ def _plan(problem: Problem, bras: tuple[State, ...]) -> tuple[ExactKernel, Array
 
 
 @lru_cache(maxsize=128)
-def _looks(flow: LinearFlow, gaps: tuple[int, ...]) -> tuple[Array, Array, LinearFlow]:
-    """For all batches: each look's cos and sinc, its R e^(−i v_eq t/ħ), and the last flow."""
+def _observations(flow: LinearFlow, gaps: tuple[int, ...]) -> tuple[Array, Array, LinearFlow]:
+    """For all batches: cos, sinc and R e^(−i v_eq t/ħ) after each gap, and the last flow."""
     table, factors = [], []
     for gap in gaps:
         flow = flow.after(gap) if gap else flow
@@ -78,7 +78,7 @@ def _looks(flow: LinearFlow, gaps: tuple[int, ...]) -> tuple[Array, Array, Linea
 
 
 class CompiledExactDynamics(ExactDynamics):
-    def correlate(self, gaps: Sequence[int], bras: tuple[State, ...]) -> tuple[Array, Array]:
+    def correlate(self, gaps: Sequence[int], bras: tuple[State, ...]) -> OverlapSums:
         problem, flow, weight = self.problem, self.flow, self.sample.weight
         if problem.discard_above is not None:
             return super().correlate(gaps, bras)
@@ -91,10 +91,10 @@ class CompiledExactDynamics(ExactDynamics):
         rows[:2, len(weight) :] = 0.0
         start = rows.reshape(len(rows), -1, SUBSETS).transpose(1, 0, 2).copy()
         sums, factors = aligned(len(gaps), len(bras), 3, SUBSETS), np.empty((len(gaps), 1), complex)
-        for first in range(0, len(gaps), _LOOKS):
+        for first in range(0, len(gaps), _OBSERVATIONS):
             self.poll()
-            some = slice(first, first + _LOOKS)
-            table, factors[some, 0], self.flow = _looks(self.flow, tuple(gaps[some]))
+            some = slice(first, first + _OBSERVATIONS)
+            table, factors[some, 0], self.flow = _observations(self.flow, tuple(gaps[some]))
             run(kernel, [start, table, constants, sums[some]], [len(start), len(table)])
         overlaps = (sums[:, :, 0] + 1j * sums[:, :, 1]) * factors[..., None]
-        return overlaps, sums[:, :, 2].sum(axis=2) * np.abs(factors) ** 2
+        return OverlapSums(overlaps, sums[:, :, 2].sum(axis=2) * np.abs(factors) ** 2)

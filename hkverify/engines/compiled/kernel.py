@@ -7,13 +7,15 @@ import threading
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import cache
-from typing import Any, Protocol
+from typing import Protocol
 
 import llvmlite
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core.base import BaseContext
 from numba.core.registry import cpu_target
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from hkverify._version import __version__
@@ -36,18 +38,28 @@ _LOCK = threading.Lock()
 
 
 @intrinsic(prefer_literal=True)
-def _body(typing_context: Any, name: Any, arrays: Any, sizes: Any) -> Any:
+def _body(
+    typing_context: object,
+    name: numba.types.StringLiteral,
+    arrays: numba.types.BaseTuple,
+    sizes: numba.types.BaseTuple,
+) -> tuple[Signature, Callable[..., ir.Value]]:
     kernel = _KERNELS[name.literal_value]
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
         # Without this, LLVM halves the vectors on CPUs with AVX-512.
         set.add(builder.function.attributes, '"min-legal-vector-width"="512"')
-        views = [
+        structs = [
             context.make_array(kind)(context, builder, builder.extract_value(arguments[1], k))
             for k, kind in enumerate(arrays)
         ]
         kernel.emit(
-            [Memory(builder, view.data, kernel.lanes) for view in views],
+            [Memory(builder, struct.data, kernel.lanes) for struct in structs],
             [Lanes(builder, builder.extract_value(arguments[2], k)) for k in range(len(sizes))],
         )
         return context.get_dummy_value()
@@ -60,8 +72,8 @@ def _name(kernel: Kernel, arrays: int, sizes: int) -> str:
 
     So it follows the code that is loaded, whatever has become of the files since.
     """
-    types = [FLOAT.as_pointer()] * arrays + [INT] * sizes
-    function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), types), "kernel")
+    arguments = [FLOAT.as_pointer()] * arrays + [INT] * sizes
+    function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), arguments), "kernel")
     builder = ir.IRBuilder(function.append_basic_block())
     kernel.emit(
         [Memory(builder, pointer, kernel.lanes) for pointer in function.args[:arrays]],
@@ -79,7 +91,7 @@ def _compile(kernel: Kernel, arrays: int, sizes: int) -> Callable[..., None]:
     name = _name(kernel, arrays, sizes)
     _KERNELS[name] = kernel
 
-    def function(arrays: Any, sizes: Any) -> None:
+    def function(arrays: tuple[Array, ...], sizes: tuple[int, ...]) -> None:
         _body(name, arrays, sizes)
 
     function.__qualname__ = f"kernel_{name}"  # cache files go by this name

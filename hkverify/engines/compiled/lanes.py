@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -16,12 +15,14 @@ from numba.core import cgutils
 FLOAT, INT = ir.DoubleType(), ir.IntType(64)
 
 
-def _element(kind: Any) -> Any:
+def _element(kind: ir.Type) -> ir.Type:
     return kind.element if isinstance(kind, ir.VectorType) else kind
 
 
-def _arithmetic(on_floats: str, on_ints: str, swap: bool = False) -> Callable[[Lanes, Any], Lanes]:
-    def operate(self: Lanes, other: Any) -> Lanes:
+def _arithmetic(
+    on_floats: str, on_ints: str, swap: bool = False
+) -> Callable[[Lanes, Lanes | float], Lanes]:
+    def operate(self: Lanes, other: Lanes | float) -> Lanes:
         left, right = self.align(other)[:: -1 if swap else 1]
         if self.is_float:
             return self.wrap(getattr(self.builder, on_floats)(left, right, flags=("contract",)))
@@ -30,8 +31,8 @@ def _arithmetic(on_floats: str, on_ints: str, swap: bool = False) -> Callable[[L
     return operate
 
 
-def _comparison(symbol: str) -> Callable[[Lanes, Any], Lanes]:
-    def compare(self: Lanes, other: Any) -> Lanes:
+def _comparison(symbol: str) -> Callable[[Lanes, Lanes | float], Lanes]:
+    def compare(self: Lanes, other: Lanes | float) -> Lanes:
         emit = self.builder.fcmp_ordered if self.is_float else self.builder.icmp_signed
         return self.wrap(emit(symbol, *self.align(other)))
 
@@ -43,7 +44,7 @@ class Lanes:
 
     __array_ufunc__ = None
 
-    def __init__(self, builder: Any, value: Any) -> None:
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder, self.value = builder, value
         self.is_float = _element(value.type) == FLOAT
         self.count = value.type.count if isinstance(value.type, ir.VectorType) else 0
@@ -71,13 +72,13 @@ class Lanes:
     def __getitem__(self, lane: int | Lanes) -> Lanes:
         return self.wrap(self.builder.extract_element(self.value, index(lane)))
 
-    def wrap(self, value: Any) -> Lanes:
+    def wrap(self, value: ir.Value) -> Lanes:
         return Lanes(self.builder, value)
 
-    def _shaped(self, element: Any) -> Any:
+    def _shaped(self, element: ir.Type) -> ir.Type:
         return ir.VectorType(element, self.count) if self.count else element
 
-    def align(self, other: Any) -> tuple[Any, Any]:
+    def align(self, other: Lanes | float) -> tuple[ir.Value, ir.Value]:
         """Both operands as LLVM values of one shape."""
         if not isinstance(other, Lanes):
             other = self.wrap(ir.Constant(_element(self.value.type), other))
@@ -98,7 +99,7 @@ class Lanes:
         mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
         return self.wrap(self.builder.shuffle_vector(self.value, other.value, mask))
 
-    def select(self, if_true: Any, if_false: Any) -> Lanes:
+    def select(self, if_true: Lanes | float, if_false: Lanes | float) -> Lanes:
         """Choose lane by lane, by these truth values."""
         options = [
             (x if isinstance(x, Lanes) else self.wrap(ir.Constant(FLOAT, x))).spread(self.count)
@@ -122,7 +123,7 @@ class Lanes:
     def to_int(self) -> Lanes:
         return self.wrap(self.builder.fptosi(self.value, self._shaped(INT)))
 
-    def clip(self, low: Any, high: Any) -> Lanes:
+    def clip(self, low: Lanes | float, high: Lanes | float) -> Lanes:
         """The nearest value within the bounds. NaN stays NaN."""
         raised = (self < low).select(low, self)
         return (raised > high).select(high, raised)
@@ -131,7 +132,7 @@ class Lanes:
         suffix = f"v{self.count}f64" if self.count else "f64"
         return self.wrap(_call(self.builder, f"llvm.{name}.{suffix}", [self.value]))
 
-    def libm(self, name: str, *others: Any) -> Lanes:
+    def libm(self, name: str, *others: Lanes | float) -> Lanes:
         """A function of the C library, called for one lane after another."""
         arguments = [self, *(self.wrap(self.align(other)[1]) for other in others)]
         result = Variable(self)
@@ -143,12 +144,12 @@ class Lanes:
         return result.get()
 
 
-def _call(builder: Any, name: str, arguments: Sequence[Any]) -> Any:
+def _call(builder: ir.IRBuilder, name: str, arguments: Sequence[ir.Value]) -> ir.Value:
     signature = ir.FunctionType(arguments[0].type, [x.type for x in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
-def index(value: int | Lanes) -> Any:
+def index(value: int | Lanes) -> ir.Value:
     return value.value if isinstance(value, Lanes) else ir.Constant(INT, value)
 
 
@@ -171,13 +172,13 @@ class Variable:
 class Memory:
     """An array of floats. `memory[i]` is a scalar; `load` and `store` move `count` lanes."""
 
-    def __init__(self, builder: Any, pointer: Any, count: int) -> None:
+    def __init__(self, builder: ir.IRBuilder, pointer: ir.Value, count: int) -> None:
         self.builder, self.pointer, self.count = builder, pointer, count
 
-    def _address(self, offset: int | Lanes) -> Any:
+    def _address(self, offset: int | Lanes) -> ir.Value:
         return self.builder.gep(self.pointer, [index(offset)], inbounds=True)
 
-    def _vector(self, offset: int | Lanes) -> Any:
+    def _vector(self, offset: int | Lanes) -> ir.Value:
         kind = ir.VectorType(FLOAT, self.count).as_pointer()
         return self.builder.bitcast(self._address(offset), kind)
 
@@ -230,7 +231,9 @@ class Rows:
 
 
 @contextmanager
-def loop(builder: Any, stop: int | Lanes, start: int | Lanes = 0, step: int = 1) -> Iterator[Lanes]:
+def loop(
+    builder: ir.IRBuilder, stop: int | Lanes, start: int | Lanes = 0, step: int = 1
+) -> Iterator[Lanes]:
     """The body runs for each index of range(start, stop, step), at run time."""
     with cgutils.for_range_slice(builder, index(start), index(stop), index(step)) as (counter, _):
         yield Lanes(builder, counter)
@@ -242,7 +245,7 @@ def when(condition: Lanes, likely: bool | None = None) -> Iterator[None]:
         yield
 
 
-def indices(builder: Any, count: int, most: int) -> Iterator[Any]:
+def indices(builder: ir.IRBuilder, count: int, most: int) -> Iterator[int | Lanes]:
     """For a `for` loop over range(count), spelt out up to `most` turns and a loop beyond."""
     if count <= most:
         yield from range(count)
@@ -251,7 +254,7 @@ def indices(builder: Any, count: int, most: int) -> Iterator[Any]:
             yield k
 
 
-def scratch(builder: Any, rows: int, count: int) -> Rows:
+def scratch(builder: ir.IRBuilder, rows: int, count: int) -> Rows:
     """Vectors on the stack."""
     with builder.goto_entry_block():
         pointer = builder.alloca(FLOAT, rows * count)

@@ -11,7 +11,7 @@ from hkverify.engines.compiled import proof
 from hkverify.engines.compiled.elementary import rough_complex_exp
 from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, scratch
-from hkverify.engines.interface import PAIRED, Form
+from hkverify.engines.interface import PAIRED, Form, FormKind
 from hkverify.formula.arithmetic import Real, multiply
 
 Complex = tuple[Lanes, Lanes]
@@ -47,7 +47,7 @@ def scaled_erfc(x: Lanes, y: Lanes) -> Complex:
 class PairKernel:
     """`forms` has the kind and the rows of each. A tile holds all rows of `lanes` trajectories."""
 
-    forms: tuple[tuple[str, int], ...]
+    forms: tuple[tuple[FormKind, int], ...]
     lanes = PAIRED
 
     def emit(self, arrays: Sequence[Memory], sizes: Sequence[Lanes]) -> None:

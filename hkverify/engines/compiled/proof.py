@@ -2,23 +2,44 @@
 
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.engines import plain
-from hkverify.engines.interface import PAIRED, Dynamics, Form, Frame, Sample
+from hkverify.engines.interface import (
+    FAR,
+    PAIRED,
+    Dynamics,
+    Form,
+    FormKind,
+    Frame,
+    Sample,
+    never_stop,
+)
 from hkverify.engines.lines import line_width
 from hkverify.errors import EngineFailure
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import State
 
-#: Pairs of the same array from the compiled engine and from NumPy.
+#: Pairs of the same array: from the compiled engine, and from NumPy.
 Trial = Iterator[tuple[Array, Array]]
 
-#: Three steps lose far fewer digits than this allows, also far from the origin.
+#: The size of a trial is a convention: so many trajectories, observed after these gaps of steps,
+#: or summed on so many grid points.
+_TRAJECTORIES = 5
+_GAPS = (0, 1, 2)
+_GRID_POINTS = 64
+#: The difference allowed, relative to an array's largest entry. Three steps lose far fewer digits
+#: than this, also far from the origin.
 _ALLOWED = 1e-7
+#: Below this, floats begin to lose digits to underflow.
+_UNDERFLOW = 1e-300
+#: Terms are compared only below this prefactor and phase. An unstable step magnifies rounding by
+#: about R², and a phase is rounded by 1e-16 of itself: both must stay well within `_ALLOWED`.
+_LARGEST_PREFACTOR = 1e4
+_LARGEST_PHASE = 1e5
+
 #: What is wrong with each kernel tried so far; "" if nothing.
 _FAULTS: dict[Hashable, str] = {}
 _LOCK = threading.RLock()
@@ -28,15 +49,10 @@ def prove(kernel: Hashable, trial: Callable[[], Trial]) -> None:
     """Raise `EngineFailure` unless the kernel passes, or has passed, the trial."""
     with _LOCK:
         if kernel not in _FAULTS:
-            _FAULTS[kernel] = ""  # the trial itself calls the kernel
+            _FAULTS[kernel] = ""  # the trial itself calls the kernel, and so comes back here
             try:
-                with np.errstate(all="ignore"):
-                    if not all(_agree(*pair) for pair in trial()):
-                        _FAULTS[kernel] = "a compiled kernel does not agree with the NumPy engine"
-            except Exception as error:
-                reason = f"{type(error).__name__}: {error}".partition("\n")[0]
-                _FAULTS[kernel] = f"a kernel could not be compiled ({reason})"
-            except BaseException:
+                _FAULTS[kernel] = _fault_in(trial)
+            except BaseException:  # such as Ctrl-C, after which nothing is known
                 del _FAULTS[kernel]
                 raise
         fault = _FAULTS[kernel]
@@ -44,49 +60,82 @@ def prove(kernel: Hashable, trial: Callable[[], Trial]) -> None:
         raise EngineFailure(f"engine 'numba' fails here: {fault}")
 
 
+def _fault_in(trial: Callable[[], Trial]) -> str:
+    try:
+        with np.errstate(all="ignore"):
+            agreed = all(_agree(compiled, specified) for compiled, specified in trial())
+    except Exception as error:
+        first_line = f"{type(error).__name__}: {error}".partition("\n")[0]
+        return f"a kernel could not be compiled ({first_line})"
+    return "" if agreed else "a compiled kernel does not agree with the NumPy engine"
+
+
 def _agree(compiled: Array, specified: Array) -> bool:
     # What NumPy overflows on, or nearly, is the problem's fault and is reported by the run.
-    judged = np.abs(specified) < 1e100
+    judged = np.abs(specified) < FAR
     scale = np.abs(specified[judged]).max(initial=0)
-    return bool((np.abs(compiled - specified)[judged] <= _ALLOWED * scale + 1e-300).all())
+    differences = np.abs(compiled - specified)[judged]
+    return bool((differences <= _ALLOWED * scale + _UNDERFLOW).all())
 
 
-def _nothing() -> None:
-    pass
+def _weighted(q: Array, p: Array) -> Sample:
+    """The trial's trajectories, with weights of different phases."""
+    return Sample(q, p, np.exp(1j * np.arange(_TRAJECTORIES)), np.ones(_TRAJECTORIES))
+
+
+def _coefficients(frame: Frame) -> Array:
+    """r R e^(iS/ħ). Only this product is the same on both engines."""
+    return frame.amplitude * np.exp(1j * frame.phase)
 
 
 def steps(start: Callable[..., Dynamics], problem: Problem, bras: tuple[State, ...]) -> Trial:
-    """Five trajectories from within the initial state, over three steps."""
-    weight = np.exp(1j * np.arange(5))
-    sample = Sample(*problem.scatter(5), weight, np.ones(5))
-    all_dynamics = start(problem, sample, _nothing), plain.start(problem, sample, _nothing)
-    sums = [dynamics.correlate([0, 1, 2], bras) if bras else () for dynamics in all_dynamics]
-    for dynamics in all_dynamics:
-        dynamics.advance(0 if bras else 3)
-    frames = [dynamics.frame() for dynamics in all_dynamics]
-    # A step that is unstable magnifies rounding, and a huge phase has no digits to compare.
-    if np.abs(frames[1].prefactor).max() < 1e4 and np.abs(frames[1].phase).max() < 1e5:
-        yield from zip(*sums, strict=True)
-        yield from zip(*([f.amplitude * np.exp(1j * f.phase)] for f in frames), strict=True)
-    yield from zip(*((frame.q, frame.p) for frame in frames), strict=True)
+    """A few trajectories from within the initial state, over three steps."""
+    sample = _weighted(*problem.scatter(_TRAJECTORIES))
+    compiled = start(problem, sample, never_stop)
+    specified = plain.start(problem, sample, never_stop)
+    overlaps = []
+    if bras:
+        found = compiled.correlate(_GAPS, bras)
+        expected = specified.correlate(_GAPS, bras)
+        overlaps = [(found.sums, expected.sums), (found.squares, expected.squares)]
+    else:
+        compiled.advance(sum(_GAPS))
+        specified.advance(sum(_GAPS))
+
+    frame = compiled.frame()
+    model = specified.frame()
+    stable = np.abs(model.prefactor).max() < _LARGEST_PREFACTOR
+    if stable and np.abs(model.phase).max() < _LARGEST_PHASE:
+        yield from overlaps
+        yield _coefficients(frame), _coefficients(model)
+    yield frame.q, model.q
+    yield frame.p, model.p
 
 
 def grid(sum_on_lines: Callable[..., Array], problem: Problem, line: Array, axis: Array) -> Trial:
-    """Five Gaussians near one line, on the start of the axis."""
-    axis, waves = axis[:64], np.sin(np.arange(1.0, 6.0) * np.arange(1, len(line) + 2)[:, None])
-    widths = np.sqrt(problem.hbar / np.diagonal(problem.gamma))[:, None]
-    q = np.append(line, axis[len(axis) // 2])[:, None] + widths * waves
-    p, amplitude = problem.hbar / line_width(problem) * waves[:, ::-1], np.exp(1j * np.arange(5))
-    sample = Sample(q, p, amplitude, np.ones(5))
-    frame = Frame(sample, q, p, amplitude, waves[0], np.ones(5, bool))
-    arguments: Any = problem, frame, line[None], axis, _nothing
-    yield sum_on_lines(*arguments), plain.ENGINE.sum_on_lines(*arguments)
+    """A few Gaussians within a width of one line (D − 1,), on the start of the axis."""
+    axis = axis[:_GRID_POINTS]
+    middle = np.append(line, axis[len(axis) // 2])
+    widths = np.sqrt(problem.hbar / np.diagonal(problem.gamma))
+    # Made-up numbers (D, N) between −1 and 1.
+    scatter = np.sin(np.outer(np.arange(1, len(middle) + 1), np.arange(1, _TRAJECTORIES + 1)))
+    q = middle[:, None] + widths[:, None] * scatter
+    p = problem.hbar / line_width(problem) * scatter[:, ::-1]
+    sample = _weighted(q, p)
+    kept = np.ones(_TRAJECTORIES, bool)
+    frame = Frame(sample, q, p, prefactor=sample.weight, phase=scatter[0], kept=kept)
+    yield (
+        sum_on_lines(problem, frame, line[None], axis, never_stop),
+        plain.ENGINE.sum_on_lines(problem, frame, line[None], axis, never_stop),
+    )
 
 
-def pairs(sum_pairs: Callable[..., Array], shapes: Iterable[tuple[Any, int]]) -> Trial:
-    """Two small groups, with made-up numbers in forms of these kinds and rows."""
-    random, forms = np.random.default_rng(0), []
+def pairs(sum_pairs: Callable[..., Array], shapes: Iterable[tuple[FormKind, int]]) -> Trial:
+    """One block of two small groups, with made-up numbers in forms of these kinds and rows."""
+    random = np.random.default_rng(0)
+    forms = []
     for kind, rows in shapes:
         numbers = random.uniform(-1, 1, (2, rows, 1, 2, 2 * PAIRED)).view(complex)
-        forms.append(Form(kind, *numbers / rows**0.25))
+        bra, ket = numbers / rows**0.25  # so that the sum of their products stays near 1
+        forms.append(Form(kind, bra, ket))
     yield from zip(sum_pairs(forms), plain.ENGINE.sum_pairs(forms), strict=True)

@@ -29,7 +29,7 @@ from hkverify.formula.arithmetic import multiply
 #: The first rows of a dynamics's state. Complex numbers take two. Then come q, p and the tangent.
 ACTION, KEPT, WEIGHT, PREFACTOR, PHASE, COORDINATES = 0, 1, 2, 4, 6, 7
 #: The columns of a schedule, which has one entry for each evaluation of the potential. If SLOT is
-#: not negative, the entry begins with the kick that ends a step, and looks at the ensemble.
+#: not negative, the entry begins with the kick that ends a step, and observes the ensemble.
 #: SHARED and the next column then have the prefactor, if all trajectories have the same.
 SLOT, LAST_KICK, KICK, DRIFT, DIRECTION, SHARED, COLUMNS = *range(6), 7
 
@@ -65,7 +65,7 @@ class StepKernel:
 
     @property
     def small(self) -> bool:
-        """If so, constants and the potential's terms stay in registers between looks.
+        """If so, constants and the potential's terms stay in registers between observations.
 
         A larger step would spill them, and only take longer to compile.
         """
@@ -116,7 +116,7 @@ class StepKernel:
             with when(entry[SLOT] > -1.0):
                 with each_block() as (block, _):
                     block.kick(entry[LAST_KICK], block.terms)
-                    block.look(entry[SHARED], entry[SHARED + 1])
+                    block.observe(entry[SHARED], entry[SHARED + 1])
                 if self.overlap:
                     bras = len(self.overlap.outputs) // 2
                     slot = sums.shifted(entry[SLOT].to_int() * (3 * bras * SUBSETS))
@@ -133,10 +133,10 @@ class StepKernel:
             with loop(builder, entries) as number:
                 entry = [schedule[number * COLUMNS + k] for k in range(COLUMNS)]
                 if self.small:
-                    looks = entry[SLOT] > -1.0
-                    with when(looks):
+                    observes = entry[SLOT] > -1.0
+                    with when(observes):
                         in_passes(entry)
-                    with when(~looks):
+                    with when(~observes):
                         in_one_pass(entry)
                 else:
                     in_passes(entry)
@@ -171,7 +171,7 @@ class _Block:
         first += COORDINATES + 2 * self.size
         self.tangent = kernel.tangent(self.size, memory, first, widths) if kernel.tangent else None
 
-    def _coordinates(self) -> Iterator[Any]:
+    def _coordinates(self) -> Iterator[int | Lanes]:
         return indices(self.builder, self.size, SPELT_OUT)
 
     def evaluate(self) -> list[Lanes]:
@@ -188,7 +188,7 @@ class _Block:
         run_network(self.kernel.potential, self.parameters, self.values, 1 + self.size)
 
     def kick(self, tau: Lanes, terms: Any) -> None:
-        """`terms` are `Rows`, or a list in a small kernel."""
+        """`terms` are `Rows`, or a list in a small kernel, whose indices are all plain integers."""
         self.state[ACTION] -= tau * terms[0]
         for k in self._coordinates():
             self.p[k] -= tau * terms[1 + k]
@@ -208,7 +208,7 @@ class _Block:
         if self.tangent:
             self.tangent.drift(tau, direction, self.inverse_mass)
 
-    def look(self, *shared: Lanes) -> None:
+    def observe(self, *shared: Lanes) -> None:
         prefactor, phase = self.tangent.prefactor() if self.tangent else (shared, 0.0)
         self.state[PREFACTOR], self.state[PREFACTOR + 1] = prefactor
         self.state[PHASE] = phase + self.state[ACTION] * self.inverse_hbar

@@ -47,13 +47,15 @@ class Program(NamedTuple):
             for row in rows[place]:
                 outputs[row] = result
 
-    def _results(self, inputs: Any, constants: Memory) -> Iterator[tuple[int, Lanes]]:
+    def _results(
+        self, inputs: Sequence[Lanes] | Rows, constants: Memory
+    ) -> Iterator[tuple[int, Lanes]]:
         """The outputs with their places. What lies in memory is loaded where it is used."""
-        results: dict[int, Any] = {}
+        results: dict[int, Any] = {}  # `Lanes`, or several for "dense" and "piece"
         sincos: dict[int, tuple[Lanes, Lanes]] = {}
         wanted = set(self.outputs)
 
-        def value(place: int) -> Any:
+        def value(place: int) -> Lanes:
             name, places = self.operations[place]
             if name == "input":
                 return inputs[places[0]]
@@ -90,8 +92,8 @@ class Program(NamedTuple):
                 yield place, value(place)
 
 
-def _operator(name: str, swap: bool = False) -> Callable[[_Placeholder, Any], Any]:
-    def record(self: _Placeholder, other: Any) -> Any:
+def _operator(name: str, swap: bool = False) -> Callable[[_Placeholder, Real], _Placeholder]:
+    def record(self: _Placeholder, other: Real) -> _Placeholder:
         if not isinstance(other, _Placeholder):
             neutral = 0 if name in "+-" else 1
             if other == neutral and not (swap and name in "-/"):
@@ -112,7 +114,7 @@ class _Placeholder:
     __sub__, __rsub__ = _operator("-"), _operator("-", swap=True)
     __truediv__, __rtruediv__ = _operator("/"), _operator("/", swap=True)
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> _Placeholder:
         return self * -1.0
 
 

@@ -9,8 +9,8 @@ from hkverify.engines.plain.pairs import sum_pairs
 from hkverify.engines.plain.verlet import VerletDynamics
 from hkverify.model.problem import Problem
 
-# Once a large block has been freed, glibc reuses the memory of temporary arrays. Before that it
-# returns each to the system, which makes two threads slower than one.
+# Once a large block (16 MiB) has been freed, glibc reuses the memory of temporary arrays.
+# Before that it returns each to the system, which makes two threads slower than one.
 np.empty(2**21)
 
 

@@ -1,4 +1,8 @@
-"""The exact flow of a quadratic potential."""
+"""The exact flow of a quadratic potential.
+
+Each normal mode is an oscillator, whose action, stability matrix and prefactor are those of
+Eqs. (53) to (55). The prefactor's branch is counted as in `tangent.py`.
+"""
 
 import copy
 import math
@@ -8,53 +12,79 @@ from typing import Self
 import numpy as np
 
 from hkverify.arrays import Array, as_matrix
-from hkverify.engines.interface import Dynamics, Poll, Sample
+from hkverify.engines.interface import Coordinates, Dynamics, Poll, Sample
 from hkverify.engines.plain.tangent import CoupledTangent
 from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.potential import Terms
 from hkverify.model.problem import Problem
 
+#: The most radians in one piece of a rotation. It must be safely below π, where the kick
+#: ω tan(ωt/2) has a pole.
+_PIECE_ANGLE = 2
+
 
 class LinearFlow:
-    """M and R at one step; they are the same for all trajectories. q − q_eq = `modes` · ξ."""
+    """M (2D, 2D) and R (1,) at one step; they are the same for all trajectories.
+
+    The normal coordinates ξ have unit mass: q − q_eq = `modes` · ξ, and p = `dual` · dξ/dt.
+    """
 
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.potential, Harmonic)
-        self.dt, self.hbar, self.step = problem.dt, problem.hbar, 0
+        self.dt = problem.dt
+        self.hbar = problem.hbar
         self.q_eq = np.broadcast_to(problem.potential.q_eq, problem.dimension)
         self.v_eq = problem.potential.v_eq
+
         hessian = as_matrix(problem.potential.hessian, problem.dimension)
         root_mass = np.sqrt(problem.mass)
         self.curvatures, rotation = np.linalg.eigh(hessian / np.outer(root_mass, root_mass))
         self.omega = np.sqrt(self.curvatures + 0j)  # imaginary along a barrier
         self.modes = rotation / root_mass[:, None]
         self.dual = self.modes * problem.mass[:, None]
+
+        self.step = 0
         self.tangent = CoupledTangent(self.modes.T @ problem.gamma @ self.modes)
-        self.stability, self.prefactor = np.eye(2 * problem.dimension), np.ones(1, complex)
+        self.stability = np.eye(2 * problem.dimension)
+        self.prefactor = np.ones(1, complex)
 
     def cos_sinc(self, time: float) -> tuple[Array, Array]:
         """cos ωt and sin(ωt)/ω of each mode."""
         return np.cos(self.omega * time).real, time * np.sinc(self.omega * time / np.pi).real
 
     def after(self, steps: int) -> Self:
+        """The flow that many steps later. This one stays as it is."""
         later = copy.copy(self)
-        later.step, later.tangent = self.step + steps, copy.copy(self.tangent)
-        # A rotation by less than π is exactly a kick, a drift and a kick, which count the branch.
-        pieces = math.ceil(steps * self.dt * np.abs(self.omega).max() / 2) or 1
-        cos, sinc = self.cos_sinc(steps * self.dt / pieces)
-        kicks = {(k, k): c for k, c in enumerate(self.curvatures * sinc / (1 + cos))}
-        terms = Terms(0.0, [0.0] * len(cos), kicks)
-        for _ in range(pieces):
-            later.tangent.kick(1.0, terms)
-            later.tangent.drift(sinc)
-            later.tangent.kick(1.0, terms)
+        later.step = self.step + steps
+        later.tangent = self._tangent_after(steps * self.dt)
         later.prefactor = later.tangent.prefactor()
-        cos, sinc = self.cos_sinc(later.step * self.dt)
+        later.stability = self._stability_at(later.step * self.dt)
+        return later
+
+    def _tangent_after(self, time: float) -> CoupledTangent:
+        """A rotation by less than π is exactly a shear of p, one of q, and that of p again.
+
+        These have the form of a kick and a drift, and so the tangent counts the branch.
+        """
+        pieces = max(math.ceil(time * np.abs(self.omega).max() / _PIECE_ANGLE), 1)
+        cos, sinc = self.cos_sinc(time / pieces)
+        strengths = self.curvatures * sinc / (1 + cos)  # ω tan(ωt/2)
+        hessian = {(k, k): strength for k, strength in enumerate(strengths)}
+        shear = Terms(value=0.0, gradient=[0.0] * len(cos), hessian=hessian)
+        tangent = copy.copy(self.tangent)
+        for _ in range(pieces):
+            tangent.kick(1.0, shear)
+            tangent.drift(sinc)
+            tangent.kick(1.0, shear)
+        return tangent
+
+    def _stability_at(self, time: float) -> Array:
+        """Eq. (54) for each mode, taken back to q and p."""
+        cos, sinc = self.cos_sinc(time)
         modes, dual = self.modes, self.dual
         top = [modes * cos @ dual.T, modes * sinc @ modes.T]
         bottom = [dual * (-self.curvatures * sinc) @ dual.T, dual * cos @ modes.T]
-        later.stability = np.vstack([np.hstack(top), np.hstack(bottom)])
-        return later
+        return np.vstack([np.hstack(top), np.hstack(bottom)])
 
 
 # All batches of a run go through the same flows.
@@ -63,6 +93,8 @@ _next_flow = lru_cache(maxsize=256)(LinearFlow.after)
 
 
 class ExactDynamics(Dynamics):
+    """`start` (2D, N) is (q − q_eq, p) at time zero, and `virial` (N,) their product."""
+
     def __init__(self, problem: Problem, sample: Sample, poll: Poll) -> None:
         super().__init__(problem, sample, poll)
         self.flow = _first_flow(problem)
@@ -75,11 +107,12 @@ class ExactDynamics(Dynamics):
         if steps:
             self.flow = _next_flow(self.flow, steps)
 
-    def coordinates(self) -> tuple[Array, Array, Array, Array]:
+    def coordinates(self) -> Coordinates:
         problem = self.problem
         z = np.einsum("ij,jn->in", self.flow.stability, self.start)
         shift, p = z[: problem.dimension], z[problem.dimension :]
-        # S = [(q − q_eq)·p] / 2 between the two ends, less v_eq·t.
+        # Eq. (53) as S = [(q − q_eq)·p] / 2 between the two ends, less v_eq·t.
         twice_action = np.einsum("in,in->n", shift, p) - self.virial
         twice_action -= 2 * self.flow.v_eq * self.flow.step * problem.dt
-        return shift + self.q_eq, p, self.flow.prefactor, twice_action * (0.5 / problem.hbar)
+        phase = twice_action * (0.5 / problem.hbar)
+        return Coordinates(shift + self.q_eq, p, self.flow.prefactor, phase)

@@ -1,6 +1,7 @@
 """Sum weighted Gaussians onto the lines of a grid."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,23 @@ from hkverify.engines.lines import REACH, cut, even_spacing, line_width
 from hkverify.model.problem import Problem
 
 
+class _LineGaussians(NamedTuple):
+    """Gaussians on one line, sorted by centre, with lengths in units of their width σ.
+
+    Each is amplitude · exp(exponent − (x − centre)² / 2 + i·wavenumber·(x − centre)).
+    """
+
+    amplitude: Array
+    exponent: Array
+    centre: Array
+    wavenumber: Array
+
+
 def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll: Poll) -> Array:
     """The sum (L, X) of the frame's unnormalised Gaussians along `axis`, on each of the `lines`."""
     result = np.zeros((len(lines), len(axis)), complex)
-    sigma, spacing = line_width(problem), even_spacing(problem, axis)
+    sigma = line_width(problem)
+    spacing = even_spacing(problem, axis)
     for row, line in zip(result, lines, strict=True):
         poll()
         centre, decay, phase = cut(problem, list(frame.q), list(frame.p), line.tolist())
@@ -22,30 +36,22 @@ def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll
         if not len(near):
             continue
         near = near[np.argsort(centre[near])]
-        # From here on, lengths are in units of σ: a term is
-        # amplitude · exp(exponent − (x − centre)² / 2 + i·wavenumber·(x − centre)).
-        terms = (
-            frame.amplitude[near],
-            (1j * (frame.phase + phase) - decay)[near],
-            centre[near] / sigma,
-            frame.p[-1, near] * (sigma / problem.hbar),
+        gaussians = _LineGaussians(
+            amplitude=frame.amplitude[near],
+            exponent=(1j * (frame.phase + phase) - decay)[near],
+            centre=centre[near] / sigma,
+            wavenumber=frame.p[-1, near] * (sigma / problem.hbar),
         )
         if spacing is None:
-            _add_directly(row, axis / sigma, poll, *terms)
+            _add_directly(row, axis / sigma, gaussians, poll)
         else:
-            _add_by_recurrence(row, axis[0] / sigma, spacing / sigma, poll, *terms)
+            _add_by_recurrence(row, axis[0] / sigma, spacing / sigma, gaussians, poll)
     return result
 
 
-def _add_directly(
-    row: Array,
-    axis: Array,
-    poll: Poll,
-    amplitude: Array,
-    exponent: Array,
-    centre: Array,
-    wavenumber: Array,
-) -> None:
+def _add_directly(row: Array, axis: Array, gaussians: _LineGaussians, poll: Poll) -> None:
+    """Fill `row` (X,) on any axis, with one exponential for each Gaussian and point."""
+    amplitude, exponent, centre, wavenumber = gaussians
     for index, x in enumerate(axis):
         poll()
         near = slice(*np.searchsorted(centre, [x - REACH, x + REACH]))
@@ -55,27 +61,27 @@ def _add_directly(
 
 
 def _add_by_recurrence(
-    row: Array,
-    origin: float,
-    spacing: float,
-    poll: Poll,
-    amplitude: Array,
-    exponent: Array,
-    centre: Array,
-    wavenumber: Array,
+    row: Array, origin: float, spacing: float, gaussians: _LineGaussians, poll: Poll
 ) -> None:
-    """Each Gaussian covers a window of points. There it is a bell common to all, times powers."""
+    """Fill `row` (X,) on an even axis, with one product for each Gaussian and point.
+
+    Each Gaussian covers a window of points. At the distance u from the window's middle it is the
+    bell exp(−u²/2), common to all, times a constant and exp(rate · u): a geometric series.
+    """
+    amplitude, exponent, centre, wavenumber = gaussians
     half = math.ceil(REACH / spacing)
     width = min(2 * half + 1, len(row))
     first = np.clip(np.rint((centre - origin) / spacing) - half, 0, len(row) - width).astype(int)
     middle = spacing * (width // 2)
-    d = origin + spacing * first + middle - centre
+    bell = np.exp(-((spacing * np.arange(width) - middle) ** 2) / 2)
+
+    d = origin + spacing * first + middle - centre  # from the centre to the window's middle
     rate = 1j * wavenumber - d
     power = amplitude * np.exp(exponent + d * d / 2 + rate * (d - middle))
     ratio = np.exp(rate * spacing)
     # The centres are sorted, so Gaussians that share a window are neighbours.
     windows, starts = np.unique(first, return_index=True)
-    for k, bell in enumerate(np.exp(-((spacing * np.arange(width) - middle) ** 2) / 2)):
+    for k in range(width):
         poll()
-        row[windows + k] += bell * np.add.reduceat(power, starts)
+        row[windows + k] += bell[k] * np.add.reduceat(power, starts)
         power *= ratio

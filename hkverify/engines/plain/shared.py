@@ -3,14 +3,22 @@
 import copy
 import threading
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.engines.interface import Poll
 from hkverify.engines.plain.tangent import CoupledTangent
-from hkverify.model.integrators import STAGES
+from hkverify.engines.plain.verlet import kick_drift_kick
 from hkverify.model.problem import Problem
+
+
+class _Reached(NamedTuple):
+    """Replaced as a whole, so that Ctrl-C leaves no half step."""
+
+    step: int
+    tangent: CoupledTangent
 
 
 @lru_cache(maxsize=8)
@@ -18,12 +26,14 @@ class SharedPrefactor:
     """One for each problem, which all batches ask. It remembers every answer."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.lock = problem, threading.Lock()
+        self.problem = problem
+        self.lock = threading.Lock()
         self.hessian = problem.terms(problem.centres).hessian_matrix()
         self.known: dict[int, complex] = {0: 1.0}
-        self.tangent, self.step = CoupledTangent(problem.gamma), 0
+        self.latest = _Reached(0, CoupledTangent(problem.gamma))
 
     def at(self, steps: Array, poll: Poll) -> Array:
+        """The prefactors (T,) at the steps (T,)."""
         with self.lock:
             for step in steps.tolist():
                 if step not in self.known:
@@ -31,15 +41,21 @@ class SharedPrefactor:
             return np.array([self.known[step] for step in steps.tolist()], complex)
 
     def _reach(self, step: int, poll: Poll) -> complex:
-        if step < self.step:
-            self.tangent, self.step = CoupledTangent(self.problem.gamma), 0
-        while self.step < step:
+        if step < self.latest.step:
+            self.latest = _Reached(0, CoupledTangent(self.problem.gamma))
+        while self.latest.step < step:
             poll()
-            tangent = copy.copy(self.tangent)  # so that Ctrl-C leaves no half step
-            for fraction in STAGES[self.problem.integrator]:
-                tau = fraction * self.problem.dt
-                tangent.W = tangent.W - 0.5j * tau * self.hessian
-                tangent.drift(tau / self.problem.mass)
-                tangent.W = tangent.W - 0.5j * tau * self.hessian
-            self.tangent, self.step = tangent, self.step + 1
-        return complex(self.tangent.prefactor()[0])
+            self.latest = _Reached(self.latest.step + 1, self._stepped(self.latest.tangent))
+        return complex(self.latest.tangent.prefactor()[0])
+
+    def _stepped(self, before: CoupledTangent) -> CoupledTangent:
+        tangent = copy.copy(before)
+
+        def kick(tau: float) -> None:
+            tangent.W = tangent.W - 1j * tau * self.hessian
+
+        def drift(tau: float) -> None:
+            tangent.drift(tau / self.problem.mass)
+
+        kick_drift_kick(kick, drift, self.problem.integrator, self.problem.dt)
+        return tangent

@@ -1,6 +1,7 @@
 """The linearised flow, and from it the prefactor on its right branch.
 
-Half the stability matrix is enough. With Q = M_qq − i M_qp γ and P = M_pq − i M_pp γ,
+The stability matrix M, with the blocks of Eq. (14), obeys the variational equation, Eq. (15).
+Half of it is enough. With Q = M_qq − i M_qp γ and P = M_pq − i M_pp γ, Eq. (13) reads
 
     R² = det((Q + i γ⁻¹ P) / 2) = det Q · det((γ + W) / 2) / det γ,    W = i P Q⁻¹.
 
@@ -8,6 +9,8 @@ W is symmetric with a positive definite real part, so the second determinant has
 A kick leaves Q alone. A drift of one coordinate turns det Q by less than π, clockwise if time runs
 forward. Counting how often det Q crosses the real axis therefore gives the branch exactly, for any
 D and any step.
+
+So the branch is kept in the integer `half_turns`: `drift` counts it, and `root_near` uses it.
 """
 
 import numpy as np
@@ -15,11 +18,23 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.model.potentials.potential import Terms
 
+_EIGHTH_ROOTS = np.exp(0.25j * np.pi * np.arange(8))
+
 
 def root_near(z: Array, half_turns: Array) -> Array:
-    """The square root of z, given that arg z is within π of (half_turns + ½) π."""
+    """The square root of z, given that arg z is within π of (half_turns + ½) π.
+
+    z is turned back by that angle, where the principal root is right, and the root is turned
+    forward by half of it.
+    """
     eighths = (2 * half_turns + 1) % 8
     return np.sqrt(z * np.where(half_turns % 2, 1j, -1j)) * _EIGHTH_ROOTS[eighths]
+
+
+def _counted(half_turns: Array, crossed: Array, rate: float) -> Array:
+    """The count after a drift. A crossing of the real axis is clockwise if time runs forward."""
+    crossings = crossed.astype(half_turns.dtype)
+    return half_turns - crossings if rate > 0 else half_turns + crossings
 
 
 def accretive_root(matrix: Array) -> Array:
@@ -35,17 +50,17 @@ def accretive_root(matrix: Array) -> Array:
     return root
 
 
-_EIGHTH_ROOTS = np.exp(0.25j * np.pi * np.arange(8))
-
-
 class ModeTangent:
-    """Uncoupled coordinates: Q and P are one complex number each, stored as (D, 2, N)."""
+    """Uncoupled coordinates: Q and P are one complex number each, stored as (D, 2, N).
+
+    Each coordinate has a branch of its own, and R is the product of their roots.
+    """
 
     def __init__(self, gamma: Array, size: int) -> None:
         self.gamma = np.diagonal(gamma)[:, None]
         self.Q, self.P = np.zeros((2, len(gamma), 2, size))
-        self.Q[:, 0], self.P[:, 1] = 1.0, -self.gamma
-        self.below = np.zeros((len(gamma), size), bool)
+        self.Q[:, 0], self.P[:, 1] = 1.0, -self.gamma  # Q = 1 and P = −iγ, since M starts as 1
+        self.below = np.zeros((len(gamma), size), bool)  # whether Q is below the real axis
         self.half_turns = np.zeros((len(gamma), size), np.int32)
 
     def kick(self, tau: float, terms: Terms) -> None:
@@ -56,14 +71,14 @@ class ModeTangent:
         """Drift each coordinate by its rate τ/m; all rates have one sign."""
         self.Q += rates[:, None, None] * self.P
         below = self.Q[:, 1] < 0
-        if rates[0] > 0:
-            self.half_turns -= below != self.below
-        else:
-            self.half_turns += below != self.below
+        crossed = below != self.below
+        self.half_turns = _counted(self.half_turns, crossed, rates[0])
         self.below = below
 
     def prefactor(self) -> Array:
-        Q, P = self.Q[:, 0] + 1j * self.Q[:, 1], self.P[:, 0] + 1j * self.P[:, 1]
+        """R (N,), Eq. (13)."""
+        Q = self.Q[:, 0] + 1j * self.Q[:, 1]
+        P = self.P[:, 0] + 1j * self.P[:, 1]
         return root_near((Q + 1j * P / self.gamma) / 2, self.half_turns).prod(axis=0)
 
 
@@ -91,10 +106,11 @@ class CoupledTangent:
             self.W = self.W + column[:, None] * (column * (1j * rate / pivot))
             turned = self.det_Q * pivot
             crossed = (turned.imag < 0) != (self.det_Q.imag < 0)
-            self.half_turns = self.half_turns - int(np.sign(rate)) * crossed
+            self.half_turns = _counted(self.half_turns, crossed, rate)
             self.det_Q = turned
 
     def prefactor(self) -> Array:
+        """R (N,), Eq. (13)."""
         # Scaling by the diagonal keeps every pivot near 1, whatever the units and D.
         scale = np.sqrt(np.outer(np.diagonal(self.gamma), np.diagonal(self.gamma)))
         mean = (self.gamma[..., None] + self.W) / (2 * scale[..., None])

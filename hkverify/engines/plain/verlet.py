@@ -1,16 +1,54 @@
-"""Störmer–Verlet for positions, momenta, the action and the linearised flow."""
+"""Störmer–Verlet for positions, momenta, the action and the linearised flow.
+
+These are Hamilton's equations, Eq. (9), the action, Eqs. (11) and (12), and the variational
+equation, Eq. (15). The last, and the prefactor that follows from it, are in `tangent.py`.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from hkverify.arrays import Array
-from hkverify.engines.interface import Dynamics, Poll, Sample
+from hkverify.engines.interface import Coordinates, Dynamics, Poll, Sample, never_stop
 from hkverify.engines.plain.tangent import CoupledTangent, ModeTangent
 from hkverify.formula.arithmetic import ARRAYS
 from hkverify.model.integrators import STAGES
 from hkverify.model.problem import Problem
 
 
+def kick_drift_kick(
+    kick: Callable[[float], None],
+    drift: Callable[[float], None],
+    integrator: str,
+    dt: float,
+    steps: int = 1,
+    *,
+    merge_kicks: bool = False,
+    poll: Poll = never_stop,
+) -> None:
+    """Take steps of the integrator. Each of its stages is half a kick, a drift and half a kick.
+
+    `kick(τ)` moves the caller's variables for the time τ under V alone, and `drift(τ)` under the
+    kinetic energy alone. With `merge_kicks`, neighbouring half kicks are taken as one, which
+    saves work and changes only the rounding.
+    """
+    owed = 0.0
+    for _ in range(steps):
+        poll()
+        for fraction in STAGES[integrator]:
+            tau = fraction * dt
+            kick(owed + tau / 2)
+            drift(tau)
+            if merge_kicks:
+                owed = tau / 2
+            else:
+                kick(tau / 2)
+    if merge_kicks:
+        kick(owed)
+
+
 class VerletDynamics(Dynamics):
+    """`q` and `p` are (D, N), `action` is (N,), and `terms` is the potential at `q`."""
+
     def __init__(self, problem: Problem, sample: Sample, poll: Poll) -> None:
         super().__init__(problem, sample, poll)
         self.q, self.p = sample.q.copy(), sample.p.copy()
@@ -23,16 +61,15 @@ class VerletDynamics(Dynamics):
         self.terms = problem.terms(self.q)
 
     def advance(self, steps: int) -> None:
-        # A stage is half a kick, a drift and half a kick. Neighbouring half kicks are taken as one.
-        owed = 0.0
-        for _ in range(steps):
-            self.poll()
-            for fraction in STAGES[self.problem.integrator]:
-                tau = fraction * self.problem.dt
-                self._kick(owed + tau / 2)
-                self._drift(tau)
-                owed = tau / 2
-        self._kick(owed)
+        kick_drift_kick(
+            self._kick,
+            self._drift,
+            self.problem.integrator,
+            self.problem.dt,
+            steps,
+            merge_kicks=True,
+            poll=self.poll,
+        )
 
     # Each part adds its own share of the Lagrangian T − V. That is Verlet's discrete action, with
     # which Herman–Kluk in a quadratic potential equals Strang splitting at the same dt.
@@ -51,5 +88,6 @@ class VerletDynamics(Dynamics):
         self.tangent.drift(rates)
         self.terms = self.problem.potential.terms(list(self.q), ARRAYS)
 
-    def coordinates(self) -> tuple[Array, Array, Array, Array]:
-        return self.q, self.p, self.tangent.prefactor(), self.action / self.problem.hbar
+    def coordinates(self) -> Coordinates:
+        phase = self.action / self.problem.hbar
+        return Coordinates(self.q, self.p, self.tangent.prefactor(), phase)

@@ -7,6 +7,7 @@ import pytest
 
 import hkverify as hk
 from hkverify.accuracy import step_choice
+from hkverify.engines.step_error import term_error
 from hkverify.model.problem import pose
 from reference import estimator, morse
 from tests.support import HBAR
@@ -41,7 +42,7 @@ def test_pilots_error_is_twice_the_distance_of_a_typical_term(time, dt, steps):
     ]
     expected = 2 * np.median(shares, axis=1).max() * max(time / (steps * dt), 1)
     # The library keeps the leading order of a distance that is below 0.001.
-    assert step_choice._error(MORSE, "numpy", time, dt, "verlet") == pytest.approx(expected, 1e-3)
+    assert term_error(MORSE, "numpy", time, dt, "verlet") == pytest.approx(expected, 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ def test_step_is_just_short_enough(monkeypatch, given, order, chosen, enough):
     def error(problem, engine, time, dt, integrator):
         return 1e-3 * (dt / enough) ** order if integrator == chosen else 1.0
 
-    monkeypatch.setattr(step_choice, "_error", error)
+    monkeypatch.setattr(step_choice, "term_error", error)
     dt, integrator = step_choice.choose(MORSE, "numpy", 25.0, given, [])
     assert integrator == chosen
     # A tenth is kept in hand, and rounding the count to two digits may cost another.
@@ -62,12 +63,12 @@ def test_step_is_just_short_enough(monkeypatch, given, order, chosen, enough):
 
 @pytest.mark.parametrize(("given", "floor"), [("order4", 30), ("order6", 30), ("verlet", 900)])
 def test_chaos_cannot_shorten_the_step_without_end(monkeypatch, given, floor):
-    monkeypatch.setattr(step_choice, "_error", lambda *_: 1.0)
+    monkeypatch.setattr(step_choice, "term_error", lambda *_: 1.0)
     assert step_choice.choose(MORSE, "numpy", 2.0, given, [])[0] == pytest.approx(0.01 / floor)
 
 
 def test_verlet_is_taken_where_it_suffices(monkeypatch):
-    monkeypatch.setattr(step_choice, "_error", lambda *_: 0.99e-3)
+    monkeypatch.setattr(step_choice, "term_error", lambda *_: 0.99e-3)
     assert step_choice.choose(MORSE, "numpy", 2.0, None, []) == (0.01, "verlet")
 
 

@@ -1,0 +1,48 @@
+"""Find an engine by its name. Numba is imported only when its engine is asked for."""
+
+import importlib.util
+import warnings
+from importlib import import_module
+
+from hkverify import validate
+from hkverify.engines.interface import Engine
+from hkverify.errors import SpeedWarning
+from hkverify.model.potentials.potential import Potential
+
+INSTALL_HINT = 'install Numba, the extra "fast": pip install numba'
+_MODULES = {"numpy": "hkverify.engines.plain", "numba": "hkverify.engines.compiled"}
+
+
+def load(name: str) -> Engine:
+    """The engine "numpy" or "numba"."""
+    engine: Engine = import_module(_MODULES[name]).ENGINE
+    return engine
+
+
+def resolve(name: str, potential: Potential) -> str:
+    """The engine that `name` stands for on this machine: "numpy" or "numba"."""
+    validate.choice("engine", name, ("auto", *_MODULES))
+    if name == "numba" and not potential.compiles:
+        raise ValueError(
+            "engine 'numba' cannot run a Python potential; "
+            "use engine 'numpy', or write the potential as an Expression"
+        )
+    if name == "numpy" or not potential.compiles:
+        return "numpy"
+    try:
+        load("numba")
+    except Exception as error:  # a Numba that does not fit this Python or NumPy fails in any way
+        if name == "numba":
+            raise ValueError(f"engine 'numba' is not available ({error}); {INSTALL_HINT}") from None
+        if importlib.util.find_spec("numba"):
+            fall_back(f"engine 'numba' cannot be loaded ({error})")
+        return "numpy"
+    return "numba"
+
+
+def fall_back(reason: str) -> None:
+    """Warn that engine "auto" goes on with NumPy, and why."""
+    message = (
+        f"{reason}. This run uses the slower NumPy engine; engine 'numpy' asks for it outright"
+    )
+    warnings.warn(message, SpeedWarning, stacklevel=2)
