@@ -8,22 +8,41 @@ import signal
 import threading
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from types import FrameType
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hkverify.arrays import Array
 from hkverify.errors import StorageError
+from hkverify.texts import Description
 
 PathLike = str | os.PathLike[str]
 #: What NumPy, zipfile and json raise for a damaged file, and what a wrong layout leads to.
 _DAMAGE = (
-    *(ValueError, KeyError, IndexError, TypeError, AttributeError, EOFError, OSError),
-    *(RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error),
+    AttributeError,
+    EOFError,
+    IndexError,
+    KeyError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+    zipfile.BadZipFile,
+    zlib.error,
 )
+
+
+class Contents(NamedTuple):
+    """What a file holds. The header has at least its "kind" and "format"."""
+
+    header: Description
+    arrays: dict[str, Array]
 
 
 def target(path: PathLike) -> Path:
@@ -32,7 +51,7 @@ def target(path: PathLike) -> Path:
 
 
 def move_over(scratch: Path, path: Path) -> None:
-    """Put a finished file in the place of `path`, with the permissions of what was there."""
+    """Put a complete file in the place of `path`, with the permissions of what was there."""
     if path.exists():
         with suppress(OSError):  # some file systems have none
             shutil.copymode(path, scratch)
@@ -61,43 +80,46 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 def uninterrupted() -> Iterator[None]:
     """Handle Ctrl-C and SIGTERM after the block. Inside zipfile they can turn into other errors."""
     received: list[int] = []
-    handlers: dict[int, Any] = {}
+    handlers: dict[int, Callable[[int, FrameType | None], object]] = {}
+
+    def postpone(number: int, frame: FrameType | None) -> None:
+        received.append(number)
+
     try:
         if threading.current_thread() is threading.main_thread():  # no other runs handlers
-            for number in signal.SIGINT, signal.SIGTERM:
-                if callable(handler := signal.getsignal(number)):
-                    handlers[number] = handler
-                    signal.signal(number, lambda caught, _: received.append(caught))
+            for kind in signal.SIGINT, signal.SIGTERM:
+                handler = signal.getsignal(kind)
+                if callable(handler):
+                    handlers[kind] = handler
+                    signal.signal(kind, postpone)
         yield
     finally:
-        for caught, handler in handlers.items():
-            signal.signal(caught, handler)
+        for number, original in handlers.items():
+            signal.signal(number, original)
         if received:
-            handlers[received[0]](received[0], None)
+            first = received[0]
+            handlers[first](first, None)
 
 
 def write(
-    path: PathLike, kind: str, version: int, header: dict[str, Any], arrays: Mapping[str, Any]
+    path: PathLike, kind: str, version: int, header: Description, arrays: Mapping[str, ArrayLike]
 ) -> None:
+    """Store a file of that `kind`, such as "result", in that `version` of its format."""
     text = json.dumps({"kind": f"hkverify {kind}", "format": version} | header)
     with uninterrupted(), atomic_write(path) as file:
         np.savez(file, allow_pickle=False, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
 @contextmanager
-def read(
-    path: PathLike, kind: str, newest: int
-) -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
-    """The header and arrays. Whatever goes wrong in decoding them becomes a `StorageError`."""
+def read(path: PathLike, kind: str, newest: int) -> Iterator[Contents]:
+    """The contents of a file of that `kind`, whose format is at most the version `newest`.
+
+    Decode them inside the `with` block: whatever goes wrong there becomes a `StorageError`.
+    """
     with open(path, "rb") as file:
         try:
-            with zipfile.ZipFile(file) as zipped:
-                if zipped.testzip() is not None:
-                    raise zipfile.BadZipFile("a checksum is wrong")
-            file.seek(0)
-            with np.load(file, allow_pickle=False) as stored:
-                arrays = dict(stored)
-            header = json.loads(arrays.pop("header").tobytes())
+            contents = _unpack(file)
+            header = contents.header
             if header["kind"] != f"hkverify {kind}":
                 raise StorageError(f"{path} is an {header['kind']}, not a {kind}")
             if header["format"] > newest:
@@ -105,10 +127,21 @@ def read(
                     f"{path} has format {header['format']}, but this hkverify reads up to "
                     f"format {newest}. Upgrade to a newer version"
                 )
-            yield header, arrays
+            yield contents
         except StorageError:
             raise
         except _DAMAGE as error:
             raise StorageError(
                 f"{path} is damaged, or is no hkverify {kind} ({type(error).__name__}: {error})"
             ) from None
+
+
+def _unpack(file: BinaryIO) -> Contents:
+    with zipfile.ZipFile(file) as zipped:
+        if zipped.testzip() is not None:
+            raise zipfile.BadZipFile("a checksum is wrong")
+    file.seek(0)
+    with np.load(file, allow_pickle=False) as stored:
+        arrays = dict(stored)
+    header = json.loads(arrays.pop("header").tobytes())
+    return Contents(header, arrays)

@@ -1,4 +1,4 @@
-"""An executor on a dask.distributed cluster, and a watch that no task is waited for in vain."""
+"""An executor on a dask.distributed cluster, and waiting for tasks while a cluster may fail."""
 
 import asyncio
 import logging
@@ -7,12 +7,21 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor, Future, wait
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from hkverify import _version
 from hkverify.errors import ClusterError
 
-_CONNECT_SECONDS, _WORKER_SECONDS = 3, 60
+if TYPE_CHECKING:
+    from distributed import Client
+
+# These times are conventions.
+#: The wait for the scheduler's first answer, and for the first worker.
+_CONNECT_SECONDS = 3
+_WORKER_SECONDS = 60
+#: While a task is not done, the scheduler is asked this often, and has this long to answer.
+_ASKING_SECONDS = 1
+_ANSWER_SECONDS = 5
 #: A run gives up once its scheduler has been silent, or has had no worker, for this long.
 _PATIENCE_SECONDS = 40.0
 
@@ -23,9 +32,35 @@ Value = TypeVar("Value")
 def dask_executor(address: str) -> Iterator[Executor]:
     """Connect to the Dask scheduler at `address`, and give an `executor=` for `propagate`.
 
-    Raises `ClusterError` if the scheduler does not answer within 3 s, has no worker within a
-    minute, or has a worker with another version of hkverify. A scheduler runs whatever it is
-    sent: use one on a trusted network only.
+    Use it in a `with` block, whose end closes the connection. The result of a run is the same
+    as on one machine. A scheduler runs whatever it is sent: use one on a trusted network only.
+
+    Parameters
+    ----------
+    address : str
+        The scheduler's address, such as "tcp://127.0.0.1:8786".
+
+    Yields
+    ------
+    concurrent.futures.Executor
+        It sends tasks to the scheduler's workers.
+
+    Raises
+    ------
+    ClusterError
+        If Dask is not installed; or if the scheduler does not answer within 3 s, has no worker
+        within a minute, or has a worker with another version of hkverify.
+
+    Examples
+    --------
+    With a scheduler and its workers running:
+
+    >>> import hkverify as hk
+    >>> with hk.dask_executor("tcp://127.0.0.1:8786") as executor:  # doctest: +SKIP
+    ...     result = hk.propagate(
+    ...         hk.Harmonic(1.0), hk.Gaussian(q=1.0, p=0.0, gamma=1.0), dt=0.1, steps=100,
+    ...         trajectories=10**7, observe={"c": hk.Autocorrelation()}, executor=executor,
+    ...     )
     """
     try:
         import distributed
@@ -58,12 +93,13 @@ def dask_executor(address: str) -> Iterator[Executor]:
 
 def _is_news(record: logging.LogRecord) -> bool:
     """A lost connection ends in a `ClusterError`, so Dask's traceback of it would add nothing."""
-    return not (
-        record.exc_info and isinstance(record.exc_info[1], OSError | asyncio.CancelledError)
-    )
+    error = record.exc_info[1] if record.exc_info else None
+    return not isinstance(error, OSError | asyncio.CancelledError)
 
 
-def _check_versions(client: Any) -> None:
+def _check_versions(client: "Client") -> None:
+    """Raise unless every worker has this version of hkverify."""
+
     def installed() -> str:  # nested, so that it is sent whole and needs no hkverify to unpickle
         try:
             from hkverify._version import __version__
@@ -79,62 +115,82 @@ def _check_versions(client: Any) -> None:
             )
 
 
-class Watch:
-    """Waits for an executor's tasks. As a context, it turns Dask's errors into `ClusterError`.
+def _is_from_dask(thing: object) -> bool:
+    """Told without importing Dask, which may not be installed."""
+    return type(thing).__module__.startswith("distributed")
+
+
+class TaskMonitor:
+    """Waits for the tasks of any executor, and turns Dask's failures into `ClusterError`.
 
     Dask's executor can leave a task unresolved when the scheduler dies, and waits forever for
     workers. So the cluster itself is asked, for as long as a task is not done.
     """
 
     def __init__(self, executor: Executor) -> None:
-        is_dask = type(executor).__module__.startswith("distributed")
-        self.client: Any = getattr(executor, "_client", None) if is_dask else None
+        self.client: Client | None = None
+        if _is_from_dask(executor):
+            self.client = getattr(executor, "_client", None)
         # A cluster that has had no worker yet may be waiting in a queue, for however long.
         self.had_workers = hasattr(executor, "_max_workers")
-        self.failed = False
+        self.gave_up = False
 
-    def __enter__(self) -> None:
-        pass
+    @contextmanager
+    def translating_errors(self) -> Iterator[None]:
+        """Within this block, what the cluster is to blame for becomes a `ClusterError`."""
+        try:
+            yield
+        except Exception as error:
+            explanation = self._explanation(error)
+            if explanation:
+                raise ClusterError(explanation) from None
+            raise
 
-    def __exit__(self, kind: type | None, error: BaseException | None, _: object) -> None:
+    def _explanation(self, error: Exception) -> str:
+        """What the error says about the cluster; "" if it is the task's own."""
         if isinstance(error, CancelledError):
-            raise ClusterError("the executor dropped a task: is its scheduler gone?") from None
-        if not self.client or not isinstance(error, Exception) or isinstance(error, ClusterError):
-            return
+            return "the executor dropped a task: is its scheduler gone?"
+        if not self.client or isinstance(error, ClusterError):
+            return ""
         if type(error).__name__ == "KilledWorker":
-            raise ClusterError(
+            return (
                 "every worker that took one batch died, most likely for lack of memory. Give them "
                 "more, or observe less"
-            ) from None
+            )
         if self.client.status != "running":
-            raise ClusterError("the connection to the Dask scheduler was lost") from None
-        if isinstance(error, ImportError) or type(error).__module__.startswith("distributed"):
-            raise ClusterError(
-                f"the Dask cluster failed: {type(error).__name__}: {error}"
-            ) from None
+            return "the connection to the Dask scheduler was lost"
+        if isinstance(error, ImportError) or _is_from_dask(error):
+            return f"the Dask cluster failed: {type(error).__name__}: {error}"
+        return ""
 
     def result(self, task: Future[Value]) -> Value:
+        """Wait for the task, unless the cluster stays in trouble for too long."""
         last_well = time.monotonic()
-        while self.client and not wait([task], timeout=1).done:
-            trouble = self._trouble()
+        while self.client and not wait([task], timeout=_ASKING_SECONDS).done:
+            trouble = self._trouble(self.client)
             if not trouble:
                 last_well = time.monotonic()
             elif self.client.status == "closed" or time.monotonic() - last_well > _PATIENCE_SECONDS:
-                self.failed = True
+                self.gave_up = True
                 raise ClusterError(f"the Dask scheduler {trouble}")
         self.had_workers = True
-        with self:
+        with self.translating_errors():
             return task.result()
 
-    def _trouble(self) -> str:
+    def _trouble(self, client: "Client") -> str:
+        """What is wrong with the scheduler; "" if nothing."""
         try:
-            workers = self.client.sync(self.client.scheduler.ncores, callback_timeout=5)
+            workers = client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS)
         except Exception:
             return "is gone, or does not answer"
-        self.had_workers |= bool(workers)
-        return "has lost all its workers" if self.had_workers and not workers else ""
+        if workers:
+            self.had_workers = True
+        elif self.had_workers:
+            return "has lost all its workers"
+        return ""
 
-    def cancel(self, task: Future[Any]) -> None:
+    def cancel(self, task: Future[Value]) -> None:
         # Dask would wait for a silent scheduler. Closing the client drops its tasks anyway.
-        if not self.failed and (not self.client or self.client.status == "running"):
+        connected = not self.client or self.client.status == "running"
+        if connected and not self.gave_up:
             task.cancel()

@@ -1,7 +1,5 @@
 """Whether two descriptions are of one problem. Another CPU may round its numbers differently."""
 
-from typing import Any
-
 import numpy as np
 
 from hkverify.arrays import Array
@@ -10,26 +8,37 @@ from hkverify.arrays import Array
 _ROUNDING = 1e-12
 #: A Python potential is known by values that are stored as text with eleven digits.
 _DIGITS = 2e-10
+#: Lists under these keys are steps and names, which must be equal exactly.
+_EXACT_KEYS = ("at", "variables")
 
 
-def same(stored: Any, own: Any, key: str = "") -> bool:
+def same(stored: object, own: object, key: str = "") -> bool:
+    """Whether two values in JSON's types agree but for rounding. `key` is where they stand."""
     if stored == own:
         return True
     if isinstance(stored, dict) and isinstance(own, dict):
         return stored.keys() == own.keys() and all(same(stored[k], own[k], k) for k in own)
     if isinstance(stored, float) and isinstance(own, float):
         return _close(np.array(stored), np.array(own), _ROUNDING)
-    if not isinstance(stored, list) or not isinstance(own, list) or len(stored) != len(own):
-        return False
-    if key in ("at", "variables"):  # steps and names are exact
+    if isinstance(stored, list) and isinstance(own, list):
+        return key not in _EXACT_KEYS and _same_lists(stored, own, key)
+    return False
+
+
+def _same_lists(stored: list[object], own: list[object], key: str) -> bool:
+    if len(stored) != len(own):
         return False
     try:
-        left, right = np.array(stored, float), np.array(own, float)
+        stored_array = np.array(stored, float)
+        own_array = np.array(own, float)
     except (ValueError, TypeError):  # a list of tables, or of axes with different lengths
         return all(map(same, stored, own))
-    return _close(left, right, _DIGITS if key == "values" else _ROUNDING)
+    return _close(stored_array, own_array, _DIGITS if key == "values" else _ROUNDING)
 
 
-def _close(left: Array, right: Array, share: float) -> bool:
-    allowed = share * np.abs(right[np.isfinite(right)]).max(initial=0)
-    return left.shape == right.shape and np.allclose(left, right, 0, allowed, equal_nan=True)
+def _close(stored: Array, own: Array, share: float) -> bool:
+    """Whether they differ by at most that share of the largest finite entry."""
+    if stored.shape != own.shape:
+        return False
+    allowed = share * np.abs(own[np.isfinite(own)]).max(initial=0)
+    return np.allclose(stored, own, rtol=0, atol=allowed, equal_nan=True)
