@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from hkverify import validate
 from hkverify._version import __version__
-from hkverify.accuracy.audit import audited
+from hkverify.accuracy.budgets import audited
 from hkverify.accuracy.quantum import compared, plan
 from hkverify.observables.view import View
 from hkverify.output import folder

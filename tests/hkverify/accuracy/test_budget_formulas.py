@@ -9,7 +9,7 @@ import pytest
 
 import hkverify as hk
 from hkverify.accuracy import parts, side_runs
-from hkverify.accuracy.audit import audited
+from hkverify.accuracy.budgets import audited
 from hkverify.accuracy.side_runs import Gap
 from hkverify.observables.estimate import Estimate
 from hkverify.runs.driver import prepare
