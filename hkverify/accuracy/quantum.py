@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.accuracy.solver import Solver
+from hkverify.accuracy.split_operator import Edge
 from hkverify.arrays import Array
 from hkverify.engines.step_error import scattered_steps
 from hkverify.observables.grid_choice import MOST_POINTS, fitting_grid
@@ -17,6 +18,7 @@ from hkverify.runs.result import Result
 #: Our first grid holds all but this much of the Husimi density, whose tails are far heavier than
 #: the state's, at every time.
 _MISSED = 1e-3
+_REMEDIES = {Edge.POSITION: "widen the axes", Edge.MOMENTUM: "use a finer spacing"}
 
 
 class Plan(NamedTuple):
@@ -81,9 +83,10 @@ def _covering(what: Observable, wanted: tuple[Array, ...]) -> Plan:
     return Plan(what, tuple(axes), tuple(picks), True)
 
 
-def _grown(plan: Plan, edges: list[str]) -> Plan | None:
-    """A wider or a finer grid, as the solver's warnings ask, if one is allowed."""
-    wider, finer = (1 + any(word in text for text in edges) for word in ("position", "momentum"))
+def _grown(plan: Plan, edges: dict[Edge, float]) -> Plan | None:
+    """A wider or a finer grid, as the edges that were reached ask, if one is allowed."""
+    wider = 2 if Edge.POSITION in edges else 1
+    finer = 2 if Edge.MOMENTUM in edges else 1
     wanted = tuple(
         x.mean() + wider * np.ptp(x) * np.linspace(-0.5, 0.5, wider * finer * len(x))
         for x in plan.axes
@@ -94,8 +97,8 @@ def _grown(plan: Plan, edges: list[str]) -> Plan | None:
 
 def _solve(
     job: Job, plan: Plan, last: int, tries: int = 4
-) -> tuple[Quantum, Quantum, float, list[str]]:
-    """The converged solution, that at the run's own step, the first's error, and its warnings."""
+) -> tuple[Quantum, Quantum, float, dict[Edge, float]]:
+    """The converged solution, that at the run's own step, the first's error, and its edges."""
     steps = plan.what.steps(job.problem) if plan.what.grid else np.empty(0, int)
     solver = Solver(job.problem, plan.axes, np.append(steps, last), capped=plan.ours)
     exact, error, edges = solver.converged()
@@ -111,7 +114,7 @@ def compared(job: Job, plans: dict[str, Plan], result: Result) -> tuple[Result, 
 
     Those share the run's error from dt, and none of the method's.
     """
-    solutions: dict[str, tuple[Quantum, Quantum, float, list[str]]] = {}
+    solutions: dict[str, tuple[Quantum, Quantum, float, dict[Edge, float]]] = {}
     for name, plan in plans.items():  # the first also serves all that have no grid
         last = int(plan.what.steps(job.problem).max()) if solutions else job.last_step
         solutions[name] = _solve(job, plan, last)
@@ -122,8 +125,9 @@ def compared(job: Job, plans: dict[str, Plan], result: Result) -> tuple[Result, 
             estimates[name] = result[name].attach(quantum=value, quantum_error=error)
             same_step[name] = np.asarray(what.from_quantum(job.problem, coarse))
     doubts = [
-        f"the quantum solution is unreliable on the grid of {name}: {text}"
+        f"the quantum solution is unreliable on the grid of {name}: probability {share:.1e} "
+        f"reached the edge of the {edge.value} grid: {_REMEDIES[edge]}"
         for name, (*_, edges) in solutions.items()
-        for text in edges
+        for edge, share in edges.items()
     ]
     return replace(result, _estimates=estimates, warnings=(*result.warnings, *doubts)), same_step

@@ -6,6 +6,7 @@ import pytest
 import hkverify as hk
 from hkverify.accuracy import quantum
 from hkverify.accuracy.solver import Solver
+from hkverify.accuracy.split_operator import Edge
 from hkverify.model.problem import pose
 from hkverify.runs.driver import prepare
 from reference import harmonic, states
@@ -53,13 +54,13 @@ def test_a_covering_grid_holds_both_and_wastes_little(wanted):
 
 @pytest.mark.parametrize(
     ("edges", "wider", "finer"),
-    [(["position"], 2, 1), (["momentum"], 1, 2), (["position", "momentum"], 2, 2)],
+    [({Edge.POSITION: 0.1}, 2, 1), ({Edge.MOMENTUM: 0.1}, 1, 2), (dict.fromkeys(Edge, 0.1), 2, 2)],
 )
 def test_a_grid_doubles_where_the_state_reached_its_edge(edges, wider, finer):
     plan = quantum.Plan(hk.Autocorrelation(), (np.linspace(1, 9, 64),), (), True)
     expected = np.linspace(5 - 4 * wider, 5 + 4 * wider, 64 * wider * finer)
     np.testing.assert_allclose(quantum._grown(plan, edges).axes[0][: len(expected)], expected)
-    assert quantum._grown(plan, []) is None
+    assert quantum._grown(plan, {}) is None
     assert quantum._grown(plan._replace(ours=False), edges) is None
     assert quantum._grown(plan._replace(axes=plan.axes * 3), edges) is None
 
@@ -67,10 +68,10 @@ def test_a_grid_doubles_where_the_state_reached_its_edge(edges, wider, finer):
 def test_a_grid_that_never_suffices_is_given_up_after_four_tries(monkeypatch):
     def converged(self):
         sizes.append(len(self.axes[0]))
-        return self.strang(1)[0], 0.0, ["position"]
+        return self.strang(1)[0], 0.0, {Edge.POSITION: 0.1}
 
     sizes = []
     monkeypatch.setattr(Solver, "converged", converged)
     plan = quantum.Plan(hk.Autocorrelation(), (X,), (), True)
     *_, error, edges = quantum._solve(small_run(run=prepare).job, plan, 1)
-    assert (sizes, error, edges) == ([96, 192, 384, 768], np.inf, ["position"])
+    assert (sizes, error, edges) == ([96, 192, 384, 768], np.inf, {Edge.POSITION: 0.1})
