@@ -26,8 +26,8 @@ from hkverify.observables.correlation import Correlation
 from hkverify.observables.ensemble import Ensemble
 from hkverify.observables.expectation import Expectation
 from hkverify.observables.wavefunction import Wavefunction
-from hkverify.problem_file.checking import check
 from hkverify.problem_file.running import run
+from hkverify.problem_file.theirs.check import check
 from hkverify.runs.classical import trajectory
 from hkverify.runs.cluster import dask_executor
 from hkverify.runs.driver import propagate

@@ -148,7 +148,7 @@ FAULTS = {
     ),
     "monomials read as derivatives": (
         "hkverify/problem_file/potential_section.py",
-        'table.convention == "monomials"',
+        'section.convention == "monomials"',
         "False",
     ),
     "a spline's Hessian halved": ("hkverify/model/potentials/tabulated.py", "2 * half}", "half}"),

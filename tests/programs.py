@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import hkverify as hk
-from hkverify.problem_file.checking import load_problem
+from hkverify.problem_file.theirs.check import load_problem
 from tests.support import ROOT
 
 FOLDER = ROOT / "examples" / "check"

@@ -11,6 +11,9 @@ import numpy as np
 import pytest
 
 import hkverify as hk
+from hkverify.model.problem import pose
+from hkverify.runs.options import RunOptions
+from hkverify.runs.run import Run
 from reproduce.claims.evidence import FALSE_ALARM
 
 ROOT = Path(__file__).parents[1]
@@ -43,6 +46,13 @@ def small_run(run=hk.propagate, **changes):
         "observe": {"psi": hk.Wavefunction(np.linspace(-8, 14, 160)), "c": hk.Autocorrelation()},
     }
     return run(**(arguments | changes))
+
+
+def prepare(potential, state, *, observe, sampling=None, points="random", **keywords):
+    """The checked run that `propagate` would make of these arguments, with no work done."""
+    how = {key: keywords.pop(key) for key in RunOptions.__annotations__ if key in keywords}
+    physics = {"mass": None, "hbar": 1.0, "integrator": "verlet"} | keywords
+    return Run.of(pose(potential, state, **physics), observe, sampling, points, RunOptions(**how))
 
 
 def assert_same_bits(left, right):

@@ -1,32 +1,123 @@
 """`audit`: a run, and an estimate of its whole error that needs no quantum solver."""
 
-from typing import Any
+from collections.abc import Mapping
+from concurrent.futures import Executor
+
+from numpy.typing import ArrayLike
 
 from hkverify.accuracy.budgets import audited
 from hkverify.accuracy.quantum import compared, plan
+from hkverify.model.problem import PotentialLike, pose
 from hkverify.model.states.state import State
-from hkverify.runs.driver import prepare, warn
+from hkverify.observables.observable import Observable
+from hkverify.runs.archive import PathLike
+from hkverify.runs.driver import warn
+from hkverify.runs.options import ProgressFunction, RunOptions
 from hkverify.runs.result import Result
+from hkverify.runs.run import Run
+from hkverify.sampling.densities import GaussianDensity
+from hkverify.sampling.points import Sobol
 
 
-def audit(potential: Any, state: State, *, quantum: bool = False, **keywords: Any) -> Result:
+def audit(
+    potential: PotentialLike,
+    state: State,
+    *,
+    quantum: bool = False,
+    dt: float,
+    steps: int,
+    trajectories: int,
+    observe: Mapping[str, Observable],
+    seed: int | None = None,
+    sampling: GaussianDensity | str | float | None = None,
+    points: str | Sobol = "random",
+    mass: ArrayLike | None = None,
+    hbar: float = 1.0,
+    frozen_gamma: ArrayLike | None = None,
+    integrator: str = "verlet",
+    tolerance: float | None = None,
+    discard_above: float | None = None,
+    engine: str = "auto",
+    workers: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: float | None = None,
+    progress: ProgressFunction | None = None,
+) -> Result:
     """`propagate`, with a `budget` on every estimate: the whole error, and its parts.
 
-    The arguments, values and sampling errors are those of `propagate`. Smaller side runs with
-    half the step and with other frozen widths then measure the other errors. They take about as
-    long as the run, or a few seconds, and are neither saved in a checkpoint nor shown to
-    `progress`. The method's part is an estimate, not a bound.
+    The values and sampling errors are those of `propagate`. Smaller side runs with half the step
+    and with other frozen widths then measure the other errors. They take about as long as the run,
+    or a few seconds. The method's part is an estimate, not a bound.
 
-    With `quantum`, in up to 3 dimensions, estimates also get the value `.quantum` of the
-    split-operator solver.
+    Parameters
+    ----------
+    potential, state, dt, steps, mass, hbar, frozen_gamma, integrator, discard_above
+        The problem, as for `propagate`.
+    quantum : bool, default False
+        Also give the estimates the value `.quantum` of the split-operator solver. It works in up
+        to 3 dimensions.
+    observe, sampling, points
+        What to compute, and from which starting points, as for `propagate`.
+    trajectories, seed, tolerance, engine, workers, executor
+        How to run, as for `propagate`. `tolerance` bounds the sampling error alone.
+    checkpoint, checkpoint_every, progress
+        As for `propagate`. The side runs are neither saved nor shown to `progress`.
+
+    Returns
+    -------
+    Result
+        That of `propagate`, in which each estimate has a `budget`.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument, or if `quantum` cannot be done for this problem; before any work.
+    TrajectoryOverflow, StorageError, ClusterError
+        As `propagate` does.
 
     Warns
     -----
     AccuracyWarning
         As `propagate` does; and if a side run fails or is too noisy, which makes its part of the
         budget infinite.
+
+    Examples
+    --------
+    In a Morse well the whole error exceeds the sampling error:
+
+    >>> import hkverify as hk
+    >>> result = hk.audit(
+    ...     hk.Morse(depth=12.0, decay=0.2), hk.Gaussian(q=0.5, p=0.0, gamma=1.0), dt=0.1,
+    ...     steps=30, trajectories=2000, observe={"c": hk.Autocorrelation()}, seed=1,
+    ... )
+    >>> c = result["c"]
+    >>> bool(c.budget.total[-1] > c.error[-1])
+    True
     """
-    run = prepare(potential, state, **keywords)
+    problem = pose(
+        potential,
+        state,
+        dt=dt,
+        steps=steps,
+        mass=mass,
+        hbar=hbar,
+        integrator=integrator,
+        frozen_gamma=frozen_gamma,
+        discard_above=discard_above,
+    )
+    options = RunOptions(
+        trajectories=trajectories,
+        seed=seed,
+        tolerance=tolerance,
+        engine=engine,
+        workers=workers,
+        executor=executor,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
+        progress=progress,
+    )
+    run = Run.of(problem, observe, sampling, points, options)
     plans = plan(run.job) if quantum else {}
     result = audited(run, run.execute(), None)
     if plans:

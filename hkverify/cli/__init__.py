@@ -4,17 +4,23 @@ import argparse
 import signal
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from hkverify._version import __version__
 from hkverify.errors import ClusterError, TrajectoryOverflow
+
+#: Exit statuses: argparse's own for a bad command, and the shell's for Ctrl-C.
+_FAILED = 2
+_INTERRUPTED = 130
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="hkverify", description="Herman-Kluk with error bars.")
     parser.add_argument("--version", action="version", version=f"hkverify {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
+
     text = "Propagate the problem in a TOML file. The same command resumes an interrupted run."
     add = commands.add_parser("run", help=text, description=text).add_argument
     add("file", type=Path, metavar="problem.toml")
@@ -26,6 +32,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--engine", choices=("auto", "numpy", "numba"), help="in place of the file's")
     add("--workers", type=int, metavar="W", help="in place of the file's")
     add("--scheduler", metavar="ADDRESS", help="run trajectories on this Dask scheduler")
+
     text = "Judge another Herman-Kluk program's output for that problem, and name its fault."
     add = commands.add_parser("check", help=text, description=text).add_argument
     add("file", type=Path, metavar="problem.toml")
@@ -42,40 +49,51 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     A check returns 1 for an output that differs, and 2 for one that cannot be judged.
     """
-    options = vars(_parser().parse_args(arguments))
-    command = options.pop("command")
+    parsed = _parser().parse_args(arguments)
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):  # a legacy code page cannot print Greek letters
             stream.reconfigure(errors="replace")
+    with _signals_interrupt():
+        try:
+            return _dispatch(parsed)
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            return _fail(f"{where}{error.strerror or error}")
+        except (ValueError, TypeError, TrajectoryOverflow, ClusterError) as error:
+            return _fail(str(error))
+        except MemoryError:
+            return _fail("out of memory; use fewer grid points, times, energies or workers")
+        except KeyboardInterrupt:
+            resumes = parsed.command == "run" and not parsed.no_checkpoint
+            hint = "; the same command resumes" if resumes else ""
+            print(f"interrupted{hint}", file=sys.stderr)
+            return _INTERRUPTED
+
+
+def _dispatch(arguments: argparse.Namespace) -> int:
+    if arguments.command == "check":
+        from hkverify.cli.check_command import check_command
+
+        return check_command(arguments)
+    from hkverify.cli.run_command import run_command
+
+    return run_command(arguments)
+
+
+def _fail(message: str) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return _FAILED
+
+
+@contextmanager
+def _signals_interrupt() -> Iterator[None]:
+    """Let Ctrl-C and a job scheduler's SIGTERM raise `KeyboardInterrupt`, so that a run saves."""
     # Only the main thread may handle signals.
     on_main = threading.current_thread() is threading.main_thread()
-    stops = (signal.SIGINT, signal.SIGTERM) if on_main else ()
-    previous = {number: signal.signal(number, signal.default_int_handler) for number in stops}
+    numbers = (signal.SIGINT, signal.SIGTERM) if on_main else ()
+    previous = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
-        if command == "check":
-            from hkverify.cli.check import check
-
-            return check(**options)
-        from hkverify.cli.run import run
-
-        run(**options)
-    except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        print(f"error: {where}{error.strerror or error}", file=sys.stderr)
-    except (ValueError, TypeError, TrajectoryOverflow, ClusterError) as error:
-        print(f"error: {error}", file=sys.stderr)
-    except MemoryError:
-        print(
-            "error: out of memory; use fewer grid points, times, energies or workers",
-            file=sys.stderr,
-        )
-    except KeyboardInterrupt:
-        hint = "" if options.get("no_checkpoint", True) else "; the same command resumes"
-        print(f"interrupted{hint}", file=sys.stderr)
-        return 130
-    else:
-        return 0
+        yield
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
-    return 2

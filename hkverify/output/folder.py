@@ -1,6 +1,11 @@
-"""The output folder. It changes only when a run has succeeded, and then all at once."""
+"""The output folder. It changes only when a run has succeeded, and then all at once.
 
+Until then each new file waits beside its place, under a hidden name.
+"""
+
+import io
 import itertools
+import json
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,146 +14,48 @@ from pathlib import Path
 
 from hkverify.errors import StorageError
 from hkverify.runs.archive import atomic_write, move_over, target, uninterrupted
-from hkverify.runs.checkpoint import Checkpoint, exclusive, lock_of
+from hkverify.runs.checkpoint import Checkpoint, earlier_run, exclusive, lock_of
+from hkverify.runs.choices import EarlierRun
 from hkverify.runs.result import Result, load
 from hkverify.runs.run import Run
+from hkverify.units import Units
 
-RESULT, CHECKPOINT = "result.npz", "checkpoint.npz"
-
-
-def files_of(names: Iterable[str]) -> list[str]:
-    """The tables and plots that are always ours to replace, for observables with these names."""
-    ends = ".csv", ".png", "_spectrum.csv", "_spectrum.png"
-    return [f"{name}{end}" for name in names for end in ends if Path(name).name == name]
+RESULT = "result.npz"
+CHECKPOINT = "checkpoint.npz"
+#: The resolution of pictures, in dots per inch; a convention.
+DPI = 150
 
 
-def _next(path: Path) -> Path:
-    """Where the next contents of `path` wait until the run has succeeded."""
-    real = target(path)
-    return real.with_name(f".next.{real.name}")
+def earlier_runs(folder: Path) -> Iterator[EarlierRun]:
+    """The runs that one in `folder` might continue, as far as their files can be read.
+
+    They are the checkpoint's, the result's, and that of an interrupted attempt to overwrite.
+    """
+    if earlier := earlier_run(folder / CHECKPOINT):
+        yield earlier
+    if earlier := _run_of_result(folder / RESULT):
+        yield earlier
+    if earlier := earlier_run(_staged(folder / CHECKPOINT)):
+        yield earlier
 
 
-class Folder:
-    """New files wait under hidden names until `commit`."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.written: list[str] = []
-        #: What the result that is there came with, and what this run's observables may take.
-        self.old: list[str] = []
-        self.reserved: list[str] = []
-        #: What is wrong with the checkpoint and the result that are there, for this run.
-        self.conflicts: dict[str, str] = {}
-        #: A checkpoint that this run begins.
-        self.begun: Path | None = None
-
-    def claim(self, run: Run, overwrite: bool, checkpoint: bool) -> Run:
-        """`run` with its checkpoint, and with the seed of the earlier run that it continues.
-
-        Raises if it would replace another problem's files, unless `overwrite` allows that.
-        """
-        store, seed = self.path / CHECKPOINT, run.seed
-        self.reserved = files_of(run.job.observe)
-        try:
-            seed = _continued(run, store)
-        except StorageError as error:
-            self.conflicts[CHECKPOINT] = str(error).partition(". ")[0]
-        try:
-            seed = self._repeated(replace(run, seed=seed))
-        except StorageError as error:
-            self.conflicts[RESULT] = str(error)
-        if self.conflicts and not overwrite:
-            reason = self.conflicts.get(RESULT) or self.conflicts[CHECKPOINT]
-            raise StorageError(f"{reason}. Choose another --out, or pass --overwrite")
-        if not checkpoint:
-            return replace(run, seed=seed)
-        if CHECKPOINT in self.conflicts or (self.conflicts and not store.exists()):
-            store = _next(store)
-            try:
-                seed = _continued(replace(run, seed=seed), store)
-            except StorageError:  # of yet another attempt to overwrite
-                store.unlink()
-        self.begun = None if store.exists() else store
-        return replace(run, seed=seed, checkpoint=store)
-
-    def _repeated(self, run: Run) -> int | None:
-        """The seed of the result that is there, if the run is the same or longer."""
-        out = self.path
-        if not (out / RESULT).exists():
-            if foreign := [name for name in files_of(run.job.observe) if (out / name).exists()]:
-                raise StorageError(f"{out / foreign[0]} exists, and is no result of this problem")
-            return run.seed
-        old = load(out / RESULT)
-        listed = old.provenance.get("files")  # release 0.1 did not list them
-        self.old = [Path(name).name for name in listed.split("/")] if listed else files_of(old)
-        seed: int = old.problem.get("seed", 0) if run.seed is None else run.seed
-        if changed := replace(run.job, seed=seed).differences(old.problem):
-            raise StorageError(f"{out} holds another problem's results: it differs in {changed}")
-        if old.trajectories > run.trajectories:
-            raise StorageError(f"{out} holds a result of more trajectories, {old.trajectories}")
-        return seed
-
-    def add(self, name: str, content: bytes) -> None:
-        """Any but a reserved name yields to a file of the user's: summary.txt to summary.2.txt."""
-        stem, suffix = Path(name).stem, Path(name).suffix
-        for number in itertools.count(2):
-            ours = name in (*self.reserved, *self.old) or not (self.path / name).exists()
-            if name not in self.written and ours:
-                break
-            name = f"{stem}.{number}{suffix}"
-        with atomic_write(self._stage(name)) as file:
-            file.write(content)
-
-    def _stage(self, name: str) -> Path:
-        if (self.path / name).is_dir():
-            raise StorageError(f"cannot write {self.path / name}: it is a folder")
-        self.written.append(name)
-        return _next(self.path / name)
-
-    def commit(self, run: Run, result: Result) -> Result:
-        """Put the result and all that was added in place. It is returned with their list."""
-        result = replace(result, provenance=result.provenance | {"files": "/".join(self.written)})
-        result.save(self._stage(RESULT))
-        store = self.path / CHECKPOINT
-        with uninterrupted():
-            for name in self.written:
-                move_over(_next(self.path / name), target(self.path / name))
-            for name in set(self.old) - set(self.written):
-                (self.path / name).unlink(missing_ok=True)
-            if run.checkpoint == _next(store):
-                move_over(_next(store), target(store))
-            elif CHECKPOINT in self.conflicts:
-                target(store).unlink()
-        self.written.insert(0, self.written.pop())
-        return result
-
-    def tidy(self) -> None:
-        """Remove what waits in vain. A checkpoint that holds any work stays."""
-        for name in self.written:
-            _next(self.path / name).unlink(missing_ok=True)
-        with suppress(StorageError):
-            if self.begun and (saved := Checkpoint(self.begun, None).saved) and not saved.count:
-                target(self.begun).unlink()
-        lock_of(_next(self.path / CHECKPOINT)).unlink(missing_ok=True)
-
-
-def _continued(run: Run, path: Path) -> int | None:
-    """The seed of the checkpoint at `path`. Raises unless the run can continue it."""
-    if not path.exists():
-        return run.seed
-    stored = Checkpoint(path, None)
-    seed: int = stored.problem["seed"] if run.seed is None else run.seed
-    stored.resume(replace(run.job, seed=seed), run.trajectories)
-    return seed
+def _run_of_result(path: Path) -> EarlierRun | None:
+    try:
+        result = load(path)
+    except (StorageError, OSError):  # `Folder.claim` reports it
+        return None
+    chosen = json.loads(result.provenance.get("chosen", "{}"))
+    return EarlierRun(result.problem, chosen, result.provenance["hkverify"])
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Folder]:
-    """The folder, for this run alone."""
+def opened(path: Path) -> Iterator["Folder"]:
+    """The folder, for this run alone. If it is new and the run leaves nothing, it goes again."""
     if path.exists() and not path.is_dir():
         raise ValueError(f"--out {path} is a file, not a folder")
-    new, folder = not path.exists(), Folder(path)
+    is_new = not path.exists()
     path.mkdir(parents=True, exist_ok=True)
+    folder = Folder(path)
     locks = {lock_of(path / name) for name in (RESULT, CHECKPOINT)}
     with exclusive(path / RESULT):
         for scratch in path.glob("..next.*.tmp"):  # of a run that was killed while it wrote
@@ -157,5 +64,172 @@ def opened(path: Path) -> Iterator[Folder]:
             yield folder
         finally:
             folder.tidy()
-            if new and set(path.iterdir()) <= locks:
+            if is_new and set(path.iterdir()) <= locks:
                 shutil.rmtree(path, ignore_errors=True)
+
+
+class Folder:
+    """An open output folder: `claim` it before the run, and `fill` it afterwards."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        #: The names of this run's files.
+        self.written: list[str] = []
+        #: The names that came with the result that is there.
+        self._old: list[str] = []
+        #: The names that this run's observables take.
+        self._reserved: list[str] = []
+        #: By its name, why this run cannot continue the checkpoint or the result that is there.
+        self._conflicts: dict[str, str] = {}
+        #: The checkpoint, if this run begins one.
+        self._begun: Path | None = None
+
+    def claim(self, run: Run, overwrite: bool, checkpoint: bool) -> Run:
+        """`run` with the seed of the earlier run that it continues; and its `checkpoint`, if asked.
+
+        Raises a `StorageError` if it would replace another problem's files, or a longer run's,
+        unless `overwrite` allows that.
+        """
+        self._reserved = _observables_files(run.job.observe)
+        store = self.path / CHECKPOINT
+        try:
+            run = _continuing(run, store)
+        except StorageError as error:
+            self._conflicts[CHECKPOINT] = str(error)
+        try:
+            run = self._repeating(run)
+        except StorageError as error:
+            self._conflicts[RESULT] = str(error)
+        if self._conflicts and not overwrite:
+            reason = self._conflicts.get(RESULT) or self._conflicts[CHECKPOINT]
+            raise StorageError(f"{reason}. Choose another --out, or pass --overwrite")
+        if not checkpoint:
+            return run
+        if CHECKPOINT in self._conflicts or (self._conflicts and not store.exists()):
+            store = _staged(store)  # the old run stays whole until the new one has succeeded
+            try:
+                run = _continuing(run, store)
+            except StorageError:  # it is of yet another attempt to overwrite
+                store.unlink()
+        self._begun = None if store.exists() else store
+        return replace(run, checkpoint=store)
+
+    def _repeating(self, run: Run) -> Run:
+        """`run` with the seed of the result there. Raises unless it repeats or extends that."""
+        out = self.path
+        if not (out / RESULT).exists():
+            if foreign := [name for name in self._reserved if (out / name).exists()]:
+                raise StorageError(f"{out / foreign[0]} exists, and is no result of this problem")
+            return run
+        old = load(out / RESULT)
+        if listed := old.provenance.get("files"):
+            self._old = [Path(name).name for name in listed.split("/")]
+        else:  # release 0.1 did not list them
+            self._old = _observables_files(old)
+        seed = old.problem.get("seed", 0) if run.seed is None else run.seed
+        if changed := replace(run.job, seed=seed).differences(old.problem):
+            raise StorageError(f"{out} holds another problem's results: it differs in {changed}")
+        if old.trajectories > run.trajectories:
+            raise StorageError(f"{out} holds a result of more trajectories, {old.trajectories}")
+        return replace(run, seed=seed)
+
+    def fill(
+        self, run: Run, result: Result, units: Units, others: Iterable[tuple[str, bytes]]
+    ) -> Result:
+        """Put the result in place, with its pictures, its tables in those `units`, and `others`.
+
+        `run` is what `claim` returned, and `others` are further files by name and contents. The
+        result comes back as it is stored, with the list of its files.
+        """
+        for name, contents in itertools.chain(_tables_and_pictures(result, units), others):
+            with atomic_write(self._stage(self._free_name(name))) as file:
+                file.write(contents)
+        result = replace(result, provenance=result.provenance | self._provenance(run))
+        result.save(self._stage(RESULT))
+        self._commit(run)
+        self.written.insert(0, self.written.pop())  # the result is moved last, but named first
+        return result
+
+    def _provenance(self, run: Run) -> dict[str, str]:
+        """What a later run in this folder needs to know."""
+        entries = {"files": "/".join(self.written)}
+        if run.chosen:
+            entries["chosen"] = json.dumps(run.chosen)
+        return entries
+
+    def _free_name(self, name: str) -> str:
+        """`name`, or with a number if it is taken, as summary.2.txt for a user's summary.txt."""
+        stem = Path(name).stem
+        suffix = Path(name).suffix
+        numbers = itertools.count(2)
+        while name in self.written or self._is_the_users(name):
+            name = f"{stem}.{next(numbers)}{suffix}"
+        return name
+
+    def _is_the_users(self, name: str) -> bool:
+        return name not in (*self._reserved, *self._old) and (self.path / name).exists()
+
+    def _stage(self, name: str) -> Path:
+        """Count `name` among the files of this run, and say where its contents are to wait."""
+        if (self.path / name).is_dir():
+            raise StorageError(f"cannot write {self.path / name}: it is a folder")
+        self.written.append(name)
+        return _staged(self.path / name)
+
+    def _commit(self, run: Run) -> None:
+        """Move all that waits into place, and remove what is left of the earlier run."""
+        store = self.path / CHECKPOINT
+        with uninterrupted():
+            for name in self.written:
+                move_over(_staged(self.path / name), target(self.path / name))
+            for name in set(self._old) - set(self.written):
+                (self.path / name).unlink(missing_ok=True)
+            if run.checkpoint == _staged(store):
+                move_over(_staged(store), target(store))
+            elif CHECKPOINT in self._conflicts:
+                target(store).unlink()
+
+    def tidy(self) -> None:
+        """Remove what waits in vain. A checkpoint that holds any work stays."""
+        for name in self.written:
+            _staged(self.path / name).unlink(missing_ok=True)
+        if self._begun:
+            with suppress(StorageError):
+                saved = Checkpoint(self._begun, None).saved
+                if saved and not saved.count:
+                    target(self._begun).unlink()
+        lock_of(_staged(self.path / CHECKPOINT)).unlink(missing_ok=True)
+
+
+def _staged(path: Path) -> Path:
+    """Where the next contents of `path` wait until the run has succeeded."""
+    real = target(path)
+    return real.with_name(f".next.{real.name}")
+
+
+def _continuing(run: Run, path: Path) -> Run:
+    """`run` with the seed of the checkpoint at `path`, if any. Raises unless it can continue it."""
+    if not path.exists():
+        return run
+    stored = Checkpoint(path, None)
+    seed = stored.problem["seed"] if run.seed is None else run.seed
+    if conflict := stored.conflict(replace(run.job, seed=seed), run.trajectories):
+        raise StorageError(conflict.reason)
+    return replace(run, seed=seed)
+
+
+def _observables_files(names: Iterable[str]) -> list[str]:
+    """The tables and plots that are always ours to replace, for observables with these names."""
+    ends = ".csv", ".png", "_spectrum.csv", "_spectrum.png"
+    return [f"{name}{end}" for name in names for end in ends if Path(name).name == name]
+
+
+def _tables_and_pictures(result: Result, units: Units) -> Iterator[tuple[str, bytes]]:
+    """The name and the contents of each estimate's files."""
+    for name, estimate in result.items():
+        for suffix, table, figure in estimate.sheets(units):
+            if figure:
+                image = io.BytesIO()
+                figure.savefig(image, format="png", dpi=DPI)
+                yield f"{name}{suffix}.png", image.getvalue()
+            yield f"{name}{suffix}.csv", table.to_csv(index=False).encode()

@@ -1,146 +1,205 @@
-"""From a validated problem file to the arguments of `propagate`."""
+"""From the checked tables of a problem file to a run."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from hkverify import engines, validate
-from hkverify.accuracy.step_choice import choose
+from hkverify.accuracy import step_choice
 from hkverify.errors import SpeedWarning
-from hkverify.model.problem import pose
-from hkverify.model.states.eigenstate import HarmonicEigenstate
-from hkverify.model.states.gaussian import Gaussian
-from hkverify.model.states.superposition import Superposition
+from hkverify.model.problem import PotentialLike, Problem, pose
+from hkverify.model.states.state import State
 from hkverify.observables.observable import Observable
 from hkverify.problem_file import schema
-from hkverify.problem_file.potential_section import build, times_mass
+from hkverify.problem_file.observe_section import StepCounter, build_observable, marks
+from hkverify.problem_file.overrides import FromFile, Overrides, either
+from hkverify.problem_file.potential_section import build_potential
+from hkverify.problem_file.state_section import build_state
+from hkverify.runs.batch import Job
+from hkverify.runs.choices import EarlierRun, StepRequest, lacks_grid
+from hkverify.runs.options import RunOptions
+from hkverify.runs.run import Run
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
-from hkverify.units import Unit, Units
+from hkverify.units import Units
+
+#: The most notes on a table's rows and on rounded times, of which there may be hundreds alike.
+_MOST_NOTES = 5
+
+
+def build_run(
+    file: schema.ProblemFile,
+    folder: Path,
+    overrides: Overrides,
+    units: Units,
+    earlier_runs: Iterable[EarlierRun],
+) -> tuple[Run, list[str]]:
+    """The run, and notes on likely mistakes.
+
+    `folder` is the file's, and `units` are for messages. Where the file leaves dt or a grid open,
+    the first of the `earlier_runs` that is of this very problem supplies it. Only if there is none
+    is it chosen afresh.
+    """
+    arguments = _Arguments(file, folder, overrides, units)
+    posed = None
+    if arguments.leaves_a_choice():
+        posed = next(filter(None, map(arguments.continuing, earlier_runs)), None)
+    if posed is None:
+        posed = arguments.afresh()
+    run = Run.of(
+        posed.problem, posed.observe, arguments.sampling, arguments.points, arguments.options
+    )
+    notes = arguments.notes + posed.notes
+    return replace(run, step_request=arguments.step_request), notes[:_MOST_NOTES]
+
+
+class _Posed(NamedTuple):
+    """All that depends on the time step."""
+
+    problem: Problem
+    observe: dict[str, Observable]
+    notes: list[str]
 
 
 @contextmanager
-def _table(name: str) -> Iterator[None]:
+def _in_table(name: str) -> Iterator[None]:
+    """Put the table's name in front of a complaint."""
     try:
         yield
     except (ValueError, TypeError) as error:
         raise ValueError(f"{name}: {error}") from None
 
 
-def _packet(table: schema.PacketSection, mass: Any, hbar: float) -> dict[str, Any]:
-    gamma = table.gamma if table.omega is None else times_mass(table.omega, 1, mass)
-    if table.sigma is not None:  # the standard deviation of the Gaussian's |ψ|²
-        gamma = hbar / (2 * validate.vector("sigma", table.sigma, above_zero=True) ** 2)
-    return {"q": table.q, "p": table.p, "gamma": gamma}
+class _Arguments:
+    """The arguments of `propagate` that do not depend on the time step, overrides included."""
 
+    def __init__(
+        self, file: schema.ProblemFile, folder: Path, overrides: Overrides, units: Units
+    ) -> None:
+        self.file = file
+        self.overrides = overrides
+        self.units = units
+        self.notes: list[str] = []
+        section = file.propagation
+        self.options = _options(section, overrides)
+        self.dt = either(overrides.dt, section.dt)
+        self.integrator = either(overrides.integrator, section.integrator)
+        self.given_mass: ArrayLike | None = either(overrides.mass, section.mass)
 
-def _coefficient(value: Any) -> complex:
-    parts = validate.vector("coefficient", value)
-    if parts.shape not in ((), (2,)):
-        raise ValueError("coefficient must be a number, or [real part, imaginary part]")
-    return complex(*np.atleast_1d(parts))
+        with _in_table("propagation"):
+            self.sampling = either(overrides.sampling, GaussianDensity(section.sampling))
+            sobol = Sobol(section.scrambles)
+            self.points = either(overrides.points, sobol if section.points == "sobol" else "random")
+            mass = 1.0 if self.given_mass is None else self.given_mass
+            self.mass = validate.vector("mass", mass, above_zero=True)
+            self.hbar = validate.positive("hbar", either(overrides.hbar, section.hbar))
+        with _in_table("potential"):
+            own = build_potential(file.potential, folder, self.mass, self.hbar, self.notes.append)
+            self.potential: PotentialLike = either(overrides.potential, own)
+            self._take_masses_of_force_field()
+        with _in_table("initial"):
+            initial = build_state(file.initial, self.mass, self.hbar)
+            self.state: State = either(overrides.state, initial)
+        self.step_request = self._step_request() if self.dt is None else None
 
+    def _take_masses_of_force_field(self) -> None:
+        masses = getattr(self.potential, "masses", None)
+        if masses is None:
+            return
+        if self.units.length.name:
+            raise ValueError(
+                "a force field's coordinates are dimensionless, but the file has the unit "
+                f"{self.units.length.name!r}. Give positions as bare numbers"
+            )
+        self.mass = masses
 
-def _state(table: schema.InitialSection, mass: Any, hbar: float) -> Any:
-    if table.form == "superposition":
-        gaussians = [Gaussian(**_packet(part, mass, hbar)) for part in table.gaussians]
-        return Superposition(gaussians, [_coefficient(x.coefficient) for x in table.gaussians])
-    if table.quanta is not None:
-        return HarmonicEigenstate(table.quanta, **_packet(table, mass, hbar))
-    return Gaussian(**_packet(table, mass, hbar))
+    def _step_request(self) -> StepRequest:
+        in_file = "integrator" in self.file.propagation.model_fields_set
+        is_given = in_file or not isinstance(self.overrides.integrator, FromFile)
+        integrator = self.integrator if is_given else None
+        return StepRequest(self._time("dt"), marks(self.file.observe), integrator)
 
+    def _time(self, missing: str) -> float:
+        """The file's `time`, which is needed because the keyword `missing` is None."""
+        if self.file.propagation.time is None:
+            raise ValueError(f"{missing} may be None only if the file has 'time'")
+        return self.file.propagation.time
 
-def _step(key: str, moment: Any, dt: float, notes: list[str], show: Unit) -> Any:
-    """A step number as it is, or the step nearest to a time; or lists of them."""
-    if isinstance(moment, list):
-        return [_step(key, each, dt, notes, show) for each in moment]
-    if isinstance(moment, int):
-        return moment
-    step = validate.within_limit(key, round(moment / dt), "steps")
-    if abs(step * dt - moment) > 1e-6 * moment:
-        notes.append(
-            f"{key}: {show(moment, 6)} is no whole number of steps, so it is {show(step * dt, 6)}"
+    def leaves_a_choice(self) -> bool:
+        sections = self.file.observe.values()
+        return self.dt is None or any(x.kind == "wavefunction" and not x.grid for x in sections)
+
+    def afresh(self) -> _Posed:
+        """With the given dt, or one chosen now. A grid that is open stays so."""
+        request = self.step_request
+        if request is None:
+            return self._with_step(self.dt, self.integrator)
+        # The step must suit all trajectories, so none is discarded here.
+        problem = replace(self._problem(request.time, 0, self.integrator), discard_above=None)
+        with warnings.catch_warnings(action="ignore", category=SpeedWarning):  # the run repeats it
+            engine = engines.resolve(self.options.engine, problem.potential)
+        step = step_choice.choose(problem, engine, request.time, request.integrator, request.marks)
+        return self._with_step(*step)
+
+    def continuing(self, earlier: EarlierRun) -> _Posed | None:
+        """With the choices of an earlier run; None unless that makes it the same problem."""
+        step = earlier.step(self.step_request) if self.step_request else (self.dt, self.integrator)
+        if step is None:
+            return None
+        try:
+            posed = self._with_step(*step)
+            observe = earlier.with_grids(posed.observe, posed.problem.dimension)
+            if any(map(lacks_grid, observe.values())):
+                return None
+            # The engine is no part of a problem's identity.
+            job = Job.of(posed.problem, observe, self.sampling, self.points, "numpy")
+        except ValueError:  # another problem's step may be unstable; a true mistake comes up again
+            return None
+        seed = earlier.problem.get("seed", 0) if self.options.seed is None else self.options.seed
+        if replace(job, seed=seed).differences(earlier.problem):
+            return None
+        return posed._replace(observe=observe)
+
+    def _with_step(self, dt: float | None, integrator: str) -> _Posed:
+        counter = StepCounter(validate.positive("dt", dt), self.units.time)
+        steps = either(self.overrides.steps, self.file.propagation.steps)
+        if steps is None:
+            steps = counter.step("time", self._time("steps"))
+        observe = {}
+        for name, section in self.file.observe.items():
+            with _in_table(f"observe.{name}"):
+                observe[name] = build_observable(section, steps, counter, self.mass, self.hbar)
+        return _Posed(self._problem(counter.dt, steps, integrator), observe, counter.notes)
+
+    def _problem(self, dt: float, steps: int, integrator: str) -> Problem:
+        section = self.file.propagation
+        return pose(
+            self.potential,
+            self.state,
+            dt=dt,
+            steps=steps,
+            mass=self.given_mass,
+            hbar=self.hbar,
+            integrator=integrator,
+            frozen_gamma=either(self.overrides.frozen_gamma, section.frozen_gamma),
+            discard_above=either(self.overrides.discard_above, section.discard_above),
+            units=self.units,
         )
-    return step
 
 
-def _observable(
-    table: schema.ObserveSection,
-    steps: int,
-    step: Callable[[str, Any], Any],
-    mass: Any,
-    hbar: float,
-) -> Observable:
-    at = None if table.at is None else step("at", table.at)
-    if table.every:
-        if not (every := step("every", table.every)):
-            raise ValueError("every is shorter than dt")
-        validate.fits_in_memory("every", 1000 * steps / every)
-        at = np.arange(0, steps + 1, every)
-    own: dict[str, Any] = (
-        {"grid": tuple(np.linspace(*axis) for axis in table.grid)} if table.grid else {}
+def _options(section: schema.PropagationSection, overrides: Overrides) -> RunOptions:
+    return RunOptions(
+        trajectories=either(overrides.trajectories, section.trajectories),
+        seed=either(overrides.seed, section.seed),
+        tolerance=either(overrides.tolerance, section.tolerance),
+        engine=either(overrides.engine, section.engine),
+        workers=either(overrides.workers, section.workers),
+        executor=overrides.executor,
+        checkpoint_every=either(overrides.checkpoint_every, section.checkpoint_every),
+        progress=overrides.progress,
     )
-    if table.operator is not None:
-        own = {"operator": table.operator, "normalise": table.normalise}
-    if table.state:
-        own = {"state": _state(table.state, mass, hbar)}
-    return schema.OBSERVABLES[table.kind].build(at=at, **own)
-
-
-def _choose_step(
-    file: schema.ProblemFile, keywords: dict[str, Any], time: float, has_integrator: bool
-) -> tuple[float, str]:
-    marks = []
-    for name, table in file.observe.items():
-        at = [] if table.at is None else np.ravel(np.array(table.at, object)).tolist()
-        if any(isinstance(moment, int) and moment for moment in at):
-            raise ValueError(f"observe.{name}: without dt, at needs times with a unit, not steps")
-        marks += [moment for moment in (*at, table.every) if isinstance(moment, float)]
-    physics = "potential", "state", "mass", "hbar", "integrator", "frozen_gamma"
-    problem = pose(**{key: keywords[key] for key in physics}, dt=time, steps=0)
-    given = keywords["integrator"] if has_integrator else None
-    with warnings.catch_warnings(action="ignore", category=SpeedWarning):  # the run repeats it
-        engine = engines.resolve(keywords["engine"], problem.potential)
-    return choose(problem, engine, time, given, marks)
-
-
-def arguments(
-    file: schema.ProblemFile, folder: Path, overrides: dict[str, Any], units: Units
-) -> tuple[dict[str, Any], list[str]]:
-    """The arguments, with `overrides` in place of the file's; and notes on likely slips."""
-    keywords, notes = dict(file.propagation), list[str]()
-    time, scrambles = keywords.pop("time"), keywords.pop("scrambles")
-    with _table("propagation"):
-        keywords["sampling"], sobol = GaussianDensity(keywords["sampling"]), Sobol(scrambles)
-        keywords["points"] = sobol if keywords["points"] == "sobol" else "random"
-        keywords |= overrides
-        mass = 1.0 if keywords["mass"] is None else keywords["mass"]
-        mass = validate.vector("mass", mass, above_zero=True)
-        hbar = validate.positive("hbar", keywords["hbar"])
-    with _table("potential"):
-        keywords.setdefault("potential", build(file.potential, folder, mass, hbar, notes.append))
-        if (own := getattr(keywords["potential"], "masses", None)) is not None:
-            mass = own
-            if units.length.name:
-                raise ValueError(
-                    "a force field's coordinates are dimensionless, but the file has the unit "
-                    f"{units.length.name!r}. Give positions as bare numbers"
-                )
-    with _table("initial"):
-        keywords.setdefault("state", _state(file.initial, mass, hbar))
-    if keywords["dt"] is None:
-        given = "integrator" in (*file.propagation.model_fields_set, *overrides)
-        keywords["dt"], keywords["integrator"] = _choose_step(file, keywords, time, given)
-    step = partial(_step, dt=validate.positive("dt", keywords["dt"]), notes=notes, show=units.time)
-    if keywords["steps"] is None:
-        keywords["steps"] = step("time", time)
-    keywords["observe"] = {}
-    for name, table in file.observe.items():
-        with _table(f"observe.{name}"):
-            keywords["observe"][name] = _observable(table, keywords["steps"], step, mass, hbar)
-    return keywords, notes[:5]

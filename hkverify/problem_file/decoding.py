@@ -5,8 +5,13 @@ import re
 import tomllib
 import unicodedata
 from pathlib import Path
-from typing import Any
 
+#: A table as `tomllib` gives it, before anything is checked.
+TomlTable = dict[str, object]
+
+#: A faulty line is quoted up to this many characters; a convention.
+_QUOTED = 200
+#: Byte-order marks. That of UTF-32 LE begins as that of UTF-16 LE does, and so stands first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,7 +32,7 @@ def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
-    if b"\0" in data[:2]:
+    if b"\0" in data[:2]:  # UTF-16 without a mark: the first character is ASCII
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
     try:
         return data.decode()
@@ -45,7 +50,8 @@ def plain_text(data: bytes, path: Path) -> str:
     return re.sub(r"\r+\n?", "\n", unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY))
 
 
-def parse_toml(data: bytes, path: Path) -> dict[str, Any]:
+def parse_toml(data: bytes, path: Path) -> TomlTable:
+    """Raises a ValueError that quotes the faulty line. `path` is for messages."""
     text = plain_text(data, path)
     try:
         return tomllib.loads(text)
@@ -53,13 +59,20 @@ def parse_toml(data: bytes, path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} has brackets nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
         message = f"{path} is not valid TOML: {error}"
+        # Before Python 3.14, tomllib tells the line in no other way than in its text.
         if place := re.search(r"at line (\d+)", str(error)):
             line = text.split("\n")[int(place[1]) - 1]
-            message += f"\n    {line[:200]}\n{_advice(line)}"
+            message += f"\n    {line[:_QUOTED]}\n{_advice(line)}"
         raise ValueError(message.rstrip()) from None
 
 
+def standard_key(key: str) -> str:
+    """A key as the schema spells it."""
+    return key.strip().lower().replace("-", "_")
+
+
 def _advice(line: str) -> str:
+    """How to mend a line that is no TOML, if it has one of the usual mistakes."""
     value = line.partition("=")[2].partition("#")[0]
     if re.fullmatch(r"\s*-?\d+,\d+\s*", value):
         return "Write a decimal point, and no thousands separator."

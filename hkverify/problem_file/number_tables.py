@@ -7,23 +7,26 @@ import re
 from collections import Counter
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.problem_file.decoding import plain_text
+from hkverify.texts import DIGITS, NUMBER, UNSIGNED_NUMBER, to_float
 
 _COMMENT = re.compile(r"[#!%@]|//")
-#: Fortran drops the letter from an exponent of three digits.
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([-+]?\d+)|([-+]\d{3}))?", re.ASCII)
+_NUMBER = re.compile(NUMBER)
+#: Fortran's other exponents: with Q in quadruple precision, and with no letter before 3 digits.
+_FORTRAN_NUMBER = re.compile(rf"([-+]?{DIGITS})(?:[qQ]([-+]?[0-9]+)|([-+][0-9]{{3}}))")
 #: A line that begins with a number and holds no word.
 _ROW = re.compile(r"\s*[-+.,]*\d(?!.*[^\W\d]{2}).*")
 #: What programs write for a value that is none.
 _NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity|na|n/a|null|none|\*+)", re.IGNORECASE)
 #: What spreadsheets write for one. It would pass for a comment.
 _FAILED_CELL = re.compile(r"#(DIV/0!|N/A\b|VALUE!|REF!|NUM!|NULL!|NAME\?)")
-_PART = r"(?:(?:\d+\.?\d*|\.\d+)(?:[eEdDqQ][-+]?\d+)?|(?i:nan|inf(?:inity)?))"
+#: A complex number's real or imaginary part, without its sign.
+_PART = rf"(?:{DIGITS}[qQ][-+]?[0-9]+|{UNSIGNED_NUMBER}|(?i:nan|inf(?:inity)?))"
 #: Complex numbers as Fortran and C++ write them; and as NumPy, Python, MATLAB and Julia do.
 _PAIR = re.compile(r"\(\s*([-+.\w]+)\s*,\s*([-+.\w]+)\s*\)")
 _SUM = re.compile(
@@ -32,9 +35,16 @@ _SUM = re.compile(
 )
 #: Joins the two parts while a line is cut into its fields.
 _JOINT = "\x1b"
+#: The separator is told from this many rows, the last, where no title can be; a convention.
+_SAMPLED_ROWS = 200
+#: A faulty field is quoted up to this many characters; a convention.
+_QUOTED = 40
+#: How a `.npy` file begins, and a zip archive such as a `.npz` file or a workbook.
+_NPY_MAGIC = b"\x93NUMPY"
+_ZIP_MAGIC = b"PK\x03\x04"
 
 
-class Table(NamedTuple):
+class NumberTable(NamedTuple):
     """`rows` of numbers, and the number of the line on which each stands.
 
     `header` is the last line of text above them, comments included, cut into its fields.
@@ -42,12 +52,13 @@ class Table(NamedTuple):
     """
 
     path: Path
-    rows: list[list[Any]]
+    rows: list[list[complex]]
     lines: list[int]
     header: list[str]
     text: dict[int, str]
 
     def fail(self, row: int, message: str) -> NoReturn:
+        """Refuse the table, naming the line of the row with that index."""
         raise ValueError(f"{self.path}, line {self.lines[row]}: {message}")
 
     def array(self) -> Array:
@@ -60,7 +71,7 @@ class Table(NamedTuple):
         return np.array(self.rows)
 
 
-def read_table(path: Path, *, any_number: bool = False) -> Table:
+def read_table(path: Path, *, any_number: bool = False) -> NumberTable:
     """Fields may be parted by semicolons, commas, bars, tabs or spaces.
 
     A comma is a decimal one where something else parts the fields. Lines of text above the numbers
@@ -68,55 +79,112 @@ def read_table(path: Path, *, any_number: bool = False) -> Table:
     except that `any_number` lets complex numbers, infinity and NaN pass. NumPy's `.npy` files are
     read too.
     """
-    if (data := path.read_bytes()).startswith(b"\x93NUMPY"):
+    data = path.read_bytes()
+    if data.startswith(_NPY_MAGIC):
         return _read_array(data, path, any_number)
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP_MAGIC):
         raise ValueError(f"{path} is an archive or a workbook; save one table as CSV or .npy")
-    raw = _FAILED_CELL.sub("NaN", plain_text(data, path)).split("\n")
-    lines = [_COMMENT.split(line, maxsplit=1)[0].replace('"', "").strip(" ") for line in raw]
+    lines = _cut_lines(plain_text(data, path), any_number)
+    start = next((k for k, line in enumerate(lines) if line.is_row), len(lines))
+    above = lines[:start]
+    rows = [line for line in lines[start:] if line.fields]
+    if not rows:
+        _refuse_without_rows(path, above)
+    numbers = [_numbers(path, line, any_number) for line in rows]
+    _check_decimal_marks(path, rows)
+    _check_header(path, above, len(numbers[0]))
+    if _begins_with_count(numbers):
+        del rows[0], numbers[0]
+    header = next((line.names for line in reversed(above) if line.names), [])
+    text = {line.number: line.whole for line in lines if line.whole.strip() and not line.is_row}
+    return NumberTable(path, numbers, [line.number for line in rows], header, text)
+
+
+class _Line(NamedTuple):
+    """A line of a text file, whose `number` counts from 1."""
+
+    number: int
+    whole: str
+    separator: str | None
+    #: What stands before any comment, and the `_value` of each.
+    fields: list[str]
+    values: list[complex | None]
+
+    @property
+    def is_row(self) -> bool:
+        return bool(self.fields) and None not in self.values
+
+    @property
+    def words(self) -> list[str]:
+        """The fields that are no numbers."""
+        return [x for x, value in zip(self.fields, self.values, strict=True) if value is None]
+
+    @property
+    def names(self) -> list[str]:
+        """Its fields if it is read as a header, which may stand in a comment."""
+        return _fields(_COMMENT.sub("", self.whole).replace('"', ""), self.separator)
+
+    def fail(self, path: Path, message: str) -> NoReturn:
+        raise ValueError(f"{path}, line {self.number}: {message}")
+
+
+def _cut_lines(text: str, any_number: bool) -> list[_Line]:
+    wholes = _FAILED_CELL.sub("NaN", text).split("\n")
+    contents = [_COMMENT.split(x, maxsplit=1)[0].replace('"', "").strip(" ") for x in wholes]
     if any_number:
-        lines = [_join_parts(line) for line in lines]
-    separator = _separator([line for line in lines if _ROW.fullmatch(line)][-200:])
-    table = Table(path, [], [], [], {})
-    above: list[tuple[int, list[str]]] = []
-    marks: dict[str, int] = {}
-    for number, (line, whole) in enumerate(zip(lines, raw, strict=True), 1):
-        fields = _fields(line, separator)
-        values = [_value(field) for field in fields]
-        if whole.strip() and (not fields or None in values):
-            table.text[number] = whole
-        if not table.rows and (not fields or None in values):
-            above += [(number, fields)] * bool(fields)
-            if names := _fields(_COMMENT.sub("", whole).replace('"', ""), separator):
-                table.header[:] = names
-        elif fields:
-            table.lines.append(number)
-            for field, value in zip(fields, values, strict=True):
-                if value is None or not (any_number or cmath.isfinite(value)):
-                    table.fail(-1, _complaint(field, value))
-                marks |= {mark: number for mark in ".," if mark in field and mark not in marks}
-            table.rows.append([value or 0.0 for value in values])
-    if not table.rows:
-        mixed = [x for x in above if any(_value(field) is not None for field in x[1])]
-        for number, fields in mixed[1:2]:  # one such line may be a title
-            word = next(field for field in fields if _value(field) is None)
-            raise ValueError(f"{path}, line {number}: {_complaint(word, None)}; delete its column")
-        raise ValueError(f"{path} holds no line of numbers")
-    if len(marks) == 2:
+        contents = [_join_parts(content) for content in contents]
+    separator = _separator([x for x in contents if _ROW.fullmatch(x)][-_SAMPLED_ROWS:])
+    lines = []
+    for number, (whole, content) in enumerate(zip(wholes, contents, strict=True), 1):
+        fields = _fields(content, separator)
+        lines.append(_Line(number, whole, separator, fields, [_value(x) for x in fields]))
+    return lines
+
+
+def _numbers(path: Path, line: _Line, any_number: bool) -> list[complex]:
+    """The values in a line that must be a row."""
+    for field, value in zip(line.fields, line.values, strict=True):
+        if value is None or not (any_number or cmath.isfinite(value)):
+            line.fail(path, _complaint(field, value))
+    return [value or 0.0 for value in line.values]
+
+
+def _refuse_without_rows(path: Path, lines: list[_Line]) -> NoReturn:
+    mixed = [line for line in lines if len(line.words) < len(line.fields)]
+    if len(mixed) > 1:  # one line of words and numbers may be a title
+        mixed[1].fail(path, f"{_complaint(mixed[1].words[0], None)}; delete its column")
+    raise ValueError(f"{path} holds no line of numbers")
+
+
+def _check_decimal_marks(path: Path, rows: list[_Line]) -> None:
+    """With both a point and a comma in the numbers, one of them may part the thousands."""
+
+    def first_with(mark: str) -> int | None:
+        return next((row.number for row in rows if mark in "".join(row.fields)), None)
+
+    point = first_with(".")
+    comma = first_with(",")
+    if point and comma:
         raise ValueError(
-            f"{path} has a decimal point in line {marks['.']} and a comma in line {marks[',']}. "
+            f"{path} has a decimal point in line {point} and a comma in line {comma}. "
             "Write one kind, and no thousands separators"
         )
-    for number, fields in above:  # a first row with a slip in it is no header
-        wrong = [field for field in fields if _value(field) is None]
-        if len(fields) == len(table.rows[0]) and 2 * len(wrong) <= len(fields):
-            raise ValueError(f"{path}, line {number}: {_complaint(wrong[0], None)}")
-    if len(table.rows) > 2 and table.rows[0] == [len(table.rows) - 1] and len(table.rows[1]) > 1:
-        del table.rows[0], table.lines[0]  # a count of the rows, as Fortran programs read first
-    return table
 
 
-def _read_array(data: bytes, path: Path, any_number: bool) -> Table:
+def _check_header(path: Path, above: list[_Line], width: int) -> None:
+    """A line as wide as the rows, and at least half numbers, is a mistyped row and no header."""
+    for line in above:
+        if len(line.fields) == width and 2 * len(line.words) <= width:
+            line.fail(path, _complaint(line.words[0], None))
+
+
+def _begins_with_count(rows: list[list[complex]]) -> bool:
+    """Whether the first row only counts the others, as Fortran programs like to read it."""
+    return len(rows) > 2 and rows[0] == [len(rows) - 1] and len(rows[1]) > 1
+
+
+def _read_array(data: bytes, path: Path, any_number: bool) -> NumberTable:
+    """The table in a `.npy` file. The fields of a structured array give the header."""
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, EOFError, SyntaxError, TokenError):
@@ -129,13 +197,14 @@ def _read_array(data: bytes, path: Path, any_number: bool) -> Table:
         raise ValueError(f"{path} is no table of {numbers}: it has the shape {array.shape}")
     array = np.column_stack(columns) * 1.0
     text = {0: ",".join(names)} if names else {}
-    table = Table(path, array.tolist(), [*range(1, len(array) + 1)], names, text)
+    table = NumberTable(path, array.tolist(), [*range(1, len(array) + 1)], names, text)
     if not (any_number or np.isfinite(array).all()):
         table.fail(int(np.isfinite(array).all(axis=1).argmin()), "a value is not finite")
     return table
 
 
 def _join_parts(line: str) -> str:
+    """The line with each complex number as one field: its two parts with `_JOINT` between."""
     line = _PAIR.sub(rf" \1{_JOINT}\2", line)
     if "j" not in line and "i" not in line:
         return line
@@ -143,7 +212,7 @@ def _join_parts(line: str) -> str:
 
 
 def _separator(lines: list[str]) -> str | None:
-    """None stands for white space."""
+    """What parts the fields in these rows of numbers. None stands for white space."""
     for separator in ";|":
         if any(separator in line for line in lines):
             return separator
@@ -157,6 +226,7 @@ def _separator(lines: list[str]) -> str | None:
 
 
 def _fields(line: str, separator: str | None) -> list[str]:
+    """The fields of a line, without empty ones at its end."""
     fields = [field.strip() for field in line.split(separator)]
     while fields and not fields[-1]:
         fields.pop()
@@ -168,14 +238,16 @@ def _value(field: str) -> complex | None:
     if field.count(_JOINT) == 1:
         real, imaginary = map(_value, field.split(_JOINT))
         return None if real is None or imaginary is None else complex(real.real, imaginary.real)
-    if found := _NUMBER.fullmatch(field.replace(",", ".")):
-        return float(f"{found[1]}e{found[2] or found[3] or 0}")
+    number = field.replace(",", ".")
+    if _NUMBER.fullmatch(number):
+        return to_float(number)
+    if found := _FORTRAN_NUMBER.fullmatch(number):
+        return float(f"{found[1]}e{found[2] or found[3]}")
     return math.nan if _NO_VALUE.fullmatch(field) else None
 
 
 def _complaint(field: str, value: complex | None) -> str:
     if not field:
         return "a column is empty"
-    return (
-        f"{field[:40].replace(_JOINT, ',')!r} is {'no number' if value is None else 'not finite'}"
-    )
+    quoted = field[:_QUOTED].replace(_JOINT, ",")
+    return f"{quoted!r} is no number" if value is None else f"{quoted!r} is not finite"

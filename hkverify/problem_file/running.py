@@ -1,28 +1,33 @@
-"""Run a problem file, and fill its output folder."""
+"""Run a problem file: `hkverify.run`, and the work of the command."""
 
-import io
 import os
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
 
 from hkverify import validate
 from hkverify._version import __version__
 from hkverify.accuracy.budgets import audited
-from hkverify.accuracy.quantum import compared, plan
-from hkverify.observables.view import View
-from hkverify.output import folder
-from hkverify.output.summary import echo, summary
-from hkverify.problem_file import unit_usage
+from hkverify.accuracy.quantum import Plan, compared, plan
+from hkverify.arrays import Array
+from hkverify.model.problem import PotentialLike
+from hkverify.model.states.state import State
+from hkverify.output.folder import earlier_runs, opened
+from hkverify.output.summary import summary
 from hkverify.problem_file.decoding import parse_toml
+from hkverify.problem_file.loading import LoadedFile, blaming, load_file
+from hkverify.problem_file.overrides import FROM_FILE, FromFile, Overrides
 from hkverify.runs.archive import PathLike
-from hkverify.runs.driver import prepare, warn
+from hkverify.runs.driver import warn
+from hkverify.runs.options import ProgressFunction
 from hkverify.runs.result import Result
-from hkverify.runs.run import Run
-from hkverify.units import Units
+from hkverify.sampling.densities import GaussianDensity
+from hkverify.sampling.points import Sobol
 
 
 def run(
@@ -32,31 +37,119 @@ def run(
     audit: bool = True,
     quantum: bool = False,
     overwrite: bool = False,
-    **keywords: Any,
+    potential: PotentialLike | FromFile = FROM_FILE,
+    state: State | FromFile = FROM_FILE,
+    dt: float | FromFile | None = FROM_FILE,
+    steps: int | FromFile | None = FROM_FILE,
+    trajectories: int | FromFile = FROM_FILE,
+    seed: int | FromFile | None = FROM_FILE,
+    sampling: GaussianDensity | str | float | FromFile | None = FROM_FILE,
+    points: str | Sobol | FromFile = FROM_FILE,
+    mass: ArrayLike | FromFile | None = FROM_FILE,
+    hbar: float | FromFile = FROM_FILE,
+    frozen_gamma: ArrayLike | FromFile | None = FROM_FILE,
+    integrator: str | FromFile = FROM_FILE,
+    tolerance: float | FromFile | None = FROM_FILE,
+    discard_above: float | FromFile | None = FROM_FILE,
+    engine: str | FromFile = FROM_FILE,
+    workers: int | FromFile | None = FROM_FILE,
+    checkpoint_every: float | FromFile | None = FROM_FILE,
+    executor: Executor | None = None,
+    progress: ProgressFunction | None = None,
 ) -> Result:
     """The result of a problem file, as `hkverify run` computes it. Nothing is printed.
 
     Parameters
     ----------
-    out
-        A folder to fill as the command does, and to resume from.
-    audit, quantum, overwrite
-        As the command's flags.
-    **keywords
-        Arguments of `propagate` to use in place of the file's, such as `trajectories` or `mass`.
+    path : str or path
+        The problem file, in TOML. docs/problem-files.md describes its keys.
+    out : str or path, optional
+        A folder to fill as the command does, and to resume from. A time step or a grid that was
+        chosen for the run in it is kept.
+    audit : bool, default True
+        Give every estimate a `budget`, as `hkverify.audit` does.
+    quantum : bool, default False
+        Add the split-operator solution, in up to 3 dimensions.
+    overwrite : bool, default False
+        Allow replacing another problem's results, or a longer run's, in `out`.
+    potential, state, dt, steps, mass, hbar, frozen_gamma, integrator, discard_above : optional
+        As for `propagate`, in atomic units, to use in place of the file's values. None is a value
+        too: `discard_above=None` removes the file's.
+    trajectories, seed, sampling, points, tolerance, engine, workers, checkpoint_every : optional
+        Likewise.
+    executor, progress : optional
+        As for `propagate`.
+
+    Returns
+    -------
+    Result
+        A mapping from the names of the file's `[observe.NAME]` to their estimates.
+
+    Raises
+    ------
+    OSError
+        If a file cannot be read or written.
+    ValueError
+        For a mistake in the file or in a keyword, before any work.
+    StorageError
+        If `out` holds another problem's results, or another run is using it.
+    TrajectoryOverflow, ClusterError
+        As `propagate` does.
+
+    Warns
+    -----
+    AccuracyWarning
+        For each reason not to trust the result; `result.warnings` keeps them.
+
+    Examples
+    --------
+    >>> import hkverify as hk
+    >>> import pathlib, tempfile
+    >>> text = '''
+    ... potential = {omega = 1}
+    ... initial = {q = 1, gamma = 1}
+    ... propagation = {dt = 0.05, steps = 40, trajectories = 1000, seed = 1}
+    ... observe.autocorrelation = {every = 10}
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "problem.toml")
+    ...     _ = file.write_text(text)
+    ...     result = hk.run(file, audit=False, trajectories=2000)
+    >>> result.trajectories, result["autocorrelation"].times.tolist()
+    (2000, [0.0, 0.5, 1.0, 1.5, 2.0])
     """
-    if taken := {"observe", "checkpoint"} & keywords.keys():
-        raise TypeError(f"{min(taken)} cannot be replaced: the file and `out` decide it")
     validate.instance("out", out, str, os.PathLike)
-    options = Options(audit, quantum, overwrite, checkpoint=True)
-    outcome = run_file(
-        Path(path), None if out is None else Path(out), options, keywords, Listener()
+    overrides = Overrides(
+        potential=potential,
+        state=state,
+        dt=dt,
+        steps=steps,
+        trajectories=trajectories,
+        seed=seed,
+        sampling=sampling,
+        points=points,
+        mass=mass,
+        hbar=hbar,
+        frozen_gamma=frozen_gamma,
+        integrator=integrator,
+        tolerance=tolerance,
+        discard_above=discard_above,
+        engine=engine,
+        workers=workers,
+        checkpoint_every=checkpoint_every,
+        executor=executor,
+        progress=progress,
     )
-    warn(outcome.result.warnings)
-    return outcome.result
+    flags = RunFlags(audit=audit, quantum=quantum, overwrite=overwrite, checkpoint=True)
+    folder = None if out is None else Path(out)
+    result = run_file(Path(path), folder, flags, overrides, Listener()).result
+    warn(result.warnings)
+    return result
 
 
-class Options(NamedTuple):
+class RunFlags(NamedTuple):
+    """The switches of `hkverify run`."""
+
     audit: bool
     quantum: bool
     overwrite: bool
@@ -64,112 +157,78 @@ class Options(NamedTuple):
 
 
 class Listener:
-    """Hears of a run while it lasts. This one stays silent."""
+    """Is told of a run while it lasts. This one stays silent; the command's prints."""
 
     def begin(self, echo: list[str], notes: list[str], warnings: list[str]) -> None:
         """What is known before the run. The result has these warnings too."""
 
     def auditing(self, done: int, total: int) -> None:
-        pass
+        """The progress of one of the audit's side runs, in trajectories."""
 
 
-class Outcome(NamedTuple):
+class FinishedRun(NamedTuple):
     result: Result
+    #: The result in a few lines of text.
     summary: list[str]
+    #: The names of the files in the output folder.
     written: list[str]
 
 
-class _Read(NamedTuple):
-    """A file, checked and ready to run."""
-
-    run: Run
-    views: dict[str, View]
-    #: The units of the tables.
-    output: Units
-    echo: list[str]
-    notes: list[str]
-    warnings: list[str]
-    #: The name and contents of each data file that it names.
-    data: dict[str, bytes]
-
-
 def run_file(
-    file: Path, out: Path | None, options: Options, overrides: dict[str, Any], listener: Listener
-) -> Outcome:
-    """`overrides` replace the file's keywords of `propagate`."""
-    data = file.read_bytes()
-    content = parse_toml(data, file)
-    try:
-        read = _read(content, file.parent, overrides)
-        plans = plan(read.run.job) if options.quantum else {}
-    except (ValueError, TypeError, OverflowError) as error:
-        raise ValueError(f"{file}: {error}") from None
-    run = read.run
-    with ExitStack() as stack:
-        place = stack.enter_context(folder.opened(out)) if out else None
-        if place:
-            run = place.claim(run, options.overwrite, options.checkpoint)
-        # A forgotten mass would be their cause, and is only known as one after the run.
-        listener.begin(
-            read.echo, read.notes, [] if run.job.problem.forgotten_mass else read.warnings
-        )
-        began = time.perf_counter()
-        result = run.execute()
-        seconds, same_step = time.perf_counter() - began, dict[str, Any]()
-        if options.audit:
-            result = audited(run, result, listener.auditing)
-        if plans:
-            result, same_step = compared(run.job, plans, result)
-        estimates = {name: x.attach(view=read.views[name]) for name, x in result.items()}
-        doubts = [f"{name}: {text}" for name, x in estimates.items() for text in x.view_doubts()]
-        doubts = [*result.warnings, *read.warnings, *doubts]
-        result = replace(result, _estimates=estimates, warnings=tuple(doubts))
-        lines = [*summary(result, seconds, same_step)]
-        if not place:
-            return Outcome(result, lines, [])
-        record = [f"hkverify {__version__} on {file.name}", *read.echo]
-        record += [f"note: {text}" for text in read.notes] + lines
-        record += [f"warning: {text}" for text in doubts]
-        for name, contents in _files(result, read.output):
-            place.add(name, contents)
-        place.add("input.toml", data)
-        place.add("summary.txt", "\n".join([*record, ""]).encode())
-        for name, contents in read.data.items():
-            place.add(name, contents)
-        return Outcome(place.commit(run, result), lines, place.written)
+    file: Path, out: Path | None, flags: RunFlags, overrides: Overrides, listener: Listener
+) -> FinishedRun:
+    """Read `file`, run it, and fill the folder `out` if there is one."""
+    source = file.read_bytes()
+    loaded = load_file(parse_toml(source, file), file, overrides, earlier_runs(out) if out else ())
+    with blaming(file):
+        plans = plan(loaded.run.job) if flags.quantum else {}
+    if out is None:
+        result, lines = _compute(loaded, flags.audit, plans, listener)
+        return FinishedRun(result, lines, [])
+    with opened(out) as folder:
+        claimed = folder.claim(loaded.run, flags.overwrite, flags.checkpoint)
+        result, lines = _compute(loaded._replace(run=claimed), flags.audit, plans, listener)
+        record = "".join(f"{line}\n" for line in _record(file, loaded, lines, result))
+        others = [("input.toml", source), ("summary.txt", record.encode())]
+        others += loaded.data_files.items()
+        result = folder.fill(claimed, result, loaded.table_units, others)
+        return FinishedRun(result, lines, folder.written)
 
 
-def _read(content: dict[str, Any], home: Path, overrides: dict[str, Any]) -> _Read:
-    from hkverify.problem_file import schema  # pydantic is slow to import
-    from hkverify.problem_file.arguments import arguments
+def _compute(
+    loaded: LoadedFile, audit: bool, plans: dict[str, Plan], listener: Listener
+) -> tuple[Result, list[str]]:
+    """The result and its summary. `plans` are those of the quantum comparison, if there is one."""
+    run = loaded.run
+    # A forgotten mass would be their cause, and is only known as one after the run.
+    early_warnings = [] if run.job.problem.forgotten_mass else loaded.warnings
+    listener.begin(loaded.echo, loaded.notes, early_warnings)
 
-    tables = schema.parse(content)
-    output = Units().but(**tables.output.given())
-    units = unit_usage.units_used(content).but(**tables.output.given())
-    keywords, notes = arguments(tables, home, overrides, units)
-    run = prepare(**keywords, units=units)
-    notes += unit_usage.bare_numbers(content)
-    unused = getattr(run.job.problem.potential, "unused", [])
-    notes += [f"potential: the formula never uses {name!r}" for name in unused]
-    views, doubts = {}, []
-    for name, table in tables.observe.items():
-        spectrum = table.energies, table.damping_time, table.zero, table.kind == "spectrum"
-        views[name] = view = View(tuple(tables.potential.variables), units, *spectrum)
-        try:
-            found = run.job.observe[name].check_view(run.job.problem, view)
-        except ValueError as error:
-            raise ValueError(f"observe.{name}: {error}") from None
-        doubts += [f"{name}: {text}" for text in found]
-    chosen = tables.propagation.dt is None and "dt" not in overrides
-    named = [home / tables.potential.table] * bool(tables.potential.table)
-    data = {path.name: path.read_bytes() for path in named}
-    return _Read(run, views, output, [*echo(run.job, chosen)], notes, doubts, data)
+    began = time.perf_counter()
+    result = run.execute()
+    seconds = time.perf_counter() - began
+    if audit:
+        result = audited(run, result, listener.auditing)
+    quantum_at_same_step: dict[str, Array] = {}
+    if plans:
+        result, quantum_at_same_step = compared(run.job, plans, result)
+    result = _as_the_file_asks(result, loaded)
+    return result, list(summary(result, seconds, quantum_at_same_step))
 
 
-def _files(result: Result, output: Units) -> Iterator[tuple[str, bytes]]:
-    for name, estimate in result.items():
-        for suffix, table, figure in estimate.sheets(output):
-            if figure:
-                figure.savefig(image := io.BytesIO(), format="png", dpi=150)
-                yield f"{name}{suffix}.png", image.getvalue()
-            yield f"{name}{suffix}.csv", table.to_csv(index=False).encode()
+def _as_the_file_asks(result: Result, loaded: LoadedFile) -> Result:
+    """The result with the file's names, units and spectra, and with the warnings about those."""
+    estimates = {name: x.attach(view=loaded.views[name]) for name, x in result.items()}
+    warnings = [*result.warnings, *loaded.warnings]
+    for name, estimate in estimates.items():
+        warnings += [f"{name}: {text}" for text in estimate.view_doubts()]
+    return replace(result, _estimates=estimates, warnings=tuple(warnings))
+
+
+def _record(file: Path, loaded: LoadedFile, lines: list[str], result: Result) -> Iterator[str]:
+    """The lines of summary.txt. `lines` are those of the result's summary."""
+    yield f"hkverify {__version__} on {file.name}"
+    yield from loaded.echo
+    yield from (f"note: {text}" for text in loaded.notes)
+    yield from lines
+    yield from (f"warning: {text}" for text in result.warnings)

@@ -1,17 +1,20 @@
 """The shape of a problem file. Values leave here in atomic units."""
 
-from collections.abc import Callable
+# ruff: noqa: RUF012 (pydantic copies a default list for each instance)
+
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
     Field,
+    PlainValidator,
     ValidationError,
     model_validator,
 )
+from pydantic_core import ErrorDetails
 
 from hkverify import units, validate
 from hkverify.observables.autocorrelation import Autocorrelation
@@ -22,19 +25,24 @@ from hkverify.observables.observable import Observable
 from hkverify.observables.operators import NAMED
 from hkverify.observables.wavefunction import Wavefunction
 from hkverify.problem_file import values
+from hkverify.problem_file.decoding import TomlTable
+from hkverify.problem_file.section import KeySet, Section
 from hkverify.problem_file.values import (
+    AS_WIDTH,
+    AS_WORD,
     Count,
-    Counts,
     Energy,
-    Frequency,
     Length,
+    Moment,
+    Moments,
     Names,
-    Number,
-    Time,
-    Width,
-    Word,
+    Numbers,
+    Span,
 )
 from hkverify.sampling.densities import density_of
+
+#: An observable's name begins those of its files, which most systems limit to 255 bytes.
+_LONGEST_NAME = 100
 
 
 class ObservableKind(NamedTuple):
@@ -54,88 +62,51 @@ OBSERVABLES = {
 }
 
 
-class Section(BaseModel):
-    """Keys may be in any letter case. An unknown one is an error with a suggestion."""
-
-    #: If given, the table must hold the first keys of one pair, and may add only its second keys.
-    forms: ClassVar[dict[str, tuple[str, str]]] = {}
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, table: Any) -> Any:
-        if not isinstance(table, dict):
-            raise ValueError("expected a table")
-        clean: dict[str, Any] = {}
-        for key, value in table.items():
-            name = key.strip().lower().replace("-", "_")
-            if name not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}{values.suggest(name, cls.model_fields)}")
-            if name in clean:
-                raise ValueError(f"the key {name!r} stands twice")
-            clean[name] = value
-        return clean
-
-    @property
-    def form(self) -> str:
-        given = self.model_fields_set - {"kind"}
-        forms = {name: (set(a.split()), set(b.split())) for name, (a, b) in self.forms.items()}
-        for name, (needed, optional) in forms.items():
-            if needed <= given <= needed | optional:
-                return name
-        options = "; or ".join(" and ".join(needed.split()) for needed, _ in self.forms.values())
-        needed, optional = max(forms.values(), key=lambda form: len(given & (form[0] | form[1])))
-        if missing := needed - given:
-            raise ValueError(f"{min(missing)!r} is missing. Give {options}")
-        raise ValueError(f"{min(given - needed - optional)!r} does not go with {min(needed)!r}")
-
-    @model_validator(mode="after")
-    def _has_a_form(self) -> Self:
-        if self.forms:
-            form, kind = self.form, getattr(self, "kind", None)
-            if kind and not form.startswith(kind):
-                raise ValueError(f"kind is {kind!r}, but the keys are those of {form.split()[0]!r}")
-        return self
-
-    def given(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.model_fields_set - {"kind"}}
+def _potential_kind(value: object) -> object:
+    return values.word(value.strip().replace(" ", "-")) if isinstance(value, str) else value
 
 
 class PotentialSection(Section):
+    """`[potential]`. A key that its form does not have stays empty."""
+
     forms: ClassVar = {
-        "expression": ("expression variables", "parameters"),
-        "harmonic": ("hessian", "q_eq v_eq"),
-        "harmonic by frequency": ("omega", "q_eq v_eq"),
-        "morse": ("depth decay", "q_eq v_eq"),
-        "morse by anharmonicity": ("omega chi", "q_eq v_eq"),
-        "tabulated": ("table", "units columns"),
-        "force-field": ("omega constants", "units convention"),
-        "force-field by table": ("omega table", "units convention"),
+        "expression": KeySet("expression variables", "parameters"),
+        "harmonic": KeySet("hessian", "q_eq v_eq"),
+        "harmonic by frequency": KeySet("omega", "q_eq v_eq"),
+        "morse": KeySet("depth decay", "q_eq v_eq"),
+        "morse by anharmonicity": KeySet("omega chi", "q_eq v_eq"),
+        "tabulated": KeySet("table", "units columns"),
+        "force-field": KeySet("omega constants", "units convention"),
+        "force-field by table": KeySet("omega table", "units convention"),
     }
     kind: Annotated[
         Literal["expression", "harmonic", "morse", "tabulated", "force-field"] | None,
-        BeforeValidator(
-            lambda x: values.word(x.strip().replace(" ", "-")) if isinstance(x, str) else x
-        ),
+        BeforeValidator(_potential_kind),
     ] = None
     table: str = ""
+    #: It stands before `constants` and `omega`, which are read in its unit.
     units: Names = []
     columns: list[Count] = []
-    constants: Annotated[Any, BeforeValidator(values.constants)] = None
-    convention: Annotated[Literal["derivatives", "monomials"] | None, Word] = None
+    constants: Annotated[list[list[float]], PlainValidator(values.constants)] = []
+    convention: Annotated[Literal["derivatives", "monomials"] | None, AS_WORD] = None
     expression: str = ""
     variables: Names = []
-    parameters: dict[str, Annotated[Any, values.of(None)]] = {}
-    hessian: Annotated[Any, values.of("force constant")] = None
-    omega: Annotated[Any, BeforeValidator(values.in_own_unit)] = None
-    chi: Number = None
-    depth: Energy = None
-    decay: Annotated[Any, values.of("inverse length")] = None
-    q_eq: Length = None
-    v_eq: Energy = None
+    parameters: dict[str, Annotated[float, values.of(None)]] = {}
+    hessian: Annotated[Numbers, values.of("force constant")] = []
+    omega: Annotated[Numbers, PlainValidator(values.in_own_unit)] = []
+    chi: Annotated[Numbers, values.of("pure number")] = []
+    depth: Energy = []
+    decay: Annotated[Numbers, values.of("inverse length")] = []
+    q_eq: Length = 0.0
+    v_eq: Energy = 0.0
+
+    @property
+    def is_force_field(self) -> bool:
+        return self.form in ("force-field", "force-field by table")
 
     @model_validator(mode="after")
     def _says_its_convention(self) -> Self:
-        if self.form.startswith("force-field") and not self.convention:
+        if self.is_force_field and not self.convention:
             raise ValueError(
                 'say what the constants are: convention = "derivatives" for the φ of '
                 "V = Σ φ_ijk q_i q_j q_k/3! + …, summed over all indices, or convention = "
@@ -146,68 +117,80 @@ class PotentialSection(Section):
 
 
 class PacketSection(Section):
-    q: Length = None
-    p: Annotated[Any, values.of("momentum")] = 0.0
-    gamma: Width = None
-    omega: Frequency = None
-    sigma: Length = None
+    """A Gaussian's centre, and its width in one of three ways."""
+
+    q: Length = []
+    p: Annotated[Numbers, values.of("momentum")] = 0.0
+    gamma: Annotated[Numbers, AS_WIDTH] = []
+    omega: Annotated[Numbers, values.of("frequency")] = []
+    sigma: Length = []
 
 
 class ComponentSection(PacketSection):
+    """One of a superposition's `[[initial.gaussians]]`."""
+
     forms: ClassVar = {
-        "width": ("q gamma", "p coefficient"),
-        "frequency": ("q omega", "p coefficient"),
-        "spread": ("q sigma", "p coefficient"),
+        "width": KeySet("q gamma", "p coefficient"),
+        "frequency": KeySet("q omega", "p coefficient"),
+        "spread": KeySet("q sigma", "p coefficient"),
     }
-    coefficient: Number = 1.0
+    coefficient: Annotated[Numbers, values.of("pure number")] = 1.0
 
 
 class InitialSection(PacketSection):
+    """`[initial]`, or a correlation's `state`."""
+
     forms: ClassVar = {
-        "width": ("q gamma", "p quanta"),
-        "frequency": ("q omega", "p quanta"),
-        "spread": ("q sigma", "p quanta"),
-        "superposition": ("gaussians", ""),
+        "width": KeySet("q gamma", "p quanta"),
+        "frequency": KeySet("q omega", "p quanta"),
+        "spread": KeySet("q sigma", "p quanta"),
+        "superposition": KeySet("gaussians"),
     }
-    quanta: Counts = None
+    quanta: Annotated[
+        int | list[int] | None, PlainValidator(partial(values.nested, values.whole))
+    ] = None
     gaussians: list[ComponentSection] = []
 
 
-def _sampling(value: Any) -> float:
+def _sampling(value: object) -> float:
+    """The density's number a, from its name or as it stands."""
     if isinstance(value, str) and not value.strip()[:1].isdigit():
         return density_of(value).a
     return units.quantity(value, "pure number")
 
 
+_Steps = Annotated[Count, AfterValidator(partial(validate.within_limit, "it", what="steps"))]
+_Duration = Annotated[float, values.one("time"), Field(gt=0)]
+_OptionalNumber = Annotated[float | None, values.of("pure number")]
+
+
 class PropagationSection(Section):
-    dt: Time = None
-    steps: (
-        Annotated[Count, AfterValidator(partial(validate.within_limit, "it", what="steps"))] | None
-    ) = None
-    time: Annotated[float, values.of("time"), Field(gt=0)] | None = None
+    """`[propagation]`: the keywords of `propagate`, and `time` and `scrambles`."""
+
+    dt: Annotated[float | None, values.of("time")] = None
+    steps: _Steps | None = None
+    time: _Duration | None = None
     trajectories: Count
     seed: Count | None = None
     sampling: Annotated[float, BeforeValidator(_sampling)] = 4.0
-    points: Annotated[Literal["random", "sobol"], Word] = "random"
+    points: Annotated[Literal["random", "sobol"], AS_WORD] = "random"
     scrambles: Count = 8
-    mass: Annotated[Any, values.of("mass")] = None
-    hbar: Annotated[Any, values.of("action")] = 1.0
-    frozen_gamma: Width = None
-    integrator: Annotated[str, Word] = "verlet"
-    tolerance: Number = None
-    discard_above: Number = None
-    engine: Annotated[str, Word] = "auto"
+    mass: Annotated[Numbers | None, values.of("mass")] = None
+    hbar: Annotated[float, values.of("action")] = 1.0
+    frozen_gamma: Annotated[Numbers | None, AS_WIDTH] = None
+    integrator: Annotated[str, AS_WORD] = "verlet"
+    tolerance: _OptionalNumber = None
+    discard_above: _OptionalNumber = None
+    engine: Annotated[str, AS_WORD] = "auto"
     workers: Count | None = None
-    checkpoint_every: Number = None
+    checkpoint_every: _OptionalNumber = None
 
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
-        if (self.steps is None) == (self.time is None):
-            raise ValueError(
-                "'steps' or 'time' is missing"
-                if self.time is None
-                else "give 'steps' or 'time', not both"
-            )
+        if self.steps is None and self.time is None:
+            raise ValueError("'steps' or 'time' is missing")
+        if self.steps is not None and self.time is not None:
+            raise ValueError("give 'steps' or 'time', not both")
         if self.dt is None and self.time is None:
             raise ValueError("'dt' is missing; to have it chosen, give 'time' in place of 'steps'")
         if "scrambles" in self.model_fields_set and self.points != "sobol":
@@ -215,18 +198,20 @@ class PropagationSection(Section):
         return self
 
 
-def _kind(value: Any) -> str:
+def _observable_kind(value: object) -> str:
     return validate.choice("it", values.word(value), OBSERVABLES)
 
 
 class ObserveSection(Section):
-    kind: Annotated[str, BeforeValidator(_kind)]
-    at: Annotated[Any, BeforeValidator(partial(values.nested, values.moment))] = None
-    every: Annotated[Any, BeforeValidator(values.moment), Field(gt=0)] = None
-    grid: Annotated[Any, BeforeValidator(values.grid)] = None
-    energies: Annotated[Any, BeforeValidator(partial(values.span, "energy"))] = None
-    damping_time: Annotated[float, values.of("time"), Field(gt=0)] | None = None
-    zero: Annotated[float, values.of("energy")] = 0.0
+    """One `[observe.NAME]`. `OBSERVABLES` says which keys go with which kind."""
+
+    kind: Annotated[str, BeforeValidator(_observable_kind)]
+    at: Annotated[Moments | None, PlainValidator(partial(values.nested, values.moment))] = None
+    every: Annotated[Moment | None, PlainValidator(values.moment), Field(gt=0)] = None
+    grid: Annotated[list[Span], PlainValidator(values.grid)] = []
+    energies: Annotated[Span | None, PlainValidator(partial(values.span, "energy"))] = None
+    damping_time: _Duration | None = None
+    zero: Annotated[float, values.one("energy")] = 0.0
     operator: str | None = None
     normalise: bool = False
     state: InitialSection | None = None
@@ -243,53 +228,71 @@ class ObserveSection(Section):
         return self
 
 
-#: A key that only one kind has.
-_TELLING = {"grid": "wavefunction", "operator": "expectation", "state": "correlation"}
+#: The kind of each key that only one kind has.
+_KIND_OF_KEY = {"grid": "wavefunction", "operator": "expectation", "state": "correlation"}
+#: These were free names in release 0.1, and so give the kind only where no key does.
+_WEAK_NAMES = "spectrum", "correlation", "expectation"
 
 
-def _name_the_kinds(tables: Any) -> Any:
-    """A table's kind is given by its `kind`, or else by its name, or else by a telling key."""
+def _name_the_kinds(tables: object) -> dict[str, object]:
+    """The tables under `observe`, each with a `kind`, by the names that their files will have."""
     if not isinstance(tables, dict) or not tables:
         raise ValueError("expected one or more tables, such as [observe.autocorrelation]")
-    named: dict[str, Any] = {}
+    named: dict[str, object] = {}
     for name, table in tables.items():
         keys = set(map(str.lower, table)) if isinstance(table, dict) else set()
-        # These three names give the kind only where nothing else does.
-        names_kind = name.lower() in OBSERVABLES and not (
-            name.lower() in ("spectrum", "correlation", "expectation")
-            and keys & {"kind", *_TELLING}
-        )
-        name = name.lower() if names_kind else name
-        if isinstance(table, dict) and name.lower() in NAMED and not keys & {"kind", *_TELLING}:
-            table, keys = table | {"operator": name.lower()}, keys | {"operator"}
-        if not name.replace("-", "_").isidentifier() or len(name) > 100:
-            raise ValueError(f"{name!r} cannot name a file; use letters, digits, - and _")
-        if {name.lower(), name.lower().removesuffix("_spectrum"), f"{name.lower()}_spectrum"} & {
-            other.lower() for other in named
-        }:
-            raise ValueError(f"the files of {name!r} would have the names of another table's")
+        keys_tell = bool(keys & {"kind", *_KIND_OF_KEY})
+        name_tells = name.lower() in OBSERVABLES and not (name.lower() in _WEAK_NAMES and keys_tell)
+        if name_tells:
+            name = name.lower()
+        _check_name(name, named)
         if isinstance(table, dict) and "kind" not in keys:
-            told = [name] if names_kind else [_TELLING[key] for key in _TELLING if key in keys]
-            if not told:
-                hint = values.suggest(name.lower(), [*OBSERVABLES, *NAMED])
-                raise ValueError(f"{name!r} is no kind, and its table has no key 'kind'{hint}")
-            table = table | {"kind": told[0]}
+            table = table | ({"kind": name} if name_tells else _implied_keys(name, keys))
         named[name] = table
     return named
 
 
+def _implied_keys(name: str, keys: set[str]) -> dict[str, str]:
+    """What a table's `keys` imply; or else its name, if that is an operator's, as `energy` is."""
+    for key, kind in _KIND_OF_KEY.items():
+        if key in keys:
+            return {"kind": kind}
+    if name.lower() in NAMED:
+        return {"kind": "expectation", "operator": name.lower()}
+    hint = values.suggest(name.lower(), [*OBSERVABLES, *NAMED])
+    raise ValueError(f"{name!r} is no kind, and its table has no key 'kind'{hint}")
+
+
+def _check_name(name: str, others: Iterable[str]) -> None:
+    """Raise unless it can name files of its own, even where letter case does not count."""
+    if not name.replace("-", "_").isidentifier() or len(name) > _LONGEST_NAME:
+        raise ValueError(f"{name!r} cannot name a file; use letters, digits, - and _")
+    own = name.lower()
+    clashing = own, own.removesuffix("_spectrum"), f"{own}_spectrum"
+    if any(other.lower() in clashing for other in others):
+        raise ValueError(f"the files of {name!r} would have the names of another table's")
+
+
 class OutputSection(Section):
+    """`[output]`: the names of units."""
+
     energy: str | None = None
     time: str | None = None
     length: str | None = None
 
+    def over(self, others: units.Units) -> units.Units:
+        """These units, and the `others` where it names none."""
+        return others.but(energy=self.energy, time=self.time, length=self.length)
+
     @model_validator(mode="after")
     def _are_units(self) -> Self:
-        units.Units().but(**self.given())
+        self.over(units.Units())
         return self
 
 
 class ProblemFile(Section):
+    """The whole file."""
+
     potential: PotentialSection
     initial: InitialSection
     propagation: PropagationSection
@@ -297,19 +300,32 @@ class ProblemFile(Section):
     output: OutputSection = OutputSection()
 
 
-def parse(content: dict[str, Any]) -> ProblemFile:
-    """Raises a ValueError with a line for each mistake."""
+def parse(content: TomlTable) -> ProblemFile:
+    """The checked tables. Raises a ValueError with a line for each mistake."""
     try:
-        # Widths are read twice: first to get at the mass, then knowing it.
+        # What a width may be depends on the mass, so a first reading finds that.
         file = ProblemFile.model_validate(content, context={"unit_mass": True})
-        mass = file.propagation.mass
-        unit_mass = all(m in (1, None) for m in (mass if isinstance(mass, list) else [mass]))
-        unit_mass &= not file.potential.form.startswith("force-field")
-        return ProblemFile.model_validate(content, context={"unit_mass": unit_mass})
+        return ProblemFile.model_validate(content, context={"unit_mass": _has_unit_mass(file)})
     except ValidationError as error:
-        lines = []
-        for mistake in error.errors():
-            text = mistake["msg"].removeprefix("Value error, ").replace("Field required", "missing")
-            place = ".".join(map(str, mistake["loc"]))
-            lines.append(f"{place}: {text}" if place else text)
-        raise ValueError("\n".join(lines)) from None
+        raise ValueError("\n".join(map(_complaint, error.errors()))) from None
+
+
+def _has_unit_mass(file: ProblemFile) -> bool:
+    if file.potential.is_force_field:
+        return False
+    mass = file.propagation.mass
+    masses = mass if isinstance(mass, list) else [mass]
+    return all(each in (1, None) for each in masses)
+
+
+def _complaint(mistake: ErrorDetails) -> str:
+    """One of pydantic's errors, as the keys that lead to it and what is wrong there."""
+    match mistake["type"]:
+        case "value_error":
+            text = str(mistake["ctx"]["error"])
+        case "missing":
+            text = "missing"
+        case _:
+            text = mistake["msg"]
+    place = ".".join(map(str, mistake["loc"]))
+    return f"{place}: {text}" if place else text

@@ -1,39 +1,66 @@
-"""The kinds of value in a problem file, and how each is read."""
+"""The kinds of value in a problem file, and how each is read into atomic units.
 
-from collections.abc import Callable
+Lists are read to any depth, even where one number is meant: whoever takes the value checks its
+shape, and words the complaint.
+"""
+
+from collections.abc import Callable, Collection
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, NamedTuple
 
-from pydantic import (
-    BeforeValidator,
-    ValidationInfo,
-)
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
 from hkverify import units, validate
 from hkverify.texts import did_you_mean
 
+#: The memory for one point of a grid, a spectrum or a series, with its row in a table and its
+#: part of a picture. It is a generous round figure, to refuse absurd sizes before they are built.
+BYTES_PER_POINT = 1000
 
-def nested(convert: Callable[[Any], Any], value: Any) -> Any:
+#: A number, one for each coordinate, or a matrix.
+Numbers = float | list[float] | list[list[float]]
+#: A step number, as an int; or a time, as a float.
+Moment = int | float
+Moments = Moment | list[Moment]
+
+
+class Span(NamedTuple):
+    """Evenly spaced points, as `numpy.linspace` takes them."""
+
+    first: float
+    last: float
+    points: int
+
+
+def nested(convert: Callable[[object], object], value: object) -> object:
+    """`value` converted; or if it is a list, the same lists with each entry converted."""
     return [nested(convert, x) for x in value] if isinstance(value, list) else convert(value)
 
 
-def of(kind: str | None) -> BeforeValidator:
-    """A quantity, or lists of them; the library checks the shape."""
+def of(kind: str | None) -> PlainValidator:
+    """Reads a quantity of that kind, or lists of them. None takes any unit."""
+    return PlainValidator(partial(nested, partial(units.quantity, kind=kind)))
+
+
+def one(kind: str) -> BeforeValidator:
+    """Reads a quantity of that kind into a `float` field, which refuses a list."""
     return BeforeValidator(partial(nested, partial(units.quantity, kind=kind)))
 
 
-def whole(value: Any) -> int:
+def whole(value: object) -> int:
+    """A count, which may be written 1e6 or stand in quotes."""
     if isinstance(value, str) and value.isascii() and value.isdigit():
-        return int(value)
+        return int(value)  # a long seed would lose digits as a float
     if isinstance(value, bool) or not isinstance(value, int):
         value = units.quantity(value, "pure number")
     return validate.count("it", value, minimum=0)
 
 
-def moment(value: Any) -> int | float:
-    """A step number, as an int; or a time with a unit, as a float."""
+def moment(value: object) -> Moment:
+    """A bare number counts steps, and a quantity with a unit is a time."""
     if isinstance(value, str) and units.unit_of(value):
-        if (time := units.quantity(value, "time")) < 0:
+        time = units.quantity(value, "time")
+        if time < 0:
             raise ValueError(f"{value!r} is negative")
         return time
     if isinstance(value, float) and not value.is_integer():
@@ -41,41 +68,43 @@ def moment(value: Any) -> int | float:
     return whole(value)
 
 
-def word(value: Any) -> Any:
+def word(value: object) -> object:
+    """A choice in its standard spelling. What is no text is left for the field to refuse."""
     return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
 
 
-def suggest(text: str, known: Any) -> str:
+def suggest(text: str, known: Collection[str]) -> str:
+    """The end of a complaint about an unknown word: the likely one, or else all."""
     return did_you_mean(text, known) or f"; the choices are {', '.join(known)}"
 
 
-def span(kind: str, value: Any) -> tuple[float, float, int]:
-    if not isinstance(value, list) or len(value) != 3:
+def span(kind: str, value: object) -> Span:
+    """[first, last, number of points], where the first two are quantities of that kind."""
+    if not isinstance(value, list) or len(value) != len(Span._fields):
         raise ValueError("expected [first, last, number of points]")
-    first, last, size = (
-        units.quantity(value[0], kind),
-        units.quantity(value[1], kind),
-        whole(value[2]),
-    )
-    if not first < last or size < 2:
+    first = units.quantity(value[0], kind)
+    last = units.quantity(value[1], kind)
+    points = whole(value[2])
+    if not first < last or points < 2:
         raise ValueError("expected [first, last, number of points], rising, with 2 or more points")
     if kind == "energy":
-        validate.within_limit("it", size, "energies")
-    validate.fits_in_memory(f"{size} points", 1000 * size)
-    return first, last, size
+        validate.within_limit("it", points, "energies")
+    validate.fits_in_memory(f"{points} points", BYTES_PER_POINT * points)
+    return Span(first, last, points)
 
 
-def grid(value: Any) -> list[tuple[float, float, int]]:
+def grid(value: object) -> list[Span]:
+    """A span for each axis. A single axis needs no outer brackets."""
     axes = value if isinstance(value, list) and value and isinstance(value[0], list) else [value]
     return [span("length", axis) for axis in axes]
 
 
-def _width(values: Any, info: ValidationInfo) -> Any:
+def _width(values: object, info: ValidationInfo) -> object:
     """γ = mω. With a mass of 1, as in mass-scaled coordinates, it may be given as a frequency."""
 
-    def convert(value: Any) -> float:
-        unit = units.parse(value)[1] if isinstance(value, str) else None
-        if unit not in (units.KINDS["energy"], units.KINDS["frequency"]):
+    def convert(value: object) -> float:
+        dimension = units.parse(value)[1] if isinstance(value, str) else None
+        if dimension not in (units.KINDS["energy"], units.KINDS["frequency"]):
             return units.quantity(value, "width (mass times frequency)")
         if not info.context or not info.context["unit_mass"]:
             raise ValueError(
@@ -87,34 +116,39 @@ def _width(values: Any, info: ValidationInfo) -> Any:
     return nested(convert, values)
 
 
-def in_own_unit(values: Any, info: ValidationInfo) -> Any:
+def in_own_unit(values: object, info: ValidationInfo) -> object:
     """Energies or frequencies. Bare numbers have the unit of the table's `units`, if any."""
     names = info.data.get("units", [])
 
-    def convert(value: Any) -> float:
-        bare = isinstance(value, int | float) or (
-            isinstance(value, str) and not units.unit_of(value)
-        )
-        return units.quantity(f"{value} {names[-1]}" if names and bare else value, "frequency")
+    def convert(value: object) -> float:
+        is_bare_text = isinstance(value, str) and not units.unit_of(value)
+        if names and (is_bare_text or isinstance(value, int | float)):
+            value = f"{value} {names[-1]}"
+        return units.quantity(value, "frequency")
 
     return nested(convert, values)
 
 
-def constants(rows: Any, info: ValidationInfo) -> list[list[float]]:
-    if not isinstance(rows, list) or not all(
-        isinstance(row, list) and row and not isinstance(row[-1], list) for row in rows
-    ):
+def constants(rows: object, info: ValidationInfo) -> list[list[object]]:
+    """A force field's rows, each with its mode numbers and then an energy."""
+    if not isinstance(rows, list) or not all(map(_ends_in_a_value, rows)):
         raise ValueError("expected rows of mode numbers and a value, like [[1, 1, 2, -46.4]]")
     return [[*map(whole, row[:-1]), in_own_unit(row[-1], info)] for row in rows]
 
 
+def _ends_in_a_value(row: object) -> bool:
+    return isinstance(row, list) and bool(row) and not isinstance(row[-1], list)
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+AS_WORD = BeforeValidator(word)
+AS_WIDTH = PlainValidator(_width)
+
 Count = Annotated[int, BeforeValidator(whole)]
-Counts = Annotated[Any, BeforeValidator(partial(nested, whole))]
-Number = Annotated[Any, of("pure number")]
-Length = Annotated[Any, of("length")]
-Energy = Annotated[Any, of("energy")]
-Time = Annotated[Any, of("time")]
-Frequency = Annotated[Any, of("frequency")]
-Width = Annotated[Any, BeforeValidator(_width)]
-Word = BeforeValidator(word)
-Names = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
+Length = Annotated[Numbers, of("length")]
+Energy = Annotated[Numbers, of("energy")]
+#: One name needs no brackets.
+Names = Annotated[list[str], BeforeValidator(_as_list)]

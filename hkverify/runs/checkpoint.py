@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +15,21 @@ from hkverify.observables.tally import EMPTY, Tally, merge_rule
 from hkverify.runs import archive
 from hkverify.runs.archive import PathLike
 from hkverify.runs.batch import Groups, Job
+from hkverify.runs.choices import EarlierRun
 from hkverify.runs.result import provenance
 from hkverify.runs.sameness import same
 from hkverify.sampling.points import fingerprint
+from hkverify.texts import Description
 
 FORMAT = 1
+#: By default saves are this far apart, so that a crash loses little; a convention.
 _SECONDS = 5.0
-#: By default a save is followed by at least this many times its own duration of work.
+#: But a save is followed by at least this many times its duration of work, and so costs under 2%.
 _WORK_PER_SAVE = 60
 
 
 @dataclass(frozen=True)
-class Progress:
+class MergedSums:
     """The merged sums of the whole batches so far, and those of a short last batch.
 
     They are kept apart because a longer run replaces the short batch with a whole one.
@@ -36,24 +39,28 @@ class Progress:
     short: Groups
 
     @classmethod
-    def none(cls, job: Job) -> "Progress":
+    def none(cls, job: Job) -> "MergedSums":
         return cls((EMPTY,) * job.points.groups, (EMPTY,) * job.points.groups)
 
     @property
     def count(self) -> int:
+        """The number of trajectories in the sums."""
         return _count(self.whole) + _count(self.short)
 
     @property
     def groups(self) -> list[Tally]:
+        """The sums of all batches, for each independent group of points that has any."""
         return [group for group in _merge(self.whole, self.short) if group.count]
 
     def batches(self, job: Job) -> int:
+        """The number of whole batches, which is the index of the next one to run."""
         return _count(self.whole) // job.batch_size
 
-    def after(self, job: Job, batch: Groups) -> "Progress":
+    def after(self, job: Job, batch: Groups) -> "MergedSums":
+        """The sums with the next batch in them."""
         if _count(batch) < job.batch_size:
-            return Progress(self.whole, batch)
-        return Progress(_merge(self.whole, batch), (EMPTY,) * len(batch))
+            return MergedSums(self.whole, batch)
+        return MergedSums(_merge(self.whole, batch), (EMPTY,) * len(batch))
 
 
 def _count(groups: Groups) -> int:
@@ -92,25 +99,47 @@ def exclusive(path: Path) -> Iterator[None]:
         lock.release()
 
 
+class Conflict(NamedTuple):
+    """Why a run cannot continue a checkpoint, and what a caller of `propagate` can do about it."""
+
+    reason: str
+    remedy: str
+
+
 class Checkpoint:
-    """The file at `path`, read on construction. Hold `exclusive(path)` while using it."""
+    """The file at `path`, read on construction. Hold `exclusive(path)` while writing to it.
+
+    `every` is the number of seconds between saves, or None for the default.
+    """
 
     def __init__(self, path: PathLike, every: float | None) -> None:
-        self.path, self.every = Path(path), every
-        self.problem: dict[str, Any] = {}
-        self.saved: Progress | None = None
+        self.path = Path(path)
+        self.every = every
+        #: The sums in the file; None if there is no file yet.
+        self.saved: MergedSums | None = None
+        self.problem: Description = {}
+        #: Which parts of the problem the program chose, and the version that wrote the file.
+        self.chosen: Description = {}
+        self.version = ""
         #: The fingerprints of the streams of points that have gone into the sums.
         self.streams: list[list[float]] = []
+        #: When to save next, by the monotonic clock.
         self.due = 0.0
         if self.path.is_dir():
             raise StorageError(f"checkpoint {path} is a folder; give the name of a file")
         if self.path.exists():
-            with archive.read(path, "checkpoint", FORMAT) as (header, arrays):
-                stored = Tally(0, arrays)
-                groups = [_unpack(n, stored.part(str(k))) for k, n in enumerate(header["counts"])]
-                half = len(groups) // 2
-                self.saved = Progress(tuple(groups[:half]), tuple(groups[half:]))
-                self.problem, self.streams = header["problem"], header.get("streams", [])
+            self._read()
+
+    def _read(self) -> None:
+        with archive.read(self.path, "checkpoint", FORMAT) as (header, arrays):
+            stored = Tally(0, arrays)
+            groups = [_unpack(n, stored.part(str(k))) for k, n in enumerate(header["counts"])]
+            half = len(groups) // 2  # those of the whole batches stand first
+            self.saved = MergedSums(tuple(groups[:half]), tuple(groups[half:]))
+            self.problem = header["problem"]
+            self.chosen = header.get("chosen", {})
+            self.version = header["provenance"]["hkverify"]
+            self.streams = header.get("streams", [])
 
     @property
     def doubts(self) -> list[str]:
@@ -122,38 +151,53 @@ class Checkpoint:
             "reproduce them from the seed, start afresh"
         ]
 
-    def resume(self, job: Job, trajectories: int) -> Progress:
-        """The stored progress, if it is this job's; none if the file is new."""
-        stream = fingerprint(job.points)
+    def conflict(self, job: Job, trajectories: int) -> Conflict | None:
+        """What keeps a run of that job and size from continuing the file, if anything does."""
         if self.saved is None:
-            self.problem, self.streams = job.describe(), [stream]
-            self.save(job, Progress.none(job))  # finds a full disk before the work, not after
-        assert self.saved is not None
+            return None
         if changed := job.differences(self.problem):
-            raise StorageError(
-                f"checkpoint {self.path} belongs to another problem: it differs in "
-                f"{changed}. Write elsewhere, or delete it to start again"
+            return Conflict(
+                f"checkpoint {self.path} belongs to another problem: it differs in {changed}",
+                "Write elsewhere, or delete it to start again",
             )
         if self.saved.count > trajectories:
-            raise StorageError(
+            return Conflict(
                 f"checkpoint {self.path} already holds {self.saved.count} trajectories, more than "
-                f"the {trajectories} asked for. Ask for at least as many, or write elsewhere"
+                f"the {trajectories} asked for",
+                "Ask for at least as many, or write elsewhere",
             )
-        if self.saved.count < trajectories and not any(same(x, stream) for x in self.streams):
-            self.streams = [*self.streams, stream] if self.saved.count else [stream]
-        self._wait(0.0)
-        return self.saved
+        return None
 
-    def offer(self, job: Job, progress: Progress) -> None:
-        """Save if it is time to."""
+    def resume(self, job: Job, trajectories: int, chosen: Description) -> MergedSums:
+        """The stored sums, which are empty if the file is new. Raises if there is a `conflict`.
+
+        `chosen` says what the program chose for the job, and is stored from now on.
+        """
+        if conflict := self.conflict(job, trajectories):
+            raise StorageError(f"{conflict.reason}. {conflict.remedy}")
+        self.chosen = chosen
+        stream = fingerprint(job.points)
+        done = self.saved
+        if done is None:
+            self.problem = job.describe()
+            self.streams = [stream]
+            done = MergedSums.none(job)
+            self.save(job, done)  # finds a full disk before the work, not after
+        if done.count < trajectories and not any(same(x, stream) for x in self.streams):
+            self.streams = [*self.streams, stream] if done.count else [stream]
+        self._plan_next_save(0.0)
+        return done
+
+    def save_if_due(self, job: Job, sums: MergedSums) -> None:
         if time.monotonic() >= self.due:
-            self.save(job, progress)
+            self.save(job, sums)
 
-    def save(self, job: Job, progress: Progress) -> None:
-        if progress is self.saved:
+    def save(self, job: Job, sums: MergedSums) -> None:
+        """Replace the file, whole or not at all, unless it holds these sums already."""
+        if sums is self.saved:
             return
         began = time.monotonic()
-        groups = [*progress.whole, *progress.short]
+        groups = [*sums.whole, *sums.short]
         arrays = {
             f"{k}/{name}": np.concatenate(value, axis=-1) if merge_rule(name) == "all" else value
             for k, group in enumerate(groups)
@@ -161,6 +205,7 @@ class Checkpoint:
         }
         header = {
             "problem": self.problem,
+            "chosen": self.chosen,
             "provenance": provenance(job.engine),
             "streams": self.streams,
             "counts": [group.count for group in groups],
@@ -171,14 +216,28 @@ class Checkpoint:
             raise StorageError(
                 f"cannot write checkpoint {self.path}: {error.strerror}. What it held is intact"
             ) from None
-        self.saved = progress
-        self._wait(time.monotonic() - began)
+        self.saved = sums
+        self._plan_next_save(time.monotonic() - began)
 
-    def _wait(self, cost: float) -> None:
+    def _plan_next_save(self, cost: float) -> None:
+        """`cost` is the number of seconds that the last save took."""
         pause = max(_SECONDS, _WORK_PER_SAVE * cost) if self.every is None else self.every
         self.due = time.monotonic() + pause
 
 
+def earlier_run(path: PathLike) -> EarlierRun | None:
+    """The run in the checkpoint at `path`; None if there is none that can be read.
+
+    This needs no lock, as the file is only ever replaced whole.
+    """
+    try:
+        stored = Checkpoint(path, None)
+    except (StorageError, OSError):  # reported when the run opens it
+        return None
+    return EarlierRun(stored.problem, stored.chosen, stored.version) if stored.saved else None
+
+
 def _unpack(count: int, stored: Tally) -> Tally:
+    """One group's stored arrays as a tally, in which those of every trajectory stand in lists."""
     sums = {name: [x] if merge_rule(name) == "all" else x for name, x in stored.sums.items()}
     return Tally(count, sums)

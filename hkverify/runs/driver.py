@@ -1,26 +1,25 @@
 """`propagate`, the library's entry point."""
 
-import inspect
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from hkverify.errors import AccuracyWarning
+from hkverify.model.problem import PotentialLike, pose
 from hkverify.model.states.state import State
 from hkverify.observables.observable import Observable
 from hkverify.runs.archive import PathLike
+from hkverify.runs.options import ProgressFunction, RunOptions
 from hkverify.runs.result import Result
 from hkverify.runs.run import Run
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
-from hkverify.units import Units
 
 
 def propagate(
-    potential: Any,
+    potential: PotentialLike,
     state: State,
     *,
     dt: float,
@@ -41,72 +40,130 @@ def propagate(
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
     checkpoint_every: float | None = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: ProgressFunction | None = None,
 ) -> Result:
     """Propagate `state` in `potential` with the Herman–Kluk approximation.
+
+    Starting points are drawn from a density in phase space, a classical trajectory is run from
+    each, and every observable is a mean over them with a sampling error. D is the dimension.
 
     Parameters
     ----------
     potential : Harmonic, Morse, Expression, Tabulated, ForceField or PythonPotential
         Any object with methods `value`, `gradient` and `hessian` is taken as a PythonPotential.
     state : Gaussian, Superposition or HarmonicEigenstate
-    dt, steps
-        The time step and the number of steps. The run ends at the last step that is observed.
-    trajectories
+        The wavefunction at time 0.
+    dt : float
+        The time step.
+    steps : int
+        The number of steps. The run ends at the last step that is observed.
+    trajectories : int
         How many to run; with `tolerance`, how many at most.
-    observe
+    observe : mapping of str to observable
         Names for `Wavefunction`, `Autocorrelation`, `Correlation`, `Expectation` and `Ensemble`
         objects.
-    seed
+    seed : int, optional
         One seed gives the same bits for any `workers`, `executor` or interruption. By default a
         fresh one is drawn, or the checkpoint's is taken; `result.problem["seed"]` has it.
     sampling : SqrtHusimi (default), Husimi or GaussianDensity
-        Or "sqrt-husimi", "husimi", or the number a.
-    points : "random", "sobol" or Sobol
-    mass : number or (D,)
+        The density of the starting points. Or "sqrt-husimi", "husimi", or the number a.
+    points : "random" (default), "sobol" or Sobol
+        Sobol points cover that density more evenly.
+    mass : float or (D,) array_like, optional
         By default 1, or a force field's own.
-    frozen_gamma : number, (D,) or (D, D)
+    hbar : float, default 1
+        Planck's constant ħ.
+    frozen_gamma : float, (D,) or (D, D) array_like, optional
         The frozen Gaussians' width; by default the state's.
-    integrator : "verlet", "order4", "order6" or "exact"
+    integrator : "verlet" (default), "order4", "order6" or "exact"
         They take 1, 5 and 9 evaluations of the potential a step. "exact" needs `Harmonic`.
-    tolerance
+    tolerance : float, optional
         Stop after the first batch that brings every sampling error below it. With Sobol points
         the errors are then upper confidence limits, so that a lucky estimate cannot stop the run.
-    discard_above
+    discard_above : float, optional
         Drop a trajectory from the first observed step at which its prefactor's modulus exceeds
         this, or it has overflowed. Nothing is renormalised, and the diagnostics count the loss.
-    engine : "auto", "numpy" or "numba"
-    workers
+    engine : "auto" (default), "numpy" or "numba"
+        "auto" is the compiled engine where that works, and else NumPy.
+    workers : int, optional
         Threads to use; by default all usable cores. With `executor`, the number of its workers.
-    executor
+    executor : concurrent.futures.Executor, optional
         Runs the batches in place of local threads. It is not shut down afterwards.
-    checkpoint, checkpoint_every
-        A file to keep progress in and to resume from, and the seconds between saves. By default
-        that is 5, or longer if saving would otherwise take 2% of the time.
-    progress
-        Called with the number of trajectories done and `trajectories`.
+    checkpoint : str or path, optional
+        A file to keep progress in and to resume from. A `Wavefunction` without a grid keeps the
+        one that was chosen when the file was begun.
+    checkpoint_every : float, optional
+        The seconds between saves. By default 5, or longer if saving would take 2% of the time.
+    progress : callable, optional
+        Called with the number of trajectories done and `trajectories`. See `ProgressBar`.
+
+    Returns
+    -------
+    Result
+        A mapping from the names in `observe` to their estimates, each with `times`, `value` and
+        the sampling error `error`.
 
     Raises
     ------
     ValueError, TypeError
         For a bad argument, before any work.
-    TrajectoryOverflow, StorageError, ClusterError
+    TrajectoryOverflow
+        If a trajectory or a sum becomes infinite or NaN.
+    StorageError
+        If the checkpoint is another problem's, damaged, in use, or cannot be written.
+    ClusterError
+        If the executor's scheduler or workers fail.
 
     Warns
     -----
     AccuracyWarning
-        For each reason to doubt the result; `result.warnings` keeps them.
+        For each reason not to trust the result; `result.warnings` keeps them.
+
+    See Also
+    --------
+    audit : also estimates the errors of the time step and of the method.
+
+    Examples
+    --------
+    An oscillator's ground state has the autocorrelation exp(−it/2):
+
+    >>> import hkverify as hk
+    >>> import numpy as np
+    >>> result = hk.propagate(
+    ...     hk.Harmonic(1.0), hk.Gaussian(q=0.0, p=0.0, gamma=1.0), dt=0.05, steps=40,
+    ...     trajectories=4000, observe={"c": hk.Autocorrelation()}, seed=1,
+    ... )
+    >>> c = result["c"]
+    >>> c.value.shape
+    (41,)
+    >>> bool((abs(c.value - np.exp(-0.5j * c.times)) < 4 * c.error).all())
+    True
     """
-    result = Run.of(**locals()).execute()
+    problem = pose(
+        potential,
+        state,
+        dt=dt,
+        steps=steps,
+        mass=mass,
+        hbar=hbar,
+        integrator=integrator,
+        frozen_gamma=frozen_gamma,
+        discard_above=discard_above,
+    )
+    options = RunOptions(
+        trajectories=trajectories,
+        seed=seed,
+        tolerance=tolerance,
+        engine=engine,
+        workers=workers,
+        executor=executor,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
+        progress=progress,
+    )
+    result = Run.of(problem, observe, sampling, points, options).execute()
     warn(result.warnings)
     return result
-
-
-def prepare(potential: Any, state: State, units: Units | None = None, **keywords: Any) -> Run:
-    """Check the arguments of `propagate`, and do no work yet."""
-    arguments = inspect.signature(propagate).bind(potential, state, **keywords)
-    arguments.apply_defaults()
-    return Run.of(**arguments.arguments, units=units)
 
 
 def warn(texts: Iterable[str]) -> None:

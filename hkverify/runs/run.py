@@ -1,34 +1,42 @@
 """A run: check its arguments, and merge its batches in order."""
 
-import os
 import secrets
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
-from hkverify import engines, machine, validate
+from hkverify import engines
 from hkverify.errors import EngineFailure, SpeedWarning, StorageError
-from hkverify.model.problem import pose
-from hkverify.observables.observable import check_memory
+from hkverify.model.problem import Problem
+from hkverify.observables.observable import Observable, check_memory
 from hkverify.runs import report, scheduling
 from hkverify.runs.archive import PathLike
 from hkverify.runs.batch import Job
-from hkverify.runs.checkpoint import Checkpoint, Progress, exclusive
+from hkverify.runs.checkpoint import Checkpoint, MergedSums, earlier_run, exclusive
+from hkverify.runs.choices import StepRequest, describe_choices, lacks_grid
 from hkverify.runs.forecast import forecast
+from hkverify.runs.options import ProgressFunction, RunOptions
 from hkverify.runs.result import Result
+from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
+from hkverify.texts import Description
 
-#: Trajectory-steps that take the NumPy engine some seconds.
+#: Trajectories × steps × dimensions that take the NumPy engine some seconds.
 _LONG_RUN = 1e8
+#: Copies of the sums that are alive besides the batches in flight: the merged ones before and
+#: after a merge, a short batch's, and those being saved.
+_MERGED_COPIES = 4
+#: A fresh seed has as many bits as a float holds, so that any reader of JSON keeps it whole.
+_SEED_BITS = 53
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A job, and how far and by what means to take it. The fields are those of `propagate`."""
+    """A job, and how far and by what means to take it. Most fields are those of `RunOptions`."""
 
     job: Job
     trajectories: int
@@ -38,86 +46,62 @@ class Run:
     executor: Executor | None
     checkpoint: PathLike | None
     checkpoint_every: float | None
-    progress: Callable[[int, int], object] | None
+    progress: ProgressFunction | None
     #: Whether the NumPy engine may take the place of a compiled one that fails.
     may_fall_back: bool
     #: Told before a long run how many seconds it will take.
     expect: Callable[[float], object] | None
+    #: What dt was chosen for; None if the user gave it.
+    step_request: StepRequest | None = None
 
     @classmethod
     def of(
         cls,
-        *,
-        trajectories: Any,
-        observe: Any,
-        seed: Any,
-        sampling: Any,
-        points: Any,
-        tolerance: Any,
-        engine: Any,
-        workers: Any,
-        executor: Any,
-        checkpoint: Any,
-        checkpoint_every: Any,
-        progress: Any,
-        **physics: Any,
+        problem: Problem,
+        observe: Mapping[str, Observable],
+        sampling: GaussianDensity | str | float | None,
+        points: str | Sobol,
+        options: RunOptions,
     ) -> Self:
-        problem = pose(**physics)
-        trajectories = validate.count("trajectories", trajectories)
-        if workers is None:
-            workers = getattr(executor, "_max_workers", None) or machine.usable_cores()
-        workers = validate.count("workers", workers)
-        job = Job.of(problem, observe, sampling, points, engine)
-        for what in job.observe.values():
-            what.check_points(
-                trajectories, job.points.groups if isinstance(job.points, Sobol) else None
-            )
-        batches = -(-trajectories // job.batch_size)
-        copies = (min(scheduling.in_flight(workers), batches) + 4) * min(
-            job.points.groups, trajectories
-        )
-        check_memory(observe, problem, trajectories, copies)
-        if tolerance is not None:
-            tolerance = validate.positive("tolerance", tolerance)
-            if not job.sampling.finite_variance and any(
-                what.needs_even_weights for what in observe.values()
-            ):
-                raise ValueError(
-                    "tolerance cannot be met: with Husimi sampling the error of a wavefunction or "
-                    "of an expectation value is infinite"
-                )
-        if seed is not None:
-            seed = validate.count("seed", seed, minimum=0)
-        if checkpoint_every is not None:
-            checkpoint_every = validate.positive("checkpoint_every", checkpoint_every)
-        validate.instance("executor", executor, Executor)
-        validate.instance("checkpoint", checkpoint, str, os.PathLike)
-        if progress is not None and not callable(progress):
-            raise TypeError("progress must be a function of (done, total)")
-        fell_back = engine == "auto" and job.engine == "numpy" and problem.potential.compiles
-        if fell_back and trajectories * problem.steps * problem.dimension > _LONG_RUN:
+        """Check these arguments of `propagate`, and choose the grids that were left open."""
+        options = options.checked()
+        workers = options.worker_count()
+        observe = _with_stored_grids(observe, problem, options.checkpoint)
+        job = Job.of(problem, observe, sampling, points, options.engine)
+        _check_size(job, options.trajectories, workers)
+        if options.tolerance is not None:
+            _check_errors_are_finite(job)
+        may_fall_back = options.engine == "auto"
+        if may_fall_back and _would_gain_by_compiling(job, options.trajectories):
             message = f"this run would be about ten times faster compiled; {engines.INSTALL_HINT}"
             warnings.warn(message, SpeedWarning, stacklevel=3)
-        means = workers, executor, checkpoint, checkpoint_every, progress
         return cls(
-            job,
-            trajectories,
-            seed,
-            tolerance,
-            *means,
-            engine == "auto",
-            getattr(progress, "expect", None),
+            job=job,
+            trajectories=options.trajectories,
+            seed=options.seed,
+            tolerance=options.tolerance,
+            workers=workers,
+            executor=options.executor,
+            checkpoint=options.checkpoint,
+            checkpoint_every=options.checkpoint_every,
+            progress=options.progress,
+            may_fall_back=may_fall_back,
+            expect=getattr(options.progress, "expect", None),
         )
+
+    @property
+    def chosen(self) -> Description:
+        """What the program chose for this run, as its files store that."""
+        return describe_choices(self.step_request, self.job.observe)
 
     def execute(self) -> Result:
         """The result. Its warnings are kept in it, and not issued."""
         with ExitStack() as stack:
-            store, seed = None, self.seed
+            store = None
             if self.checkpoint is not None:
                 stack.enter_context(exclusive(Path(self.checkpoint)))
                 store = Checkpoint(self.checkpoint, self.checkpoint_every)
-                seed = store.problem.get("seed") if seed is None else seed
-            job = replace(self.job, seed=secrets.randbits(53) if seed is None else seed)
+            job = replace(self.job, seed=self._seed(store))
             try:
                 return replace(self, job=job)._result(store)
             except EngineFailure as failure:
@@ -126,14 +110,23 @@ class Run:
                 engines.fall_back(str(failure))
                 return replace(self, job=replace(job, engine="numpy"))._result(store)
 
+    def _seed(self, store: Checkpoint | None) -> int:
+        """The one given, or else the checkpoint's, or else a fresh one."""
+        if self.seed is not None:
+            return self.seed
+        if store and "seed" in store.problem:
+            return store.problem["seed"]
+        return secrets.randbits(_SEED_BITS)
+
     def _result(self, store: Checkpoint | None) -> Result:
         groups = self.accumulate(store).groups
         return report.result(self.job, groups, self.tolerance, store.doubts if store else [])
 
-    def accumulate(self, store: Checkpoint | None = None) -> Progress:
-        """The sums, for the job's own seed."""
+    def accumulate(self, store: Checkpoint | None = None) -> MergedSums:
+        """The sums, for the job's own seed. They start from those in `store`, and go there."""
         job = self.job
-        done = store.resume(job, self.trajectories) if store else Progress.none(job)
+        done = store.resume(job, self.trajectories, self.chosen) if store else MergedSums.none(job)
+        self._show(done)
         if self._finished(done):
             return done
         if self.expect and (seconds := forecast(job, self.trajectories - done.count, self.workers)):
@@ -145,24 +138,68 @@ class Run:
             with closing(batches):
                 for batch in batches:
                     done = done.after(job, batch)
+                    self._show(done)
                     if self._finished(done):
                         break
                     if store:
-                        store.offer(job, done)
+                        store.save_if_due(job, done)
         except StorageError:
-            store = None
+            store = None  # a second attempt to save would fail too
             raise
         finally:
             if store:  # also on Ctrl-C: `done` is replaced whole, so it is never half merged
                 store.save(job, done)
         return done
 
-    def _finished(self, done: Progress) -> bool:
+    def _show(self, done: MergedSums) -> None:
         if self.progress:
             self.progress(done.count, self.trajectories)
+
+    def _finished(self, done: MergedSums) -> bool:
+        """Whether all trajectories have run, or every error is below the tolerance."""
         if done.count == self.trajectories:
             return True
         # A longer run never sees the sums with a short batch, so it may not stop on them.
         if self.tolerance is None or not done.count or done.count % self.job.batch_size:
             return False
         return report.largest(report.errors(self.job, done.groups, True)) < self.tolerance
+
+
+def _with_stored_grids(
+    observe: Mapping[str, Observable], problem: Problem, checkpoint: PathLike | None
+) -> Mapping[str, Observable]:
+    """`observe`, with the grids that were chosen for the run in the checkpoint.
+
+    If that is another problem's, it is refused later whatever the grids are.
+    """
+    if checkpoint is None or not isinstance(observe, Mapping):  # `Job.of` refuses the latter
+        return observe
+    if any(map(lacks_grid, observe.values())) and (earlier := earlier_run(checkpoint)):
+        return earlier.with_grids(observe, problem.dimension)
+    return observe
+
+
+def _check_size(job: Job, trajectories: int, workers: int) -> None:
+    """Raise if the trajectories are too few for an observable, or its sums too large."""
+    scrambles = job.points.groups if isinstance(job.points, Sobol) else None
+    for what in job.observe.values():
+        what.check_points(trajectories, scrambles)
+    batches = -(-trajectories // job.batch_size)  # rounded up
+    in_flight = min(scheduling.in_flight(workers), batches)
+    groups = min(job.points.groups, trajectories)
+    check_memory(job.observe, job.problem, trajectories, (in_flight + _MERGED_COPIES) * groups)
+
+
+def _check_errors_are_finite(job: Job) -> None:
+    needs_even_weights = any(what.needs_even_weights for what in job.observe.values())
+    if needs_even_weights and not job.sampling.finite_variance:
+        raise ValueError(
+            "tolerance cannot be met: with Husimi sampling the error of a wavefunction or "
+            "of an expectation value is infinite"
+        )
+
+
+def _would_gain_by_compiling(job: Job, trajectories: int) -> bool:
+    problem = job.problem
+    is_long = trajectories * problem.steps * problem.dimension > _LONG_RUN
+    return is_long and job.engine == "numpy" and problem.potential.compiles

@@ -19,7 +19,7 @@ from hkverify.checker.series import (
     trajectory_names,
 )
 from hkverify.model.states.gaussian import Gaussian, normalisation
-from hkverify.problem_file.number_tables import Table, read_table
+from hkverify.problem_file.number_tables import NumberTable, read_table
 from hkverify.problem_file.theirs.columns import AXES, Column, LabelledArray
 from hkverify.problem_file.theirs.headers import read_header
 from hkverify.problem_file.theirs.layouts import (
@@ -68,7 +68,7 @@ def read_series(path: Path, job: Job) -> tuple[Series, list[str]]:
 
 
 class _Reader:
-    def __init__(self, table: Table, array: Array, job: Job) -> None:
+    def __init__(self, table: NumberTable, array: Array, job: Job) -> None:
         self.table = table
         self.job = job
         self.problem = job.problem

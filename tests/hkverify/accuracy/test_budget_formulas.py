@@ -12,9 +12,8 @@ from hkverify.accuracy import parts, side_runs
 from hkverify.accuracy.budgets import audited
 from hkverify.accuracy.side_runs import Gap
 from hkverify.observables.estimate import Estimate
-from hkverify.runs.driver import prepare
 from reproduce.claims.evidence import ROUNDING
-from tests.support import HBAR, packet, small_run
+from tests.support import HBAR, packet, prepare, small_run
 
 STEPS = np.array([20, 0, 30, 10])
 TIMES, ZERO = 0.1 * STEPS, np.zeros(4)

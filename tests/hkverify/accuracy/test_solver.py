@@ -7,9 +7,8 @@ import hkverify as hk
 from hkverify.accuracy import quantum
 from hkverify.accuracy.solver import Solver
 from hkverify.model.problem import pose
-from hkverify.runs.driver import prepare
 from reference import harmonic, states
-from tests.support import HBAR, small_run
+from tests.support import HBAR, prepare, small_run
 
 X = np.linspace(-9, 9, 96)
 START = {"q": 0.8, "p": -0.5, "gamma": 1.5}

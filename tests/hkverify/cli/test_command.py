@@ -1,5 +1,6 @@
 """`hkverify run`, as a user meets it."""
 
+import json
 import signal
 
 import numpy as np
@@ -8,7 +9,6 @@ import pytest
 
 import hkverify as hk
 from hkverify.cli import main
-from hkverify.runs.checkpoint import Checkpoint
 from tests.support import assert_same_bits, python, small_run, start, wait_until
 
 PROBLEM = """\
@@ -141,7 +141,10 @@ def test_killed_runs_end_with_the_same_bits(tmp_path, capsys, signals, extra):
     )
 
     def saved():
-        return Checkpoint(path, None).saved.count if path.exists() else 0
+        if not path.exists():
+            return 0
+        with np.load(path) as stored:
+            return sum(json.loads(stored["header"].tobytes())["counts"])
 
     for number in signals:
         before = saved()

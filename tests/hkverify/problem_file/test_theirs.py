@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.problem_file.checking import load_problem
+from hkverify.problem_file.theirs.check import load_problem
 from hkverify.problem_file.theirs.reading import read_series
 from tests import programs
 from tests.programs import FOLDER, job_of

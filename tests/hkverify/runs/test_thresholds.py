@@ -11,8 +11,7 @@ from hkverify.engines import step_error as step_bias
 from hkverify.model.states.gaussian import normalisation
 from hkverify.observables.tally import Tally
 from hkverify.runs import signs
-from hkverify.runs.driver import prepare
-from tests.support import HBAR, HESSIAN, MASS, packet, small_run
+from tests.support import HBAR, HESSIAN, MASS, packet, prepare, small_run
 
 
 def posed(**changes):

@@ -9,7 +9,8 @@ from hkverify.checker.judge import imitate, judge
 from hkverify.checker.outcome import Check
 from hkverify.checker.series import TRAJECTORY
 from hkverify.problem_file.decoding import parse_toml
-from hkverify.problem_file.running import _read
+from hkverify.problem_file.loading import load_file
+from hkverify.problem_file.overrides import Overrides
 from hkverify.problem_file.theirs.reading import read_series
 from hkverify.runs.archive import PathLike
 from hkverify.runs.run import Run
@@ -94,7 +95,4 @@ def load_problem(file: Path) -> Run:
     content = parse_toml(file.read_bytes(), file)
     if not any(key.strip().lower() == "observe" for key in content):
         content["observe"] = {"autocorrelation": {"at": [0]}}
-    try:
-        return _read(content, file.parent, {"engine": "numpy"}).run
-    except (ValueError, TypeError, OverflowError) as error:
-        raise ValueError(f"{file}: {error}") from None
+    return load_file(content, file, Overrides(engine="numpy")).run

@@ -1,0 +1,87 @@
+"""`hkverify run`: what it prints, during the run and after it."""
+
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import ExitStack, nullcontext
+
+from hkverify.problem_file.overrides import FROM_FILE, Overrides
+from hkverify.problem_file.running import Listener, RunFlags, run_file
+from hkverify.runs.cluster import dask_executor
+from hkverify.runs.diagnostics import CONSEQUENCES
+from hkverify.runs.progress import ProgressBar
+from hkverify.runs.result import Result
+
+
+def run_command(arguments: Namespace) -> int:
+    """Run the problem file, and return the exit status. A failure is raised."""
+    flags = RunFlags(
+        audit=not arguments.no_audit,
+        quantum=arguments.quantum,
+        overwrite=arguments.overwrite,
+        checkpoint=not arguments.no_checkpoint,
+    )
+    cluster = dask_executor(arguments.scheduler) if arguments.scheduler else nullcontext()
+    with cluster as executor, _Terminal() as terminal, warnings.catch_warnings():
+        warnings.showwarning = lambda text, *_, **__: _say(f"note: {text}")
+        overrides = Overrides(
+            engine=FROM_FILE if arguments.engine is None else arguments.engine,
+            workers=FROM_FILE if arguments.workers is None else arguments.workers,
+            executor=executor,
+            progress=terminal,
+        )
+        finished = run_file(arguments.file, arguments.out, flags, overrides, terminal)
+    wrote = f"wrote {', '.join(finished.written)} in {arguments.out}"
+    print("\n".join([*finished.summary, wrote]), flush=True)
+    for text in _warnings_to_print(finished.result, terminal.printed_warnings):
+        _say(f"warning: {text}")
+    return 0
+
+
+def _warnings_to_print(result: Result, printed: Sequence[str]) -> list[str]:
+    """Those that are not yet `printed`; or the first alone, if it explains the others."""
+    texts = [text for text in result.warnings if text not in printed]
+    if texts and texts[0].endswith(CONSEQUENCES):
+        rest = f"The folder's summary has {len(texts) - 1} more warnings, which probably follow"
+        return [texts[0].replace(CONSEQUENCES, rest)]
+    return texts
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+class _Terminal(Listener, ExitStack):
+    """Prints what a run tells, with one progress bar at a time. It is the run's `progress` too."""
+
+    bar: ProgressBar | None = None
+    printed_warnings: Sequence[str] = ()
+
+    def begin(self, echo: list[str], notes: list[str], warnings: list[str]) -> None:
+        print("\n".join(echo), flush=True)
+        for text in notes:
+            _say(f"note: {text}")
+        for text in warnings:
+            _say(f"warning: {text}")
+        self.printed_warnings = warnings
+
+    def __call__(self, done: int, total: int) -> None:
+        if self.bar is None:
+            if done:
+                _say(f"resuming after {done} trajectories")
+            self.bar = self._new_bar("propagating")
+        self.bar(done, total)
+
+    def expect(self, seconds: float) -> None:
+        if self.bar:
+            self.bar.expect(seconds)
+
+    def auditing(self, done: int, total: int) -> None:
+        if self.bar is None or not done:  # each side run starts again from 0
+            self.bar = self._new_bar("auditing, in a side run")
+        self.bar(done, total)
+
+    def _new_bar(self, label: str) -> ProgressBar:
+        self.close()
+        return self.enter_context(ProgressBar(label))

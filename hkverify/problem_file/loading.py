@@ -1,0 +1,100 @@
+"""Read a problem file into a run, with all that is needed to show its result."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from hkverify.observables.view import View
+from hkverify.output.summary import echo
+from hkverify.problem_file import unit_usage
+from hkverify.problem_file.decoding import TomlTable
+from hkverify.problem_file.overrides import Overrides
+from hkverify.runs.batch import Job
+from hkverify.runs.choices import EarlierRun
+from hkverify.runs.run import Run
+from hkverify.units import Units
+
+if TYPE_CHECKING:
+    from hkverify.problem_file.schema import ProblemFile
+
+
+class LoadedFile(NamedTuple):
+    """A problem file, checked and ready to run."""
+
+    run: Run
+    #: By its name, how to show each observable.
+    views: dict[str, View]
+    #: The units of the CSV files.
+    table_units: Units
+    #: The problem as it was understood, in lines of text.
+    echo: list[str]
+    #: Likely mistakes in the file.
+    notes: list[str]
+    #: The warnings that are known before the run.
+    warnings: list[str]
+    #: The name and the contents of each data file that it names.
+    data_files: dict[str, bytes]
+
+
+@contextmanager
+def blaming(file: Path) -> Iterator[None]:
+    """Make any complaint about a value a `ValueError` that begins with the file's name."""
+    try:
+        yield
+    except (ValueError, TypeError, OverflowError) as error:
+        raise ValueError(f"{file}: {error}") from None
+
+
+def load_file(
+    content: TomlTable, file: Path, overrides: Overrides, earlier_runs: Iterable[EarlierRun] = ()
+) -> LoadedFile:
+    """Check the `content` of `file`, and do no work but to choose what it leaves open.
+
+    One of the `earlier_runs` that is of the same problem supplies those choices instead.
+    """
+    from hkverify.problem_file import schema  # pydantic is slow to import
+    from hkverify.problem_file.arguments import build_run
+
+    with blaming(file):
+        tables = schema.parse(content)
+        table_units = tables.output.over(Units())
+        units = tables.output.over(unit_usage.units_used(content))
+        run, notes = build_run(tables, file.parent, overrides, units, earlier_runs)
+        notes += unit_usage.bare_numbers(content)
+        for name in getattr(run.job.problem.potential, "unused", []):
+            notes.append(f"potential: the formula never uses {name!r}")
+        views = _views(tables, units)
+        warnings = _check_views(run.job, views)
+        lines = list(echo(run.job, run.step_request is not None))
+    data_files = {}
+    if tables.potential.table:
+        path = file.parent / tables.potential.table
+        data_files[path.name] = path.read_bytes()
+    return LoadedFile(run, views, table_units, lines, notes, warnings, data_files)
+
+
+def _views(tables: "ProblemFile", units: Units) -> dict[str, View]:
+    return {
+        name: View(
+            variables=tuple(tables.potential.variables),
+            units=units,
+            span=section.energies,
+            damping_time=section.damping_time,
+            zero=section.zero,
+            spectrum_first=section.kind == "spectrum",
+        )
+        for name, section in tables.observe.items()
+    }
+
+
+def _check_views(job: Job, views: dict[str, View]) -> list[str]:
+    """Raise if an observable could not be shown as the file asks; else return any warnings."""
+    warnings = []
+    for name, view in views.items():
+        try:
+            found = job.observe[name].check_view(job.problem, view)
+        except ValueError as error:
+            raise ValueError(f"observe.{name}: {error}") from None
+        warnings += [f"{name}: {text}" for text in found]
+    return warnings
