@@ -109,13 +109,13 @@ def run(
     ... potential = {omega = 1}
     ... initial = {q = 1, gamma = 1}
     ... propagation = {dt = 0.05, steps = 40, trajectories = 1000, seed = 1}
-    ... observe.autocorrelation = {every = 10}
+    ... observe.wavefunction = {every = 10}
     ... '''
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     file = pathlib.Path(folder, "problem.toml")
     ...     _ = file.write_text(text)
     ...     result = hk.run(file, audit=False, trajectories=2000)
-    >>> result.trajectories, result["autocorrelation"].times.tolist()
+    >>> result.trajectories, result["wavefunction"].times.tolist()
     (2000, [0.0, 0.5, 1.0, 1.5, 2.0])
     """
     validate.instance("out", out, str, os.PathLike)

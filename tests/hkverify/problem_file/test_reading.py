@@ -96,7 +96,7 @@ def test_no_energy(text):
 
 def test_units_do_not_follow_scipys_constants():
     # Stored checkpoints hold these very numbers.
-    found = [units.quantity(text, None) for text in ("1 eV", "1 Å", "1 fs", "1 amu", "1 cm^-1")]
+    found = [hk.atomic(text) for text in ("1 eV", "1 Å", "1 fs", "1 amu", "1 cm^-1")]
     assert found == [
         0.03674932217566422,
         1.8897261259077824,
