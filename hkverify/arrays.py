@@ -14,4 +14,5 @@ def as_matrix(array: Array, dimension: int) -> Array:
 
 
 def is_diagonal(matrix: Array) -> bool:
+    """Whether every entry off the diagonal is exactly zero."""
     return np.count_nonzero(matrix) == np.count_nonzero(np.diagonal(matrix))

@@ -2,7 +2,10 @@
 
 
 class TrajectoryOverflow(FloatingPointError):
-    """A trajectory, or a sum over trajectories, became infinite or NaN."""
+    """A trajectory, or a sum over trajectories, became infinite or NaN.
+
+    A smaller `dt` may help. With `discard_above`, such trajectories are dropped and counted.
+    """
 
 
 class StorageError(ValueError):
@@ -22,7 +25,10 @@ class UnknownName(ValueError):
 
 
 class AccuracyWarning(UserWarning):
-    """The run finished, but there is a named reason to doubt its result."""
+    """The run finished, but its result may be wrong, for a reason that the text names.
+
+    The same texts are kept in `result.warnings`.
+    """
 
 
 class SpeedWarning(UserWarning):

@@ -22,7 +22,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(folder: Path, *names: str) -> list[int]:
-    """Those in the files; none if a file is missing, or says that there is no limit."""
+    """The whole numbers in these files; none if one is missing, or says that there is no limit."""
     try:
         numbers = [int(word) for name in names for word in (folder / name).read_text().split()]
     except (OSError, ValueError):
@@ -32,27 +32,30 @@ def _numbers(folder: Path, *names: str) -> list[int]:
 
 @cache
 def usable_cores() -> int:
+    """The least of the machine's cores, the process's affinity and every quota, rounded up."""
     import loky  # slow to import
 
     # loky knows affinities, Windows and a container's own quota, but no nested group's.
     limits = [loky.cpu_count()]
     for folder in _control_groups("cpu"):
-        if found := _numbers(folder, "cpu.max") or _numbers(
-            folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"
-        ):
-            limits.append(math.ceil(found[0] / found[1]))
+        version_2 = _numbers(folder, "cpu.max")
+        found = version_2 or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        if found:
+            quota, period = found[0], found[1]
+            limits.append(math.ceil(quota / period))
     return min(limits)
 
 
 def usable_memory() -> float:
-    """In bytes."""
+    """The least of the physical memory and every limit on it, in bytes; infinite if unknown."""
     limits = [math.inf]
     if sys.platform != "win32":
         import resource
 
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
         for kind in resource.RLIMIT_AS, resource.RLIMIT_DATA:  # ulimit -v and -d
-            if (limit := resource.getrlimit(kind)[0]) > 0:
+            limit, _ = resource.getrlimit(kind)
+            if limit > 0:
                 limits.append(limit)
     for folder in _control_groups("memory"):
         limits += _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes")

@@ -3,10 +3,10 @@
 import math
 import re
 import unicodedata
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from hkverify import validate
-from hkverify.texts import did_you_mean
+from hkverify.texts import NUMBER, did_you_mean, to_float
 
 #: Powers of mass, length and time.
 Dimension = tuple[int, int, int]
@@ -25,10 +25,19 @@ KINDS: dict[str, Dimension] = {
 }
 
 # SI values of CODATA 2022, fixed here: a problem file must keep its meaning, and its checkpoint.
-_HARTREE, _BOHR, _TIME = 4.359744722206e-18, 5.29177210544e-11, 2.4188843265864e-17
-_ELECTRON_MASS, _DALTON, _ELECTRONVOLT = 9.1093837139e-31, 1.66053906892e-27, 1.602176634e-19
-_PLANCK, _LIGHT, _AVOGADRO, _CALORIE = 6.62607015e-34, 299792458.0, 6.02214076e23, 4.184
+_HARTREE = 4.359744722206e-18
+_BOHR = 5.29177210544e-11
+_TIME = 2.4188843265864e-17
+_ELECTRON_MASS = 9.1093837139e-31
+_DALTON = 1.66053906892e-27
+_ELECTRONVOLT = 1.602176634e-19
+_PLANCK = 6.62607015e-34
+_LIGHT = 299792458.0
+_AVOGADRO = 6.02214076e23
 _BOLTZMANN = 1.380649e-23
+_CALORIE = 4.184  # the thermochemical one
+
+#: Each unit's size in atomic units, and its dimension. Below, spaces part a unit's names.
 _UNITS: dict[str, tuple[float, Dimension]] = {
     name: (value, KINDS[kind])
     for kind, sizes in {
@@ -63,8 +72,11 @@ _UNITS: dict[str, tuple[float, Dimension]] = {
     for names, value in sizes.items()
     for name in names.split()
 }
-_NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)(.*)", re.ASCII | re.DOTALL)
+#: A number, and all that follows it.
+_QUANTITY = re.compile(rf"\s*({NUMBER})(.*)", re.ASCII | re.DOTALL)
+#: One factor of a unit, such as "/Å^2": its operator, its name and its power.
 _FACTOR = re.compile(r"\s*([*/·]?)\s*(a0|[^\W\d]+)(?:(?:\^|\*\*)?([-+]?[0-9])(?![0-9]))?")
+#: Patterns that are rewritten before a unit is cut into factors.
 _SPELLINGS = (
     (r"cm(\^|\*\*)?[({]?-1[)}]?|^1?\s*/\s*cm\b", "wavenumber"),
     (r"\b(kJ|kcal|k?g)(\s*/\s*mol|\s+mol\^?-1)", r"\1_mol"),
@@ -72,7 +84,8 @@ _SPELLINGS = (
 )
 
 
-def _lookup(name: str) -> tuple[float, Dimension]:
+def _named_unit(name: str) -> tuple[float, Dimension]:
+    """The size and dimension of one unit; ValueError if it is unknown."""
     folded = {known.casefold(): known for known in _UNITS}
     # Letter case is free, except where it would turn mega into milli.
     if name.casefold() in folded and not name.startswith(("MeV", "MEV", "Mev")):
@@ -82,47 +95,53 @@ def _lookup(name: str) -> tuple[float, Dimension]:
 
 
 def _plain(text: str) -> str:
+    """With typeset characters, such as those of cm⁻¹, as on a keyboard."""
     return unicodedata.normalize("NFKC", text).replace("−", "-")
 
 
 def parse(text: str) -> tuple[float, Dimension | None]:
     """The value in atomic units, and its dimension; None if it has no unit, or "a.u."."""
-    match = _NUMBER.fullmatch(_plain(text))
+    match = _QUANTITY.fullmatch(_plain(text))
     if not match:
         raise ValueError(f'{text!r} is no quantity; write one like 0.5 or "900 cm^-1"')
     if match[2].startswith(","):
         raise ValueError(f"{text!r} has a comma; write a decimal point, and no thousands separator")
-    value, unit = float(match[1].lower().replace("d", "e")), match[2].strip()
+    value = to_float(match[1])
+    unit = match[2].strip()
     if unit.lower() in ("", "au", "a.u.", "a.u"):
         return value, None
     for pattern, spelling in _SPELLINGS:
         unit = re.sub(pattern, spelling, unit, flags=re.IGNORECASE)
     mass = length = time = 0
     while unit:
-        if not (factor := _FACTOR.match(unit)):
+        factor = _FACTOR.match(unit)
+        if not factor:
             raise ValueError(f"cannot read the unit of {text!r}")
-        size, (m, x, t) = _lookup(factor[2])
-        power = int(factor[3] or 1) * (-1 if factor[1] == "/" else 1)
-        value, mass, length, time = (
-            value * size**power,
-            mass + m * power,
-            length + x * power,
-            time + t * power,
-        )
+        operator, name, exponent = factor.groups()
+        size, dimension = _named_unit(name)
+        power = int(exponent or 1)
+        if operator == "/":
+            power = -power
+        value *= size**power
+        mass += power * dimension[0]
+        length += power * dimension[1]
+        time += power * dimension[2]
         unit = unit[factor.end() :]
     return value, (mass, length, time)
 
 
-def quantity(value: Any, kind: str | None) -> float:
+def quantity(value: object, kind: str | None) -> float:
     """A number, or text with a unit of that kind, in atomic units. `kind=None` takes any unit."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f"expected a number, got {value!r:.60}")
     number, found = parse(value) if isinstance(value, str) else (float(value), None)
     if not math.isfinite(number):
         raise ValueError(f"{value!r} is not finite")
+    if not kind or found is None:
+        return number
     # A frequency may be given as the energy ħω, which is the same number in atomic units.
-    allowed = [KINDS[kind], KINDS["energy" if kind == "frequency" else kind]] if kind else [found]
-    if found is not None and found not in allowed:
+    as_energy = kind == "frequency" and found == KINDS["energy"]
+    if found != KINDS[kind] and not as_energy:
         name = next((name for name in KINDS if KINDS[name] == found), "another kind")
         raise ValueError(f"{value!r} has a unit of {name}, but {kind} is needed")
     return number
@@ -131,15 +150,39 @@ def quantity(value: Any, kind: str | None) -> float:
 def atomic(text: str) -> float:
     """A quantity in atomic units, such as "0.2 fs" or "30 eV/Å^2". A unit alone stands for one.
 
+    Parameters
+    ----------
+    text : str
+        A number, a unit, or both. Units combine with `*`, `/` and whole powers;
+        docs/problem-files.md lists them.
+
+    Returns
+    -------
+    float
+        To convert a result back, divide it by its unit, as in the example.
+
+    Raises
+    ------
+    TypeError
+        If `text` is no string.
+    ValueError
+        If it cannot be read, names an unknown unit, or is not finite.
+
     Examples
     --------
-    >>> round(atomic("1 eV") / atomic("cm^-1"), 2)
+    >>> import hkverify as hk
+    >>> energy = hk.atomic("1 eV")
+    >>> round(energy, 6)
+    0.036749
+    >>> round(energy / hk.atomic("cm^-1"), 2)
     8065.54
     """
     if not isinstance(text, str):
         raise TypeError(f'text must be a quantity in quotes, like "0.2 fs"; got {text!r:.60}')
-    has_number = _NUMBER.match(_plain(text)) and not text.lstrip().startswith("1/")
-    return quantity(text if has_number or not text.strip() else f"1 {text}", None)
+    has_number = _QUANTITY.match(_plain(text)) and not text.lstrip().startswith("1/")
+    if text.strip() and not has_number:
+        text = f"1 {text}"
+    return quantity(text, None)
 
 
 class Unit(NamedTuple):
@@ -149,15 +192,18 @@ class Unit(NamedTuple):
     size: float = 1.0
 
     def __call__(self, value: float, digits: int = 4) -> str:
-        """A value in atomic units, as text in this unit."""
+        """A value in atomic units, as text in this unit, rounded to that many digits."""
         number = float(f"{value / self.size:.{digits}g}")
+        # With room for six digits, 12340 is not written as 1.234e+04.
         return f"{number:.{max(digits, 6)}g} {self.name}".rstrip()
 
     @property
     def label(self) -> str:
+        """Its name for an axis or a column."""
         return self.name or "a.u."
 
     def power(self, exponent: float) -> "Unit":
+        """This unit to that power, with a name such as "1/fs" or "Å^2"."""
         if not self.name or exponent == 1:
             return self
         name = f"({self.name})" if re.search(r"[-/^ ⁻]", self.name) else self.name
@@ -188,5 +234,8 @@ class Units(NamedTuple):
 
 def unit_of(text: str) -> str:
     """The unit in a quantity, as it is spelt there."""
-    found = re.fullmatch(r"\s*[-+−]?[\d.]+(?:[eEdD][-+−]?\d+)?\s*(.*?)\s*", text, re.DOTALL)
-    return found[1] if found else ""
+    # Only the number's characters are made plain. Each stays one character, so places carry over.
+    text = text.strip()
+    plain = "".join(_plain(x) if x.isdecimal() or x == "−" else x for x in text)
+    match = _QUANTITY.fullmatch(plain)
+    return text[match.start(2) :].strip() if match else ""

@@ -1,4 +1,8 @@
-"""Turn arguments into clean values, or refuse them by name."""
+"""Turn arguments into clean values, or refuse them by name.
+
+`name` is always the argument's name as the user knows it. A value of the wrong kind raises
+TypeError, and one of the wrong size or shape ValueError.
+"""
 
 from collections.abc import Collection
 from typing import Any
@@ -8,10 +12,14 @@ import numpy as np
 from hkverify import machine
 from hkverify.arrays import Array, as_matrix
 
+#: Conventions, far beyond any run that could end. They turn a mistyped size into a quick error.
 LIMITS = {"dimensions": 2000, "steps": 10**13, "energies": 10**6}
+#: A symmetric matrix may differ from its transpose by this share of its largest entry. It is a
+#: convention: some thousand roundings, as a product of matrices can gather.
+_ASYMMETRY = 1e-12
 
 
-def numbers(name: str, value: Any, dtype: type = float) -> Array:
+def numbers(name: str, value: object, dtype: type = float) -> Array:
     """A read-only copy of `value` as an array of finite floats (or complex numbers)."""
     try:
         array = np.asarray(value)
@@ -30,38 +38,44 @@ def numbers(name: str, value: Any, dtype: type = float) -> Array:
     return array
 
 
-def number(name: str, value: Any) -> float:
+def number(name: str, value: object) -> float:
+    """One finite real number."""
     array = numbers(name, value)
     if array.ndim:
         raise ValueError(f"{name} must be one number, got shape {array.shape}")
     return float(array)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
+    """One finite number above zero."""
     result = number(name, value)
     if result <= 0:
         raise ValueError(f"{name} must be positive, got {result:g}")
     return result
 
 
-def count(name: str, value: Any, minimum: int = 1) -> int:
+def count(name: str, value: object, minimum: int = 1) -> int:
     """A whole number of at least `minimum`; 1e6 counts as one."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        value = number(name, value)
-        if not value.is_integer():
-            raise ValueError(f"{name} must be a whole number, got {value}")
-    if value < minimum:
-        raise ValueError(f"{name} must be at least {minimum}, got {int(value)}")
-    return int(value)
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        whole = int(value)
+    else:
+        real = number(name, value)
+        if not real.is_integer():
+            raise ValueError(f"{name} must be a whole number, got {real}")
+        whole = int(real)
+    if whole < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {whole}")
+    return whole
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """One of the `options`."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
     return value
 
 
-def instance(name: str, value: Any, *kinds: type) -> Any:
+def instance(name: str, value: object, *kinds: type) -> Any:
     """`value`, which is None or of one of the `kinds`."""
     if value is not None and not isinstance(value, kinds):
         names = " or ".join(kind.__name__ for kind in kinds)
@@ -69,7 +83,7 @@ def instance(name: str, value: Any, *kinds: type) -> Any:
     return value
 
 
-def vector(name: str, value: Any, *, above_zero: bool = False) -> Array:
+def vector(name: str, value: object, *, above_zero: bool = False) -> Array:
     """One number, or one per coordinate."""
     array = numbers(name, value)
     if array.ndim > 1:
@@ -79,7 +93,7 @@ def vector(name: str, value: Any, *, above_zero: bool = False) -> Array:
     return array
 
 
-def symmetric(name: str, value: Any) -> Array:
+def symmetric(name: str, value: object) -> Array:
     """A number, a diagonal, or a square matrix that is symmetric to rounding."""
     array = numbers(name, value)
     if array.ndim < 2:
@@ -88,7 +102,7 @@ def symmetric(name: str, value: Any) -> Array:
         raise ValueError(
             f"{name} must be a number, a diagonal or a square matrix, got shape {array.shape}"
         )
-    if np.abs(array - array.T).max() > 1e-12 * np.abs(array).max():
+    if np.abs(array - array.T).max() > _ASYMMETRY * np.abs(array).max():
         raise ValueError(f"{name} must be symmetric")
     return numbers(name, (array + array.T) / 2)
 
@@ -105,11 +119,12 @@ def common_dimension(**arrays: Array) -> int | None:
 
 
 def _fit(name: str, array: Array, dimension: int) -> None:
+    """Refuse an array that is neither a single number nor as long as the state."""
     if array.ndim and len(array) != dimension:
         raise ValueError(f"{name} has {len(array)} coordinates, but the state has {dimension}")
 
 
-def width(name: str, value: Any, dimension: int) -> Array:
+def width(name: str, value: object, dimension: int) -> Array:
     """A symmetric positive definite (D, D) matrix."""
     array = symmetric(name, value)
     _fit(name, array, dimension)
@@ -121,7 +136,8 @@ def width(name: str, value: Any, dimension: int) -> Array:
     return numbers(name, matrix)
 
 
-def masses(value: Any, dimension: int) -> Array:
+def masses(value: object, dimension: int) -> Array:
+    """Positive masses (D,), from one number or one per coordinate."""
     array = vector("mass", value, above_zero=True)
     _fit("mass", array, dimension)
     return np.broadcast_to(array, dimension).copy()
@@ -129,7 +145,8 @@ def masses(value: Any, dimension: int) -> Array:
 
 def fits_in_memory(name: str, size: float) -> None:
     """Refuse `size` bytes if this process cannot hold them."""
-    if size > (limit := machine.usable_memory()):
+    limit = machine.usable_memory()
+    if size > limit:
         raise ValueError(
             f"{name} would need about {size / 1e9:.3g} GB of memory; "
             f"this process may use {limit / 1e9:.3g} GB"
@@ -137,6 +154,7 @@ def fits_in_memory(name: str, size: float) -> None:
 
 
 def within_limit(name: str, value: int, what: str) -> int:
+    """`value`, if it is at most `LIMITS[what]`."""
     if value > LIMITS[what]:
         raise ValueError(
             f"{name} asks for {value:.6g} {what}, but the limit is {LIMITS[what]:g}: more would "

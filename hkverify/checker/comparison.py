@@ -61,7 +61,7 @@ _MISFIT_OF_NOISE = 0.006
 #: also keep this many times within it in the root mean square.
 _RMS_MARGIN = 2
 
-#: Rounding is looked for at these numbers of digits after the peak's first, in values of at least
+#: Rounding is sought at these numbers of digits after the peak's first, in values of at least
 #: a tenth of the peak. It is allowed so many units of the last digit, up to a share of the peak.
 _DIGITS = np.arange(7, 1, -1)
 _ROUNDING_UNITS = 7
@@ -163,7 +163,7 @@ class Comparison:
         return self._weight[np.searchsorted(self.theirs.times, part.times)]
 
     def _noise(self, value: Array, variance: Array) -> Array:
-        """The allowance (T, K) for both samples, from the `variance` of one term; Eq. (38)."""
+        """The allowance (T, K) for both samples, from the `variance` of one term; Eq. (36)."""
         of_theirs = variance / self._their_count
         if self.theirs.error is not None:
             stated = self.theirs.error**2
@@ -230,7 +230,7 @@ def _step_error(runs: Imitation, mistakes: tuple[Mistake, ...]) -> Array:
 
 
 def verlet_steps(step: float) -> Mistake:
-    """No fault, but a long step can look like one."""
+    """No fault, but a long step can resemble one."""
     text = f"Verlet steps of about {step:.2g} a.u."
     return Mistake(NO_FAULT, text, setup=Setup(step=step), value=step)
 

@@ -17,7 +17,7 @@ from hkverify.units import atomic
 
 
 class Fault(NamedTuple):
-    #: The line of physics to look at.
+    #: The line of physics to check.
     advice: str
     #: Its usual form. If that stays within the allowance, the fault could not have shown.
     usual: Mistake

@@ -1,4 +1,4 @@
-"""Look for the faults that explain a difference, from cheap guesses to costly ones."""
+"""Search for the faults that explain a difference, from cheap guesses to costly ones."""
 
 from collections.abc import Iterable
 from operator import attrgetter

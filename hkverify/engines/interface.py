@@ -86,7 +86,7 @@ class Frame:
 
     @cached_property
     def square(self) -> Array:
-        """The sum of the terms' squared norms, from which follows the variance of Eq. (39)."""
+        """The sum of the terms' squared norms, from which follows the variance of Eq. (37)."""
         parts = self.amplitude.view(float)
         return np.einsum("n,n->", parts, parts)
 

@@ -129,7 +129,7 @@ def term_error(problem: Problem, engine: str, time: float, dt: float, integrator
 def _squared_distance(problem: Problem, a: Frame, b: Frame) -> Array:
     """‖term_a − term_b‖² / ‖term_b‖² (N,), to leading order in the shift of the centre.
 
-    By the overlap of Eq. (29), it has a part from the coefficients and a part from that shift.
+    By the overlap of Eq. (27), it has a part from the coefficients and a part from that shift.
     """
     dq = a.q - b.q
     dp = a.p - b.p

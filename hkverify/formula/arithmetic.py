@@ -20,8 +20,11 @@ Real = Any
 #: The namespace of functions that goes with a kind of `Real`.
 Math = Any
 
-#: A matrix with more entries than this is kept as data, and not spelt out term by term.
-_DENSE = 64
+#: A matrix with at most this many nonzero entries is always spelt out term by term; a convention.
+_SPELT_OUT = 64
+#: Entry for entry, a dense product is roughly this many times faster than one term by term. So a
+#: matrix counts as dense once more than one in so many of its entries is nonzero.
+DENSE_SPEEDUP = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,23 +75,27 @@ def total(terms: Iterable[Real]) -> Real:
 
 
 def dot(left: Iterable[Real], right: Iterable[Real]) -> Real:
+    """The scalar product of two equally long vectors."""
     return total(a * b for a, b in zip(left, right, strict=True))
 
 
 def apply(matrix: Array, vector: Sequence[Real]) -> list[Real]:
-    """A constant matrix times a vector; zero entries cost nothing."""
-    if np.count_nonzero(matrix) > max(_DENSE, matrix.size / 6):
-        if tape := next((x.tape for x in vector if hasattr(x, "tape")), None):
-            products: list[Real] = tape.dense(matrix, vector)
-            return products
-        return list(np.einsum("ij,j...->i...", matrix, np.array(np.broadcast_arrays(*vector))))
-    rows, columns = np.nonzero(matrix)
+    """A constant matrix (K, D) times a vector of D entries; zero entries cost nothing."""
+    if np.count_nonzero(matrix) > max(_SPELT_OUT, matrix.size / DENSE_SPEEDUP):
+        return _dense_product(matrix, vector)
     terms: list[list[Real]] = [[] for _ in matrix]
-    for i, j, entry in zip(
-        rows.tolist(), columns.tolist(), matrix[rows, columns].tolist(), strict=True
-    ):
-        terms[i].append(entry * vector[j])
+    for i, j in np.argwhere(matrix).tolist():
+        terms[i].append(matrix[i, j].item() * vector[j])
     return [total(row) for row in terms]
+
+
+def _dense_product(matrix: Array, vector: Sequence[Real]) -> list[Real]:
+    """As one operation, which keeps the matrix as data."""
+    # The compiled engine's placeholders record what is done to them on their tape.
+    tape = next((x.tape for x in vector if hasattr(x, "tape")), None)
+    if tape:
+        return list(tape.dense(matrix, vector))
+    return list(np.einsum("ij,j...->i...", matrix, np.array(np.broadcast_arrays(*vector))))
 
 
 def multiply(a: tuple[Real, Real], b: tuple[Real, Real]) -> tuple[Real, Real]:

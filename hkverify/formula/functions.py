@@ -2,21 +2,27 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import sympy
 
+#: Takes SymPy expressions, and gives one.
+SymbolicFunction = Callable[..., sympy.Expr]
 
-def _opaque(name: str, *derivatives: Callable[..., Any]) -> Any:
-    """A function of which SymPy knows only the derivatives, so that it is never rewritten."""
 
-    def fdiff(self: Any, argument: int = 1) -> Any:
+def _opaque(name: str, *derivatives: SymbolicFunction) -> SymbolicFunction:
+    """A function of which SymPy knows only the derivatives, so that it is never rewritten.
+
+    There is one of the `derivatives` for each argument.
+    """
+
+    def fdiff(self: sympy.Function, argument: int = 1) -> sympy.Expr:
         return derivatives[argument - 1](*self.args)
 
     return type(name, (sympy.Function,), {"fdiff": fdiff})
 
 
-SYMBOLIC: dict[str, Any] = {
+#: By name, the functions that reach SymPy. Each is listed with its derivative.
+SYMBOLIC: dict[str, SymbolicFunction] = {
     name: _opaque(name, derivative)
     for name, derivative in {
         "exp": lambda x: SYMBOLIC["exp"](x),
@@ -50,6 +56,7 @@ ROUGH = (
     *("abs", "fabs", "min", "max", "minimum", "maximum", "fmin", "fmax", "min1", "max1", "clip"),
     *("sign", "sgn", "step", "heaviside", "floor", "ceil", "round", "mod", "where", "if"),
 )
+#: All that a formula may call, in our own spelling.
 NAMES = (*SYMBOLIC, *RECIPROCALS, *BASES, "pow")
 _ALIASES = {"ln": "log", "alog": "log", "power": "pow"}
 
@@ -57,5 +64,10 @@ _ALIASES = {"ln": "log", "alog": "log", "power": "pow"}
 def standard(name: str) -> str:
     """Our name for a function that is spelt as in NumPy, C or Fortran."""
     name = name.lower()
-    name = _ALIASES.get(name, f"a{name[3:]}" if name.startswith("arc") else name)
-    return name[1:] if name.startswith("d") and name[1:] in (*NAMES, *ROUGH) else name
+    if name in _ALIASES:
+        return _ALIASES[name]
+    if name.startswith("arc"):  # NumPy's arcsin
+        return f"a{name[3:]}"
+    if name.startswith("d") and name[1:] in (*NAMES, *ROUGH):  # Fortran's dexp
+        return name[1:]
+    return name

@@ -6,11 +6,22 @@ The list starts as [1, q_1, …, q_D]. A formula this size, spelt out, would tak
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hkverify.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+#: A weight, and the places of the two values that it multiplies.
+Product = tuple[float, int, int]
+
+#: Positions are taken in blocks of about this many numbers (4 MB), but never fewer positions than
+#: the second figure. Both are conventions.
+_BLOCK_NUMBERS = 2**19
+_SMALLEST_BLOCK = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +37,8 @@ class Products:
     right: Array
 
     @classmethod
-    def of(cls, rows: Sequence[Sequence[tuple[float, int, int]]]) -> "Products":
+    def of(cls, rows: Sequence[Sequence[Product]]) -> "Products":
+        """The stage that appends one value for each of the `rows`."""
         terms = np.array([term for row in rows for term in row], float).reshape(-1, 3)
         starts = np.cumsum([0, *map(len, rows)])
         return cls(starts, terms[:, 0].copy(), terms[:, 1].astype(int), terms[:, 2].astype(int))
@@ -35,13 +47,15 @@ class Products:
         return len(self.starts) - 1
 
     @cached_property
-    def _sums(self) -> Any:
+    def _sums(self) -> "csr_array":
+        """The matrix (rows, terms) that weights the products and adds up each row's."""
         from scipy import sparse  # slow to import
 
         columns = np.arange(len(self.weights))
         return sparse.csr_array((self.weights, columns, self.starts), (len(self), len(columns)))
 
     def __call__(self, x: Array) -> Array:
+        """The new values (rows, N), from the values x (size, N) so far."""
         return np.asarray(self._sums @ (x[self.left] * x[self.right]))
 
 
@@ -56,9 +70,9 @@ class Linear:
         return len(self.matrix)
 
     def __call__(self, x: Array) -> Array:
-        return np.einsum(
-            "ij,jn->in", self.matrix, x[self.first : self.first + self.matrix.shape[1]]
-        )
+        """The new values (rows, N), from the values x (size, N) so far."""
+        inputs = x[self.first : self.first + self.matrix.shape[1]]
+        return np.einsum("ij,jn->in", self.matrix, inputs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,22 +85,30 @@ class Network:
 
     @property
     def size(self) -> int:
+        """The length of the whole list."""
         return 1 + self.dimension + sum(map(len, self.stages))
 
     @property
     def outputs(self) -> int:
+        """K, the number of values at its end that are the result."""
         return 1 + self.dimension + len(self.entries)
 
     def __call__(self, q: Array) -> Array:
         """The outputs (K, N) at positions (D, N)."""
         widest = max(self.size, *(len(s.weights) for s in self.stages if isinstance(s, Products)))
-        result, step = np.empty((self.outputs, q.shape[1])), max(2**19 // widest, 8)
-        for start in range(0, q.shape[1], step):
-            some = q[:, start : start + step]
-            x, filled = np.ones((self.size, some.shape[1])), 1 + len(q)
-            x[1:filled] = some
-            for stage in self.stages:
-                x[filled : filled + len(stage)] = stage(x)
-                filled += len(stage)
-            result[:, start : start + step] = x[-self.outputs :]
+        block = max(_BLOCK_NUMBERS // widest, _SMALLEST_BLOCK)
+        result = np.empty((self.outputs, q.shape[1]))
+        for start in range(0, q.shape[1], block):
+            some = slice(start, start + block)
+            result[:, some] = self._values(q[:, some])[-self.outputs :]
         return result
+
+    def _values(self, q: Array) -> Array:
+        """The whole list (size, N) at positions (D, N)."""
+        x = np.ones((self.size, q.shape[1]))
+        filled = 1 + len(q)
+        x[1:filled] = q
+        for stage in self.stages:
+            x[filled : filled + len(stage)] = stage(x)
+            filled += len(stage)
+        return x

@@ -3,15 +3,22 @@
 import re
 from typing import NamedTuple
 
+from hkverify.texts import UNSIGNED_NUMBER
+
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)(?:_(?:[dw]p|8|real64)\b)?"
+    # A number, perhaps with Fortran's kind, as in 1.0_dp.
+    rf"(?P<number>{UNSIGNED_NUMBER})(?:_(?:[dw]p|8|real64)\b)?"
+    # An exponent in raised digits, as in r⁻¹².
     rf"|(?P<raised>[⁺⁻]?[{_RAISED}]+)"
+    # A name, perhaps from a module, as in np.exp.
     rf"|(?P<module>(?:np|numpy|math|Math|sympy|sp|jnp)\.)?(?P<name>[^\W\d{_RAISED}][^\W{_RAISED}]*)"
+    # An operator, perhaps with MATLAB's dot, as in .^
     r"|\.?(?P<operator>\*\*|[*/^])"
     r"|\S"
 )
-_TYPOGRAPHY = str.maketrans(f"−–×·⋅⁺⁻{_RAISED}", "--***+-0123456789")
+#: From typeset signs to those of a keyboard, character for character.
+_LOWERED = str.maketrans(f"⁺⁻{_RAISED}", "+-0123456789")
 _OPERATORS = str.maketrans("−–×·⋅", "--***")
 
 
@@ -24,12 +31,13 @@ class Token(NamedTuple):
 
 
 def tokenise(text: str) -> list[Token]:
+    """Cut any text into tokens. What makes no sense is left for the parser to refuse."""
     tokens = []
     for found in _TOKEN.finditer(text.translate(_OPERATORS)):
         if found["number"]:
             texts = [found["number"].lower().replace("d", "e")]
         elif found["raised"]:
-            texts = ["^", *re.findall(r"\D|\d+", found["raised"].translate(_TYPOGRAPHY))]
+            texts = ["^", *re.findall(r"\D|\d+", found["raised"].translate(_LOWERED))]
         elif found["module"] and found["name"] in ("pi", "e"):  # whatever a parameter is called
             texts = [f"math.{found['name']}"]
         else:
@@ -41,15 +49,24 @@ def tokenise(text: str) -> list[Token]:
 def statements(text: str, tokens: list[Token]) -> list[range]:
     """The runs of tokens between semicolons. Among definitions, a line's end may part them too."""
     defines = any(token.text == "=" for token in tokens)
-    found, start, depth = [], 0, 0
+    found = []
+    start = 0
+    depth = 0  # of parentheses
     for k, token in enumerate(tokens):
         if token.text == ";":
             found.append(range(start, k))
             start = k + 1
-        elif defines and k > start and not depth and "\n" in text[tokens[k - 1].end : token.start]:
-            goes_on = tokens[k - 1].text[-1] in "+-*/^=," or token.text[0] in "+-*/^="
-            if not goes_on:
-                found.append(range(start, k))
-                start = k
-        depth += (token.text == "(") - (token.text == ")")
+        elif defines and k > start and not depth and _parts_lines(text, tokens[k - 1], token):
+            found.append(range(start, k))
+            start = k
+        if token.text == "(":
+            depth += 1
+        elif token.text == ")":
+            depth -= 1
     return [run for run in (*found, range(start, len(tokens))) if run]
+
+
+def _parts_lines(text: str, before: Token, after: Token) -> bool:
+    """Whether a line ends between two tokens, and no operator carries the statement over."""
+    goes_on = before.text[-1] in "+-*/^=," or after.text[0] in "+-*/^="
+    return "\n" in text[before.end : after.start] and not goes_on

@@ -21,7 +21,10 @@ _POTENTIALS: dict[str, Callable[..., Potential]] = {
 
 
 def state_from(description: Description) -> State:
-    """The state whose `describe()` is `description`."""
+    """The state whose `describe()` is `description`.
+
+    To vary a state, as the checker does, edit its description and build it here.
+    """
     if description["kind"] == "superposition":
         gaussians = [Gaussian(**_arguments(part)) for part in description["gaussians"]]
         coefficients = [complex(*parts) for parts in description["coefficients"]]

@@ -1,5 +1,6 @@
 """Symmetric compositions of the Störmer–Verlet step. `engines/plain/verlet.py` takes them."""
 
+# The coefficients of the two schemes that are cited below.
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 _KAHAN_LI = (0.39216144400731414, 0.33259913678935944, -0.70624617255763936, 0.08221359629355080)
 

@@ -187,7 +187,7 @@ class Problem:
 
     def probes(self) -> Array:
         """A fixed scatter of positions (N, D) within a width of the state's centres."""
-        # Sines of unrelated angles look random, and depend on no generator's version.
+        # Sines of unrelated angles pass for random, and depend on no generator's version.
         probe = np.arange(1, _PROBES + 1)
         axis = np.arange(1, self.dimension + 1)
         spread = np.sin(np.outer(probe**2, axis**1.5))

@@ -1,7 +1,11 @@
-"""The densities from which initial conditions are drawn."""
+"""The densities from which initial conditions are drawn.
+
+Drawing z from a density ρ turns the Herman–Kluk integral into the mean of Eq. (18), in which
+each trajectory has the weight r = ⟨g_z|ψ₀⟩/ρ of Eq. (21). Every ρ gives the same mean. It decides
+the variance, Eq. (37), and so how many trajectories are needed.
+"""
 
 import re
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,15 +15,40 @@ from hkverify.arrays import Array
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.state import Cloud, State
 from hkverify.sampling.points import NormalSource
-from hkverify.texts import did_you_mean
+from hkverify.texts import Description, did_you_mean
 
 
 class GaussianDensity:
-    """The density ρ_a ∝ |⟨g_z|ψ₀⟩|^(4/a) of a Gaussian ψ₀, for a ≥ 2.
+    """The density ρ_a ∝ |⟨g_z|ψ₀⟩|^(4/a) of a Gaussian ψ₀, for a ≥ 2; Eq. (41).
 
     The wavefunction's variance is finite for a > 2. With random points it is least at a = 4;
     Sobol points do better near a = 6. For other states than one Gaussian, this is a mixture of
     normal distributions with tails at least as heavy.
+
+    Parameters
+    ----------
+    a : float
+        The variances of q and p are in proportion to it. 2 is `Husimi`, and 4 `SqrtHusimi`.
+
+    Raises
+    ------
+    ValueError
+        If a is below 2.
+
+    See Also
+    --------
+    initial_variance : The variance at t = 0, Eq. (44).
+
+    Examples
+    --------
+    >>> import hkverify as hk
+    >>> result = hk.propagate(
+    ...     hk.Harmonic(1.0), hk.Gaussian(q=1.0, gamma=1.0), dt=0.05, steps=10,
+    ...     trajectories=1024, observe={"c": hk.Autocorrelation()}, seed=1,
+    ...     sampling=hk.GaussianDensity(6), points="sobol",
+    ... )
+    >>> result.problem["sampling"]
+    {'kind': 'gaussian', 'a': 6.0}
     """
 
     def __init__(self, a: float) -> None:
@@ -33,6 +62,7 @@ class GaussianDensity:
         return self.a > 2
 
     def check(self, state: State) -> None:
+        """Raise ValueError if this density cannot sample that state."""
         if not self.finite_variance and not isinstance(state, Gaussian):
             raise ValueError(
                 "sampling from the Husimi density needs one Gaussian as the initial state; "
@@ -42,11 +72,28 @@ class GaussianDensity:
     def draw(
         self, state: State, gamma: Array, hbar: float, source: NormalSource
     ) -> tuple[Array, Array, Array]:
-        """Points q, p (D, N) and the density (N,) at them, against dν = dq dp / (2πħ)^D."""
+        """Turn standard normal points into initial conditions.
+
+        Parameters
+        ----------
+        state : State
+        gamma : ndarray (D, D)
+            The frozen Gaussians' width.
+        hbar : float
+        source : NormalSource
+            Gives the N standard normal points.
+
+        Returns
+        -------
+        q, p : ndarray (D, N)
+        density : ndarray (N,)
+            ρ at those points, against the measure dν = dq dp/(2πħ)^D of Eq. (6).
+        """
         clouds = state.clouds(self.a, gamma, hbar)
-        size = state.dimension
-        normals = source(2 * size + (len(clouds) > 1))
-        # A mixture takes one more coordinate, which picks the cloud.
+        coordinates = 2 * state.dimension
+        if len(clouds) > 1:
+            coordinates += 1  # the last one picks the cloud
+        normals = source(coordinates)
         borders = special.ndtri(np.cumsum([cloud.share for cloud in clouds[:-1]]))
         chosen = np.searchsorted(borders, normals[-1])
         z = _place(clouds[0], normals)
@@ -55,7 +102,8 @@ class GaussianDensity:
         density = np.sum([cloud.share * _density(cloud, z, hbar) for cloud in clouds], axis=0)
         return z[0], z[1], density
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Description:
+        """What defines this density, in JSON's types."""
         return {"kind": "gaussian", "a": self.a}
 
     def __repr__(self) -> str:
@@ -63,14 +111,34 @@ class GaussianDensity:
 
 
 class Husimi(GaussianDensity):
-    """The density |⟨g_z|ψ₀⟩|². Good for autocorrelations; wavefunctions have infinite variance."""
+    """The Husimi density |⟨g_z|ψ₀⟩|², Eqs. (23) and (28). It needs one Gaussian as ψ₀.
+
+    It is good for autocorrelations. But its weights 1/⟨ψ₀|g_z⟩, Eq. (24), are unbounded, and the
+    wavefunction's variance is infinite, Eq. (34): the error falls more slowly than 1/√N.
+
+    Examples
+    --------
+    >>> import hkverify as hk
+    >>> hk.Husimi().finite_variance
+    False
+    """
 
     def __init__(self) -> None:
         super().__init__(2.0)
 
 
 class SqrtHusimi(GaussianDensity):
-    """The density ∝ |⟨g_z|ψ₀⟩|. It gives the wavefunction the least variance at t = 0."""
+    """The density ∝ |⟨g_z|ψ₀⟩|, Eqs. (25) and (29). It is the default.
+
+    For a Gaussian ψ₀ of the frozen width, every weight has the modulus 2^D, Eq. (30). That gives
+    the wavefunction the least variance at t = 0, which is 4^D − 1, Eq. (39).
+
+    Examples
+    --------
+    >>> import hkverify as hk
+    >>> hk.SqrtHusimi()
+    GaussianDensity(4)
+    """
 
     def __init__(self) -> None:
         super().__init__(4.0)
@@ -84,6 +152,7 @@ def _factors(cloud: Cloud) -> tuple[Array, Array]:
 
 # Products over trajectories use einsum, not BLAS, whose rounding may depend on its thread count.
 def _place(cloud: Cloud, normals: Array) -> Array:
+    """Points z (2, D, N) of the cloud, from the first 2D rows of standard `normals`."""
     centre, factor = _factors(cloud)
     # Coordinates 2k and 2k+1 go to one mode, so that each mode's plane is evenly covered.
     pairs = normals[: centre.size].reshape(len(cloud.q), 2, -1)
@@ -91,13 +160,14 @@ def _place(cloud: Cloud, normals: Array) -> Array:
 
 
 def _density(cloud: Cloud, z: Array, hbar: float) -> Array:
+    """The cloud's density (N,) at z (2, D, N), against dν, whose 2π cancel the normal's."""
     centre, factor = _factors(cloud)
     whitened = np.einsum("sij,sjn->sin", np.linalg.inv(factor), z - centre)
     log_volume = np.log(np.diagonal(factor, axis1=1, axis2=2) / np.sqrt(hbar)).sum()
     return np.exp(-0.5 * (whitened**2).sum(axis=(0, 1)) - log_volume)
 
 
-def density_of(value: Any) -> GaussianDensity:
+def density_of(value: object) -> GaussianDensity:
     """The density that an argument `sampling` stands for: itself, its name, its a, or None."""
     if isinstance(value, str):
         named = {"husimi": Husimi(), "sqrt-husimi": SqrtHusimi()}

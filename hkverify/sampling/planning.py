@@ -12,11 +12,21 @@ from hkverify.model.states.overlaps import coherent, overlaps
 
 #: Terms of a pilot run whose covariance is diagonalised. The work grows as its cube.
 _TERMS = 2048
+#: The fewest trajectories of a pilot run; a convention.
+_FEWEST = 100
+#: Up to about this probability a single eigenvalue is the worst case; see `trajectories_needed`.
+_MAX_PROBABILITY = 0.2
+#: The saddle point is sought between these shares of the first pole. The formula is singular at
+#: both 0 and 1; how far to keep off them is a convention.
+_BRACKET = 1e-3, 1 - 1e-6
 
 
 @runtime_checkable
 class Pilot(Protocol):
-    """The weighted Gaussians of a small run, as an `Ensemble` gives them."""
+    """The weighted Gaussians of a small run, as an `Ensemble` gives them.
+
+    `q` and `p` are (T, N, D), the coefficients `value` (T, N), `error` (T,) and `gamma` (D, D).
+    """
 
     q: Array
     p: Array
@@ -43,8 +53,21 @@ def trajectories_needed(
     pilot : an ensemble, or float
         The `Ensemble` of a run with a few thousand random points, whose last time is used. Or the
         variance V alone: `estimated` then assumes the worst covariance, and overshoots.
-    tolerance, probability
-        ε and p; p is at most 0.2.
+    tolerance : float
+        ε, the error allowed in the wavefunction's L² norm.
+    probability : float
+        p, the chance of a larger error; at most 0.2.
+
+    Returns
+    -------
+    TrajectoryCount
+        The named tuple of `guaranteed`, which is Chebyshev's V/(pε²) of Eq. (B2), and
+        `estimated`, at which the chance is about p.
+
+    Raises
+    ------
+    ValueError
+        If a number is out of range, or the pilot has under 100 trajectories or no finite variance.
 
     Notes
     -----
@@ -52,25 +75,35 @@ def trajectories_needed(
     eigenvalues λ_k of the terms' covariance. `estimated` is that law's quantile over ε². It needs
     N well above the pilot's `trajectories / effective_sample_size`. For p ≤ 0.2 a single λ is the
     worst case (Székely and Bakirov, Probab. Theory Relat. Fields 126, 184 (2003)).
+
+    Examples
+    --------
+    >>> import hkverify as hk
+    >>> hk.trajectories_needed(hk.initial_variance(1), tolerance=0.125, probability=0.05)
+    TrajectoryCount(guaranteed=3840, estimated=738)
     """
     tolerance = validate.positive("tolerance", tolerance)
     probability = validate.positive("probability", probability)
-    if probability > 0.2:
-        raise ValueError(f"probability, that of missing, must be at most 0.2; got {probability:g}")
+    if probability > _MAX_PROBABILITY:
+        raise ValueError(
+            f"probability, that of missing, must be at most {_MAX_PROBABILITY}; got {probability:g}"
+        )
     if isinstance(pilot, Pilot):
-        if pilot.value.shape[1] < 100 or not np.isfinite(pilot.error[-1]):
-            raise ValueError("pilot needs 100 or more trajectories, and a finite variance")
-        variance = pilot.value.shape[1] * float(pilot.error[-1]) ** 2
+        size = pilot.value.shape[1]
+        error = float(pilot.error[-1])
+        if size < _FEWEST or not math.isfinite(error):
+            raise ValueError(f"pilot needs {_FEWEST} or more trajectories, and a finite variance")
+        variance = size * error**2  # Eq. (36)
         quantile = _quantile(_covariance_shares(pilot), probability)
     else:
         variance = validate.positive("pilot (a variance)", pilot)
         quantile = special.chdtri(1, probability)
-    unit = variance / tolerance**2
-    return TrajectoryCount(math.ceil(unit / probability), math.ceil(unit * quantile))
+    typical = variance / tolerance**2  # the N whose root mean square error is the tolerance
+    return TrajectoryCount(math.ceil(typical / probability), math.ceil(typical * quantile))
 
 
 def _covariance_shares(pilot: Pilot) -> Array:
-    """λ_k / V, from the real Gram matrix of the centred terms."""
+    """λ_k / V at the last time, from the real Gram matrix of the centred terms."""
     last = -1, slice(_TERMS)
     alpha, c = coherent(pilot.q[last], pilot.p[last], pilot.value[last], pilot.gamma, pilot.hbar)
     gram = (c.conj()[:, None] * overlaps(alpha, alpha) * c).real
@@ -81,17 +114,28 @@ def _covariance_shares(pilot: Pilot) -> Array:
 
 
 def _quantile(shares: Array, probability: float) -> float:
-    """x with P(Σ shares·ξ² > x) = probability, by the Lugannani–Rice saddle-point formula."""
-    from scipy.optimize import brentq
+    """x with P(Σ shares·ξ² > x) = probability, by the Lugannani–Rice saddle-point formula.
 
-    def point(t: float) -> float:
-        return float((shares / (1 - 2 * t * shares)).sum())
+    The sum's cumulant generating function is K(t) = −Σ ln(1 − 2t·shares)/2. Each t belongs to the
+    x = K′(t) whose saddle point it is, so the search runs over t.
+    """
+    from scipy.optimize import brentq  # slow to import
+
+    def tilted(t: float) -> Array:
+        """K′ is the sum of these, and K″ twice the sum of their squares."""
+        return shares / (1 - 2 * t * shares)
+
+    def x(t: float) -> float:
+        return float(tilted(t).sum())
 
     def excess(t: float) -> float:
-        w = math.sqrt(2 * t * point(t) + np.log1p(-2 * t * shares).sum())
-        u = t * math.sqrt(2 * ((shares / (1 - 2 * t * shares)) ** 2).sum())
-        tail = special.ndtr(-w) + math.exp(-w * w / 2) / math.sqrt(2 * math.pi) * (1 / u - 1 / w)
+        """The chance to exceed x(t), less `probability`. w² = 2(tx − K), and u² = t²K″."""
+        w = math.sqrt(2 * t * x(t) + np.log1p(-2 * t * shares).sum())
+        u = t * math.sqrt(2 * (tilted(t) ** 2).sum())
+        normal_density = math.exp(-w * w / 2) / math.sqrt(2 * math.pi)
+        tail = special.ndtr(-w) + normal_density * (1 / u - 1 / w)
         return float(tail - probability)
 
     pole = 0.5 / shares.max()
-    return point(brentq(excess, 1e-3 * pole, (1 - 1e-6) * pole))
+    low, high = _BRACKET
+    return x(brentq(excess, low * pole, high * pole))

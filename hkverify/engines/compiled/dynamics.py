@@ -1,6 +1,6 @@
 """Lay a sample out for the step kernel, and call it. docs/compiled-engine.md is the guide.
 
-A `_Plan` is made once for a problem, and a `CompiledDynamics` for each sample. Each call of the
+A `_StepPlan` is made once for a problem, and a `CompiledDynamics` for each sample. Each call of the
 kernel follows a `_schedule` of kicks, drifts and observations. At an observation the kernel
 finds the prefactor and the phase, and adds up the overlaps with any bras.
 """
@@ -17,7 +17,7 @@ from hkverify.engines.compiled import proof, step
 from hkverify.engines.compiled.data import pack_network
 from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.step import COORDINATES, KEPT, PHASE, PREFACTOR, WEIGHT, StepKernel
-from hkverify.engines.compiled.tangent import CoupledTangent, ModeTangent
+from hkverify.engines.compiled.tangent import CompiledCoupledTangent, CompiledModeTangent
 from hkverify.engines.compiled.tracing import trace
 from hkverify.engines.interface import (
     SUBSETS,
@@ -50,7 +50,7 @@ _PLACES = 24
 _SHARED = 9
 
 
-class _Plan(NamedTuple):
+class _StepPlan(NamedTuple):
     """What is the same for every batch."""
 
     kernel: StepKernel
@@ -67,9 +67,9 @@ class _Plan(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def _plan(problem: Problem) -> _Plan:
+def _plan(problem: Problem) -> _StepPlan:
     size = problem.dimension
-    kind = CoupledTangent if problem.coupled else ModeTangent
+    kind = CompiledCoupledTangent if problem.coupled else CompiledModeTangent
     shared = problem.coupled and problem.quadratic and size >= _SHARED
     entries = () if shared else tuple(problem.terms(problem.centres).hessian)
     places = [kind.place(i, j) for i, j in entries]
@@ -95,12 +95,12 @@ def _plan(problem: Problem) -> _Plan:
         kernel = replace(kernel, potential=program)
         operations += len(program.operations)
     operations += len(parameters)
-    if kernel.tangent is CoupledTangent:
+    if kernel.tangent is CompiledCoupledTangent:
         operations += 2 * size**3  # each of D drifts changes a complex symmetric matrix
 
     tangent, widths = (np.empty(0), np.empty(0)) if shared else kind.start(problem.gamma)
     place_bits = np.array(places, np.int64).view(float)
-    return _Plan(kernel, parameters, place_bits, tangent, widths, operations)
+    return _StepPlan(kernel, parameters, place_bits, tangent, widths, operations)
 
 
 @lru_cache(maxsize=8)

@@ -96,7 +96,7 @@ class GridKernel:
                 imaginary.set(power[1])
 
 
-class _Plan(NamedTuple):
+class _GridPlan(NamedTuple):
     """What is the same for every frame: the kernel, its constant arrays and its sizes."""
 
     kernel: GridKernel
@@ -107,7 +107,7 @@ class _Plan(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def _plan(problem: Problem, axis_bytes: bytes) -> _Plan | None:
+def _plan(problem: Problem, axis_bytes: bytes) -> _GridPlan | None:
     axis = np.frombuffer(axis_bytes)
     spacing = even_spacing(problem, axis)
     if spacing is None:
@@ -132,7 +132,7 @@ def _plan(problem: Problem, axis_bytes: bytes) -> _Plan | None:
     scale = 1 / (_LANES * spacing)
     last, reach = (points - width) / _LANES, spacing * (len(axis) - 1) + REACH
     scalars = np.array([spacing, scale, middle * scale, last, middle, reach])
-    return _Plan(GridKernel(size, program), bell, scalars, parameters, points)
+    return _GridPlan(GridKernel(size, program), bell, scalars, parameters, points)
 
 
 def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll: Poll) -> Array:

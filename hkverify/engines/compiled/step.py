@@ -21,7 +21,7 @@ from hkverify.engines.compiled.lanes import (
     loop,
     when,
 )
-from hkverify.engines.compiled.tangent import SPELT_OUT, CoupledTangent, ModeTangent
+from hkverify.engines.compiled.tangent import SPELT_OUT, CompiledCoupledTangent, CompiledModeTangent
 from hkverify.engines.compiled.tracing import Program
 from hkverify.engines.interface import FAR, SUBSETS
 from hkverify.formula.arithmetic import multiply
@@ -43,7 +43,7 @@ class StepKernel:
     """
 
     dimension: int
-    tangent: type[CoupledTangent] | type[ModeTangent] | None
+    tangent: type[CompiledCoupledTangent] | type[CompiledModeTangent] | None
     potential: Program | tuple[Stage, ...]
     places: tuple[int, ...] | int
     overlap: Program | None
@@ -55,7 +55,7 @@ class StepKernel:
 
         The count must divide SUBSETS: a whole vector is added to the autocorrelation's sums.
         """
-        if self.tangent is ModeTangent:
+        if self.tangent is CompiledModeTangent:
             return 16 if self.dimension == 1 else 8
         return 16 if self.dimension <= 12 or not self.tangent else 8
 

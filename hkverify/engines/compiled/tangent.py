@@ -36,7 +36,7 @@ def _count(half_turns: Lanes, before: Lanes, after: Lanes, direction: Lanes) -> 
     return half_turns - ((before.bits() ^ after.bits()) < 0).select(direction, 0.0)
 
 
-class ModeTangent:
+class CompiledModeTangent:
     """Five rows a coordinate: Re Q, Im Q, Re P, Im P and the half turns. Constants: 1/γ."""
 
     @staticmethod
@@ -118,7 +118,7 @@ class _Complexes:
         self.rows[2 * k], self.rows[2 * k + 1] = value
 
 
-class CoupledTangent:
+class CompiledCoupledTangent:
     """Rows: det Q, its half turns, and W's lower triangle.
 
     Constants: γ's lower triangle, then the pivots of its own elimination, doubled and inverted.

@@ -1,7 +1,7 @@
 """The exact flow of a quadratic potential.
 
 Each normal mode is an oscillator, whose action, stability matrix and prefactor are those of
-Eqs. (53) to (55). The prefactor's branch is counted as in `tangent.py`.
+Eqs. (51) to (53). The prefactor's branch is counted as in `tangent.py`.
 """
 
 import copy
@@ -79,7 +79,7 @@ class LinearFlow:
         return tangent
 
     def _stability_at(self, time: float) -> Array:
-        """Eq. (54) for each mode, taken back to q and p."""
+        """Eq. (52) for each mode, taken back to q and p."""
         cos, sinc = self.cos_sinc(time)
         modes, dual = self.modes, self.dual
         top = [modes * cos @ dual.T, modes * sinc @ modes.T]
@@ -111,7 +111,7 @@ class ExactDynamics(Dynamics):
         problem = self.problem
         z = np.einsum("ij,jn->in", self.flow.stability, self.start)
         shift, p = z[: problem.dimension], z[problem.dimension :]
-        # Eq. (53) as S = [(q − q_eq)·p] / 2 between the two ends, less v_eq·t.
+        # Eq. (51) as S = [(q − q_eq)·p] / 2 between the two ends, less v_eq·t.
         twice_action = np.einsum("in,in->n", shift, p) - self.virial
         twice_action -= 2 * self.flow.v_eq * self.flow.step * problem.dt
         phase = twice_action * (0.5 / problem.hbar)

@@ -2,17 +2,17 @@
 
 import operator
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from hkverify import validate
 from hkverify.formula.arithmetic import ARRAYS, Math, Real
 from hkverify.model.potentials.potential import Potential, Terms
+from hkverify.texts import Description
 
 
 class Expression(Potential):
-    """Any smooth formula. Its gradient and Hessian are derived, and it runs on both engines.
+    """A smooth formula. Its gradient and Hessian are derived, and it runs on both engines.
 
     Parameters
     ----------
@@ -25,9 +25,18 @@ class Expression(Potential):
     parameters : dict, optional
         Values for the other names.
 
+    Raises
+    ------
+    TypeError
+        If `text` is no string, or `parameters` no mapping to real numbers.
+    ValueError
+        If a name is invalid or stands twice; or if the text cannot be read, is not smooth or is
+        too large. The message then points at the character.
+
     Examples
     --------
-    >>> Expression("0.5*(x^2 + y^2) + k*x^2*y", ["x", "y"], {"k": 0.1})(1.0, 2.0)
+    >>> import hkverify as hk
+    >>> hk.Expression("0.5*(x^2 + y^2) + k*x^2*y", ["x", "y"], {"k": 0.1})(1.0, 2.0)
     array(2.7)
     """
 
@@ -50,7 +59,9 @@ class Expression(Potential):
                 raise ValueError(f"{name!r} is no valid name for variables or parameters")
             if names.count(name) > 1:
                 raise ValueError(f"{name!r} stands twice among the variables and parameters")
-        self.text, self.variables, self.dimension = text, tuple(variables), len(variables)
+        self.text = text
+        self.variables = tuple(variables)
+        self.dimension = len(variables)
         self.parameters = {
             name: validate.number(f"parameters[{name!r}]", given[name]) for name in given
         }
@@ -58,10 +69,11 @@ class Expression(Potential):
         self.unused = self._derivation.unused
 
     def _results(self, q: Sequence[Real], xp: Math, count: int | None = None) -> list[Real]:
+        """The coordinates, followed by the results of the first `count` operations, or of all."""
         results = list(q)
-        for name, operands in self._derivation.operations[:count]:
+        for name, operands, constant in self._derivation.operations[:count]:
             if name == "constant":
-                results.append(np.float64(operands[0]))  # overflows like an array, without raising
+                results.append(np.float64(constant))  # overflows like an array, without raising
             else:
                 function = getattr(xp if hasattr(ARRAYS, name) else operator, name)
                 results.append(function(*(results[k] for k in operands)))
@@ -72,14 +84,15 @@ class Expression(Potential):
         return self._results(q, xp, max(place + 1 - len(q), 0))[place]
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
-        (_, value, gradient, hessian, _), results = self._derivation, self._results(q, xp)
+        places = self._derivation
+        results = self._results(q, xp)
         return Terms(
-            results[value],
-            [results[k] for k in gradient],
-            {pair: results[k] for pair, k in hessian.items()},
+            results[places.value],
+            [results[k] for k in places.gradient],
+            {pair: results[k] for pair, k in places.hessian.items()},
         )
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Description:
         return {
             "kind": "expression",
             "text": self.text,

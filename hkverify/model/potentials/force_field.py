@@ -5,20 +5,50 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hkverify import validate
 from hkverify.arrays import Array
-from hkverify.formula.arithmetic import Math, Real, total
-from hkverify.formula.network import Linear, Network, Products
+from hkverify.formula.arithmetic import DENSE_SPEEDUP, Math, Real, total
+from hkverify.formula.network import Linear, Network, Product, Products
 from hkverify.model.potentials.potential import Potential, Terms
+from hkverify.texts import Description
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+#: A monomial, as its sorted modes: (0, 1, 1) is q₀q₁².
 Indices = tuple[int, ...]
+#: An entry (i, j) of the Hessian, with i ≤ j.
 Pair = tuple[int, int]
+#: The coefficient of each monomial in each entry of the Hessian.
+HessianTable = dict[tuple[Pair, Indices], float]
+
+#: The highest order of a constant; a convention, well above that of published force fields.
 MAX_ORDER = 12
+#: `survey` holds about this many monomials at once, which is 2 MB; a convention.
+_SURVEY_MONOMIALS = 2**18
+#: The place of the number 1 among a network's values.
+_ONE = 0
+
+
+def _place_of(mode: int) -> int:
+    """The place of a coordinate among a network's values."""
+    return 1 + mode
+
+
+class _Halves(NamedTuple):
+    """The terms of one order, as Σ_lr (monomial l) · matrix[l, r] · (monomial r).
+
+    `left` and `right` have a row of modes for each monomial.
+    """
+
+    left: Array
+    matrix: "csr_array"
+    right: Array
 
 
 @lru_cache(maxsize=2**16)
@@ -35,28 +65,39 @@ class ForceField(Potential):
 
     Parameters
     ----------
-    omega : (D,)
-        The harmonic frequencies.
+    omega : array_like (D,)
+        The harmonic frequencies; positive.
     constants : dict
         From tuples of 3 to 12 mode numbers, counted from 0, to the derivatives φ at q = 0. Give
         each set of indices once, in any order.
 
+    Raises
+    ------
+    TypeError
+        If `constants` is no mapping, or a value is no real number.
+    ValueError
+        If a frequency is not positive, or a key is too short, too long, names no mode, or stands
+        twice in different orders.
+
     Examples
     --------
-    >>> ForceField([1.0, 2.0], {(0, 1, 1): 0.2})(1.0, 1.0)
+    >>> import hkverify as hk
+    >>> hk.ForceField([1.0, 2.0], {(0, 1, 1): 0.2})(1.0, 1.0)
     array(1.6)
     """
 
     def __init__(self, omega: ArrayLike, constants: Mapping[Indices, float]) -> None:
         self.omega = np.atleast_1d(validate.vector("omega", omega, above_zero=True))
-        self.dimension, self.masses = validate.common_dimension(omega=self.omega), 1 / self.omega
+        self.dimension = validate.common_dimension(omega=self.omega)
+        self.masses = 1 / self.omega
         if not isinstance(constants, Mapping):
             raise TypeError(
                 "constants must map tuples of indices to numbers, like {(0, 0, 1): 0.1}"
             )
-        given: dict[Indices, Any] = {}
+        given: dict[Indices, Indices] = {}  # from the sorted indices to the user's
         for indices in constants:
-            if (key := self._checked(indices)) in given:
+            key = self._checked(indices)
+            if key in given:
                 raise ValueError(
                     f"constants has both {given[key]} and {indices}: give each set of indices once"
                 )
@@ -65,9 +106,13 @@ class ForceField(Potential):
         numbers = validate.vector("constants", values).tolist() if values else []
         self.constants = dict(sorted(zip(given, numbers, strict=True)))
 
-    def _checked(self, indices: Any) -> Indices:
-        whole = isinstance(indices, tuple) and all(isinstance(k, int | np.integer) for k in indices)
-        if not whole or not 3 <= len(indices) <= MAX_ORDER:
+    def _checked(self, indices: object) -> Indices:
+        """A key of `constants`, sorted; or a ValueError."""
+        if not (
+            isinstance(indices, tuple)
+            and all(isinstance(k, int | np.integer) for k in indices)
+            and 3 <= len(indices) <= MAX_ORDER
+        ):
             raise ValueError(
                 f"constants has the key {indices!r}, not 3 to {MAX_ORDER} mode numbers"
             )
@@ -78,10 +123,10 @@ class ForceField(Potential):
         return tuple(sorted(map(int, indices)))
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
-        value, *rest = self.network(np.array(np.broadcast_arrays(*q)))
-        return Terms(
-            value, rest[: len(q)], dict(zip(self.network.entries, rest[len(q) :], strict=True))
-        )
+        value, *derivatives = self.network(np.array(np.broadcast_arrays(*q)))
+        gradient = derivatives[: len(q)]
+        hessian = dict(zip(self.network.entries, derivatives[len(q) :], strict=True))
+        return Terms(value, gradient, hessian)
 
     def height(self, q: Sequence[Real], xp: Math) -> Real:
         parts = [omega / 2 * x * x for omega, x in zip(self.omega.tolist(), q, strict=True)]
@@ -95,24 +140,24 @@ class ForceField(Potential):
         """Without the Hessian: each order is a matrix between its monomials' two halves."""
         value = self.omega @ q**2 / 2
         for left, matrix, right in self._halves:
-            for some in np.array_split(np.arange(q.shape[1]), 1 + len(right) * q.shape[1] // 2**18):
+            parts = 1 + len(right) * q.shape[1] // _SURVEY_MONOMIALS
+            for some in np.array_split(np.arange(q.shape[1]), parts):
                 x = q[:, some].copy()
                 value[some] += (x[left].prod(axis=1) * (matrix @ x[right].prod(axis=1))).sum(axis=0)
         return value
 
     @cached_property
-    def _halves(self) -> list[tuple[Array, Any, Array]]:
+    def _halves(self) -> list[_Halves]:
         from scipy import sparse  # slow to import
 
         found = []
         for order in set(map(len, self.constants)):
             keys = [indices for indices in self.constants if len(indices) == order]
-            (left, rows), (right, columns) = (
-                np.unique(half, axis=0, return_inverse=True)
-                for half in np.split(np.array(keys), [order // 2], axis=1)
-            )
+            first_half, second_half = np.split(np.array(keys), [order // 2], axis=1)
+            left, rows = np.unique(first_half, axis=0, return_inverse=True)
+            right, columns = np.unique(second_half, axis=0, return_inverse=True)
             coefficients = [self.constants[indices] / repeats(indices) for indices in keys]
-            found.append((left, sparse.csr_array((coefficients, (rows, columns))), right))
+            found.append(_Halves(left, sparse.csr_array((coefficients, (rows, columns))), right))
         return found
 
     @cached_property
@@ -122,41 +167,41 @@ class ForceField(Potential):
         Euler's theorem gives the rest: a part of order n has the gradient g_n = H_n q/(n − 1), and
         the value q·g_n/n.
         """
-        size, build = len(self.omega), _Builder(len(self.omega))
+        omega = self.omega.tolist()
+        modes = range(len(omega))
+        build = _Builder(len(omega))
+        # By order: the places of the Hessian's entries, and of the gradient's first entry.
         hessians = {n: build.hessian(table) for n, table in self._hessian_tables().items()}
-        slopes = {}
-        for n, places in hessians.items():
-            rows: list[list[tuple[float, int, int]]] = [[] for _ in range(size)]
-            for (i, j), place in places.items():
-                for row, other in {(i, j), (j, i)}:
-                    rows[row].append((1 / (n - 1), place, 1 + other))
-            slopes[n] = build.add(Products.of([sorted(row) for row in rows]))
-        omega, modes = self.omega.tolist(), range(size)
-        entries = sorted({(k, k) for k in modes}.union(*hessians.values()))
-        value = [(omega[k] / 2, 1 + k, 1 + k) for k in modes]
-        value += [(1 / n, first + k, 1 + k) for n, first in slopes.items() for k in modes]
-        gradient = [
-            [(omega[k], 1 + k, 0), *((1.0, first + k, 0) for first in slopes.values())]
-            for k in modes
-        ]
-        hessian = [
-            [(omega[i], 0, 0)] * (i == j)
-            + [(1.0, h[i, j], 0) for h in hessians.values() if (i, j) in h]
-            for i, j in entries
-        ]
-        build.add(Products.of([value, *gradient, *hessian]))
-        return Network(size, tuple(build.stages), tuple(entries))
+        gradients = {n: build.gradient(n, places) for n, places in hessians.items()}
 
-    def _hessian_tables(self) -> dict[int, dict[tuple[Pair, Indices], float]]:
-        """By order: the coefficient of each monomial in each entry of the Hessian."""
-        tables: dict[int, dict[tuple[Pair, Indices], float]] = defaultdict(dict)
+        # The last stage adds up the orders, and the harmonic part.
+        value = [(omega[k] / 2, _place_of(k), _place_of(k)) for k in modes]
+        for n, first in gradients.items():
+            value += [(1 / n, first + k, _place_of(k)) for k in modes]
+        rows = [value]
+        for k in modes:
+            anharmonic = [(1.0, first + k, _ONE) for first in gradients.values()]
+            rows.append([(omega[k], _place_of(k), _ONE), *anharmonic])
+        entries = sorted({(k, k) for k in modes}.union(*hessians.values()))
+        for i, j in entries:
+            harmonic = [(omega[i], _ONE, _ONE)] if i == j else []
+            anharmonic = [(1.0, h[i, j], _ONE) for h in hessians.values() if (i, j) in h]
+            rows.append(harmonic + anharmonic)
+        build.add(Products.of(rows))
+        return Network(len(omega), tuple(build.stages), tuple(entries))
+
+    def _hessian_tables(self) -> dict[int, HessianTable]:
+        """A table for each order, the lowest first."""
+        tables: dict[int, HessianTable] = defaultdict(dict)
         for indices, phi in self.constants.items():
-            for a, b in itertools.combinations(range(len(indices)), 2) if phi else ():
+            if not phi:
+                continue
+            for a, b in itertools.combinations(range(len(indices)), 2):
                 rest = indices[:a] + indices[a + 1 : b] + indices[b + 1 :]
                 tables[len(indices)][(indices[a], indices[b]), rest] = phi / repeats(rest)
         return dict(sorted(tables.items()))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Description:
         return {
             "kind": "force field",
             "omega": self.omega.tolist(),
@@ -170,36 +215,51 @@ class _Builder:
 
     def __init__(self, dimension: int) -> None:
         self.stages: list[Products | Linear] = []
+        self.dimension = dimension
         self.size = 1 + dimension
-        self.places: dict[Indices, int] = {(): 0} | {(k,): 1 + k for k in range(dimension)}
+        self.places: dict[Indices, int] = {(): _ONE}
+        self.places |= {(k,): _place_of(k) for k in range(dimension)}
 
     def add(self, stage: Products | Linear) -> int:
-        """Returns the place of its first value."""
+        """Append a stage. Returns the place of its first value."""
         self.stages.append(stage)
         self.size += len(stage)
         return self.size - len(stage)
 
     def monomials(self, wanted: Sequence[Indices]) -> int:
         """Append these, which have one degree, in a row. Returns the first one's place."""
-        if missing := sorted({monomial[:-1] for monomial in wanted} - self.places.keys()):
+        # Each is a monomial of one degree less, times its last coordinate.
+        missing = sorted({monomial[:-1] for monomial in wanted} - self.places.keys())
+        if missing:
             self.monomials(missing)
-        first = self.add(Products.of([[(1.0, self.places[m[:-1]], 1 + m[-1])] for m in wanted]))
+        rows = [[(1.0, self.places[m[:-1]], _place_of(m[-1]))] for m in wanted]
+        first = self.add(Products.of(rows))
         self.places |= {monomial: first + k for k, monomial in enumerate(wanted)}
         return first
 
-    def hessian(self, table: Mapping[tuple[Pair, Indices], float]) -> dict[Pair, int]:
+    def hessian(self, table: HessianTable) -> dict[Pair, int]:
         """Append the entries of one order's Hessian, and return their places."""
-        pairs, monomials = (sorted(set(keys)) for keys in zip(*table, strict=True))
+        pairs = sorted({pair for pair, _ in table})
+        monomials = sorted({monomial for _, monomial in table})
         first = self.monomials(monomials)
-        row, column = ({key: k for k, key in enumerate(keys)} for keys in (pairs, monomials))
-        if 6 * len(table) > len(pairs) * len(monomials):  # a dense product is that much faster
+        row = {pair: k for k, pair in enumerate(pairs)}
+        column = {monomial: k for k, monomial in enumerate(monomials)}
+        if DENSE_SPEEDUP * len(table) > len(pairs) * len(monomials):
             matrix = np.zeros((len(pairs), len(monomials)))
             for (pair, monomial), coefficient in table.items():
                 matrix[row[pair], column[monomial]] = coefficient
             start = self.add(Linear(matrix, first))
         else:
-            rows: list[list[tuple[float, int, int]]] = [[] for _ in pairs]
+            rows: list[list[Product]] = [[] for _ in pairs]
             for (pair, monomial), coefficient in table.items():
-                rows[row[pair]].append((coefficient, first + column[monomial], 0))
+                rows[row[pair]].append((coefficient, first + column[monomial], _ONE))
             start = self.add(Products.of(rows))
         return {pair: start + k for pair, k in row.items()}
+
+    def gradient(self, order: int, hessian: Mapping[Pair, int]) -> int:
+        """Append H q/(order − 1), from the places of H's entries. Returns the first one's place."""
+        rows: list[list[Product]] = [[] for _ in range(self.dimension)]
+        for (i, j), place in hessian.items():
+            for row, other in {(i, j), (j, i)}:
+                rows[row].append((1 / (order - 1), place, _place_of(other)))
+        return self.add(Products.of([sorted(row) for row in rows]))

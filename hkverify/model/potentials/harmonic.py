@@ -1,7 +1,6 @@
 """The quadratic potential."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +9,7 @@ from hkverify import validate
 from hkverify.arrays import Array, as_matrix
 from hkverify.formula.arithmetic import Math, Real, apply, dot
 from hkverify.model.potentials.potential import Potential, Terms
+from hkverify.texts import Description
 
 
 class Harmonic(Potential):
@@ -17,11 +17,31 @@ class Harmonic(Potential):
 
     Parameters
     ----------
-    hessian : number, (D,) or (D, D)
+    hessian : float, array_like (D,) or (D, D)
         K: a multiple of the identity, a diagonal, or a symmetric matrix. It may be singular
-        (free motion) or indefinite (a barrier).
-    q_eq : number or (D,)
-    v_eq : number
+        (free motion) or indefinite (a barrier). An oscillator has K = mω².
+    q_eq : float or array_like (D,), default 0
+        Where the gradient vanishes.
+    v_eq : float, default 0
+        The energy there.
+
+    Raises
+    ------
+    TypeError
+        If an argument does not hold real numbers.
+    ValueError
+        If K is not symmetric, the lengths differ, or a number is not finite.
+
+    Notes
+    -----
+    Given single numbers only, it fits a state of any dimension. The Herman–Kluk propagator is
+    exact for this potential, and `integrator="exact"` removes the time step's error too.
+
+    Examples
+    --------
+    >>> import hkverify as hk
+    >>> hk.Harmonic([1.0, 4.0], q_eq=[0.0, 1.0])(2.0, 2.0)
+    array(4.)
     """
 
     def __init__(self, hessian: ArrayLike, q_eq: ArrayLike = 0.0, v_eq: float = 0.0) -> None:
@@ -29,21 +49,25 @@ class Harmonic(Potential):
         self.q_eq = validate.vector("q_eq", q_eq)
         self.v_eq = validate.number("v_eq", v_eq)
         self.dimension = validate.common_dimension(hessian=self.hessian, q_eq=self.q_eq)
-        #: K as a matrix and as its entries, for each dimension in which it has been used.
+        #: `_form` for each dimension in which it has been used.
         self._forms: dict[int, tuple[Array, dict[tuple[int, int], Real]]] = {}
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
-        if len(q) not in self._forms:
-            matrix = as_matrix(self.hessian, len(q))
-            pairs = np.argwhere(np.triu(matrix)).tolist()
-            self._forms[len(q)] = matrix, {(i, j): float(matrix[i, j]) for i, j in pairs}
-        matrix, hessian = self._forms[len(q)]
+        matrix, hessian = self._form(len(q))
         centre = np.broadcast_to(self.q_eq, len(q)).tolist()
         shift = [x - x_eq for x, x_eq in zip(q, centre, strict=True)]
         gradient = apply(matrix, shift)
         return Terms(self.v_eq + 0.5 * dot(shift, gradient), gradient, hessian)
 
-    def describe(self) -> dict[str, Any]:
+    def _form(self, dimension: int) -> tuple[Array, dict[tuple[int, int], Real]]:
+        """K as a matrix (D, D), and as its nonzero entries with i ≤ j."""
+        if dimension not in self._forms:
+            matrix = as_matrix(self.hessian, dimension)
+            pairs = np.argwhere(np.triu(matrix)).tolist()
+            self._forms[dimension] = matrix, {(i, j): float(matrix[i, j]) for i, j in pairs}
+        return self._forms[dimension]
+
+    def describe(self) -> Description:
         return {
             "kind": "harmonic",
             "hessian": self.hessian.tolist(),

@@ -1,30 +1,46 @@
 """The Morse potential."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hkverify import validate
-from hkverify.arrays import Array
 from hkverify.formula.arithmetic import Math, Real
 from hkverify.model.potentials.potential import Potential, Terms
+from hkverify.texts import Description
 
 
 class Morse(Potential):
     """V(q) = v_eq + Σ_k depth_k (1 − exp(−decay_k (q_k − q_eq,k)))².
 
+    Each mode is the potential of Eq. (61). A single number stands for all modes.
+
     Parameters
     ----------
-    depth, decay, q_eq : number or (D,)
-        A number applies to every mode. `depth` and `decay` are positive.
-    v_eq : number or (D,)
+    depth : float or array_like (D,)
+        The dissociation energy, counted from the minimum; positive.
+    decay : float or array_like (D,)
+        An inverse length; positive.
+    q_eq : float or array_like (D,), default 0
+        The position of the minimum.
+    v_eq : float or array_like (D,), default 0
         The energy of the minimum; one number per mode is summed.
-    """
 
-    #: The mass and ħ given to `from_anharmonicity`.
-    meant_for: tuple[Array, float] | None = None
+    Raises
+    ------
+    TypeError
+        If an argument does not hold real numbers.
+    ValueError
+        If `depth` or `decay` is not positive, the lengths differ, or a number is not finite.
+
+    Examples
+    --------
+    >>> import hkverify as hk
+    >>> hk.Morse(depth=10.0, decay=0.5, q_eq=1.0)([1.0, 100.0]).tolist()
+    [0.0, 10.0]
+    """
 
     def __init__(
         self, depth: ArrayLike, decay: ArrayLike, q_eq: ArrayLike = 0.0, v_eq: ArrayLike = 0.0
@@ -49,23 +65,55 @@ class Morse(Potential):
         mass: ArrayLike = 1.0,
         hbar: float = 1.0,
     ) -> Self:
-        """The Morse potential with levels v_eq + ħω [(n + ½) − χ (n + ½)²].
+        """The Morse potential with levels v_eq + ħω [(n + ½) − χ (n + ½)²], Eq. (64).
 
-        Give the same `mass` and `hbar` here as to `propagate`, which warns if they differ.
+        The depth and the decay follow from Eq. (65), with the mass put in.
+
+        Parameters
+        ----------
+        omega : float or array_like (D,)
+            The angular frequency ω at the minimum; positive.
+        chi : float or array_like (D,)
+            The dimensionless anharmonicity χ; positive.
+        q_eq, v_eq : float or array_like (D,), default 0
+            As for `Morse`.
+        mass : float or array_like (D,), default 1
+        hbar : float, default 1
+            Give the same `mass` and `hbar` to `propagate`, which warns if they differ.
+
+        Returns
+        -------
+        Morse
+
+        Raises
+        ------
+        ValueError
+            If `omega`, `chi`, `mass` or `hbar` is not positive, or the lengths differ.
+
+        Examples
+        --------
+        >>> import hkverify as hk
+        >>> float(hk.Morse.from_anharmonicity(omega=1.0, chi=0.01).depth)
+        25.0
         """
         omega = validate.vector("omega", omega, above_zero=True)
         chi = validate.vector("chi", chi, above_zero=True)
         mass = validate.vector("mass", mass, above_zero=True)
         hbar = validate.positive("hbar", hbar)
         validate.common_dimension(omega=omega, chi=chi, mass=mass)
-        morse = cls(hbar * omega / (4 * chi), np.sqrt(2 * mass * omega * chi / hbar), q_eq, v_eq)
+        depth = hbar * omega / (4 * chi)
+        decay = np.sqrt(2 * mass * omega * chi / hbar)
+        morse = cls(depth, decay, q_eq, v_eq)
         morse.meant_for = mass, hbar
         return morse
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
         modes = [np.broadcast_to(a, len(q)).tolist() for a in (self.depth, self.decay, self.q_eq)]
-        value, gradient, hessian = self.v_eq, [], {}
+        value = self.v_eq
+        gradient = []
+        hessian = {}
         for k, (depth, decay, q_eq) in enumerate(zip(*modes, strict=True)):
+            # V = depth · u², with u = 1 − e and du/dq = decay · e.
             e = xp.exp(decay * (q_eq - q[k]))
             u = 1.0 - e
             slope = 2 * depth * decay * e
@@ -74,7 +122,7 @@ class Morse(Potential):
             hessian[k, k] = decay * slope * (e - u)
         return Terms(value, gradient, hessian)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Description:
         return {
             "kind": "morse",
             "depth": self.depth.tolist(),

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,21 +11,46 @@ from hkverify.arrays import Array, is_diagonal
 from hkverify.formula.arithmetic import Math, Real, multiply
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.state import Cloud, Packet, State
+from hkverify.texts import Description
 
 #: Beyond this the overlap's two factors leave the range of floats where samples still fall.
 MAX_QUANTA = 30
+#: So many coherent states stand for an orbit in rough estimates; a convention.
+_PACKETS = 8
 
 
 class HarmonicEigenstate(State):
     """`Gaussian(q, p, gamma)` times Π_k H_n(ξ_k) / √(2ⁿ n!), with ξ_k = √(γ_k/ħ) (x_k − q_k).
 
+    H_n is the Hermite polynomial of degree n.
+
     Parameters
     ----------
-    quanta : int or (D,)
-        The quantum number n of each coordinate, at most 30.
-    q, p : number or (D,)
-    gamma : number or (D,)
-        mω of each oscillator. Like `frozen_gamma`, it must be diagonal for this state.
+    quanta : int or array_like (D,)
+        The quantum number n of each coordinate, from 0 to 30.
+    q : float or array_like (D,)
+        The centre of the oscillators.
+    p : float or array_like (D,), default 0
+        The mean momentum.
+    gamma : float or array_like (D,)
+        mω of each oscillator, which must be given. Like `frozen_gamma`, it must be diagonal for
+        this state.
+
+    Raises
+    ------
+    TypeError
+        If `gamma` is missing, or an argument does not hold real numbers.
+    ValueError
+        If a quantum number is not whole or out of range, the lengths differ, or γ is not
+        diagonal and positive.
+
+    Examples
+    --------
+    One quantum in the second of two oscillators:
+
+    >>> import hkverify as hk
+    >>> hk.HarmonicEigenstate([0, 1], q=0.0, gamma=[1.0, 1.5]).dimension
+    2
     """
 
     def __init__(
@@ -34,11 +58,9 @@ class HarmonicEigenstate(State):
     ) -> None:
         if gamma is None:
             raise TypeError("gamma is missing: it is mω of each oscillator")
-        quanta, q, p = (
-            validate.vector("quanta", quanta),
-            validate.vector("q", q),
-            validate.vector("p", p),
-        )
+        quanta = validate.vector("quanta", quanta)
+        q = validate.vector("q", q)
+        p = validate.vector("p", p)
         gamma = validate.symmetric("gamma", gamma)
         self.dimension = validate.common_dimension(quanta=quanta, q=q, p=p, gamma=gamma) or 1
         self.quanta = [
@@ -58,30 +80,37 @@ class HarmonicEigenstate(State):
     def overlap(
         self, q: Sequence[Real], p: Sequence[Real], phase: Real, gamma: Array, hbar: float, xp: Math
     ) -> tuple[Real, Real]:
-        # The two Gaussians multiply to one in ξ with a complex mean u. The averages h_n of the
-        # Hermite polynomials under it obey their recurrence, with one term scaled by `squeeze`.
-        result = self._ground.overlap(q, p, phase, gamma, hbar, xp)
+        """The ground state's overlap, raised one quantum at a time.
+
+        In each coordinate the two Gaussians multiply to one in ξ, with a complex mean u. The
+        averages h_n of the normalised Hermite polynomials under it obey
+
+            h_(n+1) = √(2/(n + 1)) u h_n − √(n/(n + 1)) squeeze h_(n−1),
+
+        where `squeeze` is 0 for equal widths. Complex numbers are pairs (real, imaginary).
+        """
+        ground = self._ground
+        current = ground.overlap(q, p, phase, gamma, hbar, xp)
         for k, quanta in enumerate(self.quanta):
-            frozen, own = float(gamma[k, k]), float(self.gamma[k, k])
-            scale, squeeze = math.sqrt(own / hbar) / (frozen + own), (frozen - own) / (frozen + own)
-            u = (
-                scale * frozen * (q[k] - float(self._ground.q[k])),
-                scale * (float(self._ground.p[k]) - p[k]),
-            )
+            frozen = float(gamma[k, k])
+            own = float(self.gamma[k, k])
+            scale = math.sqrt(own / hbar) / (frozen + own)
+            squeeze = (frozen - own) / (frozen + own)
+            u = scale * frozen * (q[k] - float(ground.q[k])), scale * (float(ground.p[k]) - p[k])
             previous = (0.0, 0.0)
             for n in range(quanta):
-                up, down = math.sqrt(2 / (n + 1)), math.sqrt(n / (n + 1)) * squeeze
-                real, imaginary = multiply(u, result)
-                previous, result = (
-                    result,
-                    (up * real - down * previous[0], up * imaginary - down * previous[1]),
-                )
-        return result
+                up = math.sqrt(2 / (n + 1))
+                down = math.sqrt(n / (n + 1)) * squeeze
+                real, imaginary = multiply(u, current)
+                following = up * real - down * previous[0], up * imaginary - down * previous[1]
+                previous, current = current, following
+        return current
 
     def clouds(self, a: float, gamma: Array, hbar: float) -> list[Cloud]:
-        # The ground state's cloud, widened by the variance that the quanta add.
+        """The ground state's cloud, widened by the variance that the quanta add."""
         (ground,) = self._ground.clouds(a, gamma, hbar)
-        action, own = hbar * np.array(self.quanta), np.diagonal(self.gamma)
+        action = hbar * np.array(self.quanta)
+        own = np.diagonal(self.gamma)
         return [
             ground._replace(
                 q_covariance=ground.q_covariance + np.diag(action / own),
@@ -90,15 +119,17 @@ class HarmonicEigenstate(State):
         ]
 
     def packets(self, hbar: float) -> list[Packet]:
-        # Coherent states with as many quanta on average, around each coordinate's orbit.
-        own, count = np.diagonal(self.gamma), 8
+        """Coherent states with as many quanta on average, around each coordinate's orbit."""
+        root = np.sqrt(np.diagonal(self.gamma))
         radius = np.sqrt(2 * hbar * np.array(self.quanta))
-        turns = np.outer(np.arange(count), 2 * np.arange(self.dimension) + 1) / count
+        # Coordinate k goes round 2k + 1 times, so that neighbours do not move in step.
+        windings = 2 * np.arange(self.dimension) + 1
+        turns = np.outer(np.arange(_PACKETS), windings) / _PACKETS
         q, p = self._ground.q, self._ground.p
         return [
-            Packet(1 / count, q + z.real / np.sqrt(own), p + z.imag * np.sqrt(own), self.gamma)
+            Packet(1 / _PACKETS, q + z.real / root, p + z.imag * root, self.gamma)
             for z in radius * np.exp(2j * np.pi * turns)
         ]
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Description:
         return {"quanta": self.quanta} | self._ground.describe() | {"kind": "eigenstate"}

@@ -1,4 +1,20 @@
-"""Overlaps between many frozen Gaussians, pair by pair."""
+"""Overlaps between many frozen Gaussians, pair by pair.
+
+The overlap of two Gaussians, Eq. (27), is written in two ways, for two kinds of work.
+
+- Many Gaussians with one state: `Gaussian.overlap`. It takes the differences q − q₀ and p − p₀
+  first, so it keeps its digits far from the origin, and it is real arithmetic, which compiles.
+  The other states, the weights, the correlations and the checker all build on it.
+- Many with many: this module. There are N² pairs, so the square in the exponent is multiplied
+  out, into a term for each Gaussian and one matrix product. That is far cheaper, but it cancels
+  digits far from the origin. `overlaps` is for one common width, where the points can be turned
+  into labels once and cut into blocks; `mixed_overlaps` is for two widths.
+
+Expectation values leave the exponent of `overlaps` unevaluated, for an engine to sum. A thawed
+Gaussian has a complex width, and so a square root with a branch, which no formula here has.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +25,21 @@ Gaussians = tuple[Array, Array, Array]
 
 
 def coherent(q: Array, p: Array, weights: Array, gamma: Array, hbar: float) -> tuple[Array, Array]:
-    """Labels α (N, D) and coefficients of the standard coherent states equal to weights · g_z."""
+    """Rewrite weighted frozen Gaussians as standard coherent states: weight · g_z = c · |α⟩.
+
+    Parameters
+    ----------
+    q, p : ndarray (N, D)
+    weights : complex ndarray (N,)
+    gamma : ndarray (D, D)
+    hbar : float
+
+    Returns
+    -------
+    alpha : complex ndarray (N, D)
+        (Lᵀq + iL⁻¹p)/√(2ħ), where γ = LLᵀ.
+    c : complex ndarray (N,)
+    """
     root = np.linalg.cholesky(gamma)
     position = np.einsum("ni,ij->nj", q, root)
     momentum = np.einsum("ni,ji->nj", p, np.linalg.inv(root))
@@ -18,7 +48,7 @@ def coherent(q: Array, p: Array, weights: Array, gamma: Array, hbar: float) -> t
 
 
 def overlaps(left: Array, right: Array) -> Array:
-    """⟨α|β⟩ (L, R) between standard coherent states."""
+    """⟨α|β⟩ = exp(ᾱ·β − |α|²/2 − |β|²/2) as (L, R), for labels α (L, D) and β (R, D)."""
     exponent = np.einsum("ld,rd->lr", left.conj(), right)
     exponent -= 0.5 * (np.abs(left) ** 2).sum(axis=1)[:, None]
     exponent -= 0.5 * (np.abs(right) ** 2).sum(axis=1)
@@ -27,14 +57,34 @@ def overlaps(left: Array, right: Array) -> Array:
 
 def mixed_overlaps(left: Gaussians, right: Gaussians, hbar: float) -> Array:
     """⟨g_l|g_r⟩ (T, L, R) between two sets of Gaussians, each set with a width of its own."""
-    origin = np.median(left[0], axis=1, keepdims=True)  # keeps the exponents' rounding small
-    inverse, log_height = np.linalg.inv(left[2] + right[2]), 0.0
-    linear, constant = [], []
-    for (q, p, gamma), i in (left, -1j), (right, 1j):
-        # The factor in the integrand is exp((−xᵀγx/2 + b·x − b·q + qᵀγq/2)/ħ).
-        pull = (q - origin) @ gamma
-        linear.append(b := pull + i * p)
-        constant.append((b @ inverse * b / 2 + (pull / 2 - b) * (q - origin)).sum(axis=2))
-        log_height += np.linalg.slogdet(2 * gamma @ inverse)[1] / 4
-    exponent = linear[0] @ inverse @ linear[1].mT + constant[0][..., None] + constant[1][:, None]
-    return np.exp(exponent / hbar + log_height)
+    left_q, _, left_gamma = left
+    _, _, right_gamma = right
+    origin = np.median(left_q, axis=1, keepdims=True)  # keeps the exponents' rounding small
+    inverse = np.linalg.inv(left_gamma + right_gamma)
+    bra = _side(left, -1j, origin, inverse)
+    ket = _side(right, 1j, origin, inverse)
+    exponent = bra.linear @ inverse @ ket.linear.mT + bra.own[..., None] + ket.own[:, None]
+    return np.exp(exponent / hbar + (bra.log_height + ket.log_height))
+
+
+class _Side(NamedTuple):
+    """What the bras, or the kets, bring to the integral."""
+
+    #: b (T, N, D), the coefficient of x in the exponent.
+    linear: Array
+    #: (T, N): the part of ħ · ln(overlap) that does not depend on the partner.
+    own: Array
+    log_height: float
+
+
+def _side(gaussians: Gaussians, i: complex, origin: Array, inverse: Array) -> _Side:
+    """Each Gaussian is exp((−xᵀγx/2 + b·x − b·q + qᵀγq/2)/ħ), with b = γq + ip.
+
+    `i` is −1j for bras. `inverse` is that of the two widths' sum.
+    """
+    q, p, gamma = gaussians
+    q = q - origin
+    gamma_q = q @ gamma
+    b = gamma_q + i * p
+    own = (b @ inverse * b / 2 + (gamma_q / 2 - b) * q).sum(axis=2)
+    return _Side(b, own, np.linalg.slogdet(2 * gamma @ inverse)[1] / 4)
