@@ -30,7 +30,7 @@ def to_float(number: str) -> float:
 def did_you_mean(word: str, known: Iterable[str], strict: bool = False) -> str:
     """A suggestion in brackets if `word` is a typing error for a known one, else nothing.
 
-    A word that only looks alike may be other physics: erfc is not erf, nor GHz THz. So a typing
+    A word that is only similar may be other physics: erfc is not erf, nor GHz THz. So a typing
     error is a letter doubled or left single, two letters swapped, or a plural. Unless `strict`, it
     is also any one letter off in a long word. The shorter a name, the fewer of these count.
     """

@@ -36,8 +36,8 @@ FAULTS = {
     ),
     "numba: backward stages counted as forward": (
         f"{COMPILED}/dynamics.py",
-        "drifts, np.sign(drifts)",
-        "drifts, 1.0",
+        "= np.sign(drifts)",
+        "= 1.0",
     ),
     "numpy: momentum sign on the grid": (
         f"{PLAIN}/grid.py",

@@ -61,13 +61,13 @@ def mixed_overlaps(left: Gaussians, right: Gaussians, hbar: float) -> Array:
     _, _, right_gamma = right
     origin = np.median(left_q, axis=1, keepdims=True)  # keeps the exponents' rounding small
     inverse = np.linalg.inv(left_gamma + right_gamma)
-    bra = _side(left, -1j, origin, inverse)
-    ket = _side(right, 1j, origin, inverse)
+    bra = _prepared(left, -1j, origin, inverse)
+    ket = _prepared(right, 1j, origin, inverse)
     exponent = bra.linear @ inverse @ ket.linear.mT + bra.own[..., None] + ket.own[:, None]
     return np.exp(exponent / hbar + (bra.log_height + ket.log_height))
 
 
-class _Side(NamedTuple):
+class _BrasOrKets(NamedTuple):
     """What the bras, or the kets, bring to the integral."""
 
     #: b (T, N, D), the coefficient of x in the exponent.
@@ -77,7 +77,7 @@ class _Side(NamedTuple):
     log_height: float
 
 
-def _side(gaussians: Gaussians, i: complex, origin: Array, inverse: Array) -> _Side:
+def _prepared(gaussians: Gaussians, i: complex, origin: Array, inverse: Array) -> _BrasOrKets:
     """Each Gaussian is exp((−xᵀγx/2 + b·x − b·q + qᵀγq/2)/ħ), with b = γq + ip.
 
     `i` is −1j for bras. `inverse` is that of the two widths' sum.
@@ -87,4 +87,4 @@ def _side(gaussians: Gaussians, i: complex, origin: Array, inverse: Array) -> _S
     gamma_q = q @ gamma
     b = gamma_q + i * p
     own = (b @ inverse * b / 2 + (gamma_q / 2 - b) * q).sum(axis=2)
-    return _Side(b, own, np.linalg.slogdet(2 * gamma @ inverse)[1] / 4)
+    return _BrasOrKets(b, own, np.linalg.slogdet(2 * gamma @ inverse)[1] / 4)

@@ -1,4 +1,4 @@
-"""Where a state is sampled and probed. A slip here biases nothing, so no estimate would show it."""
+"""Where a state is sampled and probed. A fault here biases nothing, so no estimate shows it."""
 
 import numpy as np
 import pytest

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import hkverify as hk
+from hkverify.model.states import overlaps
 from reference import quadrature
 from reproduce.claims.evidence import ROUNDING
 from tests.support import HESSIAN, MASS, doubts_expected, small_run
@@ -36,6 +37,20 @@ def test_overlap_is_an_inner_product(one, other, hbar):
 def test_overlap_is_the_integral(bra, ket, hbar):
     exact = complex(quadrature.overlap(bra, ket, hbar=hbar, digits=18))
     assert abs(overlap(hk.Gaussian(*bra), hk.Gaussian(*ket), hbar) - exact) < ROUNDING
+
+
+@given(gaussians, gaussians, positives)
+def test_the_overlaps_of_many_with_many_are_those_with_one_state(bra, ket, hbar):
+    # The exponents' parts reach about a hundred, and cancel.
+    allowed = 100 * ROUNDING
+    left, right = ((g.q[None, None], g.p[None, None], g.gamma) for g in (bra, ket))
+    mixed = overlaps.mixed_overlaps(left, right, hbar).item()
+    assert abs(mixed - overlap(bra, ket, hbar)) < allowed
+
+    q, p = np.array([bra.q, ket.q]), np.array([bra.p, ket.p])
+    alpha, c = overlaps.coherent(q, p, np.ones(2), bra.gamma, hbar)
+    common = c[0].conjugate() * overlaps.overlaps(alpha, alpha)[0, 1] * c[1]
+    assert abs(common - overlap(bra, hk.Gaussian(ket.q, ket.p, bra.gamma), hbar)) < allowed
 
 
 @given(gaussians, st.sampled_from(["verlet", "order4"]))
