@@ -43,6 +43,7 @@ lint: $(READY)
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
+	$(VENV)/bin/lint-imports --no-cache
 
 bench: $(READY)
 	$(RUN) -m tests.benchmarks.track $(ARGS)

@@ -8,13 +8,46 @@ arithmetic knows nothing of pandas or Matplotlib.
 from __future__ import annotations
 
 from functools import singledispatch
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
+from hkverify.arrays import Array
 from hkverify.units import Units
 
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
     from matplotlib.axes import Axes
+
+#: Columns of our own, which no coordinate may share its name with.
+_RESERVED = {"step", "time", "real", "imag", "error", "density"}
+
+
+class Display(NamedTuple):
+    """What a problem file says about showing an observable. It changes no computed value."""
+
+    #: The coordinates' names.
+    variables: tuple[str, ...] = ()
+    #: For plots and messages.
+    units: Units = Units()
+    #: A spectrum's first and last energy and their number, counted from `zero`.
+    span: tuple[float, float, int] | None = None
+    damping_time: float | None = None
+    zero: float = 0.0
+    #: Whether the spectrum is what was asked for, and so takes the observable's own name.
+    spectrum_first: bool = False
+
+    @property
+    def energies(self) -> Array | None:
+        return np.linspace(*self.span) if self.span else None
+
+    def axes(self, dimension: int) -> list[str]:
+        """The coordinates' names: the user's if they can be columns, else x, y, z or x1, x2, …"""
+        if self.variables and not _RESERVED & set(self.variables):
+            return list(self.variables)
+        if dimension <= 3:
+            return list("xyz"[:dimension])
+        return [f"x{k + 1}" for k in range(dimension)]
 
 
 @singledispatch

@@ -56,11 +56,13 @@ def prepare(potential, state, *, observe, sampling=None, points="random", **keyw
 
 
 def assert_same_bits(left, right):
+    """`right` may have more than `left`: what an audit adds."""
     assert list(left) == list(right)
     assert (left.trajectories, left.diagnostics) == (right.trajectories, right.diagnostics)
     for name in left:
         for field, value in vars(left[name]).items():
-            np.testing.assert_equal(value, getattr(right[name], field))
+            if value is not None and (field != "side_signals" or value):
+                np.testing.assert_equal(value, getattr(right[name], field))
 
 
 _comparisons = 0

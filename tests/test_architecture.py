@@ -1,9 +1,12 @@
-"""Who may import whom."""
+"""The rules of docs/architecture.md. `make lint` checks the layers themselves."""
 
 import ast
+import inspect
 import re
+from collections import Counter
 
 import hkverify
+from hkverify.diagnostics.caveat import Code
 from tests.support import ROOT
 
 
@@ -25,41 +28,78 @@ def users(package, *roots):
 
 def test_reference_and_the_library_share_no_code():
     assert not users("reference", "hkverify", "reproduce", "numba")
-    assert users("hkverify", "reference", "reproduce") == {"hkverify/accuracy/solver.py"}
+    assert not users("hkverify", "reference", "reproduce")
 
 
-#: From the bottom up. A module imports from its own layer and from those before it.
-LAYERS = [
-    *("_version", "errors", "machine", "checks", "units"),
-    *("model", "sampling", "engines", "observables", "runs", "accuracy", "files", "cli"),
-    *("__init__", "__main__"),
-]
+def sources():
+    return {path: path.read_text(encoding="utf-8") for path in (ROOT / "hkverify").rglob("*.py")}
 
 
-def test_each_layer_imports_only_from_those_below():
-    found = {path.stem for path in (ROOT / "hkverify").glob("*.py")}
-    found |= {path.parent.name for path in (ROOT / "hkverify").glob("*/__init__.py")}
-    assert found == set(LAYERS)
+def test_no_module_imports_the_packages_root():
     for file, name in imports("hkverify"):
         root, *inner = name.split(".")
         if root == "hkverify":
             assert inner, f"{file} imports the package's root"
-            own = file.split("/")[1].removesuffix(".py")
-            assert LAYERS.index(inner[0]) <= LAYERS.index(own), f"{file} imports {name}"
+            assert inner[0] not in set(hkverify.__all__) - {"__version__"}, f"{file} imports {name}"
 
 
 def test_tests_mirror_the_folders():
     folders = {path.parent.name for path in (ROOT / "tests" / "hkverify").rglob("test_*.py")}
-    assert folders <= set(LAYERS)
+    assert folders <= {path.parent.name for path in (ROOT / "hkverify").glob("*/__init__.py")}
 
 
-def test_only_those_who_build_an_observable_know_its_kind():
-    kinds = tuple(f"hkverify.observables.{x}." for x in ("autocorrelation", "ensemble"))
-    kinds += ("hkverify.observables.wavefunction.Wavefunction",)
-    files = {file for file, name in imports("hkverify") if name.startswith(kinds)}
-    files = {file for file in files if not file.startswith("hkverify/observables/")}
-    builders = "__init__", "files/schema", "accuracy/parts", "runs/thawed"
-    assert files == {f"hkverify/{name}.py" for name in builders}
+def test_a_run_does_not_know_the_kinds_of_observable():
+    kinds = ("autocorrelation", "correlation", "ensemble", "expectation", "wavefunction")
+    modules = tuple(f"hkverify.observables.{kind}." for kind in kinds)
+    files = {file for file, name in imports("hkverify/runs") if name.startswith(modules)}
+    assert files == {"hkverify/runs/thawed.py", "hkverify/runs/choices.py"}
+
+
+def test_tables_and_plots_are_made_in_the_output_layer_alone():
+    for path, text in sources().items():
+        if path.parent.name != "output":
+            # Elsewhere they may be named in annotations, and no more.
+            running = re.sub(r"if TYPE_CHECKING:.*\n(    .*\n|\n)*", "", text)
+            assert not re.search(r"(import|from) (pandas|matplotlib)", running), path
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(re.findall(r"^class _?(\w+)", "\n".join(sources().values()), re.MULTILINE))
+    assert not [name for name, count in names.items() if count > 1]
+
+
+def test_only_the_twin_engines_share_the_names_of_modules():
+    paths = [path for path in sources() if path.parent.name != "compiled"]
+    names = Counter(path.parent.name if path.stem == "__init__" else path.stem for path in paths)
+    assert not [name for name, count in names.items() if count > 1]
+
+
+def test_options_are_typed():
+    text = "\n".join(sources().values())
+    assert len(re.findall(r"\bAny\b", text)) < 100
+    assert "locals()" not in text
+    assert not re.search(r"vars\(\w*\)\.update", text)
+    keywords = set(inspect.signature(hkverify.propagate).parameters)
+    assert set(inspect.signature(hkverify.audit).parameters) == keywords | {"quantum"}
+
+
+def test_every_caveat_is_raised_in_diagnostics_and_is_in_the_manual():
+    made = {path: re.findall(r"Caveat\(\s*Code\.(\w+)", text) for path, text in sources().items()}
+    assert {path.parent.name for path in made if made[path]} == {"diagnostics"}
+    codes = set(Code) - {Code.UNRECORDED}
+    assert {Code[name] for names in made.values() for name in names} == codes
+    manual = (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"^\| `(\w+)` \|", manual, re.MULTILINE)) == codes
+
+
+def test_public_functions_and_classes_list_their_parameters():
+    for name in set(hkverify.__all__) - {"__version__", "Result"}:
+        public = getattr(hkverify, name)
+        if inspect.isclass(public) and issubclass(public, Exception):
+            continue
+        documented = inspect.getdoc(public).partition("Parameters\n---")[2]
+        for parameter in inspect.signature(public).parameters:
+            assert re.search(rf"\b{parameter}\b", documented), f"{name} lacks {parameter}"
 
 
 def test_reproduce_uses_public_names_only():

@@ -99,7 +99,7 @@ def water_lines(estimate):
     exact = basis.autocorrelation(
         estimate.times * unit, terms=terms, q=0.7 / w**0.5, p=0, cutoff=20, edge_tolerance=1e-3
     )
-    return replace(estimate, value=exact).spectrum(estimate.view.energies).peaks()
+    return replace(estimate, value=exact).spectrum(estimate.display.energies).peaks()
 
 
 def test_waters_levels_lie_as_far_below_the_basis_solvers_as_the_audit_says(tmp_path):

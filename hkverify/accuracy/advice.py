@@ -1,74 +1,87 @@
-"""What a budget means for its user: the largest part, its remedy, and how long to trust it."""
+"""What a budget means for its user: the largest part, its remedy, and how long to trust it.
+
+These are numbers. `output/wording.py` makes sentences of them.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from hkverify.arrays import Array
-from hkverify.model.integrators import ORDERS
+from hkverify.engines.step_error import step_for_goal
 from hkverify.model.problem import Problem
-from hkverify.observables.budget import Budget, brief
+from hkverify.observables.budget import Budget
 from hkverify.observables.estimate import Estimate
-from hkverify.units import Unit
+from hkverify.units import Units
 
 #: An estimate is trusted for as long as its total error stays below this share of its scale.
 TRUSTED = 0.1
 
+#: A remedy aims to shrink a part by at least 2 and at most these factors, which cost about the
+#: same: 16 times the trajectories, or 10 times the steps of Verlet.
+_MOST_GAIN = {"sampling": 4, "time_step": 100}
+#: Sampling noise of this many times the scale leaves nothing of the result.
+_SWAMPED = 10
+#: Two unit phases that have parted by more than about this no longer show their angle.
+_SATURATED = 0.5
 
-def advise(
+
+class Remedy(NamedTuple):
+    """What would shrink an estimate's error."""
+
+    estimate: Estimate
+    units: Units
+    #: The largest of the budget's parts. Or else "no variance", "swamped" or "no error".
+    cause: str
+    #: Whether a part that is unknown might be larger still.
+    among_known: bool = False
+    #: The error that it could be brought to, with this many trajectories or this dt.
+    goal: float = 0.0
+    setting: float = 0.0
+
+
+class Trust(NamedTuple):
+    """The total error stays below `level` until the time `until`; None if it never is."""
+
+    estimate: Estimate
+    units: Units
+    level: float
+    until: float | None
+
+
+def remedy(
     budget: Budget, estimate: Estimate, problem: Problem, trajectories: int, bias: float
-) -> str:
+) -> Remedy:
     """`bias` is the energy by which the time step shifts the levels."""
-    times, scale, unit = estimate.times, estimate.scale, estimate.unit(problem.units)
+    if not np.isfinite(budget.sampling).all():
+        return Remedy(estimate, problem.units, "no variance")
     sizes = {
-        name: float(np.max(x, where=np.isfinite(x), initial=0)) for name, x in budget.parts.items()
+        name: float(np.max(part, where=np.isfinite(part), initial=0))
+        for name, part in budget.parts.items()
     }
     largest = max(sizes, key=sizes.__getitem__)
-    # Below the next largest part there is little to gain.
-    goal = max(sorted(sizes.values())[-2], sizes[largest] / (4 if largest == "sampling" else 100))
-    goal = min(goal, sizes[largest] / 2)
-    if not np.isfinite(budget.sampling).all():
-        remedy = (
-            "The sampling error has no finite estimate: use sqrt-Husimi sampling, and more "
-            "trajectories"
-        )
-    elif not sizes[largest]:
-        remedy = "No error was found"
-    elif largest == "sampling" and sizes[largest] > 10 * scale:
-        remedy = "Sampling is the largest part, and swamps the result: see the warnings"
-    elif largest == "sampling":
-        needed = trajectories * (sizes[largest] / goal) ** 2
-        remedy = (
-            f"Sampling is the largest part: about {float(f'{needed:.2g}'):.0f} trajectories "
-            f"would bring it to {brief(goal, unit)}"
-        )
-    elif largest == "time_step":
-        # A distance saturates as the phases part, but the phase itself keeps growing.
-        error = sizes[largest]
-        if estimate.has_phase and error > 0.5 and np.isfinite(bias):
-            error = max(error, bias * times.max() / problem.hbar)
-        dt = problem.dt * (goal / error) ** (1 / ORDERS[problem.integrator])
-        remedy = (
-            f"The time step is the largest part: dt = {problem.units.time(dt, 2)} would bring it "
-            f"to {brief(goal, unit)}"
-        )
-    elif largest == "method":
-        remedy = (
-            "The method itself is the largest part, by an estimate that is no bound: nothing "
-            "shrinks it but a shorter time"
-        )
-    else:
-        remedy = (
-            "Discarding is the largest part: raise discard_above, unless the trajectories escape"
-        )
-    if not np.isfinite(budget.total[np.isfinite(budget.sampling)]).all():
-        remedy = remedy.replace("largest part", "largest known part")
-    sound, level = budget.total < TRUSTED * scale, brief(TRUSTED * scale, unit)
-    return f"{remedy}. {_trust(sound, level, times, problem.units.time)}."
+    error = sizes[largest]
+    found = Remedy(estimate, problem.units, largest, not np.isfinite(budget.total).all())
+    if not error:
+        return found._replace(cause="no error")
+    if largest not in _MOST_GAIN:
+        return found
+    if largest == "sampling" and error > _SWAMPED * estimate.scale:
+        return found._replace(cause="swamped")
+
+    next_largest = sorted(sizes.values())[-2]  # below it, there is little to gain
+    goal = min(max(next_largest, error / _MOST_GAIN[largest]), error / 2)
+    if largest == "sampling":
+        return found._replace(goal=goal, setting=trajectories * (error / goal) ** 2)
+    # A distance saturates as the phases part, but the phase itself keeps growing.
+    if estimate.has_phase and error > _SATURATED and np.isfinite(bias):
+        error = max(error, bias * estimate.times.max() / problem.hbar)
+    dt = step_for_goal(problem.dt, error, goal, problem.integrator)
+    return found._replace(goal=goal, setting=dt)
 
 
-def _trust(sound: Array, level: str, times: Array, show: Unit) -> str:
-    if sound.all():
-        return f"Trust it to {level} throughout, until t = {show(times.max())}"
-    first = times[~sound].min()
-    if first == times.min():
-        return f"It cannot be trusted to {level} even at its first time, t = {show(first)}"
-    return f"Trust it to {level} until t = {show(times[times < first].max())}"
+def trust(budget: Budget, estimate: Estimate, units: Units) -> Trust:
+    level = TRUSTED * estimate.scale
+    times = estimate.times
+    first_beyond = np.min(times, where=~(budget.total < level), initial=np.inf)
+    before = times[times < first_beyond]
+    return Trust(estimate, units, level, before.max() if len(before) else None)

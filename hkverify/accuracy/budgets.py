@@ -8,11 +8,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from hkverify.accuracy import parts
-from hkverify.accuracy.advice import advise
+from hkverify import presentation
+from hkverify.accuracy import advice, parts
 from hkverify.accuracy.side_runs import Gap, running_maximum
 from hkverify.arrays import Array
-from hkverify.errors import TrajectoryOverflow
+from hkverify.diagnostics import on_audit
+from hkverify.diagnostics.caveat import Caveat
 from hkverify.model.problem import Problem
 from hkverify.observables.budget import Budget
 from hkverify.observables.estimate import Estimate
@@ -23,7 +24,7 @@ Value = TypeVar("Value")
 
 #: Added to the seed, so that side runs share no points with the run, or with a neighbouring seed's.
 _OTHER_POINTS = 2**200
-#: A part is unknown if its noise could hide this many times the errors seen, and is not negligible.
+#: A part is unknown if its noise could hide this many times the errors found, and is not tiny.
 _BLIND, _NEGLIGIBLE = 4.0, 0.01
 
 
@@ -32,7 +33,9 @@ def audited(run: Run, result: Result, progress: Callable[[int, int], object] | N
     job = replace(
         run.job, seed=result.problem["seed"] + _OTHER_POINTS, engine=result.provenance["engine"]
     )
-    side, problem, doubts = replace(run, job=job, progress=progress, expect=None), job.problem, []
+    side = replace(run, job=job, progress=progress, expect=None)
+    problem = job.problem
+    caveats: list[Caveat] = []
 
     def attempt(part: str, measure: Callable[[], Value], otherwise: Value) -> Value:
         try:
@@ -40,9 +43,7 @@ def audited(run: Run, result: Result, progress: Callable[[int, int], object] | N
         except CancelledError:
             raise
         except Exception as error:  # whatever it is, the main result must not be lost over it
-            reason = str(error).partition(". ")[0] or type(error).__name__
-            remedy = "; try discard_above" if isinstance(error, TrajectoryOverflow) else ""
-            doubts.append(f"{part} is unknown, because a side run failed: {reason}{remedy}")
+            caveats.append(on_audit.side_run_failed(part, error))
             return otherwise
 
     unknown = {name: Gap(x.times + np.inf, 0 * x.times) for name, x in result.items()}
@@ -62,26 +63,26 @@ def audited(run: Run, result: Result, progress: Callable[[int, int], object] | N
             ),
         }
         known = np.nan_to_num([estimate.error, *errors.values(), lost[name].size], posinf=0)
-        seen = running_maximum(np.hypot.reduce(known), estimate.steps)
+        so_far = running_maximum(np.hypot.reduce(known), estimate.steps)
         for part, noise in (
             ("time step", step[name].resolution),
             ("method", spread[name].resolution),
         ):
             # Errors grow from nought, so what is resolved later vouches for the times before it.
-            clear = noise <= np.clip(_BLIND * seen, _NEGLIGIBLE * estimate.scale, estimate.scale)
+            clear = noise <= np.clip(_BLIND * so_far, _NEGLIGIBLE * estimate.scale, estimate.scale)
             drowned = estimate.times > np.max(estimate.times, where=clear, initial=0)
             if drowned.any():
                 errors[part] = np.where(drowned, np.inf, errors[part])
-                doubts.append(
-                    f"{name}: the {part}'s error is unknown from t = "
-                    f"{problem.units.time(estimate.times[drowned].min())}, because its side runs "
-                    f"drown in noise of {noise.max():.2g}. Run more trajectories, or for less time"
-                )
+                since = estimate.times[drowned].min()
+                caveat = on_audit.side_run_noisy(part, since, noise.max(), problem.units.time)
+                caveats.append(caveat.about(name))
         found = [estimate.error, *errors.values(), lost[name].size]
-        budget = Budget._make([*found, np.hypot.reduce(found), bias - missing, ""])
-        advice = advise(budget, estimate, problem, result.trajectories, abs(bias))
-        estimates[name] = estimate.attach(budget=budget._replace(advice=advice))
-    return replace(result, _estimates=estimates, warnings=(*result.warnings, *doubts))
+        budget = Budget._make([*found, np.hypot.reduce(found), bias - missing, ()])
+        remedy = advice.remedy(budget, estimate, problem, result.trajectories, abs(bias))
+        trust = advice.trust(budget, estimate, problem.units)
+        sentences = presentation.as_text(remedy), presentation.as_text(trust)
+        estimates[name] = replace(estimate, budget=budget._replace(sentences=sentences))
+    return result.revised(estimates, caveats)
 
 
 def _out_of_phase(estimate: Estimate, energy: float, problem: Problem) -> Array:

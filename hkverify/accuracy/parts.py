@@ -9,12 +9,12 @@ from hkverify.accuracy import side_runs
 from hkverify.accuracy.level_shift import missing_energy
 from hkverify.accuracy.side_runs import Gap, Loss, gaps_between, replicas, running_maximum
 from hkverify.arrays import Array
-from hkverify.engines.step_error import scattered_steps, step_bias
+from hkverify.engines import cost
+from hkverify.engines.step_error import error_from_halving, scattered_steps, step_bias
 from hkverify.model.barriers import tunnelling
-from hkverify.model.integrators import ORDERS, STAGES
 from hkverify.observables.autocorrelation import Autocorrelation
 from hkverify.observables.estimate import Estimate
-from hkverify.runs.batch import Job
+from hkverify.runs.job import Job
 from hkverify.runs.result import Result
 from hkverify.runs.run import Run
 
@@ -36,7 +36,7 @@ def time_step(run: Run, result: Result) -> Gaps:
     job = _probed(run.job)
     if job.problem.integrator == "exact" or not job.last_step:
         return _none(result)
-    factor = 1 / (1 - 0.5 ** ORDERS[job.problem.integrator])
+    factor = error_from_halving(1.0, job.problem.integrator)
     jobs, stencils = [job, side_runs.with_half_step(job)], np.array([[factor, -factor]])
     return _compare(
         run, result, jobs, stencils, max(_size(job, result) // 4, 256), _scrambles(job) // 2
@@ -119,14 +119,8 @@ def _size(job: Job, result: Result) -> int:
 
     The time is reckoned and not measured, so that one seed always gives one budget.
     """
-    problem, size = job.problem, job.problem.dimension
-    stages = len(STAGES.get(problem.integrator, ()))
-    nanoseconds = 1 + 10 * job.last_step * stages * size ** (1 + problem.coupled)
-    for what, steps in zip(job.observe.values(), job.steps, strict=True):
-        nanoseconds += len(steps) * 10 * 30 ** len(what.grid) * (1 + 300 * what.paired)
-    affordable = (
-        1e9 / nanoseconds / (1 if job.engine == "numba" else 10) * problem.potential.compiles
-    )
+    in_a_second = 1 / cost.seconds(job.operations, job.engine)
+    affordable = in_a_second if job.problem.potential.compiles else 0
     share = result.trajectories / (4 if result.trajectories <= 4 * _FIRST else 8)
     wanted = max(share, min(affordable, max(result.trajectories, 4096)), 256)
     return 1 << int(wanted).bit_length() - 1

@@ -9,16 +9,16 @@ import numpy as np
 from hkverify.accuracy.solver import Solver
 from hkverify.accuracy.split_operator import Edge
 from hkverify.arrays import Array
+from hkverify.diagnostics import on_audit
 from hkverify.engines.step_error import scattered_steps
 from hkverify.observables.grid_choice import MOST_POINTS, fitting_grid
 from hkverify.observables.observable import Observable, Quantum
-from hkverify.runs.batch import Job
+from hkverify.runs.job import Job
 from hkverify.runs.result import Result
 
 #: Our first grid holds all but this much of the Husimi density, whose tails are far heavier than
 #: the state's, at every time.
 _MISSED = 1e-3
-_REMEDIES = {Edge.POSITION: "widen the axes", Edge.MOMENTUM: "use a finer spacing"}
 
 
 class Plan(NamedTuple):
@@ -118,16 +118,16 @@ def compared(job: Job, plans: dict[str, Plan], result: Result) -> tuple[Result, 
     for name, plan in plans.items():  # the first also serves all that have no grid
         last = int(plan.what.steps(job.problem).max()) if solutions else job.last_step
         solutions[name] = _solve(job, plan, last)
-    estimates, same_step = dict(result), {}
+    estimates = {}
+    same_step = {}
     for name, what in job.observe.items():
         exact, coarse, error, _ = solutions.get(name) or next(iter(solutions.values()))
         if (value := what.from_quantum(job.problem, exact)) is not None:
-            estimates[name] = result[name].attach(quantum=value, quantum_error=error)
+            estimates[name] = replace(result[name], quantum=value, quantum_error=error)
             same_step[name] = np.asarray(what.from_quantum(job.problem, coarse))
-    doubts = [
-        f"the quantum solution is unreliable on the grid of {name}: probability {share:.1e} "
-        f"reached the edge of the {edge.value} grid: {_REMEDIES[edge]}"
+    caveats = [
+        on_audit.quantum_grid(name, share, in_position=edge is Edge.POSITION)
         for name, (*_, edges) in solutions.items()
         for edge, share in edges.items()
     ]
-    return replace(result, _estimates=estimates, warnings=(*result.warnings, *doubts)), same_step
+    return result.revised(estimates, caveats), same_step

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.engines.interface import Engine, Frame, Poll
+from hkverify.engines.interface import Frame
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.state import State
 from hkverify.observables.estimate import Estimate
-from hkverify.observables.observable import Observable, check_memory
+from hkverify.observables.observable import Observable, Snapshot, check_memory
 from hkverify.observables.tally import Sums, Tally, pooled
-from hkverify.runs.batch import Job
+from hkverify.runs.job import Job
 from hkverify.runs.run import Run
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import NormalSource, Sobol
@@ -53,7 +53,7 @@ class Loss(Observable):
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
         return 16.0 * copies * len(self.steps(problem))
 
-    def look(self, problem: Problem, frame: Frame, engine: Engine, poll: Poll) -> Sums:
+    def sums(self, frame: Frame, snapshot: Snapshot) -> Sums:
         probability = frame.sample.probability
         return {"lost": probability[~frame.kept].sum(), "probability": probability.sum()}
 

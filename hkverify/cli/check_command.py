@@ -2,18 +2,11 @@
 
 import json
 from argparse import Namespace
-from pathlib import Path
-from typing import TYPE_CHECKING
 
-from hkverify.checker.outcome import Check
 from hkverify.errors import TrajectoryOverflow
 from hkverify.output.drawing import picture
 from hkverify.output.folder import DPI
 from hkverify.problem_file.theirs.check import check
-from hkverify.units import Units
-
-if TYPE_CHECKING:  # slow to import
-    from matplotlib.axes import Axes
 
 _STATUS = {"agrees": 0, "differs": 1, "inconclusive": 2}
 
@@ -29,12 +22,5 @@ def check_command(arguments: Namespace) -> int:
         raise
     print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)
     if arguments.plot:
-        _save_picture(found, arguments.plot)
+        picture(found.plot).savefig(arguments.plot, dpi=DPI)
     return _STATUS[found.verdict]
-
-
-def _save_picture(found: Check, path: Path) -> None:
-    def draw(ax: "Axes", _: Units) -> None:
-        found.plot(ax)
-
-    picture(draw, found.problem.units).savefig(path, dpi=DPI)

@@ -6,10 +6,10 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext
 
+from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.problem_file.overrides import FROM_FILE, Overrides
 from hkverify.problem_file.running import Listener, RunFlags, run_file
 from hkverify.runs.cluster import dask_executor
-from hkverify.runs.diagnostics import CONSEQUENCES
 from hkverify.runs.progress import ProgressBar
 from hkverify.runs.result import Result
 
@@ -34,18 +34,17 @@ def run_command(arguments: Namespace) -> int:
         finished = run_file(arguments.file, arguments.out, flags, overrides, terminal)
     wrote = f"wrote {', '.join(finished.written)} in {arguments.out}"
     print("\n".join([*finished.summary, wrote]), flush=True)
-    for text in _warnings_to_print(finished.result, terminal.printed_warnings):
+    for text in _warnings_to_print(finished.result, terminal.printed):
         _say(f"warning: {text}")
     return 0
 
 
-def _warnings_to_print(result: Result, printed: Sequence[str]) -> list[str]:
+def _warnings_to_print(result: Result, printed: Sequence[Caveat]) -> list[str]:
     """Those that are not yet `printed`; or the first alone, if it explains the others."""
-    texts = [text for text in result.warnings if text not in printed]
-    if texts and texts[0].endswith(CONSEQUENCES):
-        rest = f"The folder's summary has {len(texts) - 1} more warnings, which probably follow"
-        return [texts[0].replace(CONSEQUENCES, rest)]
-    return texts
+    caveats = [caveat for caveat in result.caveats if caveat not in printed]
+    if caveats and caveats[0].code is Code.FORGOTTEN_MASS:
+        return [f"{caveats[0].text}. The folder's summary has those {len(caveats) - 1}"]
+    return [caveat.text for caveat in caveats]
 
 
 def _say(text: str) -> None:
@@ -56,15 +55,15 @@ class _Terminal(Listener, ExitStack):
     """Prints what a run tells, with one progress bar at a time. It is the run's `progress` too."""
 
     bar: ProgressBar | None = None
-    printed_warnings: Sequence[str] = ()
+    printed: Sequence[Caveat] = ()
 
-    def begin(self, echo: list[str], notes: list[str], warnings: list[str]) -> None:
+    def begin(self, echo: list[str], notes: list[str], caveats: list[Caveat]) -> None:
         print("\n".join(echo), flush=True)
         for text in notes:
             _say(f"note: {text}")
-        for text in warnings:
-            _say(f"warning: {text}")
-        self.printed_warnings = warnings
+        for caveat in caveats:
+            _say(f"warning: {caveat.text}")
+        self.printed = caveats
 
     def __call__(self, done: int, total: int) -> None:
         if self.bar is None:

@@ -13,6 +13,10 @@ from hkverify.model.problem import Problem
 NANOSECONDS = 10
 #: The NumPy engine is about this many times slower than the compiled one (same page).
 NUMPY_SLOWDOWN = 10
+#: A frozen Gaussian reaches about this many points along each axis of a grid.
+POINTS_REACHED = 30
+#: In an expectation value, a trajectory is paired with about this many others.
+PARTNERS = 300
 
 
 def step_operations(problem: Problem) -> int:
@@ -22,7 +26,12 @@ def step_operations(problem: Problem) -> int:
     return stages * per_stage
 
 
+def observing_operations(axes: int, paired: bool) -> int:
+    """The operations for observing one trajectory once, on a grid of so many axes or in pairs."""
+    return int(POINTS_REACHED**axes) + (PARTNERS if paired else 0)
+
+
 def seconds(operations: float, engine: str) -> float:
     """The time for that many operations on one core, with the engine "numba" or "numpy"."""
     slowdown = 1 if engine == "numba" else NUMPY_SLOWDOWN
-    return 1e-9 * NANOSECONDS * slowdown * operations
+    return NANOSECONDS * slowdown * operations / 1e9

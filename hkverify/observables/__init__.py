@@ -1,1 +1,4 @@
-"""What a run can observe, and the estimates that come of it."""
+"""Arithmetic alone: what a batch adds to an observable, and how sums become a value and an error.
+
+Start at `observable.py`. The error bars come from the two formulas in `tally.py`.
+"""

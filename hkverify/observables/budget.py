@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
+from hkverify import presentation
 from hkverify.arrays import Array
-from hkverify.units import Unit
 
 
 class Budget(NamedTuple):
@@ -34,38 +32,21 @@ class Budget(NamedTuple):
     discarded: Array
     total: Array
     level_shift: float
-    advice: str
+    #: Those of `advice`.
+    sentences: tuple[str, ...] = ()
+
+    @property
+    def advice(self) -> str:
+        return " ".join(self.sentences)
 
     @property
     def parts(self) -> dict[str, Array]:
-        return {name: getattr(self, name) for name in self._fields[:4]}
-
-    @property
-    def known(self) -> Array:
-        """The total of the parts that are finite."""
-        return np.hypot.reduce([np.where(np.isfinite(x), x, 0) for x in self.parts.values()])
-
-    def columns(self) -> dict[str, Array]:
-        """What a table gains beside its column `error`."""
-        names = *self._fields[1:4], "total"
-        return {f"{name}_error": getattr(self, name) for name in names}
+        return {
+            "sampling": self.sampling,
+            "time_step": self.time_step,
+            "method": self.method,
+            "discarded": self.discarded,
+        }
 
     def __repr__(self) -> str:
-        return f"<Budget: {self.describe()}. {self.advice}>"
-
-    def describe(self, unit: Unit | None = None) -> str:
-        sizes = [
-            f"{name.replace('_', ' ')} {worst(part, unit)}"
-            for name, part in self.parts.items()
-            if name != "discarded" or part.any()
-        ]
-        return f"total error {worst(self.total, unit)} ({', '.join(sizes)})"
-
-
-def worst(errors: Array, unit: Unit | None = None) -> str:
-    """The largest of the errors, as text."""
-    return brief(errors.max(), unit or Unit()) if np.isfinite(errors).all() else "unknown"
-
-
-def brief(error: float, unit: Unit) -> str:
-    return unit(error, 2) if unit.name else f"{error:.2g}"
+        return presentation.as_text(self)

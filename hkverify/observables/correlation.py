@@ -1,7 +1,7 @@
 """The overlap of the moving state with another one."""
 
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,91 +10,104 @@ from hkverify.arrays import Array
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import State, as_state
 from hkverify.observables.autocorrelation import Autocorrelation, AutocorrelationEstimate
-from hkverify.observables.estimate import Estimate
-from hkverify.observables.observable import Quantum
+from hkverify.observables.observable import Observable, Quantum
 from hkverify.observables.tally import Tally
-from hkverify.texts import short_repr
-from hkverify.units import Units
+from hkverify.observables.transform import Signal
+from hkverify.texts import Description, short_repr
 
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from matplotlib.axes import Axes
+#: A state is probed this many widths from its centres, in q and in p. Any two numbers below 1 serve
+#: that put the probe on no line of symmetry.
+_PROBE_Q = 0.6
+_PROBE_P = 0.7
+#: Two overlaps count as equal within this share: far above rounding, and far below any physics.
+_EQUAL = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CorrelationEstimate(AutocorrelationEstimate, kind="correlation"):
+class CorrelationEstimate(AutocorrelationEstimate):
     """Its spectrum has a line of weight ⟨state|n⟩⟨n|ψ₀⟩ at each level n, of either sign."""
 
     #: Whether those weights are sure to be real.
     real_weights: bool = True
+    kind: str = field(default="correlation", kw_only=True)
 
-    signed = True
-
-    def distortion(self) -> str:
-        if self.real_weights:
-            return ""
-        return (
-            "one of the two states is not a real function, so the lines' weights may be complex. "
-            "Their imaginary parts then give lopsided lines, whose tops are not at the levels. For "
-            "levels, take states without momentum and with real coefficients, or an autocorrelation"
-        )
-
-    def _draw(self, ax: "Axes", units: Units) -> None:
-        super()._draw(ax, units)
-        ax.set(ylabel="correlation |C(t)|")
-
-
-def _is_real(state: State, problem: Problem) -> bool:
-    """Then its overlaps with the Gaussians at (q, p) and (q, −p) are conjugates."""
-    packets, size = state.packets(problem.hbar), problem.dimension
-    centres = np.array([[*packet.q, *packet.p] for packet in packets]).T
-    lengths = np.sqrt(problem.hbar / np.diagonal(problem.gamma) / size)[:, None]
-    q, p = centres[:size] + 0.6 * lengths, centres[size:] + 0.7 * problem.hbar / (size * lengths)
-    forward, backward = (state.overlaps(q, k * p, problem.gamma, problem.hbar) for k in (1, -1))
-    return bool(np.abs(forward - backward.conj()).max() <= 1e-9 * np.abs(forward).max())
+    @property
+    def signal(self) -> Signal:
+        return super().signal._replace(signed=True, real_weights=self.real_weights)
 
 
 class Correlation(Autocorrelation):
     """C(t) = ⟨state|ψ(t)⟩, in any dimension. |C|² is the population of that state.
+
+    Its estimate has a complex `value` (T,), and a method `spectrum`.
 
     Parameters
     ----------
     state : Gaussian, Superposition or HarmonicEigenstate
     at : list of int, optional
         Step numbers; by default every step from 0.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `state` is no state, or `at` holds anything but whole numbers from 0.
     """
 
     def __init__(self, state: State, at: ArrayLike | None = None) -> None:
         super().__init__(at)
         self.state = as_state(state)
 
-    def check(self, problem: Problem) -> None:
-        super().check(problem)
+    def fitted(self, problem: Problem, engine: str) -> Observable:
+        super().fitted(problem, engine)
         if self.state.dimension != problem.dimension:
             raise ValueError(
                 f"state has dimension {self.state.dimension}, but the initial state has "
                 f"{problem.dimension}"
             )
         self.state.check(problem.gamma, problem.hbar)
+        return self
 
     def bra(self, problem: Problem) -> State:
         return self.state
 
-    def estimate(self, problem: Problem, groups: "Sequence[Tally]", error: Array) -> Estimate:
-        found, states = super().estimate(problem, groups, error), (self.state, problem.state)
-        real = states[0].describe() == states[1].describe() or all(
-            _is_real(state, problem) for state in states
+    def estimate(
+        self, problem: Problem, groups: Sequence[Tally], error: Array
+    ) -> CorrelationEstimate:
+        overlap = super().estimate(problem, groups, error)
+        same_state = self.state.describe() == problem.state.describe()
+        real = same_state or (_is_real(self.state, problem) and _is_real(problem.state, problem))
+        return CorrelationEstimate(
+            steps=overlap.steps,
+            times=overlap.times,
+            value=overlap.value,
+            error=error,
+            hbar=overlap.hbar,
+            subtotals=overlap.subtotals,
+            counts=overlap.counts,
+            energy_range=overlap.energy_range,
+            real_weights=real,
         )
-        own = {field.name: getattr(found, field.name) for field in fields(found)}
-        return CorrelationEstimate(**own, real_weights=real)
 
     def from_quantum(self, problem: Problem, solution: Quantum) -> Array:
-        bra = solution.on_grid(self.state) * np.prod([x[1] - x[0] for x in solution.axes])
+        volume = np.prod([x[1] - x[0] for x in solution.axes])
+        bra = solution.on_grid(self.state) * volume
         return solution.measure(lambda psi: np.vdot(bra, psi), self.steps(problem))
+
+    def describe(self) -> Description:
+        return super().describe() | {"state": self.state.describe()}
 
     def __repr__(self) -> str:
         return short_repr(self, state=self.state, at=self.at)
 
-    def describe(self) -> dict[str, Any]:
-        return super().describe() | {"state": self.state.describe()}
+
+def _is_real(state: State, problem: Problem) -> bool:
+    """Whether it is a real function: then its overlaps with g(q, p) and g(q, −p) are conjugates."""
+    hbar = problem.hbar
+    size = problem.dimension
+    packets = state.packets(hbar)
+    lengths = np.sqrt(hbar / np.diagonal(problem.gamma) / size)[:, None]
+    q = np.array([packet.q for packet in packets]).T + _PROBE_Q * lengths
+    p = np.array([packet.p for packet in packets]).T + _PROBE_P * hbar / (size * lengths)
+    forward = state.overlaps(q, p, problem.gamma, hbar)
+    backward = state.overlaps(q, -p, problem.gamma, hbar)
+    return bool(np.abs(forward - backward.conj()).max() <= _EQUAL * np.abs(forward).max())

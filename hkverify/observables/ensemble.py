@@ -1,46 +1,36 @@
 """The weighted Gaussians themselves, with inner products that need no grid."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hkverify.arrays import Array
-from hkverify.engines.interface import Engine, Frame, Poll
+from hkverify.engines.interface import Frame
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.overlaps import coherent, mixed_overlaps, overlaps
 from hkverify.observables.estimate import Estimate
-from hkverify.observables.observable import Observable
+from hkverify.observables.observable import Observable, Snapshot
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled
-from hkverify.observables.view import Sheet, table
-from hkverify.units import Units
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
 
 #: Pairs among this many terms of each batch estimate ‖ψ‖², which is a small part of the variance.
 _PAIRED = 192
-
-
-def _norm(q: Array, p: Array, weights: Array, gamma: Array, hbar: float) -> float:
-    # Moving the origin to the middle keeps the exponents, and so their rounding errors, small.
-    q, shift = q - np.median(q, axis=0), np.median(p, axis=0)
-    alpha, c = coherent(q, p - shift, weights * np.exp(-1j / hbar * (q @ shift)), gamma, hbar)
-    rows, square = max(2**20 // len(c), 1), 0.0
-    for start in range(0, len(c), rows):
-        stop = start + rows
-        twice_off_diagonal = np.concatenate([c[start:stop], 2 * c[stop:]])
-        block = overlaps(alpha[start:stop], alpha[start:])
-        square += (c[start:stop].conj() @ block @ twice_off_diagonal).real
-    return float(np.sqrt(max(square, 0.0)))
+#: A norm holds this many overlaps in memory at once: 16 MB.
+_OVERLAPS_AT_ONCE = 2**20
+#: `inner` takes 2**_TERMS_EXPONENT terms at one time, and fewer at many times so that its work
+#: stays the same, though never under `_FEWEST_TERMS`. Both are conventions.
+_TERMS_EXPONENT = 7
+_FEWEST_TERMS = 16
+#: For each trajectory, time and degree of freedom: two floats, and their copy in the estimate.
+_BYTES = 32.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EnsembleEstimate(Estimate, kind="ensemble"):
-    """ψ(t) = Σ_j value[t, j] · Gaussian(q[t, j], p[t, j], gamma).
+class EnsembleEstimate(Estimate):
+    """Eq. (22) term by term: ψ(t) = Σ_j value[t, j] · Gaussian(q[t, j], p[t, j], gamma).
 
     `value` is (T, N) and includes the factor 1/N; `q` and `p` are (T, N, D).
     """
@@ -49,16 +39,29 @@ class EnsembleEstimate(Estimate, kind="ensemble"):
     p: Array
     gamma: Array
     hbar: float
+    kind: str = field(default="ensemble", kw_only=True)
 
     def norm(self) -> Array:
         """The L² norm (T,). The work grows as N²."""
-        terms = zip(self.q, self.p, self.value, strict=True)
-        return np.array([_norm(*at_t, self.gamma, self.hbar) for at_t in terms])
+        return self._norms(self.q, self.p, self.value)
 
-    def distance(self, other: "EnsembleEstimate | Gaussian") -> Array:
-        """The L² distance (T,) to another ensemble, time by time, or to one Gaussian.
+    def distance(self, other: "EnsembleEstimate | Gaussian | ArrayLike") -> Array:
+        """The L² distance to another ensemble, time by time, or to one Gaussian.
 
         It is the root of a difference, so rounding leaves about 1e-8. The work grows as N².
+
+        Parameters
+        ----------
+        other : EnsembleEstimate or Gaussian
+
+        Returns
+        -------
+        (T,)
+
+        Raises
+        ------
+        TypeError, ValueError
+            If `other` is neither, or differs in its dimension, times, frozen width or ħ.
         """
         if not isinstance(other, EnsembleEstimate | Gaussian):
             raise TypeError(f"other must be an ensemble or a Gaussian, got {other!r:.60}")
@@ -74,69 +77,80 @@ class EnsembleEstimate(Estimate, kind="ensemble"):
             raise ValueError("other has another number of times")
         if other.hbar != self.hbar or (other.gamma != self.gamma).any():
             raise ValueError("other has another frozen width or hbar")
-        pairs = (self.q, other.q), (self.p, other.p), (self.value, -other.value)
-        terms = zip(*(np.concatenate(pair, axis=1) for pair in pairs), strict=True)
-        return np.array([_norm(q, p, c, self.gamma, self.hbar) for q, p, c in terms])
+        # The difference of two ensembles is an ensemble.
+        return self._norms(
+            np.concatenate([self.q, other.q], axis=1),
+            np.concatenate([self.p, other.p], axis=1),
+            np.concatenate([self.value, -other.value], axis=1),
+        )
 
     def inner(self, other: Self) -> Array:
         """From each ensemble's first few terms, because the work grows as their square."""
-        most = max(2 ** (7 - len(self.steps).bit_length() // 2), 16)
-        left, right = ((x.q[:, :most], x.p[:, :most], x.gamma) for x in (self, other))
+        most = max(2 ** (_TERMS_EXPONENT - len(self.steps).bit_length() // 2), _FEWEST_TERMS)
+        left = self.q[:, :most], self.p[:, :most], self.gamma
+        right = other.q[:, :most], other.p[:, :most], other.gamma
         c, d = (x.value[:, :most] * max(x.value.shape[1] / most, 1) for x in (self, other))
         return np.einsum("tl,tlr,tr->t", c.conj(), mixed_overlaps(left, right, self.hbar), d).real
 
-    def sheets(self, output: Units) -> Iterator[Sheet]:
-        yield Sheet("", self._table(output), None)
+    def _norms(self, q: Array, p: Array, weights: Array) -> Array:
+        at_each_time = zip(q, p, weights, strict=True)
+        return np.array([_norm(*terms, self.gamma, self.hbar) for terms in at_each_time])
 
-    def _draw(self, ax: "Axes", units: Units) -> None:
-        """The first coordinate's phase space at the last time, coloured by |coefficient|."""
-        last, name = self.steps.argmax(), self.view.axes(self.q.shape[2])[0]
-        q, p = self.q[last, :, 0] / units.length.size, self.p[last, :, 0]
-        dots = ax.scatter(q, p, 2, np.abs(self.value[last]) * len(q), vmin=0, rasterized=True)
-        ax.figure.colorbar(dots, ax=ax, label="|weight · prefactor|")
-        ax.set(xlabel=f"{name} ({units.length.label})", ylabel=f"p_{name} (a.u.)")
-        ax.set_title(f"t = {units.time(self.times[last], 5)}", fontsize="medium")
 
-    def _table(self, units: Units) -> "pd.DataFrame":
-        axes = self.view.axes(self.q.shape[2])
-        places = {name: self.q[..., k] for k, name in enumerate(axes)}
-        places |= {f"p_{name}": self.p[..., k] for k, name in enumerate(axes)}
-        return table(
-            self._columns(places, {}), {"time": units.time} | dict.fromkeys(axes, units.length)
-        )
+def _norm(q: Array, p: Array, weights: Array, gamma: Array, hbar: float) -> float:
+    """‖Σ_j weights[j] · g(q[j], p[j])‖, for q and p (N, D)."""
+    # Moving the origin to the middle keeps the exponents, and so their rounding errors, small.
+    q = q - np.median(q, axis=0)
+    shift = np.median(p, axis=0)
+    alpha, c = coherent(q, p - shift, weights * np.exp(-1j / hbar * (q @ shift)), gamma, hbar)
+    rows = max(_OVERLAPS_AT_ONCE // len(c), 1)
+    square = 0.0
+    for start in range(0, len(c), rows):
+        stop = start + rows
+        twice_off_diagonal = np.concatenate([c[start:stop], 2 * c[stop:]])
+        block = overlaps(alpha[start:stop], alpha[start:])
+        square += (c[start:stop].conj() @ block @ twice_off_diagonal).real
+    return float(np.sqrt(max(square, 0.0)))
 
 
 class Ensemble(Observable):
     """Every weighted Gaussian, in any dimension. This observable alone holds N in memory.
 
-    Its error is always that of independent points, an overestimate for Sobol points.
+    Its estimate has the coefficients `value` (T, N), the centres `q` and `p` (T, N, D), and the
+    methods `norm` and `distance`. Its error is always that of independent points, an overestimate
+    for Sobol points.
 
     Parameters
     ----------
     at : list of int, optional
         Step numbers; by default the last.
+
+    Raises
+    ------
+    ValueError
+        If `at` holds anything but whole numbers from 0.
     """
 
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
-        return 32.0 * trajectories * len(self.steps(problem)) * (problem.dimension + 1)
+        return _BYTES * trajectories * len(self.steps(problem)) * (problem.dimension + 1)
 
-    def look(self, problem: Problem, frame: Frame, engine: Engine, poll: Poll) -> Sums:
+    def sums(self, frame: Frame, snapshot: Snapshot) -> Sums:
+        problem = snapshot.problem
         weights = frame.amplitude * np.exp(1j * frame.phase)
         few = slice(_PAIRED)
         alpha, c = coherent(
             frame.q.T[few], frame.p.T[few], weights[few], problem.gamma, problem.hbar
         )
-        left, right = slice(0, None, 2), slice(1, None, 2)
-        paired = np.einsum(
-            "l,lr,r->", c[left].conj(), overlaps(alpha[left], alpha[right]), c[right]
-        )
+        even = slice(0, None, 2)
+        odd = slice(1, None, 2)
+        paired = np.einsum("l,lr,r->", c[even].conj(), overlaps(alpha[even], alpha[odd]), c[odd])
         return {
             "all_q": frame.q.copy(),
             "all_p": frame.p.copy(),
             "all_weights": weights,
             "square": frame.square,
             "paired": paired.real,
-            "pairs": len(c[left]) * len(c[right]),
+            "pairs": len(c[even]) * len(c[odd]),
         }
 
     def errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
@@ -145,9 +159,15 @@ class Ensemble(Observable):
         return independent_error(total.count, total["square"], squared_mean)
 
     def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate:
-        total, steps = pooled(groups), self.steps(problem)
-        q, p, weights = (np.concatenate(total[f"all_{x}"], axis=-1) for x in ("q", "p", "weights"))
-        q, p, value = q.transpose(0, 2, 1), p.transpose(0, 2, 1), weights / total.count
+        total = pooled(groups)
+        steps = self.steps(problem)
         return EnsembleEstimate(
-            steps, steps * problem.dt, value, error, q, p, problem.gamma, problem.hbar
+            steps=steps,
+            times=steps * problem.dt,
+            value=np.concatenate(total["all_weights"], axis=-1) / total.count,
+            error=error,
+            q=np.concatenate(total["all_q"], axis=-1).transpose(0, 2, 1),
+            p=np.concatenate(total["all_p"], axis=-1).transpose(0, 2, 1),
+            gamma=problem.gamma,
+            hbar=problem.hbar,
         )

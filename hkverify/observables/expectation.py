@@ -2,36 +2,40 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hkverify.arrays import Array
 from hkverify.model.problem import Problem
-from hkverify.observables import pairing as pairs
+from hkverify.observables import pairing
 from hkverify.observables.estimate import Estimate
-from hkverify.observables.observable import FORBIDDEN, METHOD_FAILS, Halt, Observable, Quantum
+from hkverify.observables.observable import Observable, Quantum, Snapshot
 from hkverify.observables.on_grid import grid_mean
 from hkverify.observables.operators import Operator, parse
 from hkverify.observables.tally import Sums, Tally, pooled
-from hkverify.observables.view import table
-from hkverify.texts import short_repr
-from hkverify.units import Unit, Units
+from hkverify.texts import Description, short_repr
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-
-#: The default times cut the run into this many parts.
-_PARTS = 50
 #: A pair's term has a variance of about this to the power D, most of it from rare close pairs.
-_PAIR_VARIANCE = 16 / 5
+#: docs/expectations.md derives it.
+PAIR_VARIANCE = 16 / 5
+#: A value stands clear of its noise beyond this many errors; the usual convention.
+CLEAR = 3
+
+#: The default times cut the run into this many parts, which is enough for a smooth picture.
+_PARTS = 50
+#: Up to this dimension, `PAIR_VARIANCE`'s power is a finite float.
+_LARGEST_POWER = 500
+#: A norm below this is lost anyway, and dividing by it would only inflate an error.
+_LOST_NORM = 0.1
+#: A generous size of one time's sums, with their dictionary.
+_BYTES = 2000.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExpectationEstimate(Estimate, kind="expectation"):
+class ExpectationEstimate(Estimate):
     """`value` is real, (T,). `norm` (T,) is ⟨ψ|ψ⟩ from the same pairs, with its `norm_error`."""
 
     operator: str
@@ -43,63 +47,35 @@ class ExpectationEstimate(Estimate, kind="expectation"):
     #: What it measures, and in which power.
     quantity: str
     power: int
+    kind: str = field(default="expectation", kw_only=True)
 
-    has_phase = False
+    has_phase: ClassVar[bool] = False
 
     @property
     def scale(self) -> float:
-        return max(self.spread, float(np.ptp(self.value[self.error <= self.error.min() * 3])) / 2)
-
-    def unit(self, units: Units) -> Unit:
-        unit: Unit = units._asdict().get(self.quantity, Unit())
-        return unit.power(self.power)
+        """The operator's spread, or the amplitude of the values that are not noisy."""
+        precise = self.value[self.error <= self.error.min() * CLEAR]
+        return max(self.spread, float(np.ptp(precise)) / 2)
 
     def least_error(self) -> Array:
         """Quantum dynamics keeps the norm at 1, and the energy as it was."""
-        drift = np.maximum(np.abs(self.norm - 1) - 3 * self.norm_error, 0)
-        # Had the norm stayed 1, the value would be nearer to its own quotient by the norm.
-        least = drift * np.abs(self.value) / np.maximum(self.norm, 0.1) * (not self.normalised)
-        least = np.maximum(least, drift / 2 * self.scale)  # ψ itself is off by at least drift/2
+        drift = np.maximum(np.abs(self.norm - 1) - CLEAR * self.norm_error, 0)
+        least = drift / 2 * self.scale  # ψ itself is off by at least drift/2
+        if not self.normalised:
+            # Had the norm stayed 1, the value would be nearer to its own quotient by the norm.
+            from_norm = drift * np.abs(self.value) / np.maximum(self.norm, _LOST_NORM)
+            least = np.maximum(from_norm, least)
         if self.operator.strip().lower() == "energy":
             first = self.steps.argmin()
-            noise = 3 * np.hypot(self.error, self.error[first])
+            noise = CLEAR * np.hypot(self.error, self.error[first])
             least = np.maximum(least, np.abs(self.value - self.value[first]) - noise)
         return least
-
-    def _name(self) -> str:
-        if self.operator.strip().lower() == "norm":
-            return "⟨ψ|ψ⟩"
-        return f"P({self.operator})" if self.quantity == "probability" else f"⟨{self.operator}⟩"
-
-    def remarks(self) -> list[str]:
-        unit, time = self.unit(self.view.units), self.view.units.time
-        values = (
-            f"{unit(self.value[k], 5)} ± {unit(self.error[k], 2)} at t = {time(self.times[k])}"
-            for k in dict.fromkeys([self.steps.argmin(), self.steps.argmax()])
-        )
-        return [f"{self._name()}{', normalised,' * self.normalised} is {', and '.join(values)}"]
-
-    def _draw(self, ax: "Axes", units: Units) -> None:
-        from hkverify.output.drawing import Curve, with_band
-
-        order, unit = np.argsort(self.times), self.unit(units)
-        parts = self.value, self.error, self.budget and self.budget.total, self.quantum
-        curve = Curve._make(None if part is None else part[order] / unit.size for part in parts)
-        with_band(ax, self.times[order] / units.time.size, curve, np.isfinite(self.quantum_error))
-        label = self._name() + f" ({unit.label})" * (self.quantity != "probability")
-        ax.set(xlabel=f"time ({units.time.label})", ylabel=label)
-
-    def _table(self, units: Units) -> "pd.DataFrame":
-        own = {"value": self.value, "error": self.error}
-        own |= {} if self.quantum is None else {"quantum": self.quantum}
-        own |= self.budget.columns() if self.budget else {}
-        columns = {"step": self.steps, "time": self.times} | own
-        columns |= {"norm": self.norm, "norm_error": self.norm_error}
-        return table(columns, {"time": units.time} | dict.fromkeys(own, self.unit(units)))
 
 
 class Expectation(Observable):
     """⟨ψ(t)|A|ψ(t)⟩, from all pairs of trajectories within blocks. It needs no grid.
+
+    Its estimate has a real `value` (T,), and ⟨ψ|ψ⟩ as `norm` with its `norm_error`.
 
     Parameters
     ----------
@@ -112,9 +88,28 @@ class Expectation(Observable):
     normalise : bool
         Divide by ⟨ψ|ψ⟩, which Herman–Kluk does not keep at 1. That often removes much of the
         noise too. As in any ratio of estimates, a bias of order 1/N remains.
+
+    Raises
+    ------
+    TypeError, ValueError
+        For an argument of the wrong type, or steps that are not whole numbers from 0. The
+        operator's text is read, and perhaps refused, when a run starts.
+
+    Examples
+    --------
+    After half a period of an oscillator, the packet is on the other side:
+
+    >>> import hkverify as hk
+    >>> q = hk.propagate(
+    ...     hk.Harmonic(1.0), hk.Gaussian(q=2.0, gamma=1.0), dt=0.0314, steps=100,
+    ...     trajectories=8192, seed=1, observe={"q": hk.Expectation("q", [100], normalise=True)},
+    ... )["q"]
+    >>> bool(abs(q.value[0] + 2) < 5 * q.error[0])
+    True
     """
 
-    is_state, paired = False, True
+    is_state = False
+    paired = True
     parsed: Operator
 
     def __init__(self, operator: str, at: ArrayLike | None = None, normalise: bool = False) -> None:
@@ -123,7 +118,8 @@ class Expectation(Observable):
             raise TypeError(f'operator must be text, like "energy" or "q1^2"; got {operator!r:.60}')
         if not isinstance(normalise, bool | np.bool_):
             raise TypeError(f"normalise must be True or False, got {normalise!r:.60}")
-        self.operator, self.normalise = operator, bool(normalise)
+        self.operator = operator
+        self.normalise = bool(normalise)
 
     def steps(self, problem: Problem) -> Array:
         if self.at is not None:
@@ -131,104 +127,109 @@ class Expectation(Observable):
         return np.unique(np.linspace(0, problem.steps, _PARTS + 1).round().astype(int))
 
     def fitted(self, problem: Problem, engine: str) -> Self:
+        super().fitted(problem, engine)
         fitted = copy.copy(self)
         fitted.parsed = parse(self.operator, problem)
         return fitted
 
     def check_points(self, trajectories: int, scrambles: int | None) -> None:
-        if min(trajectories, scrambles or trajectories) < pairs.FEWEST:
+        if min(trajectories, scrambles or trajectories) < pairing.FEWEST:
             raise ValueError(
                 f"an expectation value pairs independent points, so it needs at least "
-                f"{pairs.FEWEST} trajectories, and as many Sobol scrambles"
+                f"{pairing.FEWEST} trajectories, and as many Sobol scrambles"
             )
 
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
-        return 2000.0 * copies * len(self.steps(problem))
+        return _BYTES * copies * len(self.steps(problem))
 
     @classmethod
-    def look_together(cls, watchers: Sequence[Self], halt: Halt) -> list[list[Sums]]:
-        return pairs.look([what.parsed for what in watchers], halt)
+    def shared_sums(cls, observables: Sequence[Self], snapshot: Snapshot) -> list[list[Sums]]:
+        return pairing.pair_sums([each.parsed for each in observables], snapshot)
 
-    def _means(self, groups: Sequence[Tally], without: int | None = None) -> Array:
-        """The value and the norm (2, T). `without` leaves one scramble out."""
-        sums, count = (np.array([group[key] for group in groups]) for key in ("sums", "pairs"))
+    def value_and_norm(self, groups: Sequence[Tally], without: int | None = None) -> Array:
+        """(2, T). `without` leaves out all pairs with that scramble."""
+        sums = np.array([group["sums"] for group in groups])  # (G, T, 2, G)
+        pairs = np.array([group["pairs"] for group in groups])  # (G, T, G)
         if without is not None:
-            sums, count = (np.delete(np.delete(x, without, 0), without, -1) for x in (sums, count))
-        value, norm = sums.sum(axis=(0, 3)).T / count.sum(axis=(0, 2))
+            sums = np.delete(np.delete(sums, without, 0), without, -1)
+            pairs = np.delete(np.delete(pairs, without, 0), without, -1)
+        value, norm = sums.sum(axis=(0, 3)).T / pairs.sum(axis=(0, 2))
         if self.normalise:
             value = np.divide(value, norm, out=np.zeros(len(norm)), where=norm != 0)
         return np.array([value, norm])
 
-    def _errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
-        """Of the value and of the norm, (2, T)."""
-        total, (value, norm) = pooled(groups), self._means(groups)
-        count, covariance = total["pairs"].sum(axis=1), np.moveaxis(total["covariance"], 0, -1)
-        if len(groups) > 1:  # the blocks of a scramble are not independent, but the scrambles are
-            sums = np.stack([group["sums"] for group in groups], 2)[..., : len(groups)]
-            numbers = np.stack([group["pairs"] for group in groups], 1)[..., : len(groups)]
-            covariance = pairs.covariances(sums.swapaxes(0, 1), numbers)
-        # To first order, a ratio A/N varies as (A − value · N)/N.
-        slopes = np.array([[1 + 0 * norm, -value * self.normalise], [0 * norm, 1 + 0 * norm]])
-        variance = np.einsum("xat,eabt,xbt->ext", slopes, covariance, slopes).max(axis=0)
-        error, norm_error = np.sqrt(np.maximum(variance, 0)) / count
-        if self._lacking(problem, total):
+    def errors_of_value_and_norm(self, problem: Problem, groups: Sequence[Tally]) -> Array:
+        """(2, T)."""
+        total = pooled(groups)
+        value, norm = self.value_and_norm(groups)
+        if shortage_of_pairs(problem, total) > 1:
             return np.full((2, len(norm)), np.inf)
+
+        # To first order, a ratio A/N varies as (A − value · N)/N.
+        slopes = np.zeros((2, 2, len(norm)))
+        slopes[0, 0] = slopes[1, 1] = 1
         if self.normalise:
-            sound = norm > 3 * norm_error
-            error = np.divide(error, norm, out=np.full(len(norm), np.inf), where=sound)
+            slopes[0, 1] = -value
+        # The larger of the covariance's two estimates counts.
+        variance = np.einsum("xat,eabt,xbt->ext", slopes, _covariance(groups), slopes).max(axis=0)
+        error, norm_error = np.sqrt(np.maximum(variance, 0)) / total["pairs"].sum(axis=1)
+        if self.normalise:
+            clear = norm > CLEAR * norm_error
+            error = np.divide(error, norm, out=np.full(len(norm), np.inf), where=clear)
         return np.array([error, norm_error])
 
-    def _lacking(self, problem: Problem, total: Tally) -> float:
-        """If so few pairs hardly meet in phase space, the factor by which they are too few."""
-        needed = _PAIR_VARIANCE ** min(problem.dimension, 500) / (total["pairs"][0].sum() / 2)
-        return float(needed) if needed > 1 else 0.0
-
     def errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
-        return self._errors(problem, groups)[0]
+        return self.errors_of_value_and_norm(problem, groups)[0]
 
     def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate:
-        steps, (value, norm) = self.steps(problem), self._means(groups)
-        norm_error = np.where(np.isinf(error), np.inf, self._errors(problem, groups)[1])
-        own = self.operator, self.normalise, norm, norm_error, self.parsed.spread(problem)
+        steps = self.steps(problem)
+        value, norm = self.value_and_norm(groups)
+        _, norm_error = self.errors_of_value_and_norm(problem, groups)
+        quantity, power = self.parsed.quantity
         return ExpectationEstimate(
-            steps, steps * problem.dt, value, error, *own, *self.parsed.quantity
+            steps=steps,
+            times=steps * problem.dt,
+            value=value,
+            error=error,
+            operator=self.operator,
+            normalised=self.normalise,
+            norm=norm,
+            norm_error=np.where(np.isinf(error), np.inf, norm_error),
+            spread=self.parsed.spread(problem),
+            quantity=quantity,
+            power=power,
         )
 
     def replicas(self, problem: Problem, groups: Sequence[Tally]) -> list[Estimate]:
         """The jackknife's pseudo-values, which are nearly independent."""
-        whole, count = self.estimate(problem, groups, 0 * self._means(groups)[0]), len(groups)
-        return [
-            replace(whole, value=count * whole.value - (count - 1) * self._means(groups, g)[0])
-            for g in range(count)
-        ]
-
-    def doubts(self, problem: Problem, total: Tally) -> list[str]:
-        if lacking := self._lacking(problem, total):
-            return [
-                f"in {problem.dimension} dimensions so few Gaussians hardly overlap, and the error "
-                f"is unknown. Run far more than {lacking * total.count:.2g} trajectories"
-            ]
-        (_, norm), (_, error) = self._means([total]), self._errors(problem, [total])
-        steps = self.steps(problem)
-        if self.normalise and (lost := norm <= 3 * error).any():
-            return [
-                f"from step {steps[lost].min()} the norm is lost in its noise, so the normalised "
-                "value means nothing. Run more trajectories, or for less time"
-            ]
-        # Discarding lowers the norm by no fault of the method, and has a warning of its own.
-        miss = np.abs(norm - 1) if problem.discard_above is None else norm - 1
-        beyond = miss > 2 * FORBIDDEN + 5 * error
-        if total["pairs"][0].sum() < 2000 * _PAIR_VARIANCE**problem.dimension or not beyond.any():
-            return []  # with fewer pairs the error is too rough to judge by
-        worst = np.where(beyond, miss, 0).argmax()
-        return [f"⟨ψ|ψ⟩ is {norm[worst]:.3g} at step {steps[worst]}, but must be 1. {METHOD_FAILS}"]
+        whole = self.estimate(problem, groups, np.zeros(len(self.steps(problem))))
+        count = len(groups)
+        without_each = [self.value_and_norm(groups, without=g)[0] for g in range(count)]
+        return [replace(whole, value=count * whole.value - (count - 1) * x) for x in without_each]
 
     def from_quantum(self, problem: Problem, solution: Quantum) -> Array | None:
         mean = grid_mean(self.parsed, problem, solution.axes)
         return solution.measure(mean, self.steps(problem)) if mean else None
 
+    def describe(self) -> Description:
+        return super().describe() | {"operator": self.operator, "normalise": self.normalise}
+
     def __repr__(self) -> str:
         return short_repr(self, operator=self.operator, at=self.at, normalise=self.normalise)
 
-    def describe(self) -> dict[str, Any]:
-        return super().describe() | {"operator": self.operator, "normalise": self.normalise}
+
+def shortage_of_pairs(problem: Problem, total: Tally) -> float:
+    """Above 1, the factor by which the pairs are too few for any two to meet in phase space."""
+    distinct_pairs = total["pairs"][0].sum() / 2
+    return float(PAIR_VARIANCE ** min(problem.dimension, _LARGEST_POWER) / distinct_pairs)
+
+
+def _covariance(groups: Sequence[Tally]) -> Array:
+    """Of the operator's and the norm's totals, as `pairing.covariances` has it: (2, 2, 2, T)."""
+    count = len(groups)
+    if count == 1:
+        return np.moveaxis(groups[0]["covariance"], 0, -1)
+    # The blocks of a scramble are not independent, but the scrambles are.
+    sums = np.stack([group["sums"] for group in groups], 2)[..., :count]
+    pairs = np.stack([group["pairs"] for group in groups], 1)[..., :count]
+    return pairing.covariances(sums.swapaxes(0, 1), pairs)

@@ -1,8 +1,8 @@
-"""What the driver asks of an observable."""
+"""What a run asks of an observable."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,36 +14,19 @@ from hkverify.model.problem import Problem
 from hkverify.model.states.state import State
 from hkverify.observables.estimate import Estimate
 from hkverify.observables.tally import Sums, Tally
-from hkverify.observables.view import View
-from hkverify.texts import short_repr
+from hkverify.texts import Description, short_repr
 
-#: A value that quantum mechanics forbids by less than this is the method's ordinary error.
-FORBIDDEN = 0.03
-#: What to tell of such a value.
-METHOD_FAILS = (
-    "Herman–Kluk itself fails here, and more trajectories will not help. Shorten the run; "
-    "an audit tells how far"
-)
+#: Steps arrive as floats, which count whole numbers exactly up to here.
+_LAST_STEP = 2**53
 
 
-class Seen(NamedTuple):
-    """What `size` trajectories showed to one observable, in the order of its steps.
-
-    `looks` has what `look` gave at each of its halts. At each of its `overlap_steps`, `overlaps`
-    (T, SUBSETS) and `squares` (T,) have what `Dynamics.correlate` gave.
-    """
-
-    size: int
-    looks: list[Sums]
-    overlaps: Array
-    squares: Array
-
-
-class Halt(NamedTuple):
-    """A batch at one step. It has a frame for each of the run's `groups` that has points in it."""
+class Snapshot(NamedTuple):
+    """A batch at one step, and the means to work on it."""
 
     problem: Problem
+    #: One for each group that has points in this batch.
     frames: Sequence[Frame]
+    #: How many independent groups the run has: 1 for random points, else the Sobol scrambles.
     groups: int
     engine: Engine
     poll: Poll
@@ -58,136 +41,123 @@ class Quantum(NamedTuple):
     axes: tuple[Array, ...]
     on_grid: Callable[[State], Array]
     #: From a function of ψ on that grid, and steps, to its values at them.
-    measure: Callable[[Callable[[Array], Any], Array], Array]
+    measure: Callable[[Callable[[Array], ArrayLike], Array], Array]
 
 
 class Observable(ABC):
-    """Says at which steps it looks, what a batch adds, and how sums become a value and an error.
+    """What a batch adds at each of some steps, and how the sums become a value and an error.
 
-    Most halt the trajectories at each of their steps and `look` at them. One that needs only the
-    overlaps with its `bra` names `overlap_steps` instead, which the engine sums without halting.
+    A subclass writes `sums`, `errors`, `estimate` and `memory`. The rest has defaults.
     """
 
-    #: Whether the value is a state, and whether it is a sum over pairs of trajectories.
-    is_state, paired = True, False
-    #: The axes on which the value is given, if any.
+    #: Whether the value is the state itself, and whether it is a sum over pairs of trajectories.
+    is_state = True
+    paired = False
+    #: The axes on which the value is given, if any, and whether it chose them itself.
     grid: tuple[Array, ...] = ()
-    #: Whether it chose them itself.
     own_grid = False
 
     def __init__(self, at: ArrayLike | None = None) -> None:
         self.at: Array | None = None
         if at is not None:
             steps = np.atleast_1d(validate.vector("at", at))
-            if (steps != np.rint(steps)).any() or not 0 <= steps.min() <= steps.max() < 2**53:
+            if (steps != np.rint(steps)).any() or steps.min() < 0 or steps.max() >= _LAST_STEP:
                 raise ValueError("at must list step numbers: whole numbers from 0")
             self.at = steps.astype(np.int64)
+
+    # Before the run.
+
+    def steps(self, problem: Problem) -> Array:
+        """The steps (T,) at which it is observed, in the order of the result's first axis."""
+        return np.array([problem.steps]) if self.at is None else self.at
+
+    def fitted(self, problem: Problem, engine: str) -> "Observable":
+        """Itself, with whatever was left open chosen. Raises if it does not suit the problem."""
+        if self.at is not None and self.at.max() > problem.steps:
+            raise ValueError(
+                f"at asks for step {self.at.max()}, but the run has {problem.steps} steps"
+            )
+        return self
+
+    def check_points(self, trajectories: int, scrambles: int | None) -> None:  # noqa: B027
+        """Raise if so few cannot give a value. Random points have no scrambles."""
+
+    @abstractmethod
+    def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
+        """Bytes needed, if `copies` tallies are alive at once."""
 
     @property
     def needs_even_weights(self) -> bool:
         """Whether its variance is finite only if that of the weights is."""
         return self.is_state or self.paired
 
-    def steps(self, problem: Problem) -> Array:
-        """The steps at which to look, in the order of the result's first axis."""
-        return np.array([problem.steps]) if self.at is None else self.at
+    # For each batch.
 
-    def check(self, problem: Problem) -> None:
-        if self.at is not None and self.at.max() > problem.steps:
-            raise ValueError(
-                f"at asks for step {self.at.max()}, but the run has {problem.steps} steps"
-            )
-
-    def check_points(self, trajectories: int, scrambles: int | None) -> None:  # noqa: B027
-        """Raise if so few cannot give a value. Random points have no scrambles."""
-
-    def fitted(self, problem: Problem, engine: str) -> "Observable":
-        """Itself, with whatever was left open chosen to suit the problem."""
-        return self
-
-    def check_view(self, problem: Problem, view: View) -> list[str]:
-        """Before the run: raise if the estimate could not be shown so, or return warnings."""
-        return []
-
-    def halts(self, problem: Problem) -> Array:
-        return self.steps(problem)
-
-    def overlap_steps(self, problem: Problem) -> Array:
-        return np.empty(0, int)
-
-    def bra(self, problem: Problem) -> State:
-        return problem.state
-
-    def look(self, problem: Problem, frame: Frame, engine: Engine, poll: Poll) -> Sums:
-        """What a batch adds at one halt."""
-        return {}
+    def sums(self, frame: Frame, snapshot: Snapshot) -> Sums:
+        """What one of the snapshot's frames adds. Each sum gains a first axis, of the steps."""
+        raise NotImplementedError
 
     @classmethod
-    def look_together(cls, watchers: Sequence[Self], halt: Halt) -> list[list[Sums]]:
-        """What each frame adds for each of this class's watchers, who may share work."""
-        return [
-            [what.look(halt.problem, frame, halt.engine, halt.poll) for frame in halt.frames]
-            for what in watchers
-        ]
+    def shared_sums(cls, observables: Sequence[Self], snapshot: Snapshot) -> list[list[Sums]]:
+        """`sums` by observable and by frame, for a class whose members can share work."""
+        return [[each.sums(frame, snapshot) for frame in snapshot.frames] for each in observables]
 
-    def gather(self, seen: Seen) -> Sums:
-        """What a batch adds in all."""
-        return {key: np.array([at[key] for at in seen.looks]) for key in seen.looks[0]}
+    def bra(self, problem: Problem) -> State | None:
+        """If the value is ⟨bra|ψ(t)⟩, that state. The engine then takes the place of `sums`."""
+        return None
 
-    @abstractmethod
-    def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
-        """Bytes needed, if `copies` tallies are alive at once."""
+    # After the run. `groups` has one tally for each independent group of points.
 
     @abstractmethod
     def errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
-        """The sampling error (T,), from one tally for each independent group of points."""
+        """The sampling error (T,)."""
 
     @abstractmethod
-    def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate: ...
+    def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate:
+        """The value, with that `error`."""
 
     def replicas(self, problem: Problem, groups: Sequence[Tally]) -> list[Estimate]:
         """Independent estimates, one for each group. Their errors mean nothing."""
-        return [self.estimate(problem, [g], np.zeros(len(self.steps(problem)))) for g in groups]
-
-    def doubts(self, problem: Problem, total: Tally) -> list[str]:
-        """Reasons not to trust the estimate."""
-        return []
+        error = np.zeros(len(self.steps(problem)))
+        return [self.estimate(problem, [group], error) for group in groups]
 
     def from_quantum(self, problem: Problem, solution: Quantum) -> Array | None:
         """The value that a quantum solution gives, if it gives one."""
         return None
 
-    def __repr__(self) -> str:
-        own = {"grid": [f"{len(x)} points from {x[0]:g} to {x[-1]:g}" for x in self.grid]}
-        return short_repr(self, **(own if self.grid else {}), at=self.at)
-
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Description:
+        """What defines it, as results and checkpoints store it."""
         at = None if self.at is None else self.at.tolist()
         return {"kind": type(self).__name__.lower(), "at": at}
 
+    def __repr__(self) -> str:
+        return short_repr(self, at=self.at)
 
-def check_observables(observe: Any, problem: Problem, engine: str) -> dict[str, Observable]:
+
+def check_observables(observe: object, problem: Problem, engine: str) -> dict[str, Observable]:
+    """The argument `observe`, checked, with each observable fitted to the problem."""
     if not isinstance(observe, Mapping) or not all(
-        isinstance(name, str) and isinstance(what, Observable) for name, what in observe.items()
+        isinstance(name, str) and isinstance(each, Observable) for name, each in observe.items()
     ):
         raise TypeError('observe must map names to observables, like {"c": Autocorrelation()}')
     if not observe:
         raise ValueError("observe is empty: there is nothing to compute")
-    observe = dict(observe)
-    for name, what in observe.items():
+    fitted = {}
+    for name, observable in observe.items():
         try:
-            what.check(problem)
-            observe[name] = what.fitted(problem, engine)
+            fitted[name] = observable.fitted(problem, engine)
         except ValueError as error:
             raise ValueError(f"observe[{name!r}]: {error}") from None
-    check_memory(observe, problem, 1, 1)
-    return observe
+    check_memory(fitted, problem, 1, 1)
+    return fitted
 
 
 def check_memory(
     observe: Mapping[str, Observable], problem: Problem, trajectories: int, copies: int
 ) -> None:
-    sizes = [what.memory(problem, trajectories, copies) for what in observe.values()]
-    name, what = list(observe.items())[int(np.argmax(sizes))]
-    times = f"steps = {problem.steps:g}" if what.at is None else f"{len(what.at)} times"
-    validate.fits_in_memory(f"observe (above all {name!r}, with {times})", sum(sizes))
+    """Raise, naming the largest observable, if `copies` tallies of all do not fit in memory."""
+    sizes = {name: each.memory(problem, trajectories, copies) for name, each in observe.items()}
+    largest = max(sizes, key=sizes.__getitem__)
+    at = observe[largest].at
+    times = f"steps = {problem.steps:g}" if at is None else f"{len(at)} times"
+    validate.fits_in_memory(f"observe (above all {largest!r}, with {times})", sum(sizes.values()))

@@ -3,20 +3,26 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from hkverify import units
 from hkverify.arrays import Array
+from hkverify.errors import UnknownName
 from hkverify.formula.arithmetic import total
 from hkverify.formula.symbols import SYMBOLS, NotClosed, Symbol
+from hkverify.formula.tokens import tokenise
 from hkverify.model.potentials.expression import Expression
 from hkverify.model.problem import Problem
-from hkverify.observables.view import View
+from hkverify.presentation import Display
 from hkverify.texts import did_you_mean
 
 NAMED = "norm", "energy", "kinetic", "potential"
+
+_PROBABILITY = "probability", 1
+_UNKNOWN_QUANTITY = "", 0
+#: So many points give an operator's spread to 3%.
+_SPREAD_POINTS = 512
 
 
 def origin(problem: Problem) -> Array:
@@ -36,13 +42,17 @@ class Operator:
     half_space: bool = False
     floor: float | None = None
     #: "energy", "length" or "probability", with its power; or "" if its unit is not known.
-    quantity: tuple[str, int] = ("", 0)
+    quantity: tuple[str, int] = _UNKNOWN_QUANTITY
+
+    @property
+    def is_identity(self) -> bool:
+        return self.symbol.is_one and not self.half_space and self.floor is None
 
     def spread(self, problem: Problem) -> float:
         """How much it varies over the initial state; 1 for a probability."""
-        if self.quantity[0] == "probability":
+        if self.quantity == _PROBABILITY:
             return 1.0
-        q, p = problem.scatter(512)
+        q, p = problem.scatter(_SPREAD_POINTS)
         with np.errstate(all="ignore"):
             values = self.symbol(np.concatenate([q, p]) - origin(problem)[:, None])
         if self.floor is not None:
@@ -51,25 +61,32 @@ class Operator:
 
 
 def parse(text: str, problem: Problem) -> Operator:
-    z, name = Symbol.variables(origin(problem)), text.strip().lower()
+    """The operator that `Expectation` describes. Raises a ValueError if `text` is none."""
+    z = Symbol.variables(origin(problem))  # the positions, and then the momenta
+    name = text.strip().lower()
     if name == "norm":
-        return Operator(Symbol.of(1), quantity=("probability", 1))
+        return Operator(Symbol.of(1), quantity=_PROBABILITY)
     if name in NAMED:
         return _energy(name, problem, z)
-    left, *rest = re.split(r"([<>]=?|[≤≥])", text)
-    if not rest:
+    pieces = re.split(r"([<>]=?|[≤≥])", text)
+    if len(pieces) == 1:
         return Operator(_formula(text, problem, z), quantity=_quantity(text, problem))
-    if len(rest) > 2:
+    if len(pieces) > 3:
         raise ValueError(f"{text!r} is no half space: observe each side's, and subtract them")
-    side = _formula(left, problem, z) - _bound(rest[1], problem, z)
+    left, relation, right = pieces
+    side = _formula(left, problem, z) - _bound(right, problem, z)
     if not side.linear or not any(term.factors for term in side.terms):
         raise ValueError(f"{text!r} is no half space: it must be linear, like 'q1 - q2 > 0.5'")
-    return Operator(side if rest[0][0] in ">≥" else -side, True, quantity=("probability", 1))
+    greater = relation[0] in ">≥"
+    return Operator(side if greater else -side, half_space=True, quantity=_PROBABILITY)
 
 
 def _energy(name: str, problem: Problem, z: list[Symbol]) -> Operator:
-    q, p, floor = z[: problem.dimension], z[problem.dimension :], None
+    """The operator "energy", "kinetic" or "potential"."""
+    q = z[: problem.dimension]
+    p = z[problem.dimension :]
     symbol = Symbol.of(0)
+    floor = None
     if name != "potential":
         symbol = total(x * x / (2 * m) for x, m in zip(p, problem.mass.tolist(), strict=True))
     if name != "kinetic":
@@ -83,35 +100,37 @@ def _energy(name: str, problem: Problem, z: list[Symbol]) -> Operator:
 
 
 def _names(problem: Problem) -> dict[str, int]:
-    """The places in phase space, by name. The potential's own names come before ours."""
+    """The places in phase space, by name. The potential's own names come before q1, p1, …"""
     size = problem.dimension
-    own = list(getattr(problem.potential, "variables", ()) or View().axes(size))
-    ours = {f"{x}{k + 1}": k + size * (x == "p") for x in "qp" for k in range(size)}
-    ours |= {"q": 0, "p": 1} if size == 1 else {}
-    theirs = {f"{p}{x}": size + k for p in ("p", "p_") for k, x in enumerate(own)}
-    theirs |= {x: k for k, x in enumerate(own)}
-    # Where the potential counts q0, q1, ..., our p1 would not belong to its q1.
-    clash = any(ours.get(x, k) != k or x == "q0" for k, x in enumerate(own))
-    parameters = getattr(problem.potential, "parameters", {})
-    return {x: k for x, k in (({} if clash else ours) | theirs).items() if x not in parameters}
+    numbered = {f"q{k + 1}": k for k in range(size)} | {f"p{k + 1}": size + k for k in range(size)}
+    if size == 1:
+        numbered |= {"q": 0, "p": 1}
+
+    variables = list(problem.potential.variables or Display().axes(size))
+    own = {f"{p}{x}": size + k for p in ("p", "p_") for k, x in enumerate(variables)}
+    own |= {x: k for k, x in enumerate(variables)}
+
+    # Where the potential counts q0, q1, …, our p1 would not belong to its q1.
+    clash = any(numbered.get(x, k) != k or x == "q0" for k, x in enumerate(variables))
+    names = own if clash else numbered | own
+    parameters = problem.potential.parameters
+    return {name: place for name, place in names.items() if name not in parameters}
 
 
 def _formula(text: str, problem: Problem, z: list[Symbol]) -> Symbol:
-    from hkverify.formula.tokens import tokenise
-
-    names, words = _names(problem), {token.text for token in tokenise(text)}
+    """The symbol of a formula in the coordinates, the momenta and the potential's parameters."""
+    names = _names(problem)
+    words = {token.text for token in tokenise(text)}
     used = [name for name in names if name in words] or [next(iter(names))]
     try:
-        formula = Expression(text, used, getattr(problem.potential, "parameters", None))
+        formula = Expression(text, used, problem.potential.parameters)
         return Symbol.of(formula.height([z[names[name]] for name in used], SYMBOLS))
     except (NotClosed, OverflowError) as error:
         raise ValueError(
             f"the operator {text!r} has no closed Gaussian integral: {error}"
         ) from None
-    except ValueError as error:
-        if "unknown name" not in str(error):
-            raise
-        first = [name for name, k in names.items() if k in (0, problem.dimension)]
+    except UnknownName as error:
+        first = [name for name, place in names.items() if place in (0, problem.dimension)]
         hint = did_you_mean(text.strip().lower(), NAMED)
         raise ValueError(
             f"{error}\nAn operator is one of {', '.join(NAMED)}, or a formula in the "
@@ -119,8 +138,8 @@ def _formula(text: str, problem: Problem, z: list[Symbol]) -> Symbol:
         ) from None
 
 
-def _bound(text: str, problem: Problem, z: list[Symbol]) -> Any:
-    """The right side of a half space may be a length with a unit."""
+def _bound(text: str, problem: Problem, z: list[Symbol]) -> Symbol | float:
+    """The right side of a half space, which may be a length with a unit."""
     if units.unit_of(text)[:1].isalpha():
         return units.quantity(text, "length")
     return _formula(text, problem, z)
@@ -128,9 +147,12 @@ def _bound(text: str, problem: Problem, z: list[Symbol]) -> Any:
 
 def _quantity(text: str, problem: Problem) -> tuple[str, int]:
     """A formula is a power of length if it has no parameter, and positions in one degree alone."""
-    if set(re.findall(r"\w+", text)) & set(getattr(problem.potential, "parameters", ())):
-        return "", 0
+    if set(re.findall(r"\w+", text)) & set(problem.potential.parameters):
+        return _UNKNOWN_QUANTITY
     terms = _formula(text, problem, Symbol.variables(0 * origin(problem))).terms
     degrees = {len(term.factors) for term in terms}
-    others = any(term.rates or max(term.factors, default=0) >= problem.dimension for term in terms)
-    return ("", 0) if others or len(degrees) != 1 or 0 in degrees else ("length", min(degrees))
+    has_exponential = any(term.rates for term in terms)
+    has_momentum = any(max(term.factors, default=0) >= problem.dimension for term in terms)
+    if has_exponential or has_momentum or len(degrees) != 1 or 0 in degrees:
+        return _UNKNOWN_QUANTITY
+    return "length", min(degrees)

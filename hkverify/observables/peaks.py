@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, special
 
 from hkverify.arrays import Array
 from hkverify.observables.tally import spread_error
-from hkverify.observables.transform import Transform
+from hkverify.observables.transform import Signal, Transform
 
 #: The chance that noise alone passes for a line, for each line width searched.
 _FALSE_LINE = 1e-5
@@ -16,15 +17,20 @@ _FALSE_LINE = 1e-5
 _WEAK = 0.05
 
 
-def find(
-    transform: Transform,
-    value: Array,
-    subtotals: Array,
-    counts: Array,
-    ends: tuple[float, float],
-    signed: bool,
-) -> dict[str, Array]:
-    """The columns of `Spectrum.peaks` for the lines between `ends`; if `signed`, of either sign."""
+class Lines(NamedTuple):
+    """The columns of `Spectrum.peaks`, each (L,)."""
+
+    energy: Array
+    energy_error: Array
+    spacing: Array
+    spacing_error: Array
+    intensity: Array
+    intensity_error: Array
+
+
+def find_lines(signal: Signal, transform: Transform, ends: tuple[float, float]) -> Lines:
+    """The lines between the energies `ends`."""
+    value, subtotals, counts, signed = signal.value, signal.subtotals, signal.counts, signal.signed
     signals, width = np.column_stack([value, subtotals]), transform.width
     rate = 1j * transform.times[:, None] / transform.hbar
 
@@ -71,16 +77,16 @@ def find(
     tails = np.abs(areas[:, 0]) + np.abs(areas[:, :1]) * (height[:, None] * height < 0)
     traded = (tails * special.ndtr(-np.abs(gaps) / 2) * (gaps != 0)).sum(axis=1)
     first = [np.nan][: len(energy)]  # the first line has no spacing
-    return {
-        "energy": energy,
-        "energy_error": np.hypot(errors(shifts), pull),
-        "spacing": np.append(first, np.diff(energy)),
-        "spacing_error": np.append(
+    return Lines(
+        energy=energy,
+        energy_error=np.hypot(errors(shifts), pull),
+        spacing=np.append(first, np.diff(energy)),
+        spacing_error=np.append(
             first, np.hypot(errors(np.diff(shifts, axis=0)), pull[1:] + pull[:-1])
         ),
-        "intensity": areas[:, 0],
-        "intensity_error": np.hypot(errors(areas[:, 1:]), traded),
-    }
+        intensity=areas[:, 0],
+        intensity_error=np.hypot(errors(areas[:, 1:]), traded),
+    )
 
 
 def _tops(

@@ -1,20 +1,56 @@
-"""The Fourier transform of an autocorrelation, and the ways in which it could show a false line."""
+"""The damped Fourier transform from a correlation C(t) to its spectrum."""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.units import Units
+from hkverify.observables.budget import Budget
+from hkverify.observables.side_signals import SideSignals
+from hkverify.units import Unit
 
-#: A line is counted as this many standard deviations wide on either side.
+UNEVEN = "a spectrum needs the autocorrelation at evenly spaced steps from 0"
+
+#: By default the run lasts this many damping times, so that its end is damped by e⁻⁸.
+_DAMPING_TIMES = 4
+#: A line is counted as this many standard deviations wide on either side: down to 0.2% of its top.
 _REACH = 3.5
-#: The damped C(t) may end this high. That leaves ripples of up to 0.3% of a line's height.
-_CUT_OFF = 0.012
+#: So many phase factors stand in memory at once: 16 MB.
+_FACTORS_AT_ONCE = 2**20
+#: A scan has at least this many energies for each time and each width, and so misses no top.
+_OVERSAMPLING = 4
+#: A span may pass the period by this share, which is rounding.
+_ROUNDING = 1e-9
+
+# The default energies are for a picture, and these numbers are conventions. They reach `_MARGIN`
+# widths beyond the lines above the share `_VISIBLE` of the highest, with `_PER_WIDTH` to a width.
+_VISIBLE = 0.01
+_MARGIN = 6
+_PER_WIDTH = 5
+_FEWEST_ENERGIES = 500
+_MOST_ENERGIES = 8000
+
+
+class Signal(NamedTuple):
+    """A correlation C(t), with what is known of its errors. Its estimate explains the fields."""
+
+    value: Array
+    error: Array
+    subtotals: Array
+    counts: Array
+    budget: Budget | None
+    side_signals: tuple[SideSignals, ...]
+    quantum: Array | None
+    quantum_error: float
+    #: Whether its lines may be negative, and whether their weights are sure to be real.
+    signed: bool = False
+    real_weights: bool = True
 
 
 def has_spectrum(steps: Array) -> bool:
+    """Whether the steps are evenly spaced from 0."""
     gaps = np.diff(steps)
     return bool(len(gaps) and steps[0] == 0 and gaps[0] > 0 and (gaps == gaps[0]).all())
 
@@ -34,12 +70,14 @@ class Transform:
     damping_time: float | None
     #: Energies are counted from here, in all but `energy_range`.
     zero: float
-    #: For messages.
-    units: Units
+
+    def __post_init__(self) -> None:
+        if not has_spectrum(self.steps):
+            raise ValueError(UNEVEN)
 
     @property
     def tau(self) -> float:
-        return self.damping_time or float(self.times[-1]) / 4
+        return self.damping_time or float(self.times[-1]) / _DAMPING_TIMES
 
     @property
     def width(self) -> float:
@@ -51,8 +89,13 @@ class Transform:
         return 2 * math.pi * self.hbar / float(self.times[1])
 
     @property
+    def final_damping(self) -> float:
+        """The share of C that the damping leaves at the last time."""
+        return math.exp(-0.5 * (self.times[-1] / self.tau) ** 2)
+
+    @property
     def window(self) -> Array:
-        """The damping, times the weights of the trapezoidal rule, over πħ."""
+        """The damping (T,), times the weights of the trapezoidal rule, over πħ."""
         window = np.exp(-0.5 * (self.times / self.tau) ** 2)
         window[[0, -1]] /= 2
         return 2 / self.period * window
@@ -73,86 +116,40 @@ class Transform:
     def __call__(self, signals: Array, energies: Array) -> Array:
         """The complex transforms (E, K) of `signals` (T, K); zero outside the true repeat."""
         damped = signals * self.window[:, None]
-        chunks = np.array_split(energies + self.zero, 1 + len(energies) * len(self.times) // 2**20)
+        count = 1 + len(energies) * len(self.times) // _FACTORS_AT_ONCE
+        chunks = np.array_split(energies + self.zero, count)
         parts = [np.exp(np.outer(some, 1j * self.times / self.hbar)) @ damped for some in chunks]
         low, high = self.band
-        return np.where(((low <= energies) & (energies < high))[:, None], np.concatenate(parts), 0)
+        inside = (low <= energies) & (energies < high)
+        return np.where(inside[:, None], np.concatenate(parts), 0)
 
     def scan(self, signals: Array, start: float) -> tuple[Array, Array]:
         """Energies over one period from `start`, and the real transforms (E, K) there, by FFT."""
-        size = 1 << int(max(4 * len(self.times), 4 * self.period / self.width)).bit_length()
+        needed = _OVERSAMPLING * max(len(self.times), self.period / self.width)
+        size = 1 << int(needed).bit_length()
         turned = self.window * np.exp(1j * (start + self.zero) * self.times / self.hbar)
         values = np.fft.ifft(signals * turned[:, None], size, axis=0, norm="forward").real
         return start + self.period * np.arange(size) / size, values
 
-    def energies(self, correlation: Array, signed: bool) -> Array:
-        """The range that holds the lines above 1% of the highest; if `signed`, of either sign."""
+    def default_energies(self, signal: Signal) -> Array:
+        """Even energies over the range of the lines that a picture could show."""
         if self.energy_range is None:
             raise ValueError("energies must be given: this result does not know where they lie")
         start, top = self.band
-        places, values = self.scan(correlation[:, None], start)
-        values = np.abs(values) if signed else values
-        heights = np.where(
-            (places < self.occupied[0]) | (places > self.occupied[1]), -np.inf, values[:, 0]
-        )
-        lines = places[heights >= min(0.01 * heights.max(), heights.max())]
-        low = max(lines.min() - 6 * self.width, start)
-        high = min(lines.max() + 6 * self.width, top, low + self.period)
-        return np.linspace(low, high, min(max(int(5 * (high - low) / self.width), 500), 8000))
+        energies, values = self.scan(signal.value[:, None], start)
+        heights = np.abs(values[:, 0]) if signal.signed else values[:, 0]
+        lowest, highest = self.occupied
+        heights = np.where((energies < lowest) | (energies > highest), -np.inf, heights)
+        visible = energies[heights >= min(_VISIBLE * heights.max(), heights.max())]
+        low = max(visible.min() - _MARGIN * self.width, start)
+        high = min(visible.max() + _MARGIN * self.width, top, low + self.period)
+        count = int(_PER_WIDTH * (high - low) / self.width)
+        return np.linspace(low, high, min(max(count, _FEWEST_ENERGIES), _MOST_ENERGIES))
 
-    def check_span(self, energies: Array) -> None:
-        if np.ptp(energies) > self.period * (1 + 1e-9):
+    def check_span(self, energies: Array, unit: Unit) -> None:
+        """Raise, speaking in that unit, if the energies span more than a period."""
+        if np.ptp(energies) > self.period * (1 + _ROUNDING):
             raise ValueError(
-                f"energies span {self.units.energy(np.ptp(energies))}, but these times resolve "
-                f"only {self.units.energy(self.period)}"
+                f"energies span {unit(np.ptp(energies))}, but these times resolve "
+                f"only {unit(self.period)}"
             )
-
-    def folding(self, energies: Array | None) -> str:
-        """If lines from a period away could show among the energies (by default all), say so."""
-        energy, time, _ = self.units
-        if self.energy_range is None:
-            return (
-                "this result does not know its state's range of energies, so lines may show a "
-                f"multiple of {energy(self.period)} from where they are. Run it again to be sure"
-            )
-        low, high = self.occupied
-        shown = np.array([low, high]) if energies is None else energies
-        shown = shown[(low <= shown) & (shown <= high)]
-        if not ((shown + self.period < high) | (shown - self.period > low)).any():
-            return ""
-        spacing = 2 * math.pi * self.hbar / (high - low)
-        every = int(spacing / self.times[1] * self.steps[1])
-        remedy = f"every = {every} steps" if every else "which needs a shorter dt"
-        return (
-            f"C(t) is observed too rarely: the state's energies span {energy(high - low)}, but a "
-            f"spacing of {time(self.times[1])} resolves only {energy(self.period)}, so lines would "
-            f"fold to energies where there are none. Take a spacing of at most "
-            f"{time(0.995 * spacing, 3)} ({remedy})"
-        )
-
-    def emptiness(self, energies: Array) -> str:
-        """If the energies miss all the lines, say where those are."""
-        low, high = self.occupied
-        if energies.max() >= low and energies.min() <= high:
-            return ""
-        first, last, lowest, highest = (
-            self.units.energy(x, 6) for x in (energies.min(), energies.max(), low, high)
-        )
-        return (
-            f"the spectrum is empty from {first} to {last}: the state's lines lie between {lowest} "
-            f"and {highest}. Ask for those, leave energies out, or count them from another zero"
-        )
-
-    def ringing(self, correlation: Array, error: Array) -> str:
-        """If C(t) is cut off before the damping has ended it, say so."""
-        # Between recurrences C is small, so the whole second half stands for its end.
-        late = slice(len(correlation) // 2, None)
-        height = min((np.abs(correlation) - 3 * error)[late].max(), 1)
-        if height * math.exp(-0.5 * (self.times[-1] / self.tau) ** 2) <= _CUT_OFF:
-            return ""
-        time, end = self.units.time, self.times[-1]
-        return (
-            f"the damping time {time(self.tau)} is too long for a run that ends at {time(end)}, so "
-            f"each line would ring with false ones. Take a damping_time of at most "
-            f"{time(end / 3)}, or run until {time(3 * self.tau)}"
-        )

@@ -1,3 +1,7 @@
-"""Every table, plot, summary and output folder."""
+"""Every table, plot, summary and output folder. Units are converted here alone.
 
-from hkverify.output import verdicts  # noqa: F401 (registers with `presentation`)
+`styles.py` says how each kind of estimate is shown.
+"""
+
+# Importing these registers their functions with `presentation`.
+from hkverify.output import spectra, styles, verdicts, wording  # noqa: F401

@@ -1,31 +1,64 @@
 """What all pictures share, and a curve with its errors."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from hkverify.arrays import Array
-from hkverify.units import Units
 
-OURS: dict[str, Any] = {"color": "#0072B2", "linewidth": 1.2, "label": "Herman–Kluk"}
+if TYPE_CHECKING:  # slow to import
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: From the palette of Okabe and Ito, which the colour-blind can tell apart.
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+VERMILION = "#D55E00"
+
+#: A curve of fewer points shows each as a dot.
+_DOTTED = 30
+#: So many upright labels fit across a picture.
+_LABELS_ACROSS = 55
+#: The highest label needs the axes to reach this many times as high as its peak.
+_HEADROOM = 1.3
+
+
+class Pen(TypedDict):
+    """Keywords for `Axes.plot`. No colour means the next, and no label no entry in the legend."""
+
+    color: str | None
+    linewidth: float
+    linestyle: str
+    label: str | None
+
+
+OURS = Pen(color=BLUE, linewidth=1.2, linestyle="-", label="Herman–Kluk")
+
+
+def quantum_pen(reliable: bool) -> Pen:
+    if reliable:
+        return Pen(color="k", linewidth=0.9, linestyle="--", label="quantum")
+    return Pen(color="0.6", linewidth=0.9, linestyle="--", label="quantum (grid too small)")
 
 
 class Curve(NamedTuple):
+    """Real values (X,), their sampling and total errors, and the true values."""
+
     value: Array
     error: Array
     total: Array | None
     quantum: Array | None
 
-
-def quantum_style(sound: bool) -> dict[str, Any]:
-    style = {"color": "k", "linewidth": 0.9, "linestyle": "--", "label": "quantum"}
-    return style if sound else style | {"color": "0.6", "label": "quantum (grid too small)"}
+    def map(self, function: Callable[[Array], Array]) -> Curve:
+        return Curve._make(None if part is None else function(part) for part in self)
 
 
-def axes_or_new(ax: Any) -> Axes:
+def axes_or_new(ax: Axes | None) -> Axes:
+    from matplotlib.axes import Axes
+
     if ax is None:
         from matplotlib import pyplot  # so that a notebook or `show` displays it
 
@@ -35,55 +68,67 @@ def axes_or_new(ax: Any) -> Axes:
     return ax
 
 
-def picture(draw: Callable[[Axes, Units], None], units: Units) -> Figure:
+def picture(draw: Callable[[Axes], object]) -> Figure:
     """One panel for a file, with its legend above it."""
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(7, 3.8), layout="constrained")
-    draw(ax := figure.subplots(), units)
+    ax = figure.subplots()
+    draw(ax)
     if legend := ax.get_legend():
         legend.remove()
         figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize="small")
     return figure
 
 
-def with_band(ax: Axes, x: Array, curve: Curve, sound: bool) -> None:
-    """A second curve on the same axes takes the next colour, and adds nothing to the legend."""
+def with_band(ax: Axes, x: Array, curve: Curve, reliable: bool) -> None:
+    """Draw a curve in the bands of its errors. `reliable` is said of its quantum values.
+
+    A second curve on the same axes takes the next colour, and adds nothing to the legend.
+    """
     y, error, total, quantum = curve
     first = not ax.lines
 
-    def named(style: dict[str, Any]) -> dict[str, Any]:
-        return style if first else style | {"label": None}
+    def labelled(pen: Pen) -> Pen:
+        return pen if first else pen | {"label": None}
 
-    color = ax.plot(x, y, marker="." * (len(x) < 30), **named(OURS | {"color": None}))[
-        0
-    ].get_color()
-    band = {"color": color, "alpha": 0.3, "linewidth": 0, "label": "± 2 sampling errors"}
-    ax.fill_between(x, y - 2 * error, y + 2 * error, **named(band))
+    def band(low: Array, high: Array, where: Array | None, label: str, **style: object) -> None:
+        shared = {"alpha": 0.3, "linewidth": 0, "label": label if first else None}
+        ax.fill_between(x, low, high, where, **shared | style)  # type: ignore[arg-type]
+
+    marker = "." if len(x) < _DOTTED else ""
+    (line,) = ax.plot(x, y, marker=marker, **labelled(OURS | {"color": None}))
+    band(y - 2 * error, y + 2 * error, None, "± 2 sampling errors", color=line.get_color())
     if quantum is not None:
-        ax.plot(x, quantum, **named(quantum_style(sound)))
+        ax.plot(x, quantum, **labelled(quantum_pen(reliable)))
     if total is not None:
         known = np.isfinite(total)
         if known.any():
-            band |= {"color": "#E69F00", "zorder": 0.5, "label": "± total error"}
-            ax.fill_between(x, y - total, y + total, known, **named(band))
+            band(y - total, y + total, known, "± total error", color=ORANGE, zorder=0.5)
         if not known.all():
-            band |= {"color": "0.7", "zorder": 0, "label": "total error unknown"}
-            ax.fill_between(x, 0, 1, ~known, transform=ax.get_xaxis_transform(), **named(band))
+            bottom = np.zeros(len(x))
+            full_height = {"transform": ax.get_xaxis_transform(), "color": "0.7", "zorder": 0}
+            band(bottom, bottom + 1, ~known, "total error unknown", **full_height)
     if first:
         ax.legend(frameon=False, fontsize="small")
 
 
 def label_peaks(ax: Axes, x: Array, y: Array, texts: Sequence[str]) -> None:
     """Upright labels, the higher peak's where two would overlap."""
-    room, placed = np.ptp(ax.get_xlim()) / 55, [np.inf]
+    room = np.ptp(ax.get_xlim()) / _LABELS_ACROSS
+    placed: list[float] = []
     for k in np.argsort(-y):
-        if np.abs(np.subtract(placed, x[k])).min() > room:
+        if all(abs(other - x[k]) > room for other in placed):
             placed.append(x[k])
-            style: dict[str, Any] = {
-                "rotation": 90,
-                "ha": "center",
-                "va": "bottom",
-                "fontsize": "x-small",
-            }
-            ax.annotate(texts[k], (x[k], y[k]), (0, 7), textcoords="offset points", **style)
-    ax.update_datalim(np.column_stack([x, 1.3 * y]))
+            ax.annotate(
+                texts[k],
+                (x[k], y[k]),
+                (0, 7),
+                textcoords="offset points",
+                rotation=90,
+                ha="center",
+                va="bottom",
+                fontsize="x-small",
+            )
+    ax.update_datalim(np.column_stack([x, _HEADROOM * y]))
     ax.autoscale_view()

@@ -13,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hkverify.errors import StorageError
+from hkverify.output.styles import style_of
 from hkverify.runs.archive import atomic_write, move_over, target, uninterrupted
 from hkverify.runs.checkpoint import Checkpoint, earlier_run, exclusive, lock_of
 from hkverify.runs.choices import EarlierRun
@@ -227,7 +228,7 @@ def _observables_files(names: Iterable[str]) -> list[str]:
 def _tables_and_pictures(result: Result, units: Units) -> Iterator[tuple[str, bytes]]:
     """The name and the contents of each estimate's files."""
     for name, estimate in result.items():
-        for suffix, table, figure in estimate.sheets(units):
+        for suffix, table, figure in style_of(estimate).exhibits(estimate, units):
             if figure:
                 image = io.BytesIO()
                 figure.savefig(image, format="png", dpi=DPI)

@@ -13,13 +13,12 @@ from hkverify.checker.comparison import FALSE_ALARM
 from hkverify.checker.faults import FAULTS
 from hkverify.checker.outcome import Check
 from hkverify.checker.series import TRAJECTORY, WAVEFUNCTION, trajectory_names
+from hkverify.output.drawing import BLUE, VERMILION, axes_or_new
 from hkverify.units import Units
 
 if TYPE_CHECKING:  # slow to import
     from matplotlib.axes import Axes
 
-_BLUE = "#0072B2"
-_VERMILION = "#D55E00"
 #: The imaginary part is drawn if it differs this many times more than the real: a convention.
 _PREFER_REAL = 1.5
 
@@ -66,7 +65,7 @@ def _percent(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 1 else "over 100%"
 
 
-class _Cut(NamedTuple):
+class _Profile(NamedTuple):
     """A row or a column of the values (T, K), with its abscissa and the axes' labels."""
 
     where: tuple[int | slice, int | slice]
@@ -75,47 +74,45 @@ class _Cut(NamedTuple):
     y_label: str
 
 
-def _cut_through_largest_difference(check: Check, units: Units) -> _Cut:
+def _profile_through_largest_difference(check: Check, units: Units) -> _Profile:
     theirs = check.theirs
     row, column = divmod(int(check.differences.argmax()), len(theirs.columns))
     if theirs.kind == WAVEFUNCTION:
         name = f"ψ(x) at t = {units.time(theirs.times[row])}"
         x = theirs.columns / units.length.size
-        return _Cut((row, slice(None)), x, f"x ({units.length.label})", name)
+        return _Profile((row, slice(None)), x, f"x ({units.length.label})", name)
     name = "C(t)"
     if theirs.kind == TRAJECTORY:
         name = trajectory_names(check.problem.dimension)[theirs.columns[column]]
     times = theirs.times / units.time.size
-    return _Cut((slice(None), column), times, f"time ({units.time.label})", name)
+    return _Profile((slice(None), column), times, f"time ({units.time.label})", name)
 
 
 @presentation.draw.register(Check)
 def _draw(check: Check, ax: Axes | None, units: Units) -> Axes:
-    from hkverify.output.drawing import axes_or_new  # slow to import
-
     ax = axes_or_new(ax)
-    cut = _cut_through_largest_difference(check, units)
-    gap = (check.theirs.values - check.ours)[cut.where]
+    profile = _profile_through_largest_difference(check, units)
+    gap = (check.theirs.values - check.ours)[profile.where]
     imaginary = np.abs(gap.imag).max() > _PREFER_REAL * np.abs(gap.real).max()
 
     def curve(values: Array) -> Array:
-        return values[cut.where].imag if imaginary else values[cut.where].real
+        return values[profile.where].imag if imaginary else values[profile.where].real
 
-    y_label = cut.y_label
-    if check.ours[cut.where].imag.any():
+    y_label = profile.y_label
+    if check.ours[profile.where].imag.any():
         y_label = f"Im {y_label}" if imaginary else f"Re {y_label}"
     ours = curve(check.ours)
-    ax.plot(cut.x, curve(check.theirs.values), "k.", markersize=4, label="theirs", zorder=3)
-    ax.plot(cut.x, ours, color=_BLUE, linewidth=1.2, label="ours")
+    ax.plot(profile.x, curve(check.theirs.values), "k.", markersize=4, label="theirs", zorder=3)
+    ax.plot(profile.x, ours, color=BLUE, linewidth=1.2, label="ours")
     if check.explanations:
         best = check.explanations[0]
         label = f"ours with {' and '.join(mistake.fault for mistake in best.mistakes)}"
-        ax.plot(cut.x, curve(best.value), color=_VERMILION, linewidth=1.2, label=label)
+        ax.plot(profile.x, curve(best.value), color=VERMILION, linewidth=1.2, label=label)
     # The limits are fixed first, since a wide band must not set the scale.
-    ax.set(xlabel=cut.x_label, ylabel=y_label, ylim=ax.get_ylim())
-    band = check.allowance[cut.where]
+    ax.set(xlabel=profile.x_label, ylabel=y_label, ylim=ax.get_ylim())
+    band = check.allowance[profile.where]
     ax.fill_between(
-        cut.x, ours - band, ours + band, color=_BLUE, alpha=0.2, lw=0, label="allowance"
+        profile.x, ours - band, ours + band, color=BLUE, alpha=0.2, lw=0, label="allowance"
     )
     ax.legend(frameon=False, fontsize="small")
     return ax

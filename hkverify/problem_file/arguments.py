@@ -20,8 +20,8 @@ from hkverify.problem_file.observe_section import StepCounter, build_observable,
 from hkverify.problem_file.overrides import FromFile, Overrides, either
 from hkverify.problem_file.potential_section import build_potential
 from hkverify.problem_file.state_section import build_state
-from hkverify.runs.batch import Job
 from hkverify.runs.choices import EarlierRun, StepRequest, lacks_grid
+from hkverify.runs.job import Job
 from hkverify.runs.options import RunOptions
 from hkverify.runs.run import Run
 from hkverify.sampling.densities import GaussianDensity

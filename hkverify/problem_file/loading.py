@@ -5,13 +5,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from hkverify.observables.view import View
-from hkverify.output.summary import echo
+from hkverify.diagnostics.caveat import Caveat
+from hkverify.diagnostics.on_spectra import of_planned_spectrum
+from hkverify.output.echo import echo
+from hkverify.presentation import Display
 from hkverify.problem_file import unit_usage
 from hkverify.problem_file.decoding import TomlTable
 from hkverify.problem_file.overrides import Overrides
-from hkverify.runs.batch import Job
 from hkverify.runs.choices import EarlierRun
+from hkverify.runs.job import Job
 from hkverify.runs.run import Run
 from hkverify.units import Units
 
@@ -24,15 +26,15 @@ class LoadedFile(NamedTuple):
 
     run: Run
     #: By its name, how to show each observable.
-    views: dict[str, View]
+    displays: dict[str, Display]
     #: The units of the CSV files.
     table_units: Units
     #: The problem as it was understood, in lines of text.
     echo: list[str]
     #: Likely mistakes in the file.
     notes: list[str]
-    #: The warnings that are known before the run.
-    warnings: list[str]
+    #: Those that are known before the run.
+    caveats: list[Caveat]
     #: The name and the contents of each data file that it names.
     data_files: dict[str, bytes]
 
@@ -62,21 +64,21 @@ def load_file(
         units = tables.output.over(unit_usage.units_used(content))
         run, notes = build_run(tables, file.parent, overrides, units, earlier_runs)
         notes += unit_usage.bare_numbers(content)
-        for name in getattr(run.job.problem.potential, "unused", []):
+        for name in run.job.problem.potential.unused:
             notes.append(f"potential: the formula never uses {name!r}")
-        views = _views(tables, units)
-        warnings = _check_views(run.job, views)
+        displays = _displays(tables, units)
+        caveats = _check_displays(run.job, displays)
         lines = list(echo(run.job, run.step_request is not None))
     data_files = {}
     if tables.potential.table:
         path = file.parent / tables.potential.table
         data_files[path.name] = path.read_bytes()
-    return LoadedFile(run, views, table_units, lines, notes, warnings, data_files)
+    return LoadedFile(run, displays, table_units, lines, notes, caveats, data_files)
 
 
-def _views(tables: "ProblemFile", units: Units) -> dict[str, View]:
+def _displays(tables: "ProblemFile", units: Units) -> dict[str, Display]:
     return {
-        name: View(
+        name: Display(
             variables=tuple(tables.potential.variables),
             units=units,
             span=section.energies,
@@ -88,13 +90,13 @@ def _views(tables: "ProblemFile", units: Units) -> dict[str, View]:
     }
 
 
-def _check_views(job: Job, views: dict[str, View]) -> list[str]:
-    """Raise if an observable could not be shown as the file asks; else return any warnings."""
-    warnings = []
-    for name, view in views.items():
+def _check_displays(job: Job, displays: dict[str, Display]) -> list[Caveat]:
+    """Raise if an observable could not be shown as the file asks; else return any caveats."""
+    caveats = []
+    for name, display in displays.items():
         try:
-            found = job.observe[name].check_view(job.problem, view)
+            found = of_planned_spectrum(job.observe[name], job.problem, display)
         except ValueError as error:
             raise ValueError(f"observe.{name}: {error}") from None
-        warnings += [f"{name}: {text}" for text in found]
-    return warnings
+        caveats += [caveat.about(name) for caveat in found]
+    return caveats

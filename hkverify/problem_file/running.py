@@ -15,9 +15,11 @@ from hkverify._version import __version__
 from hkverify.accuracy.budgets import audited
 from hkverify.accuracy.quantum import Plan, compared, plan
 from hkverify.arrays import Array
+from hkverify.diagnostics.caveat import Caveat
 from hkverify.model.problem import PotentialLike
 from hkverify.model.states.state import State
 from hkverify.output.folder import earlier_runs, opened
+from hkverify.output.styles import style_of
 from hkverify.output.summary import summary
 from hkverify.problem_file.decoding import parse_toml
 from hkverify.problem_file.loading import LoadedFile, blaming, load_file
@@ -159,8 +161,8 @@ class RunFlags(NamedTuple):
 class Listener:
     """Is told of a run while it lasts. This one stays silent; the command's prints."""
 
-    def begin(self, echo: list[str], notes: list[str], warnings: list[str]) -> None:
-        """What is known before the run. The result has these warnings too."""
+    def begin(self, echo: list[str], notes: list[str], caveats: list[Caveat]) -> None:
+        """What is known before the run. The result has these caveats too."""
 
     def auditing(self, done: int, total: int) -> None:
         """The progress of one of the audit's side runs, in trajectories."""
@@ -201,8 +203,8 @@ def _compute(
     """The result and its summary. `plans` are those of the quantum comparison, if there is one."""
     run = loaded.run
     # A forgotten mass would be their cause, and is only known as one after the run.
-    early_warnings = [] if run.job.problem.forgotten_mass else loaded.warnings
-    listener.begin(loaded.echo, loaded.notes, early_warnings)
+    early_caveats = [] if run.job.problem.forgotten_mass else loaded.caveats
+    listener.begin(loaded.echo, loaded.notes, early_caveats)
 
     began = time.perf_counter()
     result = run.execute()
@@ -218,11 +220,11 @@ def _compute(
 
 def _as_the_file_asks(result: Result, loaded: LoadedFile) -> Result:
     """The result with the file's names, units and spectra, and with the warnings about those."""
-    estimates = {name: x.attach(view=loaded.views[name]) for name, x in result.items()}
-    warnings = [*result.warnings, *loaded.warnings]
+    estimates = {name: replace(x, display=loaded.displays[name]) for name, x in result.items()}
+    caveats = list(loaded.caveats)
     for name, estimate in estimates.items():
-        warnings += [f"{name}: {text}" for text in estimate.view_doubts()]
-    return replace(result, _estimates=estimates, warnings=tuple(warnings))
+        caveats += [caveat.about(name) for caveat in style_of(estimate).caveats(estimate)]
+    return result.revised(estimates, caveats)
 
 
 def _record(file: Path, loaded: LoadedFile, lines: list[str], result: Result) -> Iterator[str]:

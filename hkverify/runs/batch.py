@@ -1,125 +1,56 @@
 """One batch of trajectories: a pure function of the job, its index and its size."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from hkverify import engines, validate
-from hkverify.arrays import Array
-from hkverify.engines.interface import Dynamics, Frame, Poll, Sample
+from hkverify import engines
+from hkverify.diagnostics.health import health_sums
+from hkverify.engines.interface import SUBSETS, Dynamics, Frame, OverlapSums, Poll, Sample
 from hkverify.errors import TrajectoryOverflow
-from hkverify.model.problem import Problem
-from hkverify.model.states.state import State
-from hkverify.observables.observable import Halt, Observable, Seen, check_observables
+from hkverify.observables.observable import Observable, Snapshot
 from hkverify.observables.tally import EMPTY, Sums, Tally, merge_rule
-from hkverify.runs import diagnostics
+from hkverify.runs.job import Job
 from hkverify.runs.overflow import explain
-from hkverify.runs.sameness import same
-from hkverify.sampling.densities import GaussianDensity, density_of
-from hkverify.sampling.points import NormalSource, Random, Sobol
+from hkverify.sampling.points import NormalSource
 
 #: One tally for each independent group of points. Sums are named "<observable's number>/<field>".
 Groups = tuple[Tally, ...]
-
-
-def batch_size(dimension: int) -> int:
-    """A power of two whose D × D matrices fit in a few tens of megabytes."""
-    return 2 ** min(max(20 - (dimension**2 - 1).bit_length(), 6), 14)
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """All that decides a batch's sums."""
-
-    problem: Problem
-    observe: Mapping[str, Observable]
-    sampling: GaussianDensity
-    points: Random | Sobol
-    seed: int
-    engine: str
-    #: Enlarges small batches. Only a job without a checkpoint may do so.
-    batch_factor: int = 1
-
-    @classmethod
-    def of(cls, problem: Problem, observe: Any, sampling: Any, points: Any, engine: str) -> Self:
-        """Check the arguments of `propagate` that have these names. The seed is left at 0."""
-        sampling = density_of(sampling)
-        sampling.check(problem.state)
-        if not isinstance(points, Sobol):
-            named = validate.choice("points", points, ("random", "sobol"))
-            points = Sobol() if named == "sobol" else Random()
-        engine = engines.resolve(engine, problem.potential)
-        return cls(
-            problem, check_observables(observe, problem, engine), sampling, points, 0, engine
-        )
-
-    @property
-    def batch_size(self) -> int:
-        return min(self.batch_factor * batch_size(self.problem.dimension), batch_size(1))
-
-    def describe(self) -> dict[str, Any]:
-        return self.problem.describe() | {
-            "observe": [{"name": name} | what.describe() for name, what in self.observe.items()],
-            "sampling": self.sampling.describe(),
-            "points": self.points.describe(),
-            "seed": self.seed,
-        }
-
-    def differences(self, stored: Mapping[str, Any]) -> str:
-        """The entries, listed with commas, in which a stored description is not this job's."""
-        own = self.describe().items()
-        return ", ".join(key for key, value in own if not same(stored.get(key), value))
-
-    @cached_property
-    def steps(self) -> list[Array]:
-        """Each observable's steps."""
-        return [what.steps(self.problem) for what in self.observe.values()]
-
-    @property
-    def last_step(self) -> int:
-        return max(int(steps.max()) for steps in self.steps)
-
-    @cached_property
-    def correlated(self) -> Array:
-        """The steps, sorted, at which the engine sums overlaps with the `bras`."""
-        lists = [what.overlap_steps(self.problem) for what in self.observe.values()]
-        return np.unique(np.concatenate(lists))
-
-    @cached_property
-    def bras(self) -> tuple[State, ...]:
-        wanted = (x for x in self.observe.values() if len(x.overlap_steps(self.problem)))
-        return tuple(dict.fromkeys(what.bra(self.problem) for what in wanted))
-
-    @cached_property
-    def stops(self) -> dict[int, dict[int, Observable]]:
-        """The steps, sorted, at which the dynamics halts, and who then looks at it, by number."""
-        stops: dict[int, dict[int, Observable]] = {self.last_step: {}}
-        for number, what in enumerate(self.observe.values()):
-            for step in what.halts(self.problem).tolist():
-                stops.setdefault(step, {})[number] = what
-        return dict(sorted(stops.items()))
 
 
 class _Overflow(Exception):
     """Holds the step by which a trajectory or a sum was no longer finite."""
 
 
+@dataclass
+class _Group:
+    """The trajectories of one independent group, and what they have given so far."""
+
+    dynamics: Dynamics
+    #: By the observable's number and the step, what it has summed there.
+    sums: dict[tuple[int, int], Sums] = field(default_factory=dict)
+    #: What the engine has summed between the stops, at the job's `correlated` steps.
+    overlaps: list[OverlapSums] = field(default_factory=list)
+
+
 def run_batch(job: Job, index: int, size: int, poll: Poll) -> Groups:
+    """The sums over the `size` trajectories of batch number `index`."""
     with np.errstate(all="ignore"):  # overflow is looked for below, and reported by step
         sources = job.points.sources(job.seed, index, job.batch_size, size)
         samples = [_draw(job, source) for source in sources]
         try:
-            groups = _run_samples(job, samples, poll)
+            tallies = _propagate(job, samples, poll)
         except _Overflow as overflow:
-            engine, (step,) = engines.load(job.engine), overflow.args
-            raise TrajectoryOverflow(explain(job.problem, engine, samples, step, poll)) from None
-    return (*groups, *[EMPTY] * (job.points.groups - len(groups)))
+            (step,) = overflow.args
+            message = explain(job.problem, engines.load(job.engine), samples, step, poll)
+            raise TrajectoryOverflow(message) from None
+    without_points = job.points.groups - len(tallies)
+    return (*tallies, *[EMPTY] * without_points)
 
 
 def _draw(job: Job, source: NormalSource) -> Sample:
+    """Initial points from the job's density, with the weights of Eq. (21)."""
     problem = job.problem
     q, p, density = job.sampling.draw(problem.state, problem.gamma, problem.hbar, source)
     overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar)
@@ -132,56 +63,27 @@ def _draw(job: Job, source: NormalSource) -> Sample:
     return Sample(q, p, weight, np.abs(weight) * np.abs(overlap))
 
 
-def _run_samples(job: Job, samples: list[Sample], poll: Poll) -> list[Tally]:
-    """The groups move in step, so that an observable can pair one with another."""
-    problem, engine = job.problem, engines.load(job.engine)
-    all_dynamics = [engine.start(problem, sample, poll) for sample in samples]
-    looks: dict[tuple[int, int], list[Sums]] = {}
-    passed: list[list[tuple[Array, Array]]] = [[] for _ in all_dynamics]
-    now, ahead = 0, job.correlated
-    for stop, watchers in job.stops.items():
-        on_the_way, ahead = ahead[ahead <= stop], ahead[ahead > stop]
-        gaps = np.diff(on_the_way, prepend=now).tolist()
-        for dynamics, overlaps in zip(all_dynamics, passed, strict=True):
+def _propagate(job: Job, samples: list[Sample], poll: Poll) -> list[Tally]:
+    """A tally for each sample. They move in step, so that an observable can pair them."""
+    engine = engines.load(job.engine)
+    groups = [_Group(engine.start(job.problem, sample, poll)) for sample in samples]
+    now = 0
+    ahead = job.correlated
+    for stop, observables in job.stops.items():
+        gaps = np.diff(ahead[ahead <= stop], prepend=now).tolist()
+        ahead = ahead[ahead > stop]
+        for group in groups:
             if gaps:
-                overlaps.append(dynamics.correlate(gaps, job.bras))
-            dynamics.advance(stop - now - sum(gaps))
-        now, frames = stop, [_finite_frame(dynamics, stop) for dynamics in all_dynamics]
-        halt = Halt(problem, frames, job.points.groups, engine, poll)
-        looks |= {(number, stop): sums for number, sums in look(watchers, halt).items()}
-    return [
-        _tally(job, frame, {key: sums[g] for key, sums in looks.items()}, passed[g])
-        for g, frame in enumerate(frames)
-    ]
+                group.overlaps.append(group.dynamics.correlate(gaps, job.bras))
+            group.dynamics.advance(stop - now - sum(gaps))
+        now = stop
 
-
-def look(watchers: Mapping[int, Observable], halt: Halt) -> dict[int, list[Sums]]:
-    """By the watcher's number, what each frame adds. Those of one class look together."""
-    found: dict[int, list[Sums]] = {}
-    for kind in dict.fromkeys(type(what) for what in watchers.values()):
-        alike = {number: what for number, what in watchers.items() if type(what) is kind}
-        found |= zip(alike, kind.look_together([*alike.values()], halt), strict=True)
-    return found
-
-
-def _tally(
-    job: Job, last: Frame, looks: Mapping[tuple[int, int], Sums], passed: list[tuple[Array, Array]]
-) -> Tally:
-    problem, size = job.problem, len(last.kept)
-    correlations = [np.concatenate(part) for part in zip(*passed, strict=True)]
-    parts = {"health": diagnostics.look(problem, last)}
-    for number, what in enumerate(job.observe.values()):
-        overlaps = squares = np.empty(0)
-        if len(steps := what.overlap_steps(problem)):
-            rows, bra = np.searchsorted(job.correlated, steps), job.bras.index(what.bra(problem))
-            overlaps, squares = (part[rows, bra] for part in correlations)
-        own = [looks[number, step] for step in what.halts(problem).tolist()]
-        parts[str(number)] = what.gather(Seen(size, own, overlaps, squares))
-    sums = {f"{owner}/{key}": value for owner, part in parts.items() for key, value in part.items()}
-    if not all(np.isfinite(value).all() for value in sums.values()):
-        raise _Overflow(job.last_step)
-    lists = {name: [value] for name, value in sums.items() if merge_rule(name) == "all"}
-    return Tally(size, sums | lists)
+        frames = [_finite_frame(group.dynamics, stop) for group in groups]
+        snapshot = Snapshot(job.problem, frames, job.points.groups, engine, poll)
+        for number, by_frame in sums_at(snapshot, observables).items():
+            for group, sums in zip(groups, by_frame, strict=True):
+                group.sums[number, stop] = sums
+    return [_tally(job, group, last) for group, last in zip(groups, frames, strict=True)]
 
 
 def _finite_frame(dynamics: Dynamics, step: int) -> Frame:
@@ -189,3 +91,44 @@ def _finite_frame(dynamics: Dynamics, step: int) -> Frame:
     if not np.isfinite(frame.square + frame.q.sum() + frame.p.sum() + frame.phase.sum()):
         raise _Overflow(step)
     return frame
+
+
+def sums_at(snapshot: Snapshot, observables: Mapping[int, Observable]) -> dict[int, list[Sums]]:
+    """By the observable's number, what each frame adds. Those of one class share their work."""
+    found: dict[int, list[Sums]] = {}
+    for kind in dict.fromkeys(type(each) for each in observables.values()):
+        alike = {number: each for number, each in observables.items() if type(each) is kind}
+        found |= zip(alike, kind.shared_sums([*alike.values()], snapshot), strict=True)
+    return found
+
+
+def _tally(job: Job, group: _Group, last: Frame) -> Tally:
+    """All of a group's sums, named by their owner, with each observable's steps in its order."""
+    size = len(last.kept)
+    by_owner = {"health": health_sums(job.problem, last)}
+    for number, observable in enumerate(job.observe.values()):
+        if observable.bra(job.problem) is None:
+            at_steps = [group.sums[number, step] for step in job.steps[number].tolist()]
+            own = {name: np.array([sums[name] for sums in at_steps]) for name in at_steps[0]}
+        else:
+            own = _overlap_sums(job, observable, group.overlaps, size)
+        by_owner[str(number)] = own
+
+    named: Sums = {}
+    for owner, sums in by_owner.items():
+        for name, value in sums.items():
+            if not np.isfinite(value).all():
+                raise _Overflow(job.last_step)
+            named[f"{owner}/{name}"] = [value] if merge_rule(name) == "all" else value
+    return Tally(size, named)
+
+
+def _overlap_sums(job: Job, observable: Observable, overlaps: list[OverlapSums], size: int) -> Sums:
+    """An observable's share of the engine's sums for all bras, over `size` trajectories."""
+    rows = np.searchsorted(job.correlated, observable.steps(job.problem))
+    bra = job.bras.index(observable.bra(job.problem))
+    return {
+        "subtotals": np.concatenate([part.sums[:, bra] for part in overlaps])[rows],
+        "square": np.concatenate([part.squares[:, bra] for part in overlaps])[rows],
+        "counts": np.array([len(range(k, size, SUBSETS)) for k in range(SUBSETS)]),
+    }

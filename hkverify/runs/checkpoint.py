@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hkverify.diagnostics import on_points
+from hkverify.diagnostics.caveat import Caveat
 from hkverify.errors import StorageError
 from hkverify.observables.tally import EMPTY, Tally, merge_rule
 from hkverify.runs import archive
 from hkverify.runs.archive import PathLike
-from hkverify.runs.batch import Groups, Job
+from hkverify.runs.batch import Groups
 from hkverify.runs.choices import EarlierRun
+from hkverify.runs.job import Job
 from hkverify.runs.result import provenance
 from hkverify.runs.sameness import same
 from hkverify.sampling.points import fingerprint
@@ -142,14 +145,8 @@ class Checkpoint:
             self.streams = header.get("streams", [])
 
     @property
-    def doubts(self) -> list[str]:
-        if len(self.streams) < 2:
-            return []
-        return [
-            f"checkpoint {self.path} was resumed with a NumPy or SciPy that turns the seed into "
-            "other points. The result is sound, but no unbroken run gives the same digits: to "
-            "reproduce them from the seed, start afresh"
-        ]
+    def caveats(self) -> list[Caveat]:
+        return on_points.other_points(self.path, len(self.streams))
 
     def conflict(self, job: Job, trajectories: int) -> Conflict | None:
         """What keeps a run of that job and size from continuing the file, if anything does."""

@@ -9,28 +9,35 @@ import numpy as np
 from scipy import special
 
 from hkverify.arrays import Array
+from hkverify.diagnostics import on_points, on_problem, on_trajectories, on_values
+from hkverify.diagnostics.caveat import Caveat
+from hkverify.diagnostics.health import Diagnostics, diagnose, share_beyond_table
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.observables.tally import Tally, pooled
-from hkverify.runs import diagnostics
-from hkverify.runs.batch import Job
+from hkverify.runs.job import Job
 from hkverify.runs.result import Result, provenance
-from hkverify.runs.signs import beyond_table, signs
 from hkverify.sampling.points import Sobol
+
+#: They shape the confidence level in `_caution`. Both are empirical: with them, runs that stop on a
+#: tolerance meet it in the mean square, which tests/hkverify/diagnostics/test_signs.py checks.
+_FIRST_LEVEL = 0.4
+_CHECKS_PER_BATCH = 3
 
 
 def errors(job: Job, groups: Sequence[Tally], stops: bool) -> list[Array]:
     """Each observable's sampling error (T,). `stops` says that the run ends when they are small."""
     found = []
-    for number, what in enumerate(job.observe.values()):
-        parts = [group.part(str(number)) for group in groups]
-        if what.needs_even_weights and not job.sampling.finite_variance:
-            error = np.full(len(job.steps[number]), np.inf)
-        else:
-            error = what.errors(job.problem, parts)
-            if stops and len(parts) > 1:
-                total = pooled(parts)
-                limit = error * _caution(len(parts), total.count / job.batch_size)
-                error = np.minimum(limit, what.errors(job.problem, [total]))
+    for number, observable in enumerate(job.observe.values()):
+        if observable.needs_even_weights and not job.sampling.finite_variance:
+            found.append(np.full(len(job.steps[number]), np.inf))
+            continue
+        own = [group.part(str(number)) for group in groups]
+        error = observable.errors(job.problem, own)
+        if stops and len(own) > 1:
+            total = pooled(own)
+            limit = error * _caution(len(own), total.count / job.batch_size)
+            # Sobol points do no worse than independent ones.
+            error = np.minimum(limit, observable.errors(job.problem, [total]))
         found.append(error)
     return found
 
@@ -43,7 +50,7 @@ def _caution(scrambles: int, batches: float) -> float:
     faster the fewer the scrambles.
     """
     degrees = scrambles - 1
-    level = 0.4 / (3 * max(batches, 1)) ** (degrees**-0.5)
+    level = _FIRST_LEVEL / (_CHECKS_PER_BATCH * max(batches, 1)) ** (degrees**-0.5)
     return math.sqrt(degrees / special.chdtri(degrees, 1 - level))
 
 
@@ -51,56 +58,65 @@ def largest(errors: Sequence[Array]) -> float:
     return float(max(error.max() for error in errors))
 
 
-def result(job: Job, groups: Sequence[Tally], tolerance: float | None, notes: list[str]) -> Result:
-    """`notes` are warnings to add to those that the sums call for."""
-    problem, total, even = job.problem, pooled(groups), job.sampling.finite_variance
-    found = errors(job, groups, tolerance is not None)
-    health = diagnostics.diagnose(total.part("health"), even)
-    beyond = beyond_table(problem, job.engine, job.last_step, total.count)
-    health = replace(health, beyond_table=beyond)
-    doubts = signs(problem, job.engine, job.last_step)
-    doubts += diagnostics.doubts(problem, health, total.count, even)
-    estimates, doubted = {}, defaultdict(list)
-    for number, (name, what) in enumerate(job.observe.items()):
-        parts = [group.part(str(number)) for group in groups]
-        estimates[name] = what.estimate(problem, parts, found[number])
-        for text in what.doubts(problem, total.part(str(number))):
-            doubted[text].append(name)
-    doubts += [f"{', '.join(names)}: {text}" for text, names in doubted.items()]
-    doubts += _husimi_is_better(job, health.rms_prefactor)
-    converged = None if tolerance is None else largest(found) < tolerance
-    if converged is False:
-        doubts.append(
-            f"the cap of {total.count} trajectories came before the tolerance {tolerance:g}: "
-            f"the largest error is {largest(found):.3g}. Raise trajectories"
-        )
-    if isinstance(job.points, Sobol) and tolerance is None and total.count.bit_count() != 1:
-        doubts.append(
-            f"{total.count} Sobol points are no power of two. All were used and the result is "
-            f"unbiased, but {1 << total.count.bit_length() - 1} points may be as accurate"
-        )
+def result(
+    job: Job, groups: Sequence[Tally], tolerance: float | None, more_caveats: Sequence[Caveat]
+) -> Result:
+    """The result of the merged `groups`. `more_caveats` follow those that the sums call for."""
+    problem = job.problem
+    total = pooled(groups)
+    found = errors(job, groups, stops=tolerance is not None)
+    estimates = {}
+    for number, (name, observable) in enumerate(job.observe.items()):
+        own = [group.part(str(number)) for group in groups]
+        estimates[name] = observable.estimate(problem, own, found[number])
+    health = replace(
+        diagnose(total.part("health"), job.sampling.finite_variance),
+        beyond_table=share_beyond_table(problem, job.engine, job.last_step, total.count),
+    )
+
+    caveats = [
+        *on_problem.of_problem(problem, job.engine, job.last_step),
+        *on_trajectories.of_trajectories(
+            problem, health, total.count, job.sampling.finite_variance
+        ),
+        *_caveats_on_values(job, total),
+        *_caveats_on_points(job, health, total.count, tolerance, largest(found)),
+    ]
+    if caveats:
+        caveats = [*on_trajectories.forgotten_mass(problem, health), *caveats]
     return Result(
-        estimates,
-        total.count,
-        converged,
-        health,
-        tuple(diagnostics.with_likely_cause(problem, health, doubts) + notes),
-        job.describe(),
-        provenance(job.engine),
+        estimates=estimates,
+        trajectories=total.count,
+        converged=None if tolerance is None else largest(found) < tolerance,
+        diagnostics=health,
+        caveats=(*caveats, *more_caveats),
+        problem=job.describe(),
+        provenance=provenance(job.engine),
     )
 
 
-def _husimi_is_better(job: Job, prefactor: float) -> list[str]:
-    """One term of C(t) has a mean square of about |R|² with Husimi sampling, in any dimension.
+def _caveats_on_values(job: Job, total: Tally) -> list[Caveat]:
+    """One that holds for several observables is said once, with all their names."""
+    names = defaultdict(list)
+    for number, (name, observable) in enumerate(job.observe.items()):
+        for caveat in on_values.of_value(observable, job.problem, total.part(str(number))):
+            names[caveat].append(name)
+    return [caveat.about(*concerned) for caveat, concerned in names.items()]
 
-    With another a it starts at (a²/4(a − 1))^D.
-    """
-    a, size = job.sampling.a, job.problem.dimension
-    digits = size * math.log10(a * a / (4 * (a - 1))) - 2 * math.log10(max(prefactor, 1))
-    if not (len(job.correlated) and isinstance(job.problem.state, Gaussian) and digits > 1):
-        return []
-    alone = " in a run of its own" * any(what.needs_even_weights for what in job.observe.values())
-    return [
-        f"in {size} dimensions an autocorrelation needs up to {10 ** min(digits, 300):.2g} times "
-        f'as many trajectories with this sampling as with Husimi. Take sampling="husimi"{alone}'
-    ]
+
+def _caveats_on_points(
+    job: Job, health: Diagnostics, count: int, tolerance: float | None, largest_error: float
+) -> list[Caveat]:
+    caveats = []
+    if job.bras and isinstance(job.problem.state, Gaussian):
+        caveats += on_points.husimi_is_better(
+            job.sampling.a,
+            job.problem.dimension,
+            health.rms_prefactor,
+            any(each.needs_even_weights for each in job.observe.values()),
+        )
+    if tolerance is not None:
+        caveats += on_points.tolerance_missed(count, tolerance, largest_error)
+    elif isinstance(job.points, Sobol):
+        caveats += on_points.sobol_count(count)
+    return caveats

@@ -1,24 +1,27 @@
 """The outcome of a run, in memory and on disk."""
 
 import platform
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import scipy
 
-from hkverify import _version
-from hkverify.observables.budget import worst
+from hkverify import _version, presentation
+from hkverify.diagnostics.caveat import Caveat, Code
+from hkverify.diagnostics.health import Diagnostics
 from hkverify.observables.estimate import Estimate
-from hkverify.runs import archive, migration
+from hkverify.observables.tally import Tally
+from hkverify.runs import archive, migration, stored_estimates
 from hkverify.runs.archive import PathLike
-from hkverify.runs.diagnostics import Diagnostics
+from hkverify.texts import Description
 
 FORMAT = 1
 
 
 def provenance(engine: str) -> dict[str, str]:
+    """What computed a result."""
     return {
         "hkverify": _version.__version__,
         "engine": engine,
@@ -33,6 +36,8 @@ def provenance(engine: str) -> dict[str, str]:
 class Result(Mapping[str, Any]):
     """A read-only mapping from the names in `observe` to their estimates.
 
+    Every estimate has `steps`, `times`, `value` and `error`, with time as the first axis.
+
     Attributes
     ----------
     trajectories : int
@@ -40,47 +45,68 @@ class Result(Mapping[str, Any]):
     converged : bool or None
         Whether every error fell below `tolerance`; None if none was given.
     diagnostics : Diagnostics
+        The trajectories' health.
     warnings : tuple of str
         The text of each `AccuracyWarning` that the run issued.
+    caveats : tuple of Caveat
+        The same as records, each with a stable `code` and its `text`.
     problem, provenance : dict
         What was computed, the seed included, and with which engine and versions.
     """
 
-    _estimates: dict[str, Estimate]
+    estimates: Mapping[str, Estimate]
     trajectories: int
     converged: bool | None
     diagnostics: Diagnostics
-    warnings: tuple[str, ...]
-    problem: dict[str, Any]
+    caveats: tuple[Caveat, ...]
+    problem: Description
     provenance: dict[str, str]
 
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    # A mapping would compare its arrays.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._estimates:
+        if name not in self.estimates:
             raise KeyError(f"{name!r} was not observed; this result has {list(self)}")
-        return self._estimates[name]
+        return self.estimates[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._estimates)
+        return iter(self.estimates)
 
     def __len__(self) -> int:
-        return len(self._estimates)
+        return len(self.estimates)
 
     def __repr__(self) -> str:
-        errors = ", ".join(
-            f"{name!r} ± {x.error.max():.2g}"
-            + (f" (in all {worst(x.budget.total)})" if x.budget else "")
-            for name, x in self.items()
+        return presentation.as_text(self)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(caveat.text for caveat in self.caveats)
+
+    def revised(self, estimates: Mapping[str, Estimate], caveats: Iterable[Caveat] = ()) -> Self:
+        """A copy with these estimates in the place of its own, and these caveats after its own."""
+        return replace(
+            self, estimates={**self.estimates, **estimates}, caveats=(*self.caveats, *caveats)
         )
-        return f"<Result of {self.trajectories} trajectories: {errors}>"
 
     def save(self, path: PathLike) -> None:
-        """Write an .npz file at exactly `path`. An old one is replaced whole or not at all."""
+        """Write an .npz file, which `load` reads. An old one is replaced whole or not at all.
+
+        Parameters
+        ----------
+        path : str or Path
+            Taken exactly: no suffix is added.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+        """
         arrays = {
             f"{number}/{name}": array
             for number, estimate in enumerate(self.values())
-            for name, array in estimate.to_arrays().items()
+            for name, array in stored_estimates.to_arrays(estimate).items()
         }
         header = {
             "estimates": [[name, estimate.kind] for name, estimate in self.items()],
@@ -88,6 +114,7 @@ class Result(Mapping[str, Any]):
             "converged": self.converged,
             "diagnostics": {k: x for k, x in asdict(self.diagnostics).items() if x is not None},
             "warnings": self.warnings,
+            "codes": [caveat.code for caveat in self.caveats],
             "problem": self.problem,
             "provenance": self.provenance,
         }
@@ -95,25 +122,42 @@ class Result(Mapping[str, Any]):
 
 
 def load(path: PathLike) -> Result:
-    """Read what `Result.save` wrote, in this or any earlier release."""
+    """Read what `Result.save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    StorageError
+        If the file is damaged, is no result, or is of a later format.
+    OSError
+        If it cannot be opened.
+    """
     with archive.read(path, "result", FORMAT) as (header, arrays):
-        parts: dict[int, dict[str, Any]] = {}
-        for key, array in arrays.items():
-            number, _, name = key.partition("/")
-            parts.setdefault(int(number), {})[name] = array if array.ndim else array.item()
-        if header["provenance"]["hkverify"] == "0.1.0":
-            energies = migration.energy_range(header["problem"])
-            parts = {number: {"energy_range": energies} | part for number, part in parts.items()}
-        estimates = {
-            name: Estimate.kinds[kind].from_arrays(parts[number])
-            for number, (name, kind) in enumerate(header["estimates"])
-        }
+        estimates = {}
+        for number, (name, kind) in enumerate(header["estimates"]):
+            entries = Tally(0, arrays).part(str(number)).sums
+            entries = migration.completed(entries, header)
+            estimates[name] = stored_estimates.from_arrays(kind, entries)
         return Result(
-            estimates,
-            header["trajectories"],
-            header["converged"],
-            Diagnostics(**header["diagnostics"]),
-            tuple(header["warnings"]),
-            header["problem"],
-            header["provenance"],
+            estimates=estimates,
+            trajectories=header["trajectories"],
+            converged=header["converged"],
+            diagnostics=Diagnostics(**header["diagnostics"]),
+            caveats=_stored_caveats(header),
+            problem=header["problem"],
+            provenance=header["provenance"],
         )
+
+
+def _stored_caveats(header: Description) -> tuple[Caveat, ...]:
+    texts = header["warnings"]
+    known = {code.value: code for code in Code}
+    codes = [known.get(code, Code.UNRECORDED) for code in header.get("codes", [None] * len(texts))]
+    return tuple(map(Caveat, codes, texts))

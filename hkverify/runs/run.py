@@ -10,23 +10,24 @@ from pathlib import Path
 from typing import Self
 
 from hkverify import engines
+from hkverify.engines import cost
 from hkverify.errors import EngineFailure, SpeedWarning, StorageError
 from hkverify.model.problem import Problem
 from hkverify.observables.observable import Observable, check_memory
 from hkverify.runs import report, scheduling
 from hkverify.runs.archive import PathLike
-from hkverify.runs.batch import Job
 from hkverify.runs.checkpoint import Checkpoint, MergedSums, earlier_run, exclusive
 from hkverify.runs.choices import StepRequest, describe_choices, lacks_grid
 from hkverify.runs.forecast import forecast
+from hkverify.runs.job import Job
 from hkverify.runs.options import ProgressFunction, RunOptions
 from hkverify.runs.result import Result
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
 from hkverify.texts import Description
 
-#: Trajectories × steps × dimensions that take the NumPy engine some seconds.
-_LONG_RUN = 1e8
+#: Seconds of steps in the NumPy engine, from which compiling would be worth its own time.
+_LONG_RUN = 10
 #: Copies of the sums that are alive besides the batches in flight: the merged ones before and
 #: after a merge, a short batch's, and those being saved.
 _MERGED_COPIES = 4
@@ -120,7 +121,7 @@ class Run:
 
     def _result(self, store: Checkpoint | None) -> Result:
         groups = self.accumulate(store).groups
-        return report.result(self.job, groups, self.tolerance, store.doubts if store else [])
+        return report.result(self.job, groups, self.tolerance, store.caveats if store else [])
 
     def accumulate(self, store: Checkpoint | None = None) -> MergedSums:
         """The sums, for the job's own seed. They start from those in `store`, and go there."""
@@ -201,5 +202,6 @@ def _check_errors_are_finite(job: Job) -> None:
 
 def _would_gain_by_compiling(job: Job, trajectories: int) -> bool:
     problem = job.problem
-    is_long = trajectories * problem.steps * problem.dimension > _LONG_RUN
+    operations = trajectories * problem.steps * cost.step_operations(problem)
+    is_long = cost.seconds(operations, "numpy") > _LONG_RUN
     return is_long and job.engine == "numpy" and problem.potential.compiles

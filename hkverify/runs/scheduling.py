@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 from hkverify import _version, engines
 from hkverify.errors import ClusterError
-from hkverify.runs.batch import Groups, Job, run_batch
+from hkverify.runs.batch import Groups, run_batch
 from hkverify.runs.cluster import TaskMonitor
+from hkverify.runs.job import Job
 
 #: A task for another process lasts about this long, which hides the milliseconds that it costs.
 _TASK_SECONDS = 0.5

@@ -9,7 +9,7 @@ from hkverify.arrays import Array
 from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, WAVEFUNCTION
 from hkverify.model.problem import Problem
 from hkverify.problem_file.theirs.columns import UNUSED, Column, LabelledArray
-from hkverify.runs.batch import Job
+from hkverify.runs.job import Job
 
 ASK_FOR_HEADER = (
     "Name the columns in a first line, like 't re im error' for an autocorrelation, "

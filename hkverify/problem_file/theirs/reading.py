@@ -29,7 +29,7 @@ from hkverify.problem_file.theirs.layouts import (
     requested,
     with_requested_axes,
 )
-from hkverify.runs.batch import Job
+from hkverify.runs.job import Job
 from hkverify.texts import UNSIGNED_NUMBER
 
 #: In comments: "t = 2.5 fs" above a wavefunction, and "time in fs" in a title.

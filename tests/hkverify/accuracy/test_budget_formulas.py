@@ -164,7 +164,7 @@ def with_parts(monkeypatch, sizes, shifts=(0.0, 0.0), noise=ZERO, error=None):
     """The audit of a run whose parts are those given."""
     run, result = finished()
     if error is not None:
-        result = replace(result, _estimates={"c": replace(result["c"], error=error + ZERO)})
+        result = replace(result, estimates={"c": replace(result["c"], error=error + ZERO)})
     names = "time_step", "width_spread", "tunnelled", "discarded"
     for name, size in zip(names, sizes, strict=True):
         gap = Gap(size * TIMES, noise if name == "width_spread" else ZERO)

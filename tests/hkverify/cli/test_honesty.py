@@ -9,6 +9,7 @@ from scipy import signal
 
 import hkverify as hk
 from hkverify.cli import main
+from hkverify.output.wording import describe_budget
 from tests.hkverify.cli.test_command import problem_file, run
 from tests.support import assert_same_bits
 
@@ -49,7 +50,7 @@ def test_it_audits_unless_told_not_to(tmp_path, capsys):
     assert_same_bits(plain, audited)
     for name, estimate in audited.items():
         assert plain[name].budget is None
-        assert estimate.budget.describe() in said.out
+        assert describe_budget(estimate.budget) in said.out
         assert estimate.budget.advice.partition(". ")[0] in said.out
         table = pd.read_csv(tmp_path / "out" / f"{name}.csv").drop_duplicates("step")
         np.testing.assert_allclose(table["total_error"], estimate.budget.total)

@@ -10,7 +10,7 @@ from hkverify import engines
 from hkverify.engines.interface import PAIRED, Form, Frame, Sample
 from hkverify.model.problem import pose
 from hkverify.observables import pairing as pairs
-from hkverify.observables.observable import Halt
+from hkverify.observables.observable import Snapshot
 from hkverify.observables.operators import parse
 from reference import states
 from reproduce.claims.evidence import ROUNDING, mean_is
@@ -36,8 +36,8 @@ def element(text, bra, ket, gamma, potential, engine, copies=1):
     parts = []
     for weight in 1, -1j:
         frames = [frame(bra, 1), frame(ket, weight)]
-        halt = Halt(problem, frames, 4, engines.load(engine), lambda: None)
-        sums = pairs.look([parse(text, problem)], halt)[0][0]
+        snapshot = Snapshot(problem, frames, 4, engines.load(engine), lambda: None)
+        sums = pairs.pair_sums([parse(text, problem)], snapshot)[0][0]
         parts.append(sums["sums"][0, 1] / sums["pairs"][1])
     return complex(*parts)
 

@@ -209,8 +209,8 @@ def test_engines_agree_and_company_changes_nothing(points):
 
 
 def test_operators_share_one_pass(monkeypatch):
-    calls, look = [], pairs.look
-    monkeypatch.setattr(pairs, "look", lambda *x: calls.append(len(x[0])) or look(*x))
+    calls, pair_sums = [], pairs.pair_sums
+    monkeypatch.setattr(pairs, "pair_sums", lambda *x: calls.append(len(x[0])) or pair_sums(*x))
     small_run(observe=watch(["energy", "q", "q > 0"], [0, 9]))
     assert calls == [3, 3]
 

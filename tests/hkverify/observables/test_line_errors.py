@@ -9,9 +9,11 @@ import pytest
 from scipy import stats
 
 import hkverify as hk
+from hkverify.diagnostics.on_spectra import folding, ringing
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.budget import Budget
 from hkverify.observables.transform import Transform
+from hkverify.output.spectra import describe_lines
 from hkverify.units import Units
 from tests.support import HBAR
 
@@ -40,7 +42,7 @@ def peaks(*groups):
 
 
 def transform(damping_time=TAU, energy_range=RANGE):
-    return Transform(STEPS, TIMES, HBAR, energy_range, damping_time, 0.4, Units())
+    return Transform(STEPS, TIMES, HBAR, energy_range, damping_time, 0.4)
 
 
 def test_errors_of_lines_are_the_standard_errors_between_groups(rng):
@@ -105,9 +107,9 @@ def test_the_true_repeat_has_a_quarter_of_its_room_below_the_lines():
 
 @pytest.mark.parametrize("excess", [-0.01, 0.01, 12.0])
 def test_folding_starts_where_the_lines_fill_a_period(excess):
-    text = transform(energy_range=[1, 1 + PERIOD - 7 * WIDTH + excess]).folding(None)
-    assert bool(text) == (excess > 0)
-    if text:
+    found = folding(transform(energy_range=[1, 1 + PERIOD - 7 * WIDTH + excess]), None, Units())
+    assert bool(found) == (excess > 0)
+    for _, text in found:
         spacing, every = re.search(r"at most (\S+) \(every = (\d+)", text).groups()
         longest = 2 * math.pi * HBAR / (PERIOD + excess)
         assert 0.99 * longest < float(spacing) <= longest
@@ -117,35 +119,35 @@ def test_folding_starts_where_the_lines_fill_a_period(excess):
 def test_only_energies_that_show_a_folded_line_warn():
     wide = transform(energy_range=[1.4, 2.4 + PERIOD])  # its lowest and highest unit overlap
     energies = [0.5, 1.5, 5.0, 1.5 + PERIOD, 3.0 + PERIOD]
-    assert [bool(wide.folding(np.array([x]))) for x in energies] == [0, 1, 0, 1, 0]
+    assert [bool(folding(wide, np.array([x]), Units())) for x in energies] == [0, 1, 0, 1, 0]
 
 
 @pytest.mark.parametrize("factor", [0.98, 1.02])
 def test_ringing_starts_where_the_damped_signal_ends_at_the_limit(factor):
     late = 0.012 * factor * math.exp(2)  # at T = 2τ
     c = np.where(STEPS == 1600, late + 3 * 0.01, 1.0 * (STEPS < 1400))
-    text = transform(60.0).ringing(1j * c, 0 * TIMES + 0.01)
-    assert text.endswith("at most 40, or run until 180") if factor > 1 else not text
+    found = ringing(transform(60.0), 1j * c, 0 * TIMES + 0.01, Units())
+    assert found[0].text.endswith("at most 40, or run until 180") if factor > 1 else not found
 
 
 def test_a_spectrums_budget_is_the_relative_error_of_each_line():
     c = estimate(lines([2], [0.5]))
     parts = np.outer([0, 0.01, 0.02, 7, 0], 1 + 0 * TIMES)
-    spectrum = c.attach(budget=Budget(*parts, 0.3, "text")).spectrum([2.0], TAU)
+    spectrum = replace(c, budget=Budget(*parts, 0.3, ("text",))).spectrum([2.0], TAU)
     # No error exceeds twice the value.
     shares = np.array([0, 0.02, 0.04, 2])
     expected = np.append(shares, np.linalg.norm(shares))
     # The modulus of a one-sided transform at a line's top is its real part.
     np.testing.assert_allclose(np.ravel(spectrum.budget[:5]), expected * spectrum.value, CUT)
-    assert spectrum.budget[5:] == (0.3, "text")
+    assert (spectrum.budget.level_shift, spectrum.budget.advice) == (0.3, "text")
 
 
 @pytest.mark.parametrize(("shift", "words"), [(0.3, "0.3 too high"), (-0.3, "0.3 too low")])
 def test_a_summary_lists_the_strongest_lines_to_the_digits_of_their_errors(shift, words):
     energies, weights = np.linspace(1.6, 3.9, 5), np.array([0.3, 0.1, 0.2, 0.15, 0.25])
     groups = [lines(energies + k * 2e-5, weights + k * 2e-4) for k in (-1, 1)]
-    c = estimate(*groups).attach(budget=Budget(*np.zeros((5, len(TIMES))), shift, ""))
-    _, _, first, *_, last = c.spectrum(damping_time=TAU).describe()
+    c = replace(estimate(*groups), budget=Budget(*np.zeros((5, len(TIMES))), shift))
+    _, _, first, *_, last = describe_lines(c.spectrum(damping_time=TAU))
     assert first.split() == ["1.600000", "±", "0.000020", "0.30000", "±", "0.00020"]
     assert last.endswith(words)
 

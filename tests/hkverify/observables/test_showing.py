@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import hkverify as hk
-from hkverify.units import Units
+from hkverify.output.density_plots import panels
 from tests.support import small_run
 
 X = np.linspace(-8, 14, 160)
@@ -19,7 +19,7 @@ def drawn(thing, **units):
 
 
 def figure(estimate):
-    return next(estimate.sheets(Units())).figure
+    return panels(estimate)
 
 
 def test_data_frames_are_atomic_unless_units_are_named():

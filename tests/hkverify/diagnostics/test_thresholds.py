@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import hkverify as hk
+from hkverify.diagnostics import on_problem, on_values
 from hkverify.engines import step_error as step_bias
 from hkverify.model.states.gaussian import normalisation
 from hkverify.observables.tally import Tally
-from hkverify.runs import signs
 from tests.support import HBAR, HESSIAN, MASS, packet, prepare, small_run
 
 
@@ -51,9 +51,11 @@ def test_step_bias_is_that_of_verlets_shadow_hamiltonian():
 def test_phase_and_tunnelling_warn_from_their_limits(monkeypatch, integrator, order):
     def texts(factor):
         for name in "rough_bias", "step_bias":
-            monkeypatch.setattr(signs, name, lambda *_: factor * 0.3 * HBAR / 3)
-        monkeypatch.setattr(signs, "tunnelling", lambda problem, time: factor * 0.02 * time / 3)
-        return signs.signs(posed(integrator=integrator), "numpy", 30)
+            monkeypatch.setattr(on_problem, name, lambda *_: factor * 0.3 * HBAR / 3)
+        monkeypatch.setattr(
+            on_problem, "tunnelling", lambda problem, time: factor * 0.02 * time / 3
+        )
+        return [x.text for x in on_problem.of_problem(posed(integrator=integrator), "numpy", 30)]
 
     assert not texts(0.99)
     phase, barrier = texts(1.01)
@@ -68,7 +70,7 @@ def test_an_overlap_warns_from_four_errors_beyond_its_margin(count, warns):
             "subtotals": np.array([[1j * modulus * count]]),
             "square": np.array([count * (modulus**2 + 0.01**2 * (count - 1))]),
         }
-        return hk.Autocorrelation([7]).doubts(posed(), Tally(count, sums))
+        return on_values.of_value(hk.Autocorrelation([7]), posed(), Tally(count, sums))
 
     assert (bool(texts(1.069)), bool(texts(1.071))) == (False, warns)
 
@@ -90,16 +92,17 @@ def test_a_low_norm_warns_only_if_nothing_is_known_to_be_lost(outside, discard_a
             "outside": np.array([outside]),
             "aliased": np.zeros(1),
         }
-        return any("the norm is" in text for text in what.doubts(problem, Tally(count, sums)))
+        found = on_values.of_value(what, problem, Tally(count, sums))
+        return any(x.code == "norm_not_one" and "the norm is" in x.text for x in found)
 
     assert [warns(norm) for norm in (0.769, 0.771, 1.229, 1.231)] == [too_low, False, False, True]
 
 
-def test_a_run_without_numba_is_long_from_a_hundred_million_steps(monkeypatch):
+def test_a_run_without_numba_is_long_from_a_hundred_million_operations(monkeypatch):
     monkeypatch.setattr("hkverify.engines.resolve", lambda *_: "numpy")
     options = {
         "state": hk.Gaussian(**packet(2)),
-        "steps": 50,
+        "steps": 25,
         "observe": {"c": hk.Autocorrelation()},
     }
     assert small_run(run=prepare, trajectories=10**6, **options).job.engine == "numpy"

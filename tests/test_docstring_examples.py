@@ -1,4 +1,4 @@
-"""The examples in the docstrings of potentials, states, sampling and units give what they show."""
+"""The examples in the docstrings give what they show."""
 
 import doctest
 
@@ -12,6 +12,8 @@ NAMES = """
     GaussianDensity Husimi SqrtHusimi Sobol
     fit_power_law harmonic_variance initial_variance trajectories_needed
     atomic trajectory ProgressBar
+    propagate audit run thawed_gaussian
+    Autocorrelation Expectation Wavefunction
 """
 
 

@@ -7,8 +7,9 @@ import pytest
 from scipy import stats
 
 import hkverify as hk
+from hkverify.diagnostics.health import Diagnostics
+from hkverify.diagnostics.on_trajectories import of_trajectories
 from hkverify.model.problem import pose
-from hkverify.runs import diagnostics
 from reference import estimator, morse
 from reproduce.claims.evidence import ROUNDING
 from tests.support import HBAR, doubts_expected, small_run
@@ -57,14 +58,14 @@ def test_definitions(engine, limit):
     ],
 )
 def test_thresholds(name, count, quiet, alarming):
-    def doubts(value):
-        found, dt = diagnostics.Diagnostics(1, 1, count, 0, 0, 0), value if name == "dt" else 0.1
+    def caveats(value):
+        found, dt = Diagnostics(1, 1, count, 0, 0, 0), value if name == "dt" else 0.1
         found = found if name == "dt" else dataclasses.replace(found, **{name: value})
         options = {"steps": 9, "mass": 2.0, "hbar": HBAR, "integrator": "verlet"}
         problem = pose(hk.Harmonic(8.0), hk.Gaussian(0, 0, 4.0), dt=dt, **options)
-        return diagnostics.doubts(problem, found, count, even_weights=True)
+        return of_trajectories(problem, found, count, even_weights=True)
 
-    assert (len(doubts(quiet)), len(doubts(alarming))) == (0, 1)
+    assert (len(caveats(quiet)), len(caveats(alarming))) == (0, 1)
 
 
 @pytest.mark.parametrize("scrambles", [4, 16])

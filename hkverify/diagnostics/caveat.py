@@ -1,0 +1,58 @@
+"""A reason to doubt a result, as a record."""
+
+from enum import StrEnum, auto
+from typing import NamedTuple
+
+
+class Code(StrEnum):
+    """Which reason it is. A value is its name in lower case; results store it, so it stays."""
+
+    # on_problem.py
+    MORSE_MISMATCH = auto()
+    STEP_PHASE = auto()
+    TUNNELLING = auto()
+    # on_trajectories.py
+    STEP_TOO_LONG = auto()
+    ENERGY_DRIFT = auto()
+    PREFACTOR_GROWTH = auto()
+    FEW_EFFECTIVE = auto()
+    DISCARDED_WEIGHT = auto()
+    BEYOND_TABLE = auto()
+    FORGOTTEN_MASS = auto()
+    # on_points.py
+    HUSIMI_IS_BETTER = auto()
+    TOLERANCE_MISSED = auto()
+    SOBOL_COUNT = auto()
+    OTHER_POINTS = auto()
+    # on_values.py
+    OVERLAP_ABOVE_ONE = auto()
+    NORM_NOT_ONE = auto()
+    NORM_IN_NOISE = auto()
+    FEW_PAIRS = auto()
+    GRID_TOO_NARROW = auto()
+    GRID_TOO_COARSE = auto()
+    GRID_LOSES_NORM = auto()
+    # on_spectra.py
+    FOLDING = auto()
+    UNKNOWN_ENERGIES = auto()
+    EMPTY_SPECTRUM = auto()
+    RINGING = auto()
+    COMPLEX_WEIGHTS = auto()
+    # on_audit.py
+    SIDE_RUN_FAILED = auto()
+    SIDE_RUN_NOISY = auto()
+    QUANTUM_GRID = auto()
+
+    #: In a result of release 0.1 or 0.2, which stored only the texts.
+    UNRECORDED = auto()
+
+
+class Caveat(NamedTuple):
+    """A reason to doubt a result. Its `text` names the cause and the remedy."""
+
+    code: Code
+    text: str
+
+    def about(self, *names: str) -> "Caveat":
+        """The same, said of the observables with these names."""
+        return Caveat(self.code, f"{', '.join(names)}: {self.text}")

@@ -1,0 +1,105 @@
+"""The trajectories' health: numbers that show chaos, escape, or too long a step."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hkverify.engines.interface import Frame
+from hkverify.engines.pilot import follow
+from hkverify.engines.step_error import scattered_steps
+from hkverify.model.problem import Problem
+from hkverify.observables.tally import Sums, Tally
+
+#: The pilot on a table has a sixteenth of the run's trajectories, within these limits: the least
+#: gives a share of 1% to a third of itself. It is checked at `_PILOT_TIMES` times; a convention.
+_PILOT_SHARE = 16
+_SMALLEST_PILOT = 1024
+_LARGEST_PILOT = 4096
+_PILOT_TIMES = 128
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The trajectories' health at the last observed step.
+
+    Attributes
+    ----------
+    max_prefactor, rms_prefactor : float
+        The largest |R|, and its root mean square over the initial Husimi density. Both start at 1.
+    effective_sample_size : float
+        (Σ|c|)² / Σ|c|² over the Gaussians' coefficients c: how many of them share the work.
+    energy_drift : float
+        The mean change of a trajectory's energy, as a share of the mean kinetic energy.
+    discarded : int
+        Trajectories dropped because of `discard_above`.
+    discarded_weight : float
+        Their share of the initial weights' absolute sum. With Husimi sampling that sum has an
+        infinite variance, and this is their share of the probability, which is that of the count.
+    beyond_table : float or None
+        For a `Tabulated` potential, the share of the state that passed an end of it at some time.
+    """
+
+    max_prefactor: float
+    rms_prefactor: float
+    effective_sample_size: float
+    energy_drift: float
+    discarded: int
+    discarded_weight: float
+    beyond_table: float | None = None
+
+
+def health_sums(problem: Problem, frame: Frame) -> Sums:
+    """What a batch's last frame adds to the diagnostics."""
+    sample = frame.sample
+    weight = np.abs(sample.weight)
+    prefactor = np.abs(frame.prefactor)
+    before = problem.kinetic_energy(sample.p)
+    after = problem.kinetic_energy(frame.p)
+    change = after - before + problem.terms(frame.q).value - problem.terms(sample.q).value
+    return {
+        "max_prefactor": prefactor.max(),
+        "growth": (sample.probability * prefactor**2).sum(),
+        "probability": sample.probability.sum(),
+        "modulus": (weight * prefactor).sum(),
+        "square": frame.square,
+        "energy_change": (weight * np.abs(change))[frame.kept].sum(),
+        "kinetic_energy": (weight * (before + after) / 2).sum(),
+        "discarded": np.count_nonzero(~frame.kept),
+        "discarded_weight": weight[~frame.kept].sum(),
+        "weight": weight.sum(),
+    }
+
+
+def diagnose(total: Tally, even_weights: bool) -> Diagnostics:
+    """From the merged `health_sums`. `even_weights` says that their variance is finite."""
+
+    def ratio(top: str, bottom: str) -> float:
+        return float(total[top] / total[bottom]) if total[bottom] else 0.0
+
+    discarded = int(total["discarded"])
+    share = ratio("discarded_weight", "weight") if even_weights else discarded / total.count
+    return Diagnostics(
+        max_prefactor=float(total["max_prefactor"]),
+        rms_prefactor=math.sqrt(ratio("growth", "probability")),
+        effective_sample_size=float(total["modulus"]) * ratio("modulus", "square"),
+        energy_drift=ratio("energy_change", "kinetic_energy"),
+        discarded=discarded,
+        discarded_weight=share,
+    )
+
+
+def share_beyond_table(
+    problem: Problem, engine: str, steps: int, trajectories: int
+) -> float | None:
+    """The share of a pilot from within the state that passes a table's end; None without one."""
+    if not problem.potential.extent:
+        return None
+    first, last = problem.potential.extent
+    size = min(max(trajectories // _PILOT_SHARE, _SMALLEST_PILOT), _LARGEST_PILOT)
+    q, p = problem.scatter(size)
+    stops = np.unique([0, *scattered_steps(steps, _PILOT_TIMES), steps])
+    inside = np.ones(size, bool)
+    for frame in follow(replace(problem, discard_above=None), engine, q, p, stops):
+        inside &= (first <= frame.q[0]) & (frame.q[0] <= last)
+    return float(1 - inside.mean())

@@ -1,0 +1,171 @@
+"""A spectrum and its lines: their tables, the picture, and the lines of a summary."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hkverify import presentation
+from hkverify.arrays import Array
+from hkverify.diagnostics import on_spectra
+from hkverify.diagnostics.caveat import Caveat
+from hkverify.observables.autocorrelation import AutocorrelationEstimate
+from hkverify.observables.budget import Budget
+from hkverify.observables.peaks import Lines
+from hkverify.observables.spectrum import Spectrum
+from hkverify.observables.transform import UNEVEN, has_spectrum
+from hkverify.output.drawing import Curve, axes_or_new, label_peaks, picture, with_band
+from hkverify.output.tables import Exhibit, budget_columns, complex_table, data_frame
+from hkverify.output.wording import rounded, with_error
+from hkverify.units import Unit, Units
+
+if TYPE_CHECKING:  # both are slow to import
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+#: At most this many lines are labelled in a picture, or listed in a summary: the strongest.
+_SHOWN = 12
+#: A label has the digits to place its line within this share of the line's width.
+_LABEL_PRECISION = 1 / 20
+
+
+@presentation.warning_texts.register(Spectrum)
+def _warnings(spectrum: Spectrum) -> list[str]:
+    return [caveat.text for caveat in on_spectra.of_spectrum(spectrum)]
+
+
+@presentation.as_text.register(Spectrum)
+def _text(spectrum: Spectrum) -> str:
+    energies = spectrum.energies
+    return (
+        f"<Spectrum at {len(energies)} energies from {energies.min():.6g} to {energies.max():.6g}>"
+    )
+
+
+@presentation.tabulate.register(Lines)
+def _lines_table(lines: Lines, units: Units) -> pd.DataFrame:
+    energies = [name for name in Lines._fields if not name.startswith("intensity")]
+    return data_frame(lines._asdict(), dict.fromkeys(energies, units.energy))
+
+
+@presentation.tabulate.register(Spectrum)
+def _table(spectrum: Spectrum, units: Units) -> pd.DataFrame:
+    densities = {"intensity": spectrum.value, "error": spectrum.error}
+    if spectrum.quantum is not None:
+        densities["quantum_intensity"] = spectrum.quantum
+    densities |= budget_columns(spectrum.budget)
+    column_units = {"energy": units.energy} | dict.fromkeys(densities, units.energy.power(-1))
+    return data_frame({"energy": spectrum.energies} | densities, column_units)
+
+
+@presentation.draw.register(Spectrum)
+def _draw(spectrum: Spectrum, ax: Axes | None, units: Units) -> Axes:
+    ax = axes_or_new(ax)
+    unit = units.energy if units.energy.name else Unit("hartree")
+    transform = spectrum.transform
+    total = spectrum.budget.total if spectrum.budget else None
+    # A solution that has reached the edge of its grid has false lines.
+    quantum = spectrum.quantum if np.isfinite(spectrum.signal.quantum_error) else None
+    curve = Curve(spectrum.value, spectrum.error, total, quantum).map(lambda x: x * unit.size)
+    with_band(ax, spectrum.energies / unit.size, curve, reliable=True)
+
+    energies = spectrum.lines.energy[_strongest(spectrum.lines)]
+    energies = energies[
+        (spectrum.energies.min() <= energies) & (energies <= spectrum.energies.max())
+    ]
+    heights = transform(spectrum.signal.value[:, None], energies).real[:, 0]
+    precision = _LABEL_PRECISION * transform.width / unit.size
+    texts = [rounded(energy / unit.size, precision) for energy in energies]
+    label_peaks(ax, energies / unit.size, np.maximum(heights, 0) * unit.size, texts)
+
+    counted = f" above {transform.zero / unit.size:.8g}" if transform.zero else ""
+    ax.set(xlabel=f"energy{counted} ({unit.name})", ylabel=f"spectrum (per {unit.name})")
+    if spectrum.budget:
+        ax.set_title(_level_shift(spectrum.budget, units), fontsize="medium")
+    return ax
+
+
+def describe_lines(spectrum: Spectrum) -> list[str]:
+    """The strongest lines, as rows of text."""
+    lines = spectrum.lines
+    unit = spectrum.units.energy
+    count = len(lines.energy)
+    if not count:
+        return ["no line of the spectrum stands out from the noise"]
+    which = f"the {_SHOWN} strongest of {count} lines" if count > _SHOWN else "lines"
+    rows = [
+        f"{which}, in {unit.name or 'hartree'}, ± their sampling errors:",
+        f"{'energy':>24}{'spacing':>24}{'intensity':>22}",
+    ]
+    for k in _strongest(lines):
+        energy = with_error(lines.energy[k] / unit.size, lines.energy_error[k] / unit.size)
+        spacing = with_error(lines.spacing[k] / unit.size, lines.spacing_error[k] / unit.size)
+        intensity = with_error(lines.intensity[k], lines.intensity_error[k])
+        rows.append(f"{energy:>24}{spacing:>24}{intensity:>22}")
+    if spectrum.budget:
+        rows.append(_level_shift(spectrum.budget, spectrum.units))
+    return rows
+
+
+def _strongest(lines: Lines) -> Array:
+    """The indices, rising, of those to show."""
+    return np.sort(np.argsort(np.abs(lines.intensity))[-_SHOWN:])
+
+
+def _level_shift(budget: Budget, units: Units) -> str:
+    shift = budget.level_shift
+    if not math.isfinite(shift):
+        return "the shift of the levels is unknown"
+    if not shift:
+        return "no shift of the levels is expected"
+    return f"levels expected {units.energy(abs(shift), 3)} too {'high' if shift > 0 else 'low'}"
+
+
+# In an output folder, a correlation comes with its spectrum, if that has no false lines.
+
+
+def folder_caveats(estimate: AutocorrelationEstimate) -> list[Caveat]:
+    """Why the folder's spectrum is not the one that was asked for."""
+    if not (has_spectrum(estimate.steps) and estimate.signal.real_weights):
+        return []
+    display = estimate.display
+    transform = estimate.transform(display.damping_time, display.zero)
+    return on_spectra.ringing_avoided(transform, estimate.signal, display.units)
+
+
+def _folder_spectrum(estimate: AutocorrelationEstimate) -> Spectrum | str:
+    """The spectrum to write, or else the reason why there is none."""
+    if not has_spectrum(estimate.steps):
+        return UNEVEN
+    for caveat in on_spectra.complex_weights(estimate.signal):
+        return caveat.text
+    display = estimate.display
+    transform = estimate.transform(display.damping_time, display.zero)
+    if folder_caveats(estimate):
+        transform = replace(transform, damping_time=None)
+    if on_spectra.folding(transform, display.energies, display.units):
+        return "its lines would fold to false energies, as the warning explains"
+    return Spectrum.of(estimate.signal, transform, display.energies, display.units)
+
+
+def folder_remarks(estimate: AutocorrelationEstimate) -> list[str]:
+    spectrum = _folder_spectrum(estimate)
+    if isinstance(spectrum, str):
+        return [f"no spectrum is written: {spectrum}"]
+    return describe_lines(spectrum)
+
+
+def folder_exhibits(estimate: AutocorrelationEstimate, table_units: Units) -> list[Exhibit]:
+    """C(t), and its spectrum and lines. What was asked for takes the observable's own name."""
+    spectrum_first = estimate.display.spectrum_first
+    suffix = "_autocorrelation" if spectrum_first else ""
+    exhibits = [Exhibit(suffix, complex_table(estimate, table_units), picture(estimate.plot))]
+    spectrum = _folder_spectrum(estimate)
+    if not isinstance(spectrum, str):
+        suffix = "" if spectrum_first else "_spectrum"
+        exhibits.append(Exhibit(suffix, _table(spectrum, table_units), picture(spectrum.plot)))
+        exhibits.append(Exhibit("_peaks", _lines_table(spectrum.lines, table_units), None))
+    return exhibits

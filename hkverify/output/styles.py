@@ -1,0 +1,107 @@
+"""How each kind of estimate is shown. A new observable adds one entry to `STYLES`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from hkverify import presentation
+from hkverify.diagnostics.caveat import Caveat
+from hkverify.observables.ensemble import EnsembleEstimate
+from hkverify.observables.estimate import Estimate
+from hkverify.observables.expectation import ExpectationEstimate
+from hkverify.observables.wavefunction import WavefunctionEstimate
+from hkverify.output import density_plots, plots, spectra, tables
+from hkverify.output.drawing import axes_or_new, picture
+from hkverify.output.tables import Exhibit
+from hkverify.output.wording import error_unit
+from hkverify.units import Units
+
+if TYPE_CHECKING:  # both are slow to import
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+Shown = TypeVar("Shown", bound=Estimate)
+
+
+def _nothing(estimate: Estimate) -> list[Any]:
+    return []
+
+
+def _table_and_picture(estimate: Estimate, table_units: Units) -> list[Exhibit]:
+    return [Exhibit("", _tabulate(estimate, table_units), picture(estimate.plot))]
+
+
+@dataclass(frozen=True)
+class Style(Generic[Shown]):
+    """The functions that show one kind of estimate. The defaults suit a complex value (T,)."""
+
+    draw: Callable[[Shown, Axes, Units], None] = plots.draw_modulus
+    table: Callable[[Shown, Units], pd.DataFrame] = tables.complex_table
+    #: The lines that a summary has besides the errors.
+    remarks: Callable[[Shown], list[str]] = _nothing
+    #: What goes into an output folder, with its tables in the units given.
+    exhibits: Callable[[Shown, Units], list[Exhibit]] = _table_and_picture
+    #: Why that is something else than was asked for.
+    caveats: Callable[[Shown], list[Caveat]] = _nothing
+
+
+def _final_norm(psi: WavefunctionEstimate) -> list[str]:
+    return [f"final norm {psi.norm()[-1]:.4f}"]
+
+
+def _table_and_panels(psi: WavefunctionEstimate, table_units: Units) -> list[Exhibit]:
+    return [Exhibit("", _tabulate(psi, table_units), density_plots.panels(psi))]
+
+
+def _table_alone(ensemble: EnsembleEstimate, table_units: Units) -> list[Exhibit]:
+    return [Exhibit("", _tabulate(ensemble, table_units), None)]
+
+
+def _first_and_last(mean: ExpectationEstimate) -> list[str]:
+    unit = error_unit(mean, mean.display.units)
+    time = mean.display.units.time
+    values = [
+        f"{unit(mean.value[k], 5)} ± {unit(mean.error[k], 2)} at t = {time(mean.times[k])}"
+        for k in dict.fromkeys([mean.steps.argmin(), mean.steps.argmax()])
+    ]
+    name = plots.expectation_name(mean)
+    if mean.normalised:
+        name += ", normalised,"
+    return [f"{name} is {', and '.join(values)}"]
+
+
+_CORRELATION = Style(
+    draw=plots.draw_correlation,
+    remarks=spectra.folder_remarks,
+    exhibits=spectra.folder_exhibits,
+    caveats=spectra.folder_caveats,
+)
+
+#: By the estimate's `kind`.
+STYLES: dict[str, Style[Any]] = {
+    "autocorrelation": _CORRELATION,
+    "correlation": _CORRELATION,
+    "ensemble": Style(plots.draw_ensemble, tables.ensemble_table, exhibits=_table_alone),
+    "expectation": Style(plots.draw_expectation, tables.expectation_table, _first_and_last),
+    "wavefunction": Style(
+        density_plots.draw_density, tables.wavefunction_table, _final_norm, _table_and_panels
+    ),
+}
+
+
+def style_of(estimate: Estimate) -> Style[Estimate]:
+    return STYLES.get(estimate.kind, Style())
+
+
+@presentation.tabulate.register(Estimate)
+def _tabulate(estimate: Estimate, units: Units) -> pd.DataFrame:
+    return style_of(estimate).table(estimate, units)
+
+
+@presentation.draw.register(Estimate)
+def _draw(estimate: Estimate, ax: Axes | None, units: Units) -> Axes:
+    ax = axes_or_new(ax)
+    style_of(estimate).draw(estimate, ax, units)
+    return ax

@@ -1,0 +1,127 @@
+"""Errors, budgets and advice, in words."""
+
+import math
+
+import numpy as np
+
+from hkverify import presentation
+from hkverify.accuracy.advice import Remedy, Trust
+from hkverify.arrays import Array
+from hkverify.observables.budget import Budget
+from hkverify.observables.estimate import Estimate
+from hkverify.observables.expectation import ExpectationEstimate
+from hkverify.runs.result import Result
+from hkverify.units import Unit, Units
+
+_ATOMIC = Unit()
+#: More decimals than these would show only rounding.
+_MOST_DECIMALS = 12
+
+
+def error_unit(estimate: Estimate, units: Units) -> Unit:
+    """That of an estimate's errors. Only an expectation value has one."""
+    if not isinstance(estimate, ExpectationEstimate):
+        return _ATOMIC
+    unit: Unit = units._asdict().get(estimate.quantity, _ATOMIC)
+    return unit.power(estimate.power)
+
+
+def brief(error: float, unit: Unit) -> str:
+    """An error, with two digits."""
+    return unit(error, 2) if unit.name else f"{error:.2g}"
+
+
+def worst(errors: Array, unit: Unit = _ATOMIC) -> str:
+    """The largest of the errors."""
+    return brief(errors.max(), unit) if np.isfinite(errors).all() else "unknown"
+
+
+def rounded(value: float, step: float) -> str:
+    """With the decimals that `step` needs."""
+    decimals = -math.floor(math.log10(step))
+    return f"{value:.{min(max(decimals, 0), _MOST_DECIMALS)}f}"
+
+
+def with_error(value: float, error: float) -> str:
+    """Such as "1.600 ± 0.021": the error has two digits, unless it starts with 3 or more."""
+    if math.isnan(value):
+        return ""
+    if not 0 < error < math.inf:
+        return f"{value:.7g}"
+    return f"{rounded(value, error / 3)} ± {rounded(error, error / 3)}"
+
+
+def describe_budget(budget: Budget, unit: Unit = _ATOMIC) -> str:
+    sizes = [
+        f"{name.replace('_', ' ')} {worst(part, unit)}"
+        for name, part in budget.parts.items()
+        if name != "discarded" or part.any()
+    ]
+    return f"total error {worst(budget.total, unit)} ({', '.join(sizes)})"
+
+
+@presentation.as_text.register(Budget)
+def _budget_text(budget: Budget) -> str:
+    return f"<Budget: {describe_budget(budget)}. {budget.advice}>"
+
+
+@presentation.as_text.register(Estimate)
+def _estimate_text(estimate: Estimate) -> str:
+    if estimate.budget:
+        errors = describe_budget(estimate.budget)
+    else:
+        errors = f"sampling error up to {estimate.error.max():.2g}"
+    name = type(estimate).__name__
+    until = estimate.display.units.time(estimate.times.max())
+    return f"<{name} of shape {estimate.value.shape} until t = {until}: {errors}>"
+
+
+@presentation.as_text.register(Result)
+def _result_text(result: Result) -> str:
+    errors = []
+    for name, estimate in result.items():
+        whole = f" (in all {worst(estimate.budget.total)})" if estimate.budget else ""
+        errors.append(f"{name!r} ± {estimate.error.max():.2g}{whole}")
+    return f"<Result of {result.trajectories} trajectories: {', '.join(errors)}>"
+
+
+@presentation.as_text.register(Remedy)
+def _remedy_text(remedy: Remedy) -> str:
+    largest = "the largest known part" if remedy.among_known else "the largest part"
+    goal = brief(remedy.goal, error_unit(remedy.estimate, remedy.units))
+    match remedy.cause:
+        case "no variance":
+            return (
+                "The sampling error has no finite estimate: use sqrt-Husimi sampling, and more "
+                "trajectories."
+            )
+        case "no error":
+            return "No error was found."
+        case "swamped":
+            return f"Sampling is {largest}, and swamps the result: see the warnings."
+        case "sampling":
+            count = float(f"{remedy.setting:.2g}")
+            return (
+                f"Sampling is {largest}: about {count:.0f} trajectories would bring it to {goal}."
+            )
+        case "time_step":
+            dt = remedy.units.time(remedy.setting, 2)
+            return f"The time step is {largest}: dt = {dt} would bring it to {goal}."
+        case "method":
+            return (
+                f"The method itself is {largest}, by an estimate that is no bound: nothing "
+                "shrinks it but a shorter time."
+            )
+    return f"Discarding is {largest}: raise discard_above, unless the trajectories escape."
+
+
+@presentation.as_text.register(Trust)
+def _trust_text(trust: Trust) -> str:
+    level = brief(trust.level, error_unit(trust.estimate, trust.units))
+    times = trust.estimate.times
+    time = trust.units.time
+    if trust.until is None:
+        return f"It cannot be trusted to {level} even at its first time, t = {time(times.min())}."
+    if trust.until == times.max():
+        return f"Trust it to {level} throughout, until t = {time(trust.until)}."
+    return f"Trust it to {level} until t = {time(trust.until)}."

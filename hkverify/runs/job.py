@@ -1,0 +1,126 @@
+"""All that decides a run's sums: the problem, the observables and the points."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from hkverify import engines, validate
+from hkverify.arrays import Array
+from hkverify.engines import cost
+from hkverify.model.problem import Problem
+from hkverify.model.states.state import State
+from hkverify.observables.observable import Observable, check_observables
+from hkverify.runs.sameness import same
+from hkverify.sampling.densities import GaussianDensity, density_of
+from hkverify.sampling.points import Random, Sobol
+from hkverify.texts import Description
+
+# As powers of two: the entries of a batch's D × D matrices, which then take a few tens of
+# megabytes, and the limits on its trajectories. They are part of the checkpoint format.
+_ENTRIES = 20
+_SMALLEST = 6
+_LARGEST = 14
+
+
+def batch_size(dimension: int) -> int:
+    """The trajectories in a batch, which is a power of two."""
+    fitting = _ENTRIES - (dimension**2 - 1).bit_length()
+    return 2 ** min(max(fitting, _SMALLEST), _LARGEST)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that decides a batch's sums. The fields are those of `propagate`, checked."""
+
+    problem: Problem
+    observe: Mapping[str, Observable]
+    sampling: GaussianDensity
+    points: Random | Sobol
+    seed: int
+    engine: str
+    #: Enlarges small batches. Only a job without a checkpoint may do so.
+    batch_factor: int = 1
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        observe: Mapping[str, Observable],
+        sampling: GaussianDensity | str | float | None,
+        points: str | Sobol,
+        engine: str,
+    ) -> Self:
+        """Check the arguments of `propagate` that have these names. The seed is left at 0."""
+        density = density_of(sampling)
+        density.check(problem.state)
+        source = _source(points)
+        engine = engines.resolve(engine, problem.potential)
+        return cls(problem, check_observables(observe, problem, engine), density, source, 0, engine)
+
+    @property
+    def batch_size(self) -> int:
+        return min(self.batch_factor * batch_size(self.problem.dimension), 2**_LARGEST)
+
+    def describe(self) -> Description:
+        """What defines it, as results and checkpoints store it. The engine is no part of that."""
+        return self.problem.describe() | {
+            "observe": [{"name": name} | each.describe() for name, each in self.observe.items()],
+            "sampling": self.sampling.describe(),
+            "points": self.points.describe(),
+            "seed": self.seed,
+        }
+
+    def differences(self, stored: Description) -> str:
+        """The entries, listed with commas, in which a stored description is not this job's."""
+        own = self.describe().items()
+        return ", ".join(key for key, value in own if not same(stored.get(key), value))
+
+    @cached_property
+    def steps(self) -> list[Array]:
+        """Each observable's steps."""
+        return [each.steps(self.problem) for each in self.observe.values()]
+
+    @property
+    def last_step(self) -> int:
+        return max(int(steps.max()) for steps in self.steps)
+
+    @property
+    def operations(self) -> int:
+        """The work for one trajectory, as the cost model counts it."""
+        operations = self.last_step * cost.step_operations(self.problem)
+        for each, steps in zip(self.observe.values(), self.steps, strict=True):
+            operations += len(steps) * cost.observing_operations(len(each.grid), each.paired)
+        return operations
+
+    @cached_property
+    def bras(self) -> tuple[State, ...]:
+        """The states whose overlaps with ψ(t) the engine sums as it goes, each once."""
+        bras = (each.bra(self.problem) for each in self.observe.values())
+        return tuple(dict.fromkeys(bra for bra in bras if bra is not None))
+
+    @cached_property
+    def correlated(self) -> Array:
+        """The steps, sorted, at which it does so."""
+        with_bra = [x for x in self.observe.values() if x.bra(self.problem) is not None]
+        steps = [np.empty(0, int), *(each.steps(self.problem) for each in with_bra)]
+        return np.unique(np.concatenate(steps))
+
+    @cached_property
+    def stops(self) -> dict[int, dict[int, Observable]]:
+        """The steps, sorted, at which trajectories stop for the other observables, by number."""
+        stops: dict[int, dict[int, Observable]] = {self.last_step: {}}
+        for number, observable in enumerate(self.observe.values()):
+            if observable.bra(self.problem) is None:
+                for step in self.steps[number].tolist():
+                    stops.setdefault(step, {})[number] = observable
+        return dict(sorted(stops.items()))
+
+
+def _source(points: str | Sobol) -> Random | Sobol:
+    if isinstance(points, Sobol):
+        return points
+    name = validate.choice("points", points, ("random", "sobol"))
+    return Sobol() if name == "sobol" else Random()
