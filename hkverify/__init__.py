@@ -3,6 +3,7 @@
 The names listed here are the public interface; submodules are internal.
 """
 
+from hkverify import output  # noqa: F401 (gives `presentation` its functions)
 from hkverify._version import __version__
 from hkverify.accuracy.audit import audit
 from hkverify.errors import (

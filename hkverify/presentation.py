@@ -2,7 +2,7 @@
 
 `estimate.plot()` calls `draw` here. The functions here have no body of their own: `output/`
 registers one for each type (see `functools.singledispatch`). So no layer imports upwards, and
-arithmetic knows nothing of pandas or Matplotlib.
+arithmetic knows nothing of pandas or Matplotlib. For an estimate, go on at `output/styles.py`.
 """
 
 from __future__ import annotations

@@ -56,7 +56,10 @@ _ROUNDED_DOWN = 0.995
 
 
 def folding(transform: Transform, energies: Array | None, units: Units) -> list[Caveat]:
-    """If lines from a period away could show among the energies, which by default are all."""
+    """If lines from a period away could show among the energies, which by default are all.
+
+    The lines lie within `Problem.energy_range`, widened to `Transform.occupied`.
+    """
     period = transform.period
     if transform.energy_range is None:
         text = (

@@ -1,6 +1,6 @@
 """Formulas that are written once and run on both engines.
 
-A formula uses the arithmetic operators and the functions of a namespace `xp`, and never
+A formula uses + − * / and the functions of a namespace `xp`, with `xp.pow` for a power, and never
 branches on a value. The NumPy engine calls it with arrays and `ARRAYS`. The compiled engine calls
 it with placeholders that record the operations.
 """

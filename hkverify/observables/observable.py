@@ -88,7 +88,7 @@ class Observable(ABC):
 
     @property
     def needs_even_weights(self) -> bool:
-        """Whether its variance is finite only if that of the weights is."""
+        """Whether its variance is finite only if the weights' is, which with Husimi's it is not."""
         return self.is_state or self.paired
 
     # For each batch.

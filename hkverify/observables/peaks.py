@@ -1,24 +1,21 @@
-"""The lines of a spectrum: their energies and areas, with neither noise nor ripple among them."""
+"""The table of a spectrum's lines, with their sampling errors and their whole errors."""
 
-import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
 
 from hkverify.arrays import Array
-from hkverify.observables.tally import spread_error
+from hkverify.observables.line_search import Found, LineSearch
+from hkverify.observables.side_signals import SideSignals
 from hkverify.observables.transform import Signal, Transform
 
-#: The chance that noise alone passes for a line, for each line width searched.
-_FALSE_LINE = 1e-5
-#: A line is weak below this share of the highest.
-_WEAK = 0.05
+#: The side signals are searched down to this share of the run's own noise, so that a line which
+#: the run has just found is not lost in them.
+_DEEPER = 0.5
 
 
 class Lines(NamedTuple):
-    """The columns of `Spectrum.peaks`, each (L,)."""
+    """The columns of `Spectrum.peaks`, each (L,). Only an audit gives the total errors."""
 
     energy: Array
     energy_error: Array
@@ -26,99 +23,122 @@ class Lines(NamedTuple):
     spacing_error: Array
     intensity: Array
     intensity_error: Array
+    energy_total_error: Array | None = None
+    spacing_total_error: Array | None = None
+    intensity_total_error: Array | None = None
+
+
+class _Deviations(NamedTuple):
+    """Of the lines' energies and areas, (L, K). Along a row, the squares add up to an error's."""
+
+    energy: Array
+    area: Array
 
 
 def find_lines(signal: Signal, transform: Transform, ends: tuple[float, float]) -> Lines:
     """The lines between the energies `ends`."""
-    value, subtotals, counts, signed = signal.value, signal.subtotals, signal.counts, signal.signed
-    signals, width = np.column_stack([value, subtotals]), transform.width
-    rate = 1j * transform.times[:, None] / transform.hbar
+    search = LineSearch(transform, ends, signal.signed)
+    noises = _noises(signal)
+    found = search.find(signal.value, noises)
+    found = Found._make(x[(ends[0] <= found.energy) & (found.energy <= ends[1])] for x in found)
 
-    def errors(sums: Array) -> Array:
-        """Of what is linear in C, from its values (K, G) for the subtotals."""
-        if len(counts) < 2:
-            return np.full(len(sums), 0.0 if np.array_equal(value, subtotals[:, 0]) else np.inf)
-        return spread_error(list(sums.T), counts.tolist(), np.square)
-
-    start = transform.band[0]
-    if ends[1] > start + 1.001 * transform.period:  # the band is wider than a period, or unknown
-        start = max(start, ends[0])
-    places, scanned = transform.scan(signals, start)
-    heights = np.abs(scanned[:, 0]) if signed else scanned[:, 0]
-    tops, feet = _tops(transform, places, heights, errors(scanned[:, 1:]), len(counts), value)
-
-    # Newton's rule on the transform itself, whose derivatives bring down powers of it/ħ.
-    energy = places[tops]
-    for _ in range(4):
-        slope, curvature = (transform(value[:, None] * rate**n, energy).real[:, 0] for n in (1, 2))
-        energy = energy - np.clip(slope / curvature, -width / 2, width / 2)
-    height = transform(value[:, None], energy).real[:, 0]
-    # No line is narrower than the damping makes it. Ripples and late noise are far narrower.
-    sign = np.sign(scanned[tops, 0])
-    kept = (sign * curvature < 0) & (-sign * curvature * (0.7 * width) ** 2 < sign * height)
-    kept &= (max(ends[0], transform.occupied[0]) <= energy) & (energy <= ends[1])
-    # The method's early errors leave low, lopsided humps. So a weak line must have a line's shape.
-    for offset in -2, -1, 1, 2:
-        flank = transform(value[:, None], energy + offset * width).real[:, 0] / height
-        kept &= (sign * height > _WEAK * heights.max()) | (
-            np.abs(flank - math.exp(-(offset**2) / 2)) < 0.2
-        )
-    energy, height, curvature, feet = energy[kept], height[kept], curvature[kept], feet[kept]
-
-    shifts = -transform(subtotals * rate, energy).real / curvature[:, None]
-    reach = 4.5 * np.maximum(np.sqrt(-height / curvature), width)
-    lower, upper = np.maximum(energy - reach, feet[:, 0]), np.minimum(energy + reach, feet[:, 1])
-    areas = _integrals(transform, signals, lower, upper)
-    # A neighbour's flank pulls a top aside, and trades area with it.
-    gaps = (energy[:, None] - energy) / width
-    flanks = height * np.exp(-(gaps**2) / 2)
-    pull = np.abs((flanks * gaps).sum(axis=1) / (curvature * width))
-    # Between lines of opposite signs, the line's own tail is lost too.
-    tails = np.abs(areas[:, 0]) + np.abs(areas[:, :1]) * (height[:, None] * height < 0)
-    traded = (tails * special.ndtr(-np.abs(gaps) / 2) * (gaps != 0)).sum(axis=1)
-    first = [np.nan][: len(energy)]  # the first line has no spacing
-    return Lines(
-        energy=energy,
-        energy_error=np.hypot(errors(shifts), pull),
-        spacing=np.append(first, np.diff(energy)),
-        spacing_error=np.append(
-            first, np.hypot(errors(np.diff(shifts, axis=0)), pull[1:] + pull[:-1])
-        ),
-        intensity=areas[:, 0],
-        intensity_error=np.hypot(errors(areas[:, 1:]), traded),
+    sampling = _Deviations(found.energy_noise, found.area_noise)
+    if np.isinf(signal.error).any() and len(signal.counts) < 2:  # a single trajectory
+        sampling = _unknown(found)
+    energy_error, spacing_error, intensity_error = _errors([sampling])
+    lines = Lines(
+        energy=found.energy,
+        energy_error=energy_error,
+        spacing=np.diff(found.energy, prepend=np.nan),
+        spacing_error=spacing_error,
+        intensity=found.area,
+        intensity_error=intensity_error,
+    )
+    if signal.budget is None:
+        return lines
+    energy, spacing, intensity = _errors([sampling, *_other_parts(signal, search, found, noises)])
+    return lines._replace(
+        energy_total_error=energy, spacing_total_error=spacing, intensity_total_error=intensity
     )
 
 
-def _tops(
-    transform: Transform, places: Array, heights: Array, noise: Array, groups: int, value: Array
-) -> tuple[Array, Array]:
-    """The indices of the maxima that stand out, and the energies (K, 2) of the minima between."""
-    from scipy import signal  # slow to import
+def _noises(signal: Signal) -> Array:
+    """(T, G): each independent set's deviation, scaled as in `tally.spread_error`."""
+    counts = signal.counts
+    if len(counts) < 2:
+        return np.zeros((len(signal.value), 1))
+    deviations = signal.subtotals / counts - signal.subtotals.sum(axis=1)[:, None] / counts.sum()
+    return deviations * np.sqrt(counts / ((len(counts) - 1) * counts.sum()))
 
-    per_width = transform.width / (places[1] - places[0])
-    # An error from few groups is rough. Its mean over a few widths has twice the degrees, or more.
-    noise = np.sqrt(
-        np.abs(ndimage.uniform_filter1d(np.minimum(noise, 1e100) ** 2, int(6 * per_width) + 1))
+
+def _errors(parts: list[_Deviations]) -> tuple[Array, Array, Array]:
+    """Those (L,) of the energies, the spacings and the areas. What lines share, a spacing lacks."""
+    energy = np.hstack([part.energy for part in parts])
+    area = np.hstack([part.area for part in parts])
+    spacing = np.full(len(energy), np.inf)
+    if np.isfinite(energy).all():
+        spacing[1:] = np.linalg.norm(np.diff(energy, axis=0), axis=1)
+    spacing[:1] = np.nan  # the first line has no spacing
+    return np.linalg.norm(energy, axis=1), spacing, np.linalg.norm(area, axis=1)
+
+
+def _unknown(found: Found) -> _Deviations:
+    infinite = np.full((len(found.energy), 1), np.inf)
+    return _Deviations(infinite, infinite)
+
+
+def _other_parts(
+    signal: Signal, search: LineSearch, found: Found, noises: Array
+) -> list[_Deviations]:
+    """All errors of the `found` lines but that of sampling, from the audit's side signals."""
+    assert signal.budget is not None
+
+    def lines_of(side: SideSignals) -> list[Found]:
+        return [search.find(each, _DEEPER * noises) for each in side.signals]
+
+    for side in signal.side_signals:
+        if side.part == "quantum":  # the distance from the truth has all parts in it
+            (true,) = lines_of(side)
+            return _from_truth(found, true, search.width)
+
+    parts = [_from_stencils(found, lines_of(x), x.stencils) for x in signal.side_signals]
+    measured = {side.part for side in signal.side_signals}
+    for name in "time_step", "method":
+        if signal.budget.parts[name].any() and name not in measured:
+            parts.append(_unknown(found))
+    # What is discarded is missing from C, and may have belonged to any line in proportion.
+    lost = search.mean(signal.budget.discarded)
+    parts.append(_Deviations(np.zeros((len(found.area), 1)), lost * found.area[:, None]))
+    return parts
+
+
+def _nearest(found: Found, others: Found) -> Array:
+    """For each line, the index (L,) of the nearest of the others."""
+    return np.abs(found.energy[:, None] - others.energy).argmin(axis=1)
+
+
+def _from_stencils(found: Found, settings: list[Found], stencils: Array) -> _Deviations:
+    """The differences that `stencils` (K, S) form of each line under the S settings."""
+    if not all(len(setting.energy) for setting in settings):
+        return _unknown(found)
+    energies = np.array([setting.energy[_nearest(found, setting)] for setting in settings])
+    areas = np.array([setting.area[_nearest(found, setting)] for setting in settings])
+    return _Deviations((stencils @ energies).T, (stencils @ areas).T)
+
+
+def _from_truth(found: Found, true: Found, width: float) -> list[_Deviations]:
+    """Each line's distance from the nearest true one, and from the levels within that."""
+    if not len(true.energy) or not len(found.energy):
+        return [_unknown(found)]
+    nearest = _nearest(found, true)
+    # Of several lines that are nearest to one true line, all but one have no area of their own.
+    is_partner = _nearest(true, found)[nearest] == np.arange(len(nearest))
+    true_area = np.where(is_partner, true.area[nearest], 0)
+    distance = _Deviations(
+        (found.energy - true.energy[nearest])[:, None], (found.area - true_area)[:, None]
     )
-    noise *= -special.stdtrit(2 * max(groups - 1, 1), _FALSE_LINE)
-    # Below this weight a line may be a ripple of the cut at the end, or have folded.
-    cut = (
-        math.exp(-0.5 * (transform.times[-1] / transform.tau) ** 2)
-        * np.abs(value[len(value) // 2 :]).max()
-    )
-    low, high = transform.occupied
-    weight = max(cut, 1e-3 if transform.period < 2 * (high - low) else 1e-4)
-    least = noise + weight / (transform.width * math.sqrt(2 * math.pi))
-    tops = signal.find_peaks(heights, height=least, prominence=least)[0]
-    edges = [0, *(a + heights[a:b].argmin() for a, b in itertools.pairwise(tops)), -1]
-    return tops, np.column_stack([places[edges[:-1]], places[edges[1:]]])[: len(tops)]
-
-
-def _integrals(transform: Transform, signals: Array, lower: Array, upper: Array) -> Array:
-    """The transforms' integrals (K, G) between the pairs of energies."""
-    times, hbar = transform.times, transform.hbar
-    rows = []
-    for middle, span in zip((lower + upper) / 2, upper - lower, strict=True):
-        box = span * np.sinc(span * times / (2 * np.pi * hbar))
-        rows.append(transform(signals * box[:, None], np.array([middle])).real[0])
-    return np.reshape(rows, (len(lower), signals.shape[1]))
+    # A share p of a line's weight at the distance d gives it the variance p·d², and pulls it by
+    # p·d. Levels that merge are about a width apart.
+    spread = true.spread[nearest]
+    pull = np.diag(np.minimum(spread**2 / width, spread))
+    return [distance, _Deviations(pull, np.zeros(pull.shape))]

@@ -107,9 +107,10 @@ class Spectrum(_SpectralDensity):
         return find_lines(self.signal, self.transform, (self.asked.min(), self.asked.max()))
 
     def peaks(self, **units: str) -> pd.DataFrame:
-        """The lines within the energies asked for, rising. They are interpolated.
+        """The lines within the energies asked for, rising.
 
-        A maximum that could be noise or ripple is left out.
+        They come from a fit of the correlation, so that neighbours do not bias each other. What
+        could be noise, a ripple or a line's skirt is left out.
 
         Parameters
         ----------
@@ -120,8 +121,9 @@ class Spectrum(_SpectralDensity):
         -------
         pandas.DataFrame
             The columns are `energy`, `spacing` (from the line before) and `intensity` (the area,
-            which is the level's weight in the state), each followed by its error: that of
-            sampling, and what an overlapping neighbour may add.
+            which is the level's weight in the state), each followed by its sampling error, such as
+            `energy_error`. After an `audit`, their whole errors follow: `energy_total_error`,
+            `spacing_total_error` and `intensity_total_error`.
         """
         return presentation.tabulate(self.lines, Units().but(**units))
 

@@ -28,6 +28,8 @@ if TYPE_CHECKING:  # both are slow to import
 
 #: At most this many lines are labelled in a picture, or listed in a summary: the strongest.
 _SHOWN = 12
+#: The spaces between a summary's columns.
+_GUTTER = 4
 #: A label has the digits to place its line within this share of the line's width.
 _LABEL_PRECISION = 1 / 20
 
@@ -47,8 +49,9 @@ def _text(spectrum: Spectrum) -> str:
 
 @presentation.tabulate.register(Lines)
 def _lines_table(lines: Lines, units: Units) -> pd.DataFrame:
-    energies = [name for name in Lines._fields if not name.startswith("intensity")]
-    return data_frame(lines._asdict(), dict.fromkeys(energies, units.energy))
+    columns = {name: column for name, column in lines._asdict().items() if column is not None}
+    energies = [name for name in columns if not name.startswith("intensity")]
+    return data_frame(columns, dict.fromkeys(energies, units.energy))
 
 
 @presentation.tabulate.register(Spectrum)
@@ -96,18 +99,31 @@ def describe_lines(spectrum: Spectrum) -> list[str]:
     if not count:
         return ["no line of the spectrum stands out from the noise"]
     which = f"the {_SHOWN} strongest of {count} lines" if count > _SHOWN else "lines"
-    rows = [
-        f"{which}, in {unit.name or 'hartree'}, ± their sampling errors:",
-        f"{'energy':>24}{'spacing':>24}{'intensity':>22}",
-    ]
-    for k in _strongest(lines):
-        energy = with_error(lines.energy[k] / unit.size, lines.energy_error[k] / unit.size)
-        spacing = with_error(lines.spacing[k] / unit.size, lines.spacing_error[k] / unit.size)
-        intensity = with_error(lines.intensity[k], lines.intensity_error[k])
-        rows.append(f"{energy:>24}{spacing:>24}{intensity:>22}")
+    audited = lines.energy_total_error is not None
+    errors = "total errors (and their sampling errors)" if audited else "sampling errors"
+    cells = {
+        "energy": _cells(lines.energy, lines.energy_error, lines.energy_total_error, unit.size),
+        "spacing": _cells(lines.spacing, lines.spacing_error, lines.spacing_total_error, unit.size),
+        "intensity": _cells(lines.intensity, lines.intensity_error, lines.intensity_total_error, 1),
+    }
+    columns = [[name, *np.take(column, _strongest(lines))] for name, column in cells.items()]
+    widths = [max(map(len, column)) + _GUTTER for column in columns]
+    rows = ["".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
+    rows = [f"{which}, in {unit.name or 'hartree'}, ± their {errors}:", *rows]
     if spectrum.budget:
         rows.append(_level_shift(spectrum.budget, spectrum.units))
     return rows
+
+
+def _cells(values: Array, sampling: Array, total: Array | None, unit: float) -> list[str]:
+    """Each value with its errors, in a unit of that size."""
+    if total is None:
+        return list(map(with_error, values / unit, sampling / unit))
+    cells = []
+    for value, error, whole in zip(values / unit, sampling / unit, total / unit, strict=True):
+        text = f"{value:.7g} ± unknown" if whole == math.inf else with_error(value, whole)
+        cells.append(f"{text} ({error:.2g})" if text else "")
+    return cells
 
 
 def _strongest(lines: Lines) -> Array:

@@ -79,6 +79,7 @@ class ModeTangent:
         """R (N,), Eq. (13)."""
         Q = self.Q[:, 0] + 1j * self.Q[:, 1]
         P = self.P[:, 0] + 1j * self.P[:, 1]
+        # This is Q times a number with a positive real part, so the count for Q serves it too.
         return root_near((Q + 1j * P / self.gamma) / 2, self.half_turns).prod(axis=0)
 
 

@@ -12,6 +12,7 @@ import hkverify as hk
 from hkverify.diagnostics.on_spectra import folding, ringing
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.budget import Budget
+from hkverify.observables.side_signals import SideSignals
 from hkverify.observables.transform import Transform
 from hkverify.output.spectra import describe_lines
 from hkverify.units import Units
@@ -20,7 +21,7 @@ from tests.support import HBAR
 STEPS = np.arange(0, 3001, 5)
 TIMES, TAU = 0.04 * STEPS, 20.0
 WIDTH, PERIOD, RANGE = HBAR / TAU, 2 * math.pi * HBAR / 0.2, np.array([1.5, 4.0])
-#: The run ends at 6τ, which leaves ripples of e^(−18), and a line's area stops at 4.5 widths.
+#: The run ends at 6τ, which leaves ripples of e^(−18). This is far more than they do to a line.
 CUT = 2e-5
 
 
@@ -56,15 +57,81 @@ def test_errors_of_lines_are_the_standard_errors_between_groups(rng):
         np.testing.assert_allclose(found[f"{name}_error"].dropna(), stats.sem(values), 1e-3)
 
 
-def test_a_neighbours_pull_and_trade_are_in_the_errors():
-    energies, weights = 2 + WIDTH * np.array([0, 5]), np.array([0.7, 0.3])
+@pytest.mark.parametrize(("widths", "weak"), [(5, 0.3), (4, 0.01), (4, 0.001), (2.5, 0.3)])
+def test_neighbours_do_not_bias_each_other(widths, weak):
+    energies, weights = 2 + WIDTH * np.array([0, widths]), np.array([1 - weak, weak])
     found = peaks(lines(energies, weights))
-    pulls = np.abs(found["energy"] - energies)
-    # The pull is the first order in a flank of e^(−12.5).
-    np.testing.assert_allclose(found["energy_error"], pulls, 0.01)
-    assert found["spacing_error"][1] == pytest.approx(pulls.sum(), 0.01)
-    np.testing.assert_allclose(found["intensity_error"], weights[::-1] * stats.norm.sf(2.5), 0.01)
-    assert found["intensity"].sum() == pytest.approx(1, CUT)
+    np.testing.assert_allclose(found["energy"], energies, atol=CUT * WIDTH)
+    np.testing.assert_allclose(found["intensity"], weights, CUT)
+
+
+def test_levels_that_are_not_resolved_are_one_line_with_their_whole_weight():
+    found = peaks(lines(2 + WIDTH * np.array([-0.3, 0.3]), [0.25, 0.25]))
+    # The two differ from one Gaussian in the fourth power of their distance.
+    np.testing.assert_allclose(found[["energy", "intensity"]], [[2, 0.5]], 0.3**4)
+
+
+def test_a_signal_without_lines_gives_an_empty_table():
+    c = replace(estimate(0 * lines([2], [1])), budget=budget())
+    assert c.spectrum([2.0]).peaks().shape == (0, 9)
+
+
+def budget(**parts):
+    names = "sampling", "time_step", "method", "discarded", "total"
+    return Budget(*(parts.get(name, 0.0) + 0 * TIMES for name in names), 0.0)
+
+
+def audited(own, *sides, **parts):
+    """The table for noiseless lines with those side signals, each a part, lines and stencils."""
+    side_signals = tuple(
+        SideSignals(part, np.array([lines(*each) for each in settings]), np.array(stencils))
+        for part, settings, stencils in sides
+    )
+    c = replace(estimate(lines(*own)), budget=budget(**parts), side_signals=side_signals)
+    return c.spectrum(damping_time=TAU).peaks()
+
+
+def totals(table):
+    return [table[f"{name}_total_error"] for name in ("energy", "spacing", "intensity")]
+
+
+def test_each_line_has_its_own_total_error_from_the_side_signals():
+    energies, weights = np.array([2.0, 2.7, 3.5]), np.array([0.5, 0.3, 0.2])
+    by_step, by_method = np.array([0.003, 0.03, 0.12]), np.array([0.02, 0.02, 0.02])
+    areas = np.array([0.01, -0.01, 0])
+    own = energies, weights
+    found = audited(
+        own,
+        ("time_step", [own, (energies - 0.75 * by_step, weights)], [[4 / 3, -4 / 3]]),
+        ("method", [own, (energies + by_method, weights + areas)], [[1, -1]]),
+        discarded=0.1,
+    )
+    spacing = [np.nan, *np.diff(by_step)]  # what all lines share is in no spacing
+    expected = [np.hypot(by_step, by_method), spacing, np.hypot(areas, 0.1 * weights)]
+    np.testing.assert_allclose(totals(found), expected, atol=CUT * WIDTH)
+
+
+def test_a_false_line_is_as_wrong_as_the_nearest_true_one_is_far():
+    true = [2.01, 2.7], [0.6, 0.4]
+    found = audited(([2.0, 2.25, 2.7], [0.55, 0.08, 0.37]), ("quantum", [true], np.empty((0, 1))))
+    expected = [[0.01, 0.24, 0], [np.nan, 0.25, 0.24], [0.05, 0.08, 0.03]]
+    np.testing.assert_allclose(totals(found), expected, atol=CUT * WIDTH)
+
+
+def test_a_line_that_hides_two_levels_covers_them():
+    true = 2 + WIDTH * np.array([-0.5, 0.5]), [0.5, 0.5]
+    found = audited(([2.0], [1.0]), ("quantum", [true], np.empty((0, 1))))
+    assert 0.5 * WIDTH / 3 < found["energy_total_error"][0] < 0.5 * WIDTH
+
+
+@pytest.mark.parametrize("part", ["time_step", "method"])
+def test_a_part_without_side_signals_leaves_the_totals_unknown(part):
+    found = audited(([2, 3], [0.5, 0.5]), **{part: 0.1})
+    np.testing.assert_equal(np.array(totals(found))[:, 1], np.inf)
+
+
+def test_only_an_audit_gives_total_errors():
+    assert not [name for name in peaks(lines([2], [1])) if "total" in name]
 
 
 @pytest.mark.parametrize(("weight", "count"), [(1.1e-4, 2), (0.9e-4, 1)])
@@ -79,7 +146,9 @@ def test_a_line_must_stand_out_from_the_noise(sigmas, count):
     noise = stats.sem(kicks) * 0.2 / (2 * math.pi * HBAR)
     least = stats.t.isf(1e-5, 14) * noise * WIDTH * math.sqrt(2 * math.pi) + 1e-4
     c = lines([2, 3], [1, sigmas * least])
-    assert len(peaks(*(c + kick * (STEPS == 0) for kick in kicks))) == count
+    noisy = estimate(*(c + kick * (STEPS == 0) for kick in kicks))
+    noisy = replace(noisy, energy_range=np.array([1.5, 9.0]))  # so wide that every time is needed
+    assert len(noisy.spectrum(damping_time=TAU).peaks()) == count
 
 
 @pytest.mark.parametrize(("height", "count"), [(0.04, 1), (0.06, 2)])
@@ -148,6 +217,8 @@ def test_a_summary_lists_the_strongest_lines_to_the_digits_of_their_errors(shift
     groups = [lines(energies + k * 2e-5, weights + k * 2e-4) for k in (-1, 1)]
     c = replace(estimate(*groups), budget=Budget(*np.zeros((5, len(TIMES))), shift))
     _, _, first, *_, last = describe_lines(c.spectrum(damping_time=TAU))
+    assert " ".join(first.split()) == "1.600000 ± 0.000020 (2e-05) 0.30000 ± 0.00020 (0.0002)"
+    first = describe_lines(estimate(*groups).spectrum(damping_time=TAU))[2]
     assert first.split() == ["1.600000", "±", "0.000020", "0.30000", "±", "0.00020"]
     assert last.endswith(words)
 

@@ -1,0 +1,188 @@
+"""Find the lines of a signal: fit the highest tops, and look again at what the fit leaves."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from hkverify.arrays import Array
+from hkverify.observables.line_fit import Fitter, Oscillations
+from hkverify.observables.transform import Transform
+
+#: The chance that noise alone passes for a line, for each line width searched.
+_FALSE_LINE = 1e-5
+#: The noise is averaged over this many widths. From few groups it is rough, and that doubles its
+#: degrees of freedom, or more.
+_NOISE_REACH = 6
+#: A line of less weight is not looked for. If lines could fold, neither is one of the second: the
+#: state's range of energies leaves out so much.
+_LEAST_WEIGHT = 1e-4
+_FOLDED_WEIGHT = 1e-3
+#: Two equal Gaussians that are closer than this many widths have one top. They stay one line.
+_RESOLVED = 2
+#: A line's area must exceed so many of its errors, or else the fit cannot tell it from its
+#: neighbours. One that just passes the noise by its height has about four.
+_AREA_ERRORS = 4
+#: A level lasts. A term with this broadening is twice as wide as a line, and has died to a fifth
+#: within the damping time. The method's early errors leave such terms, a few percent high. So it
+#: counts only above the share `_BAND` of the highest, as a band of levels. Both are conventions.
+_LASTING = 3
+_BAND = 0.05
+#: A round takes the tops above this share of the highest. No ripple is so high: those of a signal
+#: that is cut off without any damping reach 0.22.
+_ROUND = 0.3
+#: So many rounds reach the least weight twice over.
+_ROUNDS = 16
+#: After this many damping times the window is e⁻¹⁸, and the signal is left out.
+_DAMPED = 6
+#: Times are left out for as long as the rest resolve this many times the state's energies.
+_ENERGY_ROOM = 3
+
+
+class Found(NamedTuple):
+    """A signal's lines, rising in energy, and what each of G noises does to them."""
+
+    #: (L,). The `spread` is that of the levels within a line, if it is broader than one level.
+    energy: Array
+    area: Array
+    spread: Array
+    #: (L, G)
+    energy_noise: Array
+    area_noise: Array
+
+
+class LineSearch:
+    """The search in signals (T,) under one transform. If `signed`, lines may be negative."""
+
+    def __init__(self, transform: Transform, ends: tuple[float, float], signed: bool) -> None:
+        """Lines are looked for over one period of energies, which holds the `ends` if it can."""
+        self.signed = signed
+        self.rows = _needed_rows(transform)
+        self.transform = replace(
+            transform,
+            steps=transform.steps[self.rows],
+            times=transform.times[self.rows],
+            damping_time=transform.tau,
+        )
+        self.start = self.transform.band[0]
+        low, high = transform.occupied
+        if high - low > transform.period and ends[1] > self.start + transform.period:
+            self.start = max(self.start, ends[0])
+        window = self.transform.window
+        times = self.transform.times
+        #: A line's width. It is ħ/τ, unless the run ends before the damping does.
+        self.width = transform.hbar / math.sqrt(np.average(times**2, weights=window))
+        self.fitter = Fitter(times * self.width / transform.hbar, window)
+        tight = transform.period < 2 * (high - low)
+        self.least_weight = _FOLDED_WEIGHT if tight else _LEAST_WEIGHT
+
+    def mean(self, values: Array) -> float:
+        """That of `values` (T,) over the times, weighted as they count for a line."""
+        return float(np.average(values[self.rows], weights=self.fitter.weights))
+
+    def find(self, signal: Array, noises: Array) -> Found:
+        """The lines of `signal` (T,). The squares of the `noises` (T, G) add up to its variance."""
+        shift = np.exp(1j * self.transform.zero * self.transform.times / self.transform.hbar)
+        signal = signal[self.rows] * shift
+        noises = noises[self.rows] * shift[:, None]
+        terms = self._decompose(signal, noises)
+        # A background has served to keep the search from it. Without it, a line that stands alone
+        # lies at the top of the spectrum.
+        while not (lasting := _lasting(terms)).all():
+            terms = self._fit(terms.pick(lasting), signal)
+        changes, _ = self.fitter.response(terms, noises)
+        listed = np.flatnonzero(self._are_lines(terms, changes))
+        listed = listed[np.argsort(terms.energy[listed])]
+        terms = terms.pick(listed)
+        changes = changes.pick(listed)
+        return Found(
+            energy=terms.energy * self.width,
+            area=terms.area,
+            spread=np.sqrt(np.maximum(terms.broadening, 0)) * self.width,
+            energy_noise=changes.energy * self.width,
+            area_noise=changes.area,
+        )
+
+    def _decompose(self, signal: Array, noises: Array) -> Oscillations:
+        """Terms whose sum leaves no top of the signal's spectrum above the noise."""
+        terms = Oscillations.sharp(np.empty(0), np.empty(0))
+        tried = np.empty(0)
+        for _ in range(_ROUNDS):
+            _, noise_left = self.fitter.response(terms, noises)
+            new = self._tops(signal - self.fitter.signal(terms), noise_left, [*terms.energy, *tried])
+            if not len(new.energy):
+                break
+            tried = np.append(tried, new.energy)
+            terms = self._fit(terms.join(new), signal)
+        return terms
+
+    def _fit(self, start: Oscillations, signal: Array) -> Oscillations:
+        """The best fit from `start` whose terms are all resolved."""
+        terms = self.fitter.fit(start, signal)
+        while (merged := _merged(terms)) is not None:
+            terms = self.fitter.fit(merged, signal)
+        return terms
+
+    def _tops(self, residual: Array, noises: Array, taken: list[float]) -> Oscillations:
+        """The highest tops of a residual's spectrum that are no noise, and clear of those `taken`."""
+        counted = replace(self.transform, zero=0.0)
+        energies, spectra = counted.scan(np.column_stack([residual, noises]), self.start)
+        spectra /= self.transform.window.sum()  # so that a sharp line is as high as its area
+        x = energies / self.width
+        heights = np.abs(spectra[:, 0]) if self.signed else spectra[:, 0]
+
+        points = int(_NOISE_REACH / (x[1] - x[0])) + 1
+        variance = ndimage.uniform_filter1d(np.square(spectra[:, 1:]).sum(axis=1), points)
+        degrees = 2 * max(noises.shape[1] - 1, 1)
+        noise = -special.stdtrit(degrees, _FALSE_LINE) * np.sqrt(np.abs(variance))
+
+        is_top = (heights > np.roll(heights, 1)) & (heights >= np.roll(heights, -1))
+        tops = np.flatnonzero(is_top & (heights > noise + self.least_weight))
+        tops = tops[np.abs(x[tops, None] - taken).min(axis=1, initial=np.inf) > _RESOLVED]
+        tops = tops[heights[tops] > _ROUND * heights[tops].max(initial=0)]
+        # A Gaussian's height over its curvature is its variance.
+        bends = 2 * heights - np.roll(heights, 1) - np.roll(heights, -1)
+        variance = np.maximum(heights[tops] / bends[tops] * (x[1] - x[0]) ** 2, 1)
+        return Oscillations(spectra[tops, 0] * np.sqrt(variance), x[tops], variance - 1)
+
+    def _are_lines(self, terms: Oscillations, changes: Oscillations) -> Array:
+        """Which terms (L,) are lines. The others only describe a line's skirts."""
+        variance = 1 + terms.broadening
+        heights = terms.heights
+        gaps = terms.energy[:, None] - terms.energy
+        from_others = (heights * np.exp(-(gaps**2) / (2 * variance))).sum(axis=1) - heights
+        stands_out = heights > from_others
+
+        size = np.abs(terms.area) if self.signed else terms.area
+        fixed = size > _AREA_ERRORS * np.linalg.norm(changes.area, axis=1)
+        possible = terms.energy * self.width >= self.transform.occupied[0]
+        return stands_out & fixed & possible
+
+
+def _needed_rows(transform: Transform) -> slice:
+    """The times that say all that the spectrum has."""
+    low, high = transform.occupied
+    stride = max(int(transform.period / (_ENERGY_ROOM * (high - low))), 1)
+    end = int(np.searchsorted(transform.times, _DAMPED * transform.tau))
+    return slice(0, max(end, 2 * stride), stride)
+
+
+def _lasting(terms: Oscillations) -> Array:
+    """Which terms (L,) are levels or bands of them, and no background."""
+    return (terms.broadening < _LASTING) | (terms.heights > _BAND * terms.heights.max(initial=0))
+
+
+def _merged(terms: Oscillations) -> Oscillations | None:
+    """The terms, with those that are not resolved made one; None if all are resolved."""
+    terms = terms.pick(np.argsort(terms.energy))
+    close = np.flatnonzero(np.diff(terms.energy) < _RESOLVED)
+    if not len(close):
+        return None
+    close = close[np.diff(close, prepend=-2) > 1]  # no term is in two pairs
+    sizes = np.abs(terms.area)
+    kept = close + (sizes[close + 1] > sizes[close])
+    dropped = 2 * close + 1 - kept
+    terms.area[kept] += terms.area[dropped]
+    return terms.pick(np.delete(np.arange(len(sizes)), dropped))
