@@ -25,10 +25,10 @@ _RESOLVED = 2
 #: A line's area must exceed so many of its errors, or else the fit cannot tell it from its
 #: neighbours. One that just passes the noise by its height has about four.
 _AREA_ERRORS = 4
-#: A level lasts. A term with this broadening is twice as wide as a line, and has died to a fifth
-#: within the damping time. The method's early errors leave such terms, a few percent high. So it
-#: counts only above the share `_BAND` of the highest, as a band of levels. Both are conventions.
-_LASTING = 3
+#: A level lasts. A pair that is too close to be resolved has at most this broadening. A term with
+#: more dies early, as those do that the method's early errors leave, a few percent high. So it
+#: counts only above the share `_BAND` of the highest, as a band of levels; that is a convention.
+_LASTING = (_RESOLVED / 2) ** 2
 _BAND = 0.05
 #: A round takes the tops above this share of the highest. No ripple is so high: those of a signal
 #: that is cut off without any damping reach 0.22.
@@ -72,8 +72,9 @@ class LineSearch:
             self.start = max(self.start, ends[0])
         window = self.transform.window
         times = self.transform.times
+        duration = math.sqrt(np.average(times**2, weights=window))
         #: A line's width. It is ħ/τ, unless the run ends before the damping does.
-        self.width = transform.hbar / math.sqrt(np.average(times**2, weights=window))
+        self.width = transform.hbar / max(duration, times[1])
         self.fitter = Fitter(times * self.width / transform.hbar, window)
         tight = transform.period < 2 * (high - low)
         self.least_weight = _FOLDED_WEIGHT if tight else _LEAST_WEIGHT
@@ -90,9 +91,12 @@ class LineSearch:
         terms = self._decompose(signal, noises)
         # A background has served to keep the search from it. Without it, a line that stands alone
         # lies at the top of the spectrum.
-        while not (lasting := _lasting(terms)).all():
+        while True:
+            changes, _ = self.fitter.response(terms, noises)
+            lasting = _lasting(terms, changes)
+            if lasting.all():
+                break
             terms = self._fit(terms.pick(lasting), signal)
-        changes, _ = self.fitter.response(terms, noises)
         listed = np.flatnonzero(self._are_lines(terms, changes))
         listed = listed[np.argsort(terms.energy[listed])]
         terms = terms.pick(listed)
@@ -169,9 +173,10 @@ def _needed_rows(transform: Transform) -> slice:
     return slice(0, max(end, 2 * stride), stride)
 
 
-def _lasting(terms: Oscillations) -> Array:
-    """Which terms (L,) are levels or bands of them, and no background."""
-    return (terms.broadening < _LASTING) | (terms.heights > _BAND * terms.heights.max(initial=0))
+def _lasting(terms: Oscillations, changes: Oscillations) -> Array:
+    """Which terms (L,) are shown to last, by two errors, or are bands. The rest is background."""
+    at_most = terms.broadening + 2 * np.linalg.norm(changes.broadening, axis=1)
+    return (at_most < _LASTING) | (terms.heights > _BAND * terms.heights.max(initial=0))
 
 
 def _merged(terms: Oscillations) -> Oscillations | None:
