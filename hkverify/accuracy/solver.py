@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkverify.accuracy.grid_states import on_grid
-from hkverify.accuracy.split_operator import Axes, Edge, SplitOperator, cell_volume, grid_points
+from hkverify.accuracy.split_operator import Axes, Edge, Rims, SplitOperator, cell_volume, grid_points
 from hkverify.arrays import Array
 from hkverify.model.integrators import STAGES
 from hkverify.model.problem import Problem
@@ -78,7 +78,8 @@ class Solver:
     def _solve(self, stages: Sequence[float], volume: float) -> Solved:
         kept = np.empty((len(self.at), *self.psi0.shape), complex)
         overlaps = []
-        for step, psi in enumerate(self.propagator.walk(self.psi0, stages, int(self.at[-1]))):
+        rims = Rims(self.psi0)
+        for step, psi in enumerate(self.propagator.walk(self.psi0, stages, int(self.at[-1]), rims)):
             overlaps.append(np.vdot(self.psi0, psi))
             kept[self.at == step] = psi
 
@@ -93,4 +94,4 @@ class Solver:
 
         autocorrelation = np.array(overlaps) * volume
         solution = Quantum(kept[:-1], autocorrelation, self.axes, state_on_grid, measure)
-        return Solved(solution, kept, self.propagator.reached)
+        return Solved(solution, kept, rims.reached)

@@ -44,31 +44,63 @@ def grid_points(axes: Axes) -> Array:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
+def momentum_axes(axes: Axes, hbar: float) -> Axes:
+    """The momenta of a Fourier transform on the axes, in its order."""
+    return tuple(
+        2 * np.pi * hbar * np.fft.fftfreq(len(axis), spacing)
+        for axis, spacing in zip(axes, spacings(axes), strict=True)
+    )
+
+
+class Rims:
+    """Records the most probability that a walk from `psi` has on the rim of either grid."""
+
+    def __init__(self, psi: Array) -> None:
+        rim = _rim(psi.shape)
+        total = float(np.vdot(psi, psi).real)
+        self._points = {
+            Edge.POSITION: np.flatnonzero(rim),
+            Edge.MOMENTUM: np.flatnonzero(np.fft.ifftshift(rim)),
+        }
+        self._totals = {Edge.POSITION: total, Edge.MOMENTUM: total * psi.size}
+        self._shares = dict.fromkeys(Edge, 0.0)
+
+    def note(self, edge: Edge, psi: Array) -> None:
+        """Take ψ into account, or for the momentum's edge its Fourier transform."""
+        rim = psi.take(self._points[edge])
+        share = float(np.vdot(rim, rim).real) / self._totals[edge]
+        self._shares[edge] = max(self._shares[edge], share)
+
+    @property
+    def reached(self) -> dict[Edge, float]:
+        """The edges that were reached, each with the most probability that lay on it."""
+        return {edge: share for edge, share in self._shares.items() if share > _REACHED}
+
+
 class SplitOperator:
     """Moves wavefunctions in the `potential` (*grid) on `axes`, with the masses `mass` (D,)."""
 
     def __init__(self, potential: Array, axes: Axes, mass: Array, hbar: float) -> None:
         self.potential = potential
         self.hbar = hbar
-        momenta = tuple(
-            2 * np.pi * hbar * np.fft.fftfreq(len(axis), spacing)
-            for axis, spacing in zip(axes, spacings(axes), strict=True)
-        )
-        self.kinetic = grid_points(momenta) ** 2 @ (0.5 / mass)
-        rim = _rim(potential.shape)
-        self._rims = {
-            Edge.POSITION: np.flatnonzero(rim),
-            Edge.MOMENTUM: np.flatnonzero(np.fft.ifftshift(rim)),
-        }
-        self._on_rim = dict.fromkeys(Edge, 0.0)
+        self.kinetic = grid_points(momentum_axes(axes, hbar)) ** 2 @ (0.5 / mass)
 
-    def walk(self, psi: Array, stages: Sequence[float], steps: int) -> Iterator[Array]:
+    def walk(
+        self,
+        psi: Array,
+        stages: Sequence[float],
+        steps: int,
+        rims: Rims | None = None,
+        absorber: Array | None = None,
+    ) -> Iterator[Array]:
         """ψ at the steps 0 to `steps`, each made of one Strang step for each time in `stages`.
 
-        The next step overwrites the array, so copy what is to be kept.
+        The next step overwrites the array, so copy what is to be kept. `rims` records what reaches
+        the grid's edges, and `absorber` (*grid) multiplies ψ after each step.
         """
         from scipy import fft  # slow to import
 
+        forward, back = (fft.fft, fft.ifft) if psi.ndim == 1 else (fft.fftn, fft.ifftn)
         factors = {
             tau: (
                 np.exp(-0.5j * tau / self.hbar * self.potential),
@@ -77,31 +109,23 @@ class SplitOperator:
             for tau in set(stages)
         }
         psi = psi.astype(complex)
-        total = float(np.vdot(psi, psi).real)
-        self._on_rim = dict.fromkeys(Edge, 0.0)
-        self._note(Edge.POSITION, psi, total)
-        self._note(Edge.MOMENTUM, fft.fftn(psi), total * psi.size)
-        yield psi
-        for _ in range(steps):
-            for tau in stages:
+        if rims:
+            rims.note(Edge.MOMENTUM, forward(psi))
+        for step in range(steps + 1):
+            for tau in stages if step else ():
                 half_kick, flight = factors[tau]
                 psi *= half_kick
-                psi = fft.fftn(psi, overwrite_x=True)
-                self._note(Edge.MOMENTUM, psi, total * psi.size)
+                psi = forward(psi, overwrite_x=True)
+                if rims:
+                    rims.note(Edge.MOMENTUM, psi)
                 psi *= flight
-                psi = fft.ifftn(psi, overwrite_x=True)
+                psi = back(psi, overwrite_x=True)
                 psi *= half_kick
-            self._note(Edge.POSITION, psi, total)
+            if step and absorber is not None:
+                psi *= absorber
+            if rims:
+                rims.note(Edge.POSITION, psi)
             yield psi
-
-    @property
-    def reached(self) -> dict[Edge, float]:
-        """The edges that the last walk reached, each with the most probability that lay on it."""
-        return {edge: share for edge, share in self._on_rim.items() if share > _REACHED}
-
-    def _note(self, edge: Edge, psi: Array, total: float) -> None:
-        rim = psi.take(self._rims[edge])
-        self._on_rim[edge] = max(self._on_rim[edge], float(np.vdot(rim, rim).real) / total)
 
 
 def _rim(shape: tuple[int, ...]) -> Array:

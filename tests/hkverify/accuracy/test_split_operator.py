@@ -5,7 +5,7 @@ import pytest
 
 import hkverify as hk
 from hkverify.accuracy.grid_states import on_grid
-from hkverify.accuracy.split_operator import Edge, SplitOperator, cell_volume, grid_points
+from hkverify.accuracy.split_operator import Edge, Rims, SplitOperator, cell_volume, grid_points
 from reference import split_operator, states
 from tests.support import HBAR
 
@@ -38,17 +38,20 @@ def test_a_walk_is_that_of_the_reference():
     potential = (x**2 + y**2) / 2 + 0.05 * x**2 * y**2
     start = on_grid(hk.Gaussian(**PACKET), AXES, HBAR)
     propagator = SplitOperator(potential, AXES, MASS, HBAR)
-    overlaps = [np.vdot(start, psi) for psi in propagator.walk(start, [0.05, 0.05], 20)]
+    rims = Rims(start)
+    overlaps = [np.vdot(start, psi) for psi in propagator.walk(start, [0.05, 0.05], 20, rims)]
     expected = split_operator.solve(potential, start, AXES, dt=0.05, steps=40, mass=MASS, hbar=HBAR)
     np.testing.assert_allclose(
         np.array(overlaps) * cell_volume(AXES), expected.autocorrelation[::2], atol=1e-12
     )
-    assert not propagator.reached
+    assert not rims.reached
 
 
 @pytest.mark.parametrize(("force", "mass", "edge"), [(0, 0.2, "POSITION"), (5, 100, "MOMENTUM")])
 def test_the_edge_that_is_reached_is_named(force, mass, edge):
     x = np.linspace(-8, 8, 64)
     propagator = SplitOperator(-force * x, (x,), np.array([mass]), 1.0)
-    list(propagator.walk(on_grid(hk.Gaussian(0, 0, 1), (x,), 1.0), [0.1], 25))
-    assert list(propagator.reached) == [Edge[edge]]
+    start = on_grid(hk.Gaussian(0, 0, 1), (x,), 1.0)
+    rims = Rims(start)
+    list(propagator.walk(start, [0.1], 25, rims))
+    assert list(rims.reached) == [Edge[edge]]

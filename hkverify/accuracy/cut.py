@@ -1,0 +1,295 @@
+"""One cut through a problem, solved both by Herman–Kluk and by quantum dynamics.
+
+Both take the same Verlet step, so its error cancels in their difference. The trajectories move in
+a table, on the NumPy engine: nothing is compiled, and the cost is the same for any potential.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hkverify.accuracy import cut_states
+from hkverify.accuracy.allowance import Allowance
+from hkverify.accuracy.box import Box
+from hkverify.accuracy.converged import QuantumProblem, Reader, energies_met, resampled, settle
+from hkverify.accuracy.cut_potential import TaylorTable, mean_field
+from hkverify.accuracy.grid_states import on_grid
+from hkverify.accuracy.modes import Modes
+from hkverify.accuracy.split_operator import Axes, cell_volume
+from hkverify.arrays import Array
+from hkverify.engines import cost
+from hkverify.engines.interface import Sample, never_stop
+from hkverify.engines.selection import load
+from hkverify.model.problem import Problem
+from hkverify.model.states.gaussian import normalisation
+from hkverify.model.states.state import State
+from hkverify.sampling.densities import GaussianDensity
+from hkverify.sampling.points import Sobol
+
+#: The independent scrambles of Sobol points, whose spread tells noise from the method's error.
+SCRAMBLES = 4
+#: ω·dt for the sharpest curvature that the pilot met. Verlet's frequency is then off by 0.17%.
+_PHASE_PER_STEP = 0.2
+#: Nor may a typical trajectory cross more than this share of a cell of the grid in one step.
+_CELL_PER_STEP = 0.5
+#: Overlaps are taken at every this many steps, which is 15 times in a period or more.
+_OVERLAP_EVERY = 2
+#: The fewest times for overlaps, which a spline joins.
+_FEWEST = 8
+#: The pilot's energies are needed at only every this many of its times.
+_SOME_TIMES = 8
+#: A Gaussian's values at this many points take as long as one operation of a step.
+_POINTS_PER_STEP = 3
+#: The error allowed to the quantum solution: a third of the least error that a budget is judged by.
+_TOLERANCE = 3e-3
+#: The names of the quantum solver's readings of ψ and of the autocorrelation.
+_PSI = "\0psi"
+OWN = "\0own"
+#: Anharmonicity below this share of a quantum is rounding.
+NEGLIGIBLE = 1e-7
+#: The other modes are averaged over this many of the pilot's places, if they matter.
+_BACKGROUNDS = 16
+#: A term counts while its prefactor is at most this many times the median of the first few. Beside a
+#: barrier's top a rare one grows without bound. Its phase is then random, so it adds only noise.
+_OUTLIER = 10
+_TYPICAL = 63
+#: Overlaps are computed for about this many terms at once.
+_CHUNK = 2**15
+
+
+class Request(NamedTuple):
+    """Overlaps with the `bras` until `time`, and wavefunctions near the `snapshots` (S,)."""
+
+    time: float
+    bras: Mapping[str, State]
+    snapshots: Array
+
+
+class Both(NamedTuple):
+    """Values (T, ...) from quantum dynamics, and (SCRAMBLES, T, ...) from Herman–Kluk."""
+
+    quantum: Array
+    semiclassical: Array
+
+
+class SolvedCut(NamedTuple):
+    """The cut along the modes `chosen`. Its energies are counted from `zero`, near their mean.
+
+    `overlaps` has an entry for each bra and for the state itself, `OWN`, at the `times`. `psi` is
+    at the snapshots, on `axes`, and `escaped` is the probability that has left them by then.
+    """
+
+    chosen: Sequence[int]
+    zero: float
+    times: Array
+    overlaps: dict[str, Both]
+    axes: Axes
+    psi: Both
+    escaped: Both
+
+
+class Cut:
+    """The potential and the state along the `chosen` modes, in the mean field of the others."""
+
+    def __init__(
+        self, whole: Problem, modes: Modes, chosen: Sequence[int], request: Request
+    ) -> None:
+        hbar = whole.hbar
+        self.whole = whole
+        self.chosen = chosen
+        self.request = request
+        self.gamma = np.diagonal(modes.gamma)[chosen]
+        state = cut_states.factor(whole.state, modes, chosen, hbar)
+        self.bras = {
+            name: cut_states.factor(bra, modes, chosen, hbar) for name, bra in request.bras.items()
+        } | {OWN: state}
+
+        couplings = modes.anharmonicity[chosen] > NEGLIGIBLE * hbar * self.gamma[:, None]
+        #: Whether the method has any error in it.
+        self.anharmonic = bool(couplings[:, chosen].any())
+        coupled = np.delete(couplings, chosen, axis=1).any()
+        others = modes.places[:, : _BACKGROUNDS if coupled else 1]
+        field = mean_field(whole.potential, modes, chosen, others)
+        #: The mean of the whole potential at those places.
+        self.background = float(
+            np.nanmean(whole.potential.survey(modes.centre[:, None] + modes.vectors @ others))
+        )
+
+        q, p = (x[chosen] for x in modes.paths)
+        box = Box.around(q, p, np.sqrt(hbar / self.gamma), hbar)
+        q, p = q[:, ::_SOME_TIMES], p[:, ::_SOME_TIMES]
+        potential = field(q.reshape(len(q), -1)).reshape(q[0].shape)
+        kinetic = (p**2).sum(axis=0) / 2
+        self.zero = float(np.nanmean(potential[0] + kinetic[0]))
+
+        frequency = math.sqrt(np.quantile(np.abs(modes.curvatures[chosen]), 0.99, axis=1).max())
+        crossing = np.sqrt((p**2).mean(axis=(1, 2))) / box.spacing
+        rate = max(frequency / _PHASE_PER_STEP, crossing.max() / _CELL_PER_STEP)
+        steps = _OVERLAP_EVERY * max(math.ceil(request.time * rate / _OVERLAP_EVERY), _FEWEST)
+        self.problem = QuantumProblem(
+            potential=lambda s: field(s) - self.zero,
+            visited=box,
+            energies=energies_met(potential - self.zero, kinetic),
+            state=state,
+            mass=np.ones(len(chosen)),
+            hbar=hbar,
+            dt=request.time / steps,
+            steps=steps,
+            point_seconds=others.shape[1] * cost.point_seconds(whole),
+        )
+        self.overlap_steps = np.arange(0, steps + 1, _OVERLAP_EVERY)
+        self.snapshot_steps = np.rint(request.snapshots / self.problem.dt).astype(int)
+
+    def seconds(self, trajectories: int) -> float:
+        """The reckoned time for `solve`, if its first grid suffices."""
+        box = self.problem.visited
+        quantum = 2 * self.problem.seconds(box, 1, self._readers(box))
+        return quantum + self._semiclassical_seconds(box, trajectories)
+
+    def _semiclassical_seconds(self, box: Box, trajectories: int) -> float:
+        if not self.anharmonic:
+            return 0.0
+        size = len(self.chosen)
+        table = TaylorTable.evaluations(box.points, size) * self.problem.point_seconds
+        steps = self.problem.steps * size * (1 + len(self.bras)) / 2
+        sums = len(self.snapshot_steps) * size * box.points ** (1 / size) / _POINTS_PER_STEP
+        return table + cost.plain_seconds(steps, trajectories) + cost.seconds(sums * trajectories, "numpy")
+
+    def solve(self, trajectories: int, seed: int, allowance: Allowance) -> SolvedCut:
+        """Both solutions. Raises `Unaffordable` if the grid would have to grow too much."""
+        box, walked = settle(self.problem, [1.0], self._readers, lambda *_: _TOLERANCE, allowance)
+        psi = walked.values[_PSI][:-1]
+        left = (np.abs(psi) ** 2).sum(axis=tuple(range(1, psi.ndim))) * cell_volume(box.axes)
+        quantum = _Solution({name: walked.values[name] for name in self.bras}, psi, 1 - left)
+        if self.anharmonic:
+            allowance.spend(self._semiclassical_seconds(box, trajectories))
+            ours = self._semiclassical(box, trajectories, seed)
+        else:
+            ours = _Solution(
+                {name: np.array([x] * SCRAMBLES) for name, x in quantum.overlaps.items()},
+                np.array([psi] * SCRAMBLES),
+                np.array([quantum.escaped] * SCRAMBLES),
+            )
+        return SolvedCut(
+            chosen=self.chosen,
+            zero=self.zero,
+            times=self.overlap_steps * self.problem.dt,
+            overlaps={name: Both(x, ours.overlaps[name]) for name, x in quantum.overlaps.items()},
+            axes=box.axes,
+            psi=Both(psi, ours.psi),
+            escaped=Both(quantum.escaped, ours.escaped),
+        )
+
+    def _readers(self, box: Box) -> dict[str, Reader]:
+        def overlap_with(bra: State) -> Reader:
+            def on(axes: Axes) -> Callable[[Array], complex]:
+                values = on_grid(bra, axes, self.problem.hbar) * cell_volume(axes)
+                return lambda psi: np.vdot(values, psi)
+
+            return Reader(self.overlap_steps, on, lambda x: np.abs(x).max(), False, False)
+
+        def in_box(axes: Axes) -> Callable[[Array], Array]:
+            return np.copy if axes is box.axes else lambda psi: resampled(psi, axes, box.axes)
+
+        def norm(psi: Array) -> float:
+            # Without snapshots, only the overlaps need be right.
+            return max(map(np.linalg.norm, psi[:-1]), default=0) * math.sqrt(cell_volume(box.axes))
+
+        steps = np.append(self.snapshot_steps, 0)
+        readers = {name: overlap_with(bra) for name, bra in self.bras.items()}
+        return readers | {_PSI: Reader(steps, in_box, norm, needs_all=False, costly=True)}
+
+    def _semiclassical(self, box: Box, size: int, seed: int) -> "_Solution":
+        """From `size` trajectories. The first axis of each array is the scramble."""
+        problem = replace(
+            self.whole,
+            potential=TaylorTable(self.problem.potential_on, box.axes),
+            state=self.problem.state,
+            dt=self.problem.dt,
+            steps=self.problem.steps,
+            mass=self.problem.mass,
+            gamma=np.diag(self.gamma),
+            integrator="verlet",
+            discard_above=None,
+        )
+        sample = self._sample(problem, size, seed)
+        dynamics = load("numpy").start(problem, sample, never_stop)
+        first, last = (np.array([[axis[k]] for axis in box.axes]) for k in (0, -1))
+        inside = np.ones(size, bool)
+        psi = np.empty((SCRAMBLES, len(self.snapshot_steps), *map(len, box.axes)), complex)
+        escaped = np.empty(psi.shape[:2])
+        overlaps, waiting = [], []
+        stops = np.union1d(self.overlap_steps, self.snapshot_steps)
+        for step, gap in zip(stops.tolist(), np.diff(stops, prepend=0).tolist(), strict=True):
+            dynamics.advance(gap)
+            frame = dynamics.frame()
+            inside &= ((frame.q > first) & (frame.q < last)).all(axis=0)  # as the layer absorbs
+            moduli = np.abs(frame.prefactor)
+            counted = inside & (moduli <= _OUTLIER * np.nanmedian(moduli[:_TYPICAL]))
+            amplitude = np.where(counted, frame.amplitude, 0) * (SCRAMBLES / size)
+            terms = _Terms(frame.q.copy(), frame.p.copy(), frame.phase, amplitude)
+            if (now := self.snapshot_steps == step).any():
+                psi[:, now] = self._on_grid(terms, box.axes)[:, None]
+                lost = np.where(inside, 0, sample.probability).reshape(SCRAMBLES, -1)
+                escaped[:, now] = lost.mean(axis=1, keepdims=True)
+            if step % _OVERLAP_EVERY == 0:
+                waiting.append(terms)
+            if len(waiting) * size >= _CHUNK or step == problem.steps:
+                overlaps.append(self._overlaps(waiting, problem.gamma))
+                waiting = []
+        by_name = dict(zip(self.bras, np.concatenate(overlaps, axis=-1), strict=True))
+        return _Solution(by_name, psi, escaped)
+
+    def _sample(self, problem: Problem, size: int, seed: int) -> Sample:
+        """Sobol points, one scramble after another."""
+        # Overlaps gain from a narrower density than wavefunctions do.
+        density = GaussianDensity(4 if len(self.snapshot_steps) else 3)
+        drawn = [
+            density.draw(problem.state, problem.gamma, problem.hbar, source)
+            for source in Sobol(SCRAMBLES).sources(seed, 0, size, size)
+        ]
+        q, p, rho = (np.concatenate(x, axis=-1) for x in zip(*drawn, strict=True))
+        overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar)
+        return Sample(q, p, overlap / rho, np.abs(overlap) ** 2 / rho)
+
+    def _overlaps(self, series: Sequence["_Terms"], gamma: Array) -> Array:
+        """(bras, SCRAMBLES, T) for the terms at T times."""
+        q, p, phase, amplitude = (np.concatenate(x, axis=-1) for x in zip(*series, strict=True))
+        hbar = self.problem.hbar
+        terms = [amplitude * x.overlaps(q, p, gamma, hbar, phase).conj() for x in self.bras.values()]
+        sums = np.reshape(terms, (len(terms), len(series), SCRAMBLES, -1)).sum(axis=-1)
+        return np.nan_to_num(sums.swapaxes(1, 2))
+
+    def _on_grid(self, terms: "_Terms", axes: Axes) -> Array:
+        """(SCRAMBLES, *grid). The width is diagonal, so each Gaussian is a product along axes."""
+        hbar = self.problem.hbar
+        factors = []
+        for axis, gamma, q, p in zip(axes, self.gamma, terms.q, terms.p, strict=True):
+            x = axis - q[:, None]
+            factor = np.exp(x * (1j * p[:, None] - gamma * x / 2) / hbar)
+            factors.append(factor.reshape(SCRAMBLES, -1, len(axis)))
+        weights = terms.amplitude * np.exp(1j * terms.phase)
+        weights = weights.reshape(SCRAMBLES, -1, 1) * normalisation(np.diag(self.gamma), hbar)
+        if len(axes) == 1:
+            return (weights * factors[0]).sum(axis=1)
+        return (weights * factors[0]).mT @ factors[1]
+
+
+class _Terms(NamedTuple):
+    """The frozen Gaussians at one time, as in a `Frame`."""
+
+    q: Array
+    p: Array
+    phase: Array
+    amplitude: Array
+
+
+class _Solution(NamedTuple):
+    """One side of a `SolvedCut`."""
+
+    overlaps: dict[str, Array]
+    psi: Array
+    escaped: Array

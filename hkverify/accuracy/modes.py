@@ -1,0 +1,142 @@
+"""Where a packet goes, and the coordinates in which its potential comes nearest to separating."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hkverify.arrays import Array
+from hkverify.engines.interface import FAR
+from hkverify.engines.pilot import follow
+from hkverify.engines.step_error import scattered_steps
+from hkverify.model.minimum import hessians
+from hkverify.model.problem import Problem
+
+# The sizes are conventions: cheap beside any run, and enough for one digit.
+#: The pilot's trajectories, and the times at which they are noted.
+_TRAJECTORIES = 128
+_TIMES = 64
+#: Hessians are taken at this many of its points, or at fewer if they would hold more numbers.
+_HESSIANS = 1024
+_MOST_NUMBERS = 2**22
+#: Trajectories that go more than this many times as far as nine in ten do have escaped.
+_ESCAPED = 3
+#: Between modes of one frequency the state's width decides. Its weight is far above rounding, and
+#: far below any curvature that matters.
+_TIE_BREAK = 1e-8
+_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
+#: Walls are looked for at these multiples of the state's width.
+_WALL_DISTANCES = np.geomspace(0.1, 1e4, 120)
+
+
+class Paths(NamedTuple):
+    """Positions and momenta (D, times, N) of trajectories that start spread like the state."""
+
+    q: Array
+    p: Array
+
+
+class Modes(NamedTuple):
+    """Coordinates s of unit mass, with q = `centre` + `vectors` · s; and a pilot in them.
+
+    They are the normal modes of the Hessian's mean over the pilot. In a nearly harmonic well those
+    are the usual ones. If the potential separates in any frame, every Hessian is diagonal in it,
+    and so it is found; and a packet that sits in no well has them too.
+    """
+
+    centre: Array
+    vectors: Array
+    #: The inverse of `vectors`.
+    inverse: Array
+    paths: Paths
+    #: Some of the pilot's positions s (D, S), and there the Hessians' diagonals (D, S).
+    places: Array
+    curvatures: Array
+    #: (D, D): how much each entry of the Hessian varies, as an energy across the frozen widths.
+    anharmonicity: Array
+    #: (D, D): the part of that which comes from features narrower than the frozen Gaussians.
+    roughness: Array
+    #: The frozen Gaussians' γ, (D, D).
+    gamma: Array
+
+
+def pilot_paths(problem: Problem, engine: str, last_step: int) -> Paths:
+    """The paths until that step, without those that escape."""
+    steps = np.unique([0, *scattered_steps(last_step, _TIMES), last_step])
+    frames = follow(problem, engine, *problem.scatter(_TRAJECTORIES), steps)
+    q, p = np.stack([np.where(x.kept, [x.q, x.p], np.nan) for x in frames], axis=2)
+    reach = np.abs((q - q[:, :1]) / problem.lengths[:, None, None]).max(axis=(0, 1))
+    finite = (reach < FAR) & np.isfinite(p).all(axis=(0, 1))
+    if not finite.any():
+        raise ValueError("all trajectories of a pilot escape")
+    stayed = finite & (reach <= _ESCAPED * np.quantile(reach[finite], 0.9))
+    return Paths(q[..., stayed], p[..., stayed])
+
+
+def find_modes(problem: Problem, paths: Paths) -> Modes:
+    """The modes of the region through which the paths go."""
+    size = problem.dimension
+    root_mass = np.sqrt(problem.mass)
+    weighting = np.outer(root_mass, root_mass)
+    everywhere = paths.q.reshape(size, -1)
+    count = min(_HESSIANS, max(_MOST_NUMBERS // size**2, 2))
+    places = np.random.default_rng(0).permutation(everywhere, axis=1)[:, :count]
+    curvature = _hessians(problem, places) / weighting
+
+    rotation = np.eye(size)
+    if problem.coupled:
+        gamma = problem.gamma / weighting
+        rotation = np.linalg.eigh(curvature.mean(axis=0) + _TIE_BREAK * gamma @ gamma)[1]
+        curvature = rotation.T @ curvature @ rotation
+    vectors = rotation / root_mass[:, None]
+    inverse = rotation.T * root_mass
+    centre = everywhere.mean(axis=1)
+    gamma = vectors.T @ problem.gamma @ vectors
+    widths = np.sqrt(problem.hbar / np.diagonal(gamma))
+    return Modes(
+        centre=centre,
+        vectors=vectors,
+        inverse=inverse,
+        paths=Paths(
+            np.tensordot(inverse, paths.q - centre[:, None, None], 1),
+            np.tensordot(vectors.T, paths.p, 1),
+        ),
+        places=inverse @ (places - centre[:, None]),
+        curvatures=np.diagonal(curvature, axis1=1, axis2=2).T,
+        anharmonicity=curvature.std(axis=0) * np.outer(widths, widths),
+        roughness=_roughness(problem, places, vectors * widths),
+        gamma=gamma,
+    )
+
+
+def _hessians(problem: Problem, q: Array) -> Array:
+    """(S, D, D) at the positions (D, S); nought where there is none."""
+    return np.nan_to_num(np.moveaxis(hessians(problem, q), -1, 0), posinf=0, neginf=0)
+
+
+def _roughness(problem: Problem, places: Array, units: Array) -> Array:
+    """The Hessian's fourth difference across a Gaussian, whose widths are the columns of `units`.
+
+    It vanishes for a polynomial up to the fifth degree. It is scaled to equal the Hessian's whole
+    spread if the five points are unrelated.
+    """
+    places = places[:, : max(places.shape[1] // len(_FOURTH_DIFFERENCE), 1)]
+    step = units @ np.random.default_rng(0).standard_normal(places.shape) / 2
+    difference = sum(
+        weight * _hessians(problem, places + k * step)
+        for k, weight in enumerate(_FOURTH_DIFFERENCE / np.linalg.norm(_FOURTH_DIFFERENCE), -2)
+    )
+    return np.sqrt(((units.T @ difference @ units) ** 2).mean(axis=0))
+
+
+def has_levels(problem: Problem, modes: Modes) -> bool:
+    """Whether walls hold the packet on both sides along every mode."""
+    start = modes.centre + modes.vectors @ modes.paths.q[:, 0].mean(axis=1)
+    here = problem.potential.survey(start[:, None])[0]
+    kinetic = np.median(modes.paths.p[:, 0] ** 2, axis=1) / 2
+    widths = np.sqrt(problem.hbar / np.diagonal(modes.gamma))
+    for vector, width, energy in zip(modes.vectors.T, widths, here + kinetic, strict=True):
+        for side in -width, width:
+            line = start[:, None] + np.outer(vector, side * _WALL_DISTANCES)
+            if (problem.potential.survey(line) <= energy).all():
+                return False
+    return True
