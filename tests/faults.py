@@ -36,8 +36,8 @@ FAULTS = {
     ),
     "numba: backward stages counted as forward": (
         f"{COMPILED}/dynamics.py",
-        "drifts, np.sign(drifts)",
-        "drifts, 1.0",
+        "= np.sign(drifts)",
+        "= 1.0",
     ),
     "numpy: momentum sign on the grid": (
         f"{PLAIN}/grid.py",
@@ -148,7 +148,7 @@ FAULTS = {
     ),
     "monomials read as derivatives": (
         "hkverify/problem_file/potential_section.py",
-        'table.convention == "monomials"',
+        'section.convention == "monomials"',
         "False",
     ),
     "a spline's Hessian halved": ("hkverify/model/potentials/tabulated.py", "2 * half}", "half}"),

@@ -12,9 +12,8 @@ from hkverify.accuracy import parts, side_runs
 from hkverify.accuracy.budgets import audited
 from hkverify.accuracy.side_runs import Gap
 from hkverify.observables.estimate import Estimate
-from hkverify.runs.driver import prepare
 from reproduce.claims.evidence import ROUNDING
-from tests.support import HBAR, packet, small_run
+from tests.support import HBAR, packet, prepare, small_run
 
 STEPS = np.array([20, 0, 30, 10])
 TIMES, ZERO = 0.1 * STEPS, np.zeros(4)
@@ -165,7 +164,7 @@ def with_parts(monkeypatch, sizes, shifts=(0.0, 0.0), noise=ZERO, error=None):
     """The audit of a run whose parts are those given."""
     run, result = finished()
     if error is not None:
-        result = replace(result, _estimates={"c": replace(result["c"], error=error + ZERO)})
+        result = replace(result, estimates={"c": replace(result["c"], error=error + ZERO)})
     names = "time_step", "width_spread", "tunnelled", "discarded"
     for name, size in zip(names, sizes, strict=True):
         gap = Gap(size * TIMES, noise if name == "width_spread" else ZERO)

@@ -1,0 +1,26 @@
+"""`hkverify check`: what it prints, and its exit status."""
+
+import json
+from argparse import Namespace
+
+from hkverify.errors import TrajectoryOverflow
+from hkverify.output.drawing import picture
+from hkverify.output.folder import DPI
+from hkverify.problem_file.theirs.check import check
+
+_STATUS = {"agrees": 0, "differs": 1, "inconclusive": 2}
+
+
+def check_command(arguments: Namespace) -> int:
+    """Judge the other program's output, and return the exit status. A failure is raised."""
+    try:
+        found = check(arguments.file, arguments.theirs, arguments.trajectories)
+    except (OSError, ValueError, TrajectoryOverflow) as error:
+        if arguments.json:  # a script that reads the output gets JSON in any case
+            failure = {"verdict": "inconclusive", "faults": [], "error": str(error)}
+            print(json.dumps(failure, indent=2))
+        raise
+    print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)
+    if arguments.plot:
+        picture(found.plot).savefig(arguments.plot, dpi=DPI)
+    return _STATUS[found.verdict]
