@@ -3,6 +3,7 @@
 These are numbers. `output/wording.py` makes sentences of them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ TRUSTED = 0.1
 #: A remedy aims to shrink a part by at least 2 and at most these factors, which cost about the
 #: same: 16 times the trajectories, or 10 times the steps of Verlet.
 _MOST_GAIN = {"sampling": 4, "time_step": 100}
+#: More trajectories are advised only if endless ones would shrink the total by this factor.
+_WORTHWHILE = 2
 #: Sampling noise of this many times the scale leaves nothing of the result.
 _SWAMPED = 10
 #: Two unit phases that have parted by more than about this no longer show their angle.
@@ -30,10 +33,13 @@ class Remedy(NamedTuple):
 
     estimate: Estimate
     units: Units
-    #: The largest of the budget's parts. Or else "no variance", "swamped" or "no error".
+    #: The largest of the budget's parts. Or else "no variance", "swamped", "little gain" or
+    #: "no error".
     cause: str
     #: Whether a part that is unknown might be larger still.
     among_known: bool = False
+    #: Whether the method's part was measured.
+    measured: bool = False
     #: The error that it could be brought to, with this many trajectories or this dt.
     goal: float = 0.0
     setting: float = 0.0
@@ -60,13 +66,17 @@ def remedy(
     }
     largest = max(sizes, key=sizes.__getitem__)
     error = sizes[largest]
-    found = Remedy(estimate, problem.units, largest, not np.isfinite(budget.total).all())
+    among_known = not np.isfinite(budget.total).all()
+    found = Remedy(estimate, problem.units, largest, among_known, budget.measured)
     if not error:
         return found._replace(cause="no error")
     if largest not in _MOST_GAIN:
         return found
     if largest == "sampling" and error > _SWAMPED * estimate.scale:
         return found._replace(cause="swamped")
+    others = math.hypot(*(size for name, size in sizes.items() if name != largest))
+    if largest == "sampling" and math.hypot(error, others) < _WORTHWHILE * others:
+        return found._replace(cause="little gain", goal=others)
 
     next_largest = sorted(sizes.values())[-2]  # below it, there is little to gain
     goal = min(max(next_largest, error / _MOST_GAIN[largest]), error / 2)

@@ -1,4 +1,4 @@
-"""`audit`: a run, and an estimate of its whole error that needs no quantum solver."""
+"""`audit`: a run, and its whole error."""
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from hkverify.accuracy.budgets import audited
 from hkverify.accuracy.quantum import compared, plan
+from hkverify.arrays import Array
 from hkverify.model.problem import PotentialLike, pose
 from hkverify.model.states.state import State
 from hkverify.observables.observable import Observable
@@ -46,23 +47,24 @@ def audit(
 ) -> Result:
     """`propagate`, with a `budget` on every estimate: the whole error, and its parts.
 
-    The values and sampling errors are those of `propagate`. Smaller side runs with half the step
-    and with other frozen widths then measure the other errors. They take about as long as the run,
-    or a few seconds. The method's part is an estimate, not a bound.
+    The values and sampling errors are those of `propagate`. In one and two dimensions the other
+    errors are measured against quantum dynamics, where that is affordable. Otherwise they are
+    estimated, from cuts along the normal modes and from smaller side runs; `budget.measured` says
+    which. That adds at most about twice the run's time, or a few seconds.
 
     Parameters
     ----------
     potential, state, dt, steps, mass, hbar, frozen_gamma, integrator, discard_above
         The problem, as for `propagate`.
     quantum : bool, default False
-        Also give the estimates the value `.quantum` of the split-operator solver. It works in up
-        to 3 dimensions.
+        Solve the quantum problem whatever it costs, and give the estimates its value as
+        `.quantum`. It works in up to 3 dimensions.
     observe, sampling, points
         What to compute, and from which starting points, as for `propagate`.
     trajectories, seed, tolerance, engine, workers, executor
         How to run, as for `propagate`. `tolerance` bounds the sampling error alone.
     checkpoint, checkpoint_every, progress
-        As for `propagate`. The side runs are neither saved nor shown to `progress`.
+        As for `propagate`. The checkpoint keeps finished side runs too. `progress` sees none.
 
     Returns
     -------
@@ -119,8 +121,10 @@ def audit(
     )
     run = Run.of(problem, observe, sampling, points, options)
     plans = plan(run.job) if quantum else {}
-    result = audited(run, run.execute(), None)
+    result = run.execute()
+    same_step: dict[str, Array] = {}
     if plans:
-        result, _ = compared(run.job, plans, result)
+        result, same_step = compared(run.job, plans, result)
+    result = audited(run, result, same_step, None)
     warn(result.warnings)
     return result

@@ -1,95 +1,128 @@
-"""From side runs to each estimate's budget."""
+"""From an audit's evidence to each estimate's budget."""
 
-import math
-from collections.abc import Callable
-from concurrent.futures import CancelledError
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from hkverify import presentation
-from hkverify.accuracy import advice, parts
+from hkverify.accuracy import advice, whole
+from hkverify.accuracy.evidence import Evidence
 from hkverify.accuracy.side_runs import Gap, running_maximum
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_audit
-from hkverify.diagnostics.caveat import Caveat
-from hkverify.model.problem import Problem
+from hkverify.diagnostics.caveat import Caveat, Code
+from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.budget import Budget
 from hkverify.observables.estimate import Estimate
+from hkverify.runs.options import ProgressFunction
 from hkverify.runs.result import Result
 from hkverify.runs.run import Run
 
-Value = TypeVar("Value")
+#: A part is unknown if its noise could hide this many times the errors found, and is more than
+#: this share of the scale.
+_BLIND = 4.0
+_NEGLIGIBLE = 0.01
+#: On such a grid the norm is off by no fault of the method.
+_BAD_GRID = {Code.GRID_TOO_NARROW, Code.GRID_TOO_COARSE}
 
-#: Added to the seed, so that side runs share no points with the run, or with a neighbouring seed's.
-_OTHER_POINTS = 2**200
-#: A part is unknown if its noise could hide this many times the errors found, and is not tiny.
-_BLIND, _NEGLIGIBLE = 4.0, 0.01
 
+def audited(
+    run: Run, result: Result, same_step: Mapping[str, Array], progress: ProgressFunction | None
+) -> Result:
+    """The result of `run` with budgets, and with a warning for each part that is in doubt.
 
-def audited(run: Run, result: Result, progress: Callable[[int, int], object] | None) -> Result:
-    """The result of `run` with budgets, and with a warning for each part that stays unknown."""
-    job = replace(
-        run.job, seed=result.problem["seed"] + _OTHER_POINTS, engine=result.provenance["engine"]
-    )
-    side = replace(run, job=job, progress=progress, expect=None)
-    problem = job.problem
-    caveats: list[Caveat] = []
-
-    def attempt(part: str, measure: Callable[[], Value], otherwise: Value) -> Value:
-        try:
-            return measure()
-        except CancelledError:
-            raise
-        except Exception as error:  # whatever it is, the main result must not be lost over it
-            caveats.append(on_audit.side_run_failed(part, error))
-            return otherwise
-
-    unknown = {name: Gap(x.times + np.inf, 0 * x.times) for name, x in result.items()}
-    step = attempt("the time step's error", lambda: parts.time_step(side, result), unknown)
-    spread = attempt("the method's error", lambda: parts.width_spread(side, result), unknown)
-    lost = attempt("the error from discarding", lambda: parts.discarded(side, result), unknown)
-    leak = attempt("the error from tunnelling", lambda: parts.tunnelled(job, result), unknown)
-    missing, bias = attempt("the level shift", lambda: parts.level_shifts(job), (math.inf, 0.0))
-
-    estimates = {}
+    `same_step` is from `quantum.compared`, or empty.
+    """
+    evidence = Evidence(run, result, same_step, progress)
+    problem = run.job.problem
+    caveats = list(evidence.caveats)
+    estimates: dict[str, Estimate] = {}
     for name, estimate in result.items():
-        method = [spread[name].size, leak[name].size, _out_of_phase(estimate, missing, problem)]
-        errors = {
-            "time step": np.maximum(step[name].size, _out_of_phase(estimate, bias, problem)),
-            "method": np.maximum(
-                np.hypot.reduce(method), running_maximum(estimate.least_error(), estimate.steps)
-            ),
-        }
-        known = np.nan_to_num([estimate.error, *errors.values(), lost[name].size], posinf=0)
-        so_far = running_maximum(np.hypot.reduce(known), estimate.steps)
-        for part, noise in (
-            ("time step", step[name].resolution),
-            ("method", spread[name].resolution),
-        ):
-            # Errors grow from nought, so what is resolved later vouches for the times before it.
-            clear = noise <= np.clip(_BLIND * so_far, _NEGLIGIBLE * estimate.scale, estimate.scale)
-            drowned = estimate.times > np.max(estimate.times, where=clear, initial=0)
-            if drowned.any():
-                errors[part] = np.where(drowned, np.inf, errors[part])
-                since = estimate.times[drowned].min()
-                caveat = on_audit.side_run_noisy(part, since, noise.max(), problem.units.time)
-                caveats.append(caveat.about(name))
-        found = [estimate.error, *errors.values(), lost[name].size]
-        budget = Budget._make([*found, np.hypot.reduce(found), bias - missing, ()])
-        remedy = advice.remedy(budget, estimate, problem, result.trajectories, abs(bias))
+        discarded = Gap(*evidence.discarded.distances[name]).size
+        measured = name in evidence.quantum.distances
+        if measured:
+            step, method = _measured(evidence, name, discarded)
+        else:
+            step, method, doubts = _estimated(evidence, name, discarded)
+            caveats += doubts
+        budget = Budget(
+            sampling=estimate.error,
+            time_step=step,
+            method=method,
+            discarded=discarded,
+            total=np.hypot.reduce([estimate.error, step, method, discarded]),
+            level_shift=evidence.level_shift,
+            measured=measured,
+        )
+        remedy = advice.remedy(budget, estimate, problem, result.trajectories, abs(evidence.bias))
         trust = advice.trust(budget, estimate, problem.units)
         sentences = presentation.as_text(remedy), presentation.as_text(trust)
-        estimates[name] = replace(estimate, budget=budget._replace(sentences=sentences))
+        estimate = replace(estimate, budget=budget._replace(sentences=sentences))
+        if isinstance(estimate, AutocorrelationEstimate):
+            findings = evidence.step, evidence.cuts, evidence.widths, evidence.quantum
+            signals = tuple(x.signals[name] for x in findings if name in x.signals)
+            estimate = replace(estimate, side_signals=signals)
+        estimates[name] = estimate
     return result.revised(estimates, caveats)
 
 
-def _out_of_phase(estimate: Estimate, energy: float, problem: Problem) -> Array:
-    """The error that a shift of all levels by `energy` has caused up to each time."""
+def _measured(evidence: Evidence, name: str, discarded: Array) -> tuple[Array, Array]:
+    """The time step's part and the method's, from the whole problem's quantum solution."""
+    distances = whole.Distances(*evidence.quantum.distances[name])
+    if evidence.job.problem.quadratic:  # the method is exact, and what is left is noise
+        step = running_maximum(distances.same_step_to_true, evidence.result[name].steps)
+        return step, np.zeros(len(step))
+    is_state = evidence.job.observe[name].is_state
+    return whole.divide(distances, evidence.result[name], is_state, discarded)
+
+
+def _estimated(
+    evidence: Evidence, name: str, discarded: Array
+) -> tuple[Array, Array, list[Caveat]]:
+    """The same from side runs and cuts; and a caveat for each that noise leaves unknown."""
+    estimate = evidence.result[name]
+    problem = evidence.job.problem
+    step, cuts, widths = (
+        Gap(*found.distances[name]) for found in (evidence.step, evidence.cuts, evidence.widths)
+    )
+    out_of_phase = _out_of_phase(estimate, evidence.bias / problem.hbar)
+    # The couplings' errors and the cuts' are mostly turns of one phase, so they add as they are.
+    method = np.maximum(cuts.size + widths.size, _floor(evidence, name, discarded))
+    gaps = {
+        "time step": Gap(np.maximum(step.size, out_of_phase), step.resolution),
+        "method": Gap(method, np.hypot(cuts.resolution, widths.resolution)),
+    }
+
+    sizes = [estimate.error, *(gap.size for gap in gaps.values()), discarded]
+    so_far = running_maximum(np.hypot.reduce(np.nan_to_num(sizes, posinf=0)), estimate.steps)
+    bearable = np.clip(_BLIND * so_far, _NEGLIGIBLE * estimate.scale, estimate.scale)
+    errors, caveats = [], []
+    for part, (size, noise) in gaps.items():
+        # Errors grow from nought, so what is resolved later vouches for the times before it.
+        drowned = estimate.times > np.max(estimate.times, where=noise <= bearable, initial=0)
+        errors.append(np.where(drowned, np.inf, size))
+        if drowned.any():
+            since = estimate.times[drowned].min()
+            caveat = on_audit.side_run_noisy(part, since, noise.max(), problem.units.time)
+            caveats.append(caveat.about(name))
+    return errors[0], errors[1], caveats
+
+
+def _floor(evidence: Evidence, name: str, discarded: Array) -> Array:
+    """The method's error that the value itself proves. A measured one holds it already."""
+    estimate = evidence.result[name]
+    codes = {caveat.code for caveat in evidence.result.caveats}
+    if evidence.job.problem.quadratic or (evidence.job.observe[name].grid and codes & _BAD_GRID):
+        return np.zeros(len(discarded))
+    proven = np.sqrt(np.fmax(estimate.least_error() ** 2 - discarded**2, 0))
+    return running_maximum(proven, estimate.steps)
+
+
+def _out_of_phase(estimate: Estimate, frequency: float) -> Array:
+    """The error up to each time, if the value's phase runs ahead by that frequency."""
     if not estimate.has_phase:
-        return 0 * estimate.times
-    if not math.isfinite(energy):
-        return estimate.times + np.inf
-    turn = np.minimum(abs(energy) * estimate.times / problem.hbar, 2)
-    return running_maximum(parts.height(estimate) * turn, estimate.steps)
+        return np.zeros(len(estimate.steps))
+    modulus = np.sqrt(np.clip(estimate.inner(estimate), 0, 1))
+    turn = np.minimum(abs(frequency) * estimate.times, 2)  # as far as two unit phases can part
+    return running_maximum(modulus * turn, estimate.steps)

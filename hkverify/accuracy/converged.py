@@ -12,41 +12,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify.accuracy.allowance import Allowance
+from hkverify.accuracy.allowance import Allowance, Unaffordable
 from hkverify.accuracy.box import Box
 from hkverify.accuracy.grid_states import on_grid
+from hkverify.accuracy.readers import Reader
 from hkverify.accuracy.split_operator import Axes, SplitOperator, cell_volume, grid_points
 from hkverify.arrays import Array
 from hkverify.engines import cost
 from hkverify.model.states.state import State
+from hkverify.observables.grid_choice import MOST_POINTS
 
 #: The potential ends this many of the state's ranges of energy above it; a convention.
-_CEILING = 20
+CEILING = 20
 #: Probability has left for good if a box grew twice, and still absorbs over this share as much.
 _STILL_LOST = 0.5
 #: A costly reading, such as ψ on another grid, takes about as long as this many steps.
 _STEPS_PER_READING = 30
 #: Where the layer absorbs is noted at every this many steps, which costs next to nothing.
 _NOTED_EVERY = 8
-#: `resampled` refines by Fourier's series this many times. A cubic spline then errs by 6e-5 at most.
-_REFINED = 8
-
-
-class Reader(NamedTuple):
-    """Something to take from ψ at the `steps` (T,).
-
-    `on(axes)` is the function from ψ on those axes to the value. `size` gives the largest distance
-    that a difference of values (T, ...) amounts to, as a share of their scale.
-    """
-
-    steps: Array
-    on: Callable[[Axes], Callable[[Array], ArrayLike]]
-    size: Callable[[Array], float]
-    #: Whether it needs the whole state, and so errs by √P if the probability P is absorbed.
-    #: Otherwise it errs by P at most, and not at all if that has left for good.
-    needs_all: bool
-    #: Whether one reading is much more work than a step.
-    costly: bool
 
 
 class Walked(NamedTuple):
@@ -80,7 +63,7 @@ class QuantumProblem:
     def potential_on(self, axes: Axes) -> Array:
         """Its values (*grid), cut off far above the state, and on cliffs beyond its reach."""
         low, high = self.energies
-        ceiling = high + _CEILING * (high - low)
+        ceiling = high + CEILING * (high - low)
         points = grid_points(axes)
         values = self.potential(points.reshape(-1, len(axes)).T.copy()).reshape(points.shape[:-1])
         values = np.where(np.isfinite(values), np.minimum(values, ceiling), ceiling)
@@ -117,7 +100,7 @@ class QuantumProblem:
             name: np.array([found[name][step] for step in reader.steps.tolist()])
             for name, reader in readers.items()
         }
-        lost = float(np.vdot(start, start).real - np.vdot(psi, psi).real) * cell_volume(axes)
+        lost = float(np.linalg.norm(start) ** 2 - np.linalg.norm(psi) ** 2) * cell_volume(axes)
         return Walked(values, psi, max(lost, 0.0), density * rate)
 
 
@@ -125,27 +108,31 @@ def settle(
     problem: QuantumProblem,
     stages: Sequence[float],
     readers_in: Callable[[Box], Mapping[str, Reader]],
-    tolerance: Callable[[str, Array], float],
+    tolerance: Callable[[str, Reader, Array], float],
     allowance: Allowance,
+    scales: Mapping[str, float],
 ) -> tuple[Box, Walked]:
     """The first box that is long and fine enough, and the solution in it.
 
-    `tolerance(name, values)` is the error allowed to a reader, in the measure of its `size`.
+    `tolerance(name, reader, values)` is the error allowed to a reader, in the measure of its
+    `size`. `scales` has the size of those readers' values that are not about 1.
     Raises `Unaffordable` if the allowance runs out first.
     """
     box = problem.visited
     losses = [np.inf, np.inf]
     while True:
+        allowance.require(2 * problem.seconds(box, len(stages), {}))  # before any array is made
+        if not box.points <= MOST_POINTS:
+            raise Unaffordable
         readers = readers_in(box)
         seconds = problem.seconds(box, len(stages), readers)
-        allowance.require(2 * seconds)
         allowance.spend(seconds)
         found = problem.walk(box, box.axes, stages, readers)
-        allowed = {name: tolerance(name, values) for name, values in found.values.items()}
+        allowed = {name: tolerance(name, x, found.values[name]) for name, x in readers.items()}
 
         may_return = 0.0 if found.lost > _STILL_LOST * losses[-2] else found.lost
         harm = {name: found.lost**0.5 if x.needs_all else may_return for name, x in readers.items()}
-        if any(harm[name] > allowed[name] for name in readers):
+        if any(harm[name] * scales.get(name, 1) > allowed[name] for name in readers):
             losses.append(found.lost)
             box = box.longer(found.absorbed)
             continue
@@ -154,7 +141,7 @@ def settle(
         shifted = problem.walk(box, box.shifted_axes, stages, readers)
         # The two err in opposite ways, each by half their difference.
         errors = {name: (found.values[name] - shifted.values[name]) / 2 for name in readers}
-        if all(readers[name].size(error) <= allowed[name] for name, error in errors.items()):
+        if all(readers[name].size(error).max() <= allowed[name] for name, error in errors.items()):
             return box, found
         box = box.finer()
 
@@ -162,18 +149,3 @@ def settle(
 def energies_met(potential: Array, kinetic: Array) -> tuple[float, float]:
     """`QuantumProblem.energies`, from the two energies (times, N) along a pilot."""
     return float(np.nanmin(potential)), float(np.nanmax(potential[0] + kinetic[0]))
-
-
-def resampled(psi: Array, axes: Axes, onto: Axes) -> Array:
-    """ψ from the even `axes` on any others, and nought beyond its own."""
-    from scipy import interpolate  # slow to import
-
-    for k, (own, other) in enumerate(zip(axes, onto, strict=True)):
-        size = len(own)
-        spectrum = np.moveaxis(np.fft.fft(psi, axis=k), k, 0)
-        padded = np.zeros((_REFINED * size, *spectrum.shape[1:]), complex)
-        padded[np.fft.fftfreq(size, 1 / size).round().astype(int)] = _REFINED * spectrum
-        fine = own[0] + (own[1] - own[0]) / _REFINED * np.arange(len(padded))
-        spline = interpolate.CubicSpline(fine, np.fft.ifft(padded, axis=0), extrapolate=False)
-        psi = np.moveaxis(np.nan_to_num(spline(other)), 0, k)
-    return psi

@@ -5,7 +5,7 @@ a table, on the NumPy engine: nothing is compiled, and the cost is the same for 
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,10 +14,10 @@ import numpy as np
 from hkverify.accuracy import cut_states
 from hkverify.accuracy.allowance import Allowance
 from hkverify.accuracy.box import Box
-from hkverify.accuracy.converged import QuantumProblem, Reader, energies_met, resampled, settle
+from hkverify.accuracy.converged import QuantumProblem, energies_met, settle
 from hkverify.accuracy.cut_potential import TaylorTable, mean_field
-from hkverify.accuracy.grid_states import on_grid
 from hkverify.accuracy.modes import Modes
+from hkverify.accuracy.readers import Reader, overlap_reader, state_reader
 from hkverify.accuracy.split_operator import Axes, cell_volume
 from hkverify.arrays import Array
 from hkverify.engines import cost
@@ -26,6 +26,7 @@ from hkverify.engines.selection import load
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import normalisation
 from hkverify.model.states.state import State
+from hkverify.observables.grid_choice import MOST_POINTS
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
 
@@ -49,18 +50,18 @@ _TOLERANCE = 3e-3
 _PSI = "\0psi"
 OWN = "\0own"
 #: Anharmonicity below this share of a quantum is rounding.
-NEGLIGIBLE = 1e-7
+_NEGLIGIBLE = 1e-7
 #: The other modes are averaged over this many of the pilot's places, if they matter.
 _BACKGROUNDS = 16
-#: A term counts while its prefactor is at most this many times the median of the first few. Beside a
-#: barrier's top a rare one grows without bound. Its phase is then random, so it adds only noise.
+#: A term counts while its prefactor is at most this many times the median of the first few. Near
+#: a barrier's top a rare one grows without bound. Its phase is then random, and adds only noise.
 _OUTLIER = 10
 _TYPICAL = 63
 #: Overlaps are computed for about this many terms at once.
 _CHUNK = 2**15
 
 
-class Request(NamedTuple):
+class CutRequest(NamedTuple):
     """Overlaps with the `bras` until `time`, and wavefunctions near the `snapshots` (S,)."""
 
     time: float
@@ -91,23 +92,28 @@ class SolvedCut(NamedTuple):
     escaped: Both
 
 
-class Cut:
+def negligible(modes: Modes, hbar: float) -> Array:
+    """Which entries (D, D) of the modes' anharmonicity are only rounding."""
+    quanta = hbar * np.diagonal(modes.gamma)
+    return modes.anharmonicity < _NEGLIGIBLE * np.sqrt(np.outer(quanta, quanta))
+
+
+class CutProblem:
     """The potential and the state along the `chosen` modes, in the mean field of the others."""
 
     def __init__(
-        self, whole: Problem, modes: Modes, chosen: Sequence[int], request: Request
+        self, whole: Problem, modes: Modes, chosen: Sequence[int], request: CutRequest
     ) -> None:
         hbar = whole.hbar
         self.whole = whole
         self.chosen = chosen
-        self.request = request
         self.gamma = np.diagonal(modes.gamma)[chosen]
         state = cut_states.factor(whole.state, modes, chosen, hbar)
         self.bras = {
             name: cut_states.factor(bra, modes, chosen, hbar) for name, bra in request.bras.items()
         } | {OWN: state}
 
-        couplings = modes.anharmonicity[chosen] > NEGLIGIBLE * hbar * self.gamma[:, None]
+        couplings = ~negligible(modes, hbar)[chosen]
         #: Whether the method has any error in it.
         self.anharmonic = bool(couplings[:, chosen].any())
         coupled = np.delete(couplings, chosen, axis=1).any()
@@ -146,6 +152,8 @@ class Cut:
     def seconds(self, trajectories: int) -> float:
         """The reckoned time for `solve`, if its first grid suffices."""
         box = self.problem.visited
+        if not box.points <= MOST_POINTS:
+            return math.inf
         quantum = 2 * self.problem.seconds(box, 1, self._readers(box))
         return quantum + self._semiclassical_seconds(box, trajectories)
 
@@ -156,19 +164,25 @@ class Cut:
         table = TaylorTable.evaluations(box.points, size) * self.problem.point_seconds
         steps = self.problem.steps * size * (1 + len(self.bras)) / 2
         sums = len(self.snapshot_steps) * size * box.points ** (1 / size) / _POINTS_PER_STEP
-        return table + cost.plain_seconds(steps, trajectories) + cost.seconds(sums * trajectories, "numpy")
+        return (
+            table
+            + cost.plain_seconds(steps, trajectories)
+            + cost.seconds(sums * trajectories, "numpy")
+        )
 
     def solve(self, trajectories: int, seed: int, allowance: Allowance) -> SolvedCut:
         """Both solutions. Raises `Unaffordable` if the grid would have to grow too much."""
-        box, walked = settle(self.problem, [1.0], self._readers, lambda *_: _TOLERANCE, allowance)
-        psi = walked.values[_PSI][:-1]
+        box, walked = settle(
+            self.problem, [1.0], self._readers, lambda *_: _TOLERANCE, allowance, {}
+        )
+        psi = walked.values.get(_PSI, np.empty((0, *walked.psi.shape)))
         left = (np.abs(psi) ** 2).sum(axis=tuple(range(1, psi.ndim))) * cell_volume(box.axes)
-        quantum = _Solution({name: walked.values[name] for name in self.bras}, psi, 1 - left)
+        quantum = _OneSide({name: walked.values[name] for name in self.bras}, psi, 1 - left)
         if self.anharmonic:
             allowance.spend(self._semiclassical_seconds(box, trajectories))
             ours = self._semiclassical(box, trajectories, seed)
         else:
-            ours = _Solution(
+            ours = _OneSide(
                 {name: np.array([x] * SCRAMBLES) for name, x in quantum.overlaps.items()},
                 np.array([psi] * SCRAMBLES),
                 np.array([quantum.escaped] * SCRAMBLES),
@@ -184,25 +198,16 @@ class Cut:
         )
 
     def _readers(self, box: Box) -> dict[str, Reader]:
-        def overlap_with(bra: State) -> Reader:
-            def on(axes: Axes) -> Callable[[Array], complex]:
-                values = on_grid(bra, axes, self.problem.hbar) * cell_volume(axes)
-                return lambda psi: np.vdot(values, psi)
+        hbar = self.problem.hbar
+        readers = {
+            name: overlap_reader(x, self.overlap_steps, hbar) for name, x in self.bras.items()
+        }
+        if len(self.snapshot_steps):
+            # What escapes is counted apart, and need not be followed.
+            readers[_PSI] = state_reader(self.snapshot_steps, box.axes)._replace(needs_all=False)
+        return readers
 
-            return Reader(self.overlap_steps, on, lambda x: np.abs(x).max(), False, False)
-
-        def in_box(axes: Axes) -> Callable[[Array], Array]:
-            return np.copy if axes is box.axes else lambda psi: resampled(psi, axes, box.axes)
-
-        def norm(psi: Array) -> float:
-            # Without snapshots, only the overlaps need be right.
-            return max(map(np.linalg.norm, psi[:-1]), default=0) * math.sqrt(cell_volume(box.axes))
-
-        steps = np.append(self.snapshot_steps, 0)
-        readers = {name: overlap_with(bra) for name, bra in self.bras.items()}
-        return readers | {_PSI: Reader(steps, in_box, norm, needs_all=False, costly=True)}
-
-    def _semiclassical(self, box: Box, size: int, seed: int) -> "_Solution":
+    def _semiclassical(self, box: Box, size: int, seed: int) -> "_OneSide":
         """From `size` trajectories. The first axis of each array is the scramble."""
         problem = replace(
             self.whole,
@@ -230,7 +235,7 @@ class Cut:
             moduli = np.abs(frame.prefactor)
             counted = inside & (moduli <= _OUTLIER * np.nanmedian(moduli[:_TYPICAL]))
             amplitude = np.where(counted, frame.amplitude, 0) * (SCRAMBLES / size)
-            terms = _Terms(frame.q.copy(), frame.p.copy(), frame.phase, amplitude)
+            terms = _Gaussians(frame.q.copy(), frame.p.copy(), frame.phase, amplitude)
             if (now := self.snapshot_steps == step).any():
                 psi[:, now] = self._on_grid(terms, box.axes)[:, None]
                 lost = np.where(inside, 0, sample.probability).reshape(SCRAMBLES, -1)
@@ -241,7 +246,7 @@ class Cut:
                 overlaps.append(self._overlaps(waiting, problem.gamma))
                 waiting = []
         by_name = dict(zip(self.bras, np.concatenate(overlaps, axis=-1), strict=True))
-        return _Solution(by_name, psi, escaped)
+        return _OneSide(by_name, psi, escaped)
 
     def _sample(self, problem: Problem, size: int, seed: int) -> Sample:
         """Sobol points, one scramble after another."""
@@ -255,15 +260,17 @@ class Cut:
         overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar)
         return Sample(q, p, overlap / rho, np.abs(overlap) ** 2 / rho)
 
-    def _overlaps(self, series: Sequence["_Terms"], gamma: Array) -> Array:
+    def _overlaps(self, series: Sequence["_Gaussians"], gamma: Array) -> Array:
         """(bras, SCRAMBLES, T) for the terms at T times."""
         q, p, phase, amplitude = (np.concatenate(x, axis=-1) for x in zip(*series, strict=True))
         hbar = self.problem.hbar
-        terms = [amplitude * x.overlaps(q, p, gamma, hbar, phase).conj() for x in self.bras.values()]
+        terms = [
+            amplitude * x.overlaps(q, p, gamma, hbar, phase).conj() for x in self.bras.values()
+        ]
         sums = np.reshape(terms, (len(terms), len(series), SCRAMBLES, -1)).sum(axis=-1)
         return np.nan_to_num(sums.swapaxes(1, 2))
 
-    def _on_grid(self, terms: "_Terms", axes: Axes) -> Array:
+    def _on_grid(self, terms: "_Gaussians", axes: Axes) -> Array:
         """(SCRAMBLES, *grid). The width is diagonal, so each Gaussian is a product along axes."""
         hbar = self.problem.hbar
         factors = []
@@ -278,7 +285,7 @@ class Cut:
         return (weights * factors[0]).mT @ factors[1]
 
 
-class _Terms(NamedTuple):
+class _Gaussians(NamedTuple):
     """The frozen Gaussians at one time, as in a `Frame`."""
 
     q: Array
@@ -287,7 +294,7 @@ class _Terms(NamedTuple):
     amplitude: Array
 
 
-class _Solution(NamedTuple):
+class _OneSide(NamedTuple):
     """One side of a `SolvedCut`."""
 
     overlaps: dict[str, Array]

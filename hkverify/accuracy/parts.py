@@ -1,112 +1,93 @@
-"""The parts of a budget, each measured for all observables of a run."""
+"""What side runs show of a budget's parts. Each finding has a `Gap` for every observable."""
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hkverify.accuracy import side_runs
-from hkverify.accuracy.level_shift import missing_energy
-from hkverify.accuracy.side_runs import Gap, Loss, gaps_between, replicas, running_maximum
+from hkverify.accuracy.findings import Finding
+from hkverify.accuracy.side_runs import Gap, Loss, gaps_between, replicas
 from hkverify.arrays import Array
 from hkverify.engines import cost
-from hkverify.engines.step_error import error_from_halving, scattered_steps, step_bias
-from hkverify.model.barriers import tunnelling
+from hkverify.engines.step_error import error_from_halving, scattered_steps
 from hkverify.observables.autocorrelation import Autocorrelation
 from hkverify.observables.estimate import Estimate
+from hkverify.observables.side_signals import SideSignals
 from hkverify.runs.job import Job
 from hkverify.runs.result import Result
 from hkverify.runs.run import Run
 
-Gaps = dict[str, Gap]
-
 #: The frozen width is multiplied and divided by exp(this / √D), which keeps the noise in bounds.
 _LOG_WIDTH = 0.4
-#: The method's error is about these multiples of the first and second derivative by ln γ. The
-#: first vanishes where γ suits a nearly harmonic well, and the second is then 2 to 3 times it.
-_SLOPE, _CURVATURE = 0.5, 0.5
 #: Side runs start with at most this many points, and take more only while they are too noisy.
 _FIRST = 2**16
+_GROWTH = 8
+#: They have at least this many points; and, where that takes under a second, at least this many.
+_FEWEST = 256
+_FEW = 4096
+#: The discarded probability, which only grows, is noted at this many times.
+_LOSS_TIMES = 48
+#: The state returns to ψ₀ for as long as |C| reaches this.
+_RETURNS = 0.2
 #: The name of the audit's own autocorrelation.
 _PROBE = "\0probe"
 
 
-def time_step(run: Run, result: Result) -> Gaps:
+class _Settings(NamedTuple):
+    """S variants of a job, and the `stencils` (K, S) whose differences measure that `part`."""
+
+    part: str
+    jobs: list[Job]
+    stencils: Array
+
+
+def time_step(run: Run, result: Result) -> Finding:
     """Richardson's estimate from dt and dt/2. On the same points, its noise is only relative."""
     job = _probed(run.job)
     if job.problem.integrator == "exact" or not job.last_step:
-        return _none(result)
+        return nothing(run.job)
     factor = error_from_halving(1.0, job.problem.integrator)
-    jobs, stencils = [job, side_runs.with_half_step(job)], np.array([[factor, -factor]])
-    return _compare(
-        run, result, jobs, stencils, max(_size(job, result) // 4, 256), _scrambles(job) // 2
+    settings = _Settings(
+        "time_step", [job, side_runs.with_half_step(job)], np.array([[factor, -factor]])
     )
+    size = max(_size(job, result) // 4, _FEWEST)
+    return _compare(run, result, settings, size, _scrambles(job) // 2)
 
 
-def width_spread(run: Run, result: Result) -> Gaps:
-    """The true result does not depend on the frozen width. Ours does, by about its own error."""
+def width_spread(run: Run, result: Result, share: float) -> Finding:
+    """That share of the first and the second derivative by ln γ, added in squares.
+
+    The true result does not depend on the frozen width. Ours does, by about its own error. The
+    first derivative alone would miss a nearly harmonic well, where it vanishes.
+    """
     job = _probed(run.job)
-    if job.problem.quadratic or not job.last_step:
-        return _none(result)
     h = _LOG_WIDTH / math.sqrt(job.problem.dimension)
     jobs = side_runs.with_widths(job, np.exp([-h, 0, h]).tolist())
-    stencils = np.array(
-        [_SLOPE / (2 * h) * np.array([-1, 0, 1]), _CURVATURE / h**2 * np.array([1, -2, 1])]
-    )
-    return _compare(run, result, jobs, stencils, _size(job, result), _scrambles(job))
+    stencils = share * np.array([np.array([-1, 0, 1]) / (2 * h), np.array([1, -2, 1]) / h**2])
+    settings = _Settings("method", jobs, stencils)
+    return _compare(run, result, settings, _size(job, result), _scrambles(job))
 
 
-def discarded(run: Run, result: Result) -> Gaps:
+def discarded(run: Run, result: Result) -> Finding:
+    """With the probability P discarded, a state is off by √P, and other values by about P."""
     if not result.diagnostics.discarded:
-        return _none(result)
-    job = replace(run.job, observe={"loss": Loss(steps := _some_steps(run.job, 48))})
+        return nothing(run.job)
+    steps = side_runs.some_of(np.concatenate(run.job.steps), _LOSS_TIMES)
+    job = replace(run.job, observe={"loss": Loss(steps)})
     (loss,) = replicas(run, job, min(_size(job, result), _FIRST), 1)["loss"]
-    return _misplaced(run.job, result, steps, loss.value)
-
-
-def tunnelled(job: Job, result: Result) -> Gaps:
-    """The error from what should have passed a barrier. The method gets part of it right."""
-    problem, steps = job.problem, _some_steps(job, 16)
-    if not tunnelling(problem, job.last_step * problem.dt):
-        return _none(result)
-    shares = np.array([tunnelling(problem, step * problem.dt) for step in steps])
-    gaps = _misplaced(job, result, steps, shares / 2)
-    for name, estimate in result.items():  # a packet that has left for good takes it along
-        size = running_maximum(gaps[name].size * height(estimate), estimate.steps)
-        gaps[name] = gaps[name]._replace(size=size)
-    return gaps
-
-
-def height(estimate: Estimate) -> Array:
-    """The size (T,) of the value, in the measure of its error; 1 for an expectation value."""
-    size = np.sqrt(np.clip(estimate.inner(estimate), 0, 1))
-    return size if estimate.has_phase else np.ones(len(size))
-
-
-def _some_steps(job: Job, most: int) -> Array:
-    steps = np.unique(np.concatenate(job.steps))
-    return steps[np.unique(np.linspace(0, len(steps) - 1, most).round().astype(int))]
-
-
-def _misplaced(job: Job, result: Result, steps: Array, probability: Array) -> Gaps:
-    """With the probability P in the wrong place, a state is off by √P, other values by about P."""
     gaps = {}
-    for name, estimate in result.items():
-        lost = np.interp(estimate.steps, steps, np.maximum.accumulate(probability))
-        gaps[name] = Gap(
-            np.sqrt(lost) if job.observe[name].is_state else lost * estimate.scale, 0 * lost
-        )
-    return gaps
+    for name, what in run.job.observe.items():
+        lost = np.interp(result[name].steps, steps, np.maximum.accumulate(loss.value))
+        gaps[name] = Gap(np.sqrt(lost) if what.is_state else lost * result[name].scale, 0 * lost)
+    return Finding.of(gaps)
 
 
-def level_shifts(job: Job) -> tuple[float, float]:
-    """The energy that the method's levels lack, and that which the time step adds to them."""
-    missing = 0.0 if job.problem.quadratic else missing_energy(job.problem)
-    return missing, step_bias(job.problem, job.engine, job.last_step)
-
-
-def _none(result: Result) -> Gaps:
-    return {name: Gap(0 * estimate.times, 0 * estimate.times) for name, estimate in result.items()}
+def nothing(job: Job) -> Finding:
+    """No error in any of the job's observables."""
+    pairs = zip(job.observe, job.steps, strict=True)
+    return Finding.of({name: np.zeros((2, len(steps))) for name, steps in pairs})
 
 
 def _scrambles(job: Job) -> int:
@@ -122,32 +103,37 @@ def _size(job: Job, result: Result) -> int:
     in_a_second = 1 / cost.seconds(job.operations, job.engine)
     affordable = in_a_second if job.problem.potential.compiles else 0
     share = result.trajectories / (4 if result.trajectories <= 4 * _FIRST else 8)
-    wanted = max(share, min(affordable, max(result.trajectories, 4096)), 256)
+    wanted = max(share, min(affordable, max(result.trajectories, _FEW)), _FEWEST)
     return 1 << int(wanted).bit_length() - 1
 
 
-def _compare(
-    run: Run, result: Result, jobs: list[Job], stencils: Array, most: int, scrambles: int
-) -> Gaps:
-    """The differences between the jobs' results, from up to `most` points."""
+def _compare(run: Run, result: Result, settings: _Settings, most: int, scrambles: int) -> Finding:
+    """The differences between the settings' results, from up to `most` points."""
+    observe = run.job.observe
     size = most
     while size > _FIRST:
-        size //= 8
+        size //= _GROWTH
     while True:
-        found = [replicas(run, job, size, scrambles) for job in jobs]
-        gaps = {name: gaps_between([x[name] for x in found], stencils) for name in found[0]}
-        for name, what in run.job.observe.items():
+        found = [replicas(run, job, size, scrambles) for job in settings.jobs]
+        gaps = {x: gaps_between([each[x] for each in found], settings.stencils) for x in found[0]}
+        for name, what in observe.items():
             if what.is_state:
-                gaps[name] = _sharpened(
-                    gaps[name], result[name].steps, gaps[_PROBE], found[0][_PROBE]
-                )
+                steps = result[name].steps
+                gaps[name] = _sharpened(gaps[name], steps, gaps[_PROBE], found[0][_PROBE])
         clear = (
-            2 * gaps[name].resolution.max() <= max(gaps[name].size.max(), estimate.error.max())
-            for name, estimate in result.items()
+            2 * gaps[name].resolution.max() <= max(gaps[name].size.max(), result[name].error.max())
+            for name in observe
         )
         if size == most or all(clear):
-            return gaps
-        size *= 8
+            break
+        size *= _GROWTH
+
+    signals = {}
+    for name, what in observe.items():
+        if what.bra(run.job.problem):
+            means = np.mean([[x.value for x in each[name]] for each in found], axis=1)
+            signals[name] = SideSignals(settings.part, means, settings.stencils)
+    return Finding.of({name: gaps[name] for name in observe}, signals)
 
 
 def _probed(job: Job) -> Job:
@@ -171,5 +157,7 @@ def _sharpened(own: Gap, steps: Array, probe: Gap, runs: list[Estimate]) -> Gap:
     at, modulus = runs[0].steps, np.abs(np.mean([run.value for run in runs], axis=0))
     rows = np.searchsorted(at, steps)
     returns = np.array([modulus[np.searchsorted(at, at[k] / 2) : k + 1].max() for k in rows])
-    sharp = np.where(returns > 0.2, probe.resolution[rows] / np.maximum(returns, 0.2), np.inf)
+    sharp = np.where(
+        returns > _RETURNS, probe.resolution[rows] / np.maximum(returns, _RETURNS), np.inf
+    )
     return Gap(np.maximum(own.size, probe.size[rows]), np.minimum(own.resolution, sharp))

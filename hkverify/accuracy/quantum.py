@@ -1,4 +1,4 @@
-"""Compare a result with quantum dynamics."""
+"""The comparison that `quantum=True` insists on, whatever it costs."""
 
 import math
 from dataclasses import replace
@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hkverify.accuracy.solver import Solver
+from hkverify.accuracy.readers import reader_of
+from hkverify.accuracy.solver import Quantum, Solver
 from hkverify.accuracy.split_operator import Edge
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_audit
 from hkverify.engines.step_error import scattered_steps
+from hkverify.model.problem import Problem
 from hkverify.observables.grid_choice import MOST_POINTS, fitting_grid
-from hkverify.observables.observable import Observable, Quantum
+from hkverify.observables.observable import Observable
 from hkverify.runs.job import Job
 from hkverify.runs.result import Result
 
@@ -109,6 +111,16 @@ def _solve(
     return exact, same_step, math.inf if edges else error, edges
 
 
+def _value(what: Observable, problem: Problem, solution: Quantum) -> Array | None:
+    """The observable's value in the solution, if it has one."""
+    if what.is_state:
+        return solution.psi if what.grid else None
+    if what.bra(problem) is problem.state:
+        return solution.autocorrelation[what.steps(problem)]
+    reader = reader_of(what, problem, solution.axes)
+    return reader and solution.measure(reader.on(solution.axes), reader.steps)
+
+
 def compared(job: Job, plans: dict[str, Plan], result: Result) -> tuple[Result, dict[str, Array]]:
     """The result with its `quantum` values; and by name, the values at the run's own step.
 
@@ -122,9 +134,9 @@ def compared(job: Job, plans: dict[str, Plan], result: Result) -> tuple[Result, 
     same_step = {}
     for name, what in job.observe.items():
         exact, coarse, error, _ = solutions.get(name) or next(iter(solutions.values()))
-        if (value := what.from_quantum(job.problem, exact)) is not None:
+        if (value := _value(what, job.problem, exact)) is not None:
             estimates[name] = replace(result[name], quantum=value, quantum_error=error)
-            same_step[name] = np.asarray(what.from_quantum(job.problem, coarse))
+            same_step[name] = np.asarray(_value(what, job.problem, coarse))
     caveats = [
         on_audit.quantum_grid(name, share, in_position=edge is Edge.POSITION)
         for name, (*_, edges) in solutions.items()

@@ -113,11 +113,11 @@ def gaps_between(settings: Sequence[Sequence[Estimate]], stencils: Array) -> Gap
     for g, h in zip(*np.triu_indices(len(terms)), strict=True):
         products[:, g, h] = products[:, h, g] = terms[g].inner(terms[h])
     products = products.reshape(len(steps), len(settings), count, len(settings), count)
-    gaps = [_gap(np.einsum("a,b,tagbh->tgh", row, row, products), steps) for row in stencils]
+    gaps = [gap_of(np.einsum("a,b,tagbh->tgh", row, row, products), steps) for row in stencils]
     return Gap(np.hypot.reduce([gap.size for gap in gaps]), gaps[0].resolution)
 
 
-def _gap(gram: Array, steps: Array) -> Gap:
+def gap_of(gram: Array, steps: Array) -> Gap:
     """From ⟨d_g|d_h⟩ (T, G, G). For g ≠ h its mean is the true square, with no share of noise."""
     count = gram.shape[1]
     pairs = count * (count - 1)
@@ -134,3 +134,9 @@ def running_maximum(values: Array, steps: Array) -> Array:
     order, result = np.argsort(steps), np.empty(len(steps))
     result[order] = np.maximum.accumulate(values[order])
     return result
+
+
+def some_of(steps: Array, most: int) -> Array:
+    """At most so many of the steps, rising and evenly spread, with the first and the last."""
+    steps = np.unique(steps)
+    return steps[np.unique(np.linspace(0, len(steps) - 1, most).round().astype(int))]

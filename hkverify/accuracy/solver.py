@@ -7,19 +7,33 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hkverify.accuracy.converged import CEILING
 from hkverify.accuracy.grid_states import on_grid
-from hkverify.accuracy.split_operator import Axes, Edge, Rims, SplitOperator, cell_volume, grid_points
+from hkverify.accuracy.split_operator import (
+    Axes,
+    Edge,
+    Rims,
+    SplitOperator,
+    cell_volume,
+    grid_points,
+)
 from hkverify.arrays import Array
 from hkverify.model.integrators import STAGES
 from hkverify.model.problem import Problem
-from hkverify.model.states.state import State
-from hkverify.observables.observable import Quantum
 from hkverify.observables.wavefunction import squared_norm
 
 #: The solver's step is halved until its error is below this, or it is dt/64.
 _TOLERANCE = 1e-3
-#: A capped potential ends this many of the state's ranges of energy above that range; a convention.
-_CAP = 20
+
+
+class Quantum(NamedTuple):
+    """A quantum solution on `axes`: ψ at the solver's steps but the last, and C at every step."""
+
+    psi: Array
+    autocorrelation: Array
+    axes: Axes
+    #: From a function of ψ, and steps, to its values at them.
+    measure: Callable[[Callable[[Array], ArrayLike], Array], Array]
 
 
 class Solved(NamedTuple):
@@ -45,7 +59,7 @@ class Solver:
         self.potential = values.reshape(points.shape[:-1])
         if capped:
             low, high = problem.energy_range
-            cap = high + _CAP * (high - low)
+            cap = high + CEILING * (high - low)
             finite = np.isfinite(self.potential)
             self.potential = np.where(finite, np.minimum(self.potential, cap), cap)
         self.psi0 = on_grid(problem.state, axes, problem.hbar)
@@ -83,9 +97,6 @@ class Solver:
             overlaps.append(np.vdot(self.psi0, psi))
             kept[self.at == step] = psi
 
-        def state_on_grid(state: State) -> Array:
-            return on_grid(state, self.axes, self.problem.hbar)
-
         def measure(function: Callable[[Array], ArrayLike], steps: Array) -> Array:
             wanted = set(steps.tolist())
             walk = self.propagator.walk(self.psi0, stages, max(wanted))
@@ -93,5 +104,5 @@ class Solver:
             return np.array([values[step] for step in steps.tolist()])
 
         autocorrelation = np.array(overlaps) * volume
-        solution = Quantum(kept[:-1], autocorrelation, self.axes, state_on_grid, measure)
+        solution = Quantum(kept[:-1], autocorrelation, self.axes, measure)
         return Solved(solution, kept, rims.reached)

@@ -19,6 +19,37 @@ def side_run_noisy(part: str, since: float, noise: float, time: Unit) -> Caveat:
     return Caveat(Code.SIDE_RUN_NOISY, text)
 
 
+#: A budget is in doubt if the cuts miss more than this share of the potential's anharmonicity, in a
+#: way that the frozen widths cannot make up for. It may then be several times too small.
+_MISSED = 0.5
+
+
+def cuts_unsolved(share: float) -> list[Caveat]:
+    """`share` is that of the anharmonicity along the cuts which were too costly to solve."""
+    if not share > _MISSED:
+        return []
+    text = (
+        f"the method's error may be far larger than the budget says: cuts with {share:.0%} of the "
+        "anharmonicity were too costly to solve beside this run, and the other frozen widths miss "
+        "humps and tunnelling. A shorter time or a larger run affords them; up to 3 dimensions, "
+        "so does quantum=True (--quantum)"
+    )
+    return [Caveat(Code.CUTS_UNSOLVED, text)]
+
+
+def rough_coupling(share: float) -> list[Caveat]:
+    """`share` is that of the anharmonicity which is narrow, and couples different cuts."""
+    if not share > _MISSED:
+        return []
+    text = (
+        "the method's error may be far larger than the budget says: the potential has a feature "
+        "narrower than the frozen Gaussians that involves more than two modes, which neither the "
+        "cuts nor the other widths measure. Try a model of it in up to 3 dimensions, with "
+        "quantum=True (--quantum)"
+    )
+    return [Caveat(Code.ROUGH_COUPLING, text)]
+
+
 def quantum_grid(name: str, probability: float, in_position: bool) -> Caveat:
     """For a quantum solution that reached an edge of the grid of the observable `name`."""
     edge = "position grid: widen the axes" if in_position else "momentum grid: use a finer spacing"

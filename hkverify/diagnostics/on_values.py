@@ -6,7 +6,8 @@ from hkverify.arrays import Array
 from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.model.problem import Problem
 from hkverify.observables.autocorrelation import Autocorrelation
-from hkverify.observables.expectation import CLEAR, PAIR_VARIANCE, Expectation, shortage_of_pairs
+from hkverify.observables.estimate import CLEAR
+from hkverify.observables.expectation import PAIR_VARIANCE, Expectation, shortage_of_pairs
 from hkverify.observables.observable import Observable
 from hkverify.observables.tally import Tally
 from hkverify.observables.wavefunction import MISSED, Wavefunction, squared_norm

@@ -17,6 +17,10 @@ NUMPY_SLOWDOWN = 10
 POINTS_REACHED = 30
 #: In an expectation value, a trajectory is paired with about this many others.
 PARTNERS = 300
+#: Nanoseconds for one point of a grid in one step of the quantum solver.
+GRID_NANOSECONDS = 30
+#: The calls to NumPy in a step take as long as this many more trajectories or points would.
+CALL_OPERATIONS = 800
 
 
 def step_operations(problem: Problem) -> int:
@@ -35,3 +39,21 @@ def seconds(operations: float, engine: str) -> float:
     """The time for that many operations on one core, with the engine "numba" or "numpy"."""
     slowdown = 1 if engine == "numba" else NUMPY_SLOWDOWN
     return NANOSECONDS * slowdown * operations / 1e9
+
+
+def plain_seconds(steps: float, trajectories: int) -> float:
+    """The time for steps of one coordinate on the NumPy engine, whose calls have a cost too."""
+    return seconds(steps * (trajectories + CALL_OPERATIONS), "numpy")
+
+
+def point_seconds(problem: Problem) -> float:
+    """The time for one value of the potential, without its derivatives, by NumPy."""
+    terms = (
+        problem.dimension * (problem.dimension + 1) / 2 if problem.coupled else problem.dimension
+    )
+    return seconds(terms, "numpy") / 2
+
+
+def grid_seconds(steps: float, points: float) -> float:
+    """The time for split-operator steps on a grid of that many points."""
+    return steps * (CALL_OPERATIONS + points) * GRID_NANOSECONDS / 1e9

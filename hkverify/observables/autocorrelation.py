@@ -13,8 +13,8 @@ from hkverify.engines.interface import SUBSETS
 from hkverify.errors import AccuracyWarning
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import State
-from hkverify.observables.estimate import Estimate
-from hkverify.observables.observable import Observable, Quantum
+from hkverify.observables.estimate import CLEAR, Estimate
+from hkverify.observables.observable import Observable
 from hkverify.observables.side_signals import SideSignals
 from hkverify.observables.spectrum import Spectrum
 from hkverify.observables.tally import Tally, independent_error, pooled, spread_error
@@ -36,6 +36,10 @@ class AutocorrelationEstimate(Estimate):
     #: After an audit, what gives each line its whole error.
     side_signals: tuple[SideSignals, ...] = field(default=(), kw_only=True)
     kind: str = field(default="autocorrelation", kw_only=True)
+
+    def least_error(self) -> Array:
+        """No overlap of normalised states exceeds 1."""
+        return np.maximum(np.abs(self.value) - 1 - CLEAR * self.error, 0)
 
     def spectrum(
         self,
@@ -180,6 +184,3 @@ class Autocorrelation(Observable):
             counts=counts,
             energy_range=problem.energy_range,
         )
-
-    def from_quantum(self, problem: Problem, solution: Quantum) -> Array:
-        return solution.autocorrelation[self.steps(problem)]

@@ -17,13 +17,16 @@ class Budget(NamedTuple):
         The estimate's own `error`.
     time_step, method, discarded
         The errors from dt, of Herman–Kluk itself, and from `discard_above`, each the largest up to
-        that time. They are estimates, not bounds.
+        that time. None is a bound.
     total
         The root of the sum of their squares.
     level_shift : float
-        By how much the state's levels are expected to lie above the true ones.
+        By how much the state's levels lie above the true ones on average; 0 if it has none.
     advice : str
         The largest part, what would shrink it, and until when the estimate can be trusted.
+    measured : bool
+        Whether `method` and `time_step` were measured against the whole problem's quantum
+        solution. If not, they are estimates.
     """
 
     sampling: Array
@@ -34,6 +37,7 @@ class Budget(NamedTuple):
     level_shift: float
     #: Those of `advice`.
     sentences: tuple[str, ...] = ()
+    measured: bool = False
 
     @property
     def advice(self) -> str:

@@ -10,7 +10,7 @@ from hkverify.arrays import Array
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import State, as_state
 from hkverify.observables.autocorrelation import Autocorrelation, AutocorrelationEstimate
-from hkverify.observables.observable import Observable, Quantum
+from hkverify.observables.observable import Observable
 from hkverify.observables.tally import Tally
 from hkverify.observables.transform import Signal
 from hkverify.texts import Description, short_repr
@@ -87,11 +87,6 @@ class Correlation(Autocorrelation):
             energy_range=overlap.energy_range,
             real_weights=real,
         )
-
-    def from_quantum(self, problem: Problem, solution: Quantum) -> Array:
-        volume = np.prod([x[1] - x[0] for x in solution.axes])
-        bra = solution.on_grid(self.state) * volume
-        return solution.measure(lambda psi: np.vdot(bra, psi), self.steps(problem))
 
     def describe(self) -> Description:
         return super().describe() | {"state": self.state.describe()}

@@ -18,6 +18,9 @@ if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
     from matplotlib.axes import Axes
 
+#: What exceeds this many sampling errors stands clear of the noise.
+CLEAR = 3
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from hkverify.arrays import Array
 from hkverify.model.problem import Problem
 from hkverify.observables import pairing
-from hkverify.observables.estimate import Estimate
-from hkverify.observables.observable import Observable, Quantum, Snapshot
-from hkverify.observables.on_grid import grid_mean
+from hkverify.observables.estimate import CLEAR, Estimate
+from hkverify.observables.observable import Observable, Snapshot
 from hkverify.observables.operators import Operator, parse
 from hkverify.observables.tally import Sums, Tally, pooled
 from hkverify.texts import Description, short_repr
@@ -21,8 +20,6 @@ from hkverify.texts import Description, short_repr
 #: A pair's term has a variance of about this to the power D, most of it from rare close pairs.
 #: docs/expectations.md derives it.
 PAIR_VARIANCE = 16 / 5
-#: A value stands clear of its noise beyond this many errors; the usual convention.
-CLEAR = 3
 
 #: The default times cut the run into this many parts, which is enough for a smooth picture.
 _PARTS = 50
@@ -206,10 +203,6 @@ class Expectation(Observable):
         count = len(groups)
         without_each = [self.value_and_norm(groups, without=g)[0] for g in range(count)]
         return [replace(whole, value=count * whole.value - (count - 1) * x) for x in without_each]
-
-    def from_quantum(self, problem: Problem, solution: Quantum) -> Array | None:
-        mean = grid_mean(self.parsed, problem, solution.axes)
-        return solution.measure(mean, self.steps(problem)) if mean else None
 
     def describe(self) -> Description:
         return super().describe() | {"operator": self.operator, "normalise": self.normalise}

@@ -1,7 +1,7 @@
 """What a run asks of an observable."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -30,18 +30,6 @@ class Snapshot(NamedTuple):
     groups: int
     engine: Engine
     poll: Poll
-
-
-class Quantum(NamedTuple):
-    """A quantum solution: ψ at an observable's steps if it has a grid, and C at every step."""
-
-    psi: Array
-    autocorrelation: Array
-    #: The solver's grid, and a state's values on it.
-    axes: tuple[Array, ...]
-    on_grid: Callable[[State], Array]
-    #: From a function of ψ on that grid, and steps, to its values at them.
-    measure: Callable[[Callable[[Array], ArrayLike], Array], Array]
 
 
 class Observable(ABC):
@@ -120,10 +108,6 @@ class Observable(ABC):
         """Independent estimates, one for each group. Their errors mean nothing."""
         error = np.zeros(len(self.steps(problem)))
         return [self.estimate(problem, [group], error) for group in groups]
-
-    def from_quantum(self, problem: Problem, solution: Quantum) -> Array | None:
-        """The value that a quantum solution gives, if it gives one."""
-        return None
 
     def describe(self) -> Description:
         """What defines it, as results and checkpoints store it."""

@@ -17,14 +17,9 @@ Axes = tuple[Array, ...]
 _FINER = {1: 16, 2: 4, 3: 2}
 
 
-def grid_mean(operator: Operator, problem: Problem, axes: Axes) -> Callable[[Array], float] | None:
-    """The function from ψ on the even `axes` to ⟨ψ|operator|ψ⟩.
-
-    None where momenta stand in a half space or an exponent.
-    """
+def grid_mean(operator: Operator, problem: Problem, axes: Axes) -> Callable[[Array], float]:
+    """The function from ψ on the even `axes` to ⟨ψ|operator|ψ⟩, if it `has_grid_mean`."""
     size = problem.dimension
-    if _needs_function_of_momentum(operator, size):
-        return None
     q_origin, p_origin = np.split(origin(problem), 2)
     if operator.half_space:
         return _probability(operator.symbol, q_origin, axes)
@@ -55,14 +50,15 @@ def _mesh(axes: Axes) -> Array:
     return np.array(np.meshgrid(*axes, indexing="ij"))
 
 
-def _needs_function_of_momentum(operator: Operator, size: int) -> bool:
-    """A symbol numbers its variables with the `size` positions first, and then the momenta."""
+def has_grid_mean(operator: Operator, size: int) -> bool:
+    """False where momenta stand in a half space or an exponent. There are `size` coordinates."""
+    # A symbol numbers its variables with the positions first, and then the momenta.
     for term in operator.symbol.terms:
         if any(variable >= size for variable, _ in term.rates):
-            return True
+            return False
         if operator.half_space and any(variable >= size for variable in term.factors):
-            return True
-    return False
+            return False
+    return True
 
 
 def _applied(term: Term, psi: Array, x: Array, p: Array) -> Array:

@@ -53,11 +53,16 @@ class Operator:
         if self.quantity == _PROBABILITY:
             return 1.0
         q, p = problem.scatter(_SPREAD_POINTS)
+        values = self.classical(problem, q, p)
+        return float(np.std(values, where=np.isfinite(values)))
+
+    def classical(self, problem: Problem, q: Array, p: Array) -> Array:
+        """Its values (N,) at the points q, p (D, N) of phase space."""
         with np.errstate(all="ignore"):
             values = self.symbol(np.concatenate([q, p]) - origin(problem)[:, None])
         if self.floor is not None:
-            values = values + problem.potential.survey(q)
-        return float(np.std(values, where=np.isfinite(values)))
+            return values + problem.potential.survey(q) - self.floor
+        return (values > 0).astype(float) if self.half_space else values
 
 
 def parse(text: str, problem: Problem) -> Operator:

@@ -13,9 +13,9 @@ from hkverify.arrays import Array
 from hkverify.engines.interface import Frame
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import normalisation
-from hkverify.observables.estimate import Estimate
+from hkverify.observables.estimate import CLEAR, Estimate
 from hkverify.observables.grid_choice import fitting_grid
-from hkverify.observables.observable import Observable, Quantum, Snapshot
+from hkverify.observables.observable import Observable, Snapshot
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled, spread_error
 from hkverify.texts import Description, short_repr
 
@@ -80,6 +80,10 @@ class WavefunctionEstimate(Estimate):
         if values.shape not in (self.value.shape, self.value.shape[1:]):
             raise ValueError(f"other must have shape {self.value.shape}, got {values.shape}")
         return np.sqrt(squared_norm(self.value - values, self.grid))
+
+    def least_error(self) -> Array:
+        """The norm must stay 1. That shows only on a grid that holds and resolves the state."""
+        return np.maximum(np.abs(self.norm() - 1) - CLEAR * self.error - MISSED, 0)
 
     def inner(self, other: Self) -> Array:
         return _integral((self.value.conj() * other.value).real, self.grid)
@@ -202,9 +206,6 @@ class Wavefunction(Observable):
             grid=self.grid,
             potential=problem.potential.survey(self.grid[0][None]) if len(self.grid) == 1 else None,
         )
-
-    def from_quantum(self, problem: Problem, solution: Quantum) -> Array:
-        return solution.psi
 
     def describe(self) -> Description:
         return super().describe() | {"grid": [axis.tolist() for axis in self.grid]}

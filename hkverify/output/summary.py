@@ -8,7 +8,7 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.observables.estimate import Estimate
 from hkverify.output.styles import style_of
-from hkverify.output.wording import brief, describe_budget, error_unit
+from hkverify.output.wording import brief, describe_budget, describe_source, error_unit
 from hkverify.runs.result import Result
 
 
@@ -44,6 +44,7 @@ def _end(estimate: Estimate, steps: int) -> Iterator[str]:
 def _budget(estimate: Estimate) -> Iterator[str]:
     if estimate.budget:
         yield describe_budget(estimate.budget, error_unit(estimate, estimate.display.units))
+        yield describe_source(estimate.budget)
         yield from estimate.budget.sentences
 
 

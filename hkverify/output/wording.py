@@ -60,9 +60,16 @@ def describe_budget(budget: Budget, unit: Unit = _ATOMIC) -> str:
     return f"total error {worst(budget.total, unit)} ({', '.join(sizes)})"
 
 
+def describe_source(budget: Budget) -> str:
+    """Which parts were measured, and which estimated."""
+    if budget.measured:
+        return "time step and method are measured against the quantum solution"
+    return "time step and method are estimated, from side runs and cuts"
+
+
 @presentation.as_text.register(Budget)
 def _budget_text(budget: Budget) -> str:
-    return f"<Budget: {describe_budget(budget)}. {budget.advice}>"
+    return f"<Budget: {describe_budget(budget)}; {describe_source(budget)}. {budget.advice}>"
 
 
 @presentation.as_text.register(Estimate)
@@ -99,6 +106,11 @@ def _remedy_text(remedy: Remedy) -> str:
             return "No error was found."
         case "swamped":
             return f"Sampling is {largest}, and swamps the result: see the warnings."
+        case "little gain":
+            return (
+                f"Sampling is {largest}, but a longer run would gain little: the other parts "
+                f"come to {goal}."
+            )
         case "sampling":
             count = float(f"{remedy.setting:.2g}")
             return (
@@ -108,10 +120,8 @@ def _remedy_text(remedy: Remedy) -> str:
             dt = remedy.units.time(remedy.setting, 2)
             return f"The time step is {largest}: dt = {dt} would bring it to {goal}."
         case "method":
-            return (
-                f"The method itself is {largest}, by an estimate that is no bound: nothing "
-                "shrinks it but a shorter time."
-            )
+            how = "" if remedy.measured else ", by an estimate that is no bound"
+            return f"The method itself is {largest}{how}: nothing shrinks it but a shorter time."
     return f"Discarding is {largest}: raise discard_above, unless the trajectories escape."
 
 

@@ -209,11 +209,11 @@ def _compute(
     began = time.perf_counter()
     result = run.execute()
     seconds = time.perf_counter() - began
-    if audit:
-        result = audited(run, result, listener.auditing)
     quantum_at_same_step: dict[str, Array] = {}
     if plans:
         result, quantum_at_same_step = compared(run.job, plans, result)
+    if audit:
+        result = audited(run, result, quantum_at_same_step, listener.auditing)
     result = _as_the_file_asks(result, loaded)
     return result, list(summary(result, seconds, quantum_at_same_step))
 

@@ -1,0 +1,184 @@
+"""Which measurements an audit makes, and what each may cost."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hkverify.accuracy import cuts, parts, whole
+from hkverify.accuracy.allowance import Allowance
+from hkverify.accuracy.findings import Finding, KeptFindings
+from hkverify.accuracy.modes import Modes, Paths, find_modes, has_levels, pilot_paths
+from hkverify.arrays import Array
+from hkverify.diagnostics import on_audit
+from hkverify.diagnostics.caveat import Caveat
+from hkverify.engines import cost
+from hkverify.engines.step_error import step_bias
+from hkverify.runs.options import ProgressFunction
+from hkverify.runs.result import Result
+from hkverify.runs.run import Run
+
+#: Added to the seed, so that side runs share no points with the run, or with a neighbouring seed's.
+_OTHER_POINTS = 2**200
+#: Unasked, the whole problem is solved in up to this many dimensions.
+WHOLE_DIMENSIONS = 2
+#: The quantum solution and the cuts may each take this share of the run's reckoned time, which is
+#: itself generous; or else these seconds.
+_SHARE_OF_RUN = 0.5
+_WHOLE_SECONDS = 5.0
+_CUT_SECONDS = 3.0
+#: Cuts that only give the shift of the levels need few trajectories.
+_SHIFT_SECONDS = 0.5
+#: Other frozen widths are tried if the cuts leave out more than this share of the anharmonicity.
+_LEFT_OUT = 0.01
+
+
+class Evidence:
+    """All that is measured for the `result` of `run`. Whatever fails becomes one of `caveats`.
+
+    `same_step` has the values of a quantum comparison at the run's own step, if there was one.
+
+    Attributes
+    ----------
+    quantum : Finding
+        The `whole.Distances` of the observables that were measured against quantum dynamics.
+    step, cuts, widths, discarded : Finding
+        A `Gap` for each of the other observables; `discarded` has one for all.
+    bias, level_shift : float
+        The energy by which the step raises the levels, and by which they lie too high in all.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        result: Result,
+        same_step: Mapping[str, Array],
+        progress: ProgressFunction | None,
+    ) -> None:
+        seed = result.problem["seed"] + _OTHER_POINTS
+        self.job = replace(run.job, seed=seed, engine=result.provenance["engine"])
+        self.result = result
+        self.caveats: list[Caveat] = []
+        self._run = replace(run, job=self.job, progress=progress, expect=None)
+        self._kept = KeptFindings(run.checkpoint, result)
+
+        names = list(result)
+        self.quantum = whole.from_comparison(self.job, result, same_step)
+        if rest := [name for name in names if name not in self.quantum.distances]:
+            self.quantum = self._whole(rest).joined(self.quantum)
+        estimated = [name for name in names if name not in self.quantum.distances]
+
+        self.discarded = self._side_run("the error from discarding", parts.discarded, names)
+        # A spectrum's lines are found again in the half step's signal, so it is always run.
+        overlaps = [x for x in names if self.job.observe[x].bra(self.job.problem)]
+        stepped = [name for name in names if name in estimated or name in overlaps]
+        self.step = self._side_run(
+            "the time step's error", parts.time_step, stepped, bool(estimated)
+        )
+        self.cuts = self._cuts(estimated)
+        self.widths = self._widths(estimated)
+        self.bias, self.level_shift = self._shifts()
+
+    @cached_property
+    def _paths(self) -> Paths:
+        return pilot_paths(self.job.problem, self.job.engine, self.job.last_step)
+
+    @cached_property
+    def _modes(self) -> Modes:
+        return find_modes(self.job.problem, self._paths)
+
+    def _allowance(self, least: float) -> Allowance:
+        run = cost.seconds(self.result.trajectories * self.job.operations, self.job.engine)
+        return Allowance(max(_SHARE_OF_RUN * run, least))
+
+    def _only(self, names: Sequence[str]) -> Run:
+        observe = {name: self.job.observe[name] for name in names}
+        return replace(self._run, job=replace(self.job, observe=observe))
+
+    def _attempt(
+        self, task: list[str], measure: Callable[[], Finding], part: str | None
+    ) -> Finding | None:
+        """None if it fails; then a caveat says that the `part` is unknown, if one is named."""
+        try:
+            return self._kept.get(task, measure)
+        except CancelledError:
+            raise
+        except Exception as error:  # whatever it is, the main result must not be lost over it
+            if part:
+                self.caveats.append(on_audit.side_run_failed(part, error))
+            return None
+
+    def _uniform(self, names: Sequence[str], size: float) -> Finding:
+        """Gaps of that size at all times."""
+        times = {name: len(self.result[name].steps) for name in names}
+        return Finding.of({x: [np.full(n, size), np.zeros(n)] for x, n in times.items()})
+
+    def _side_run(
+        self,
+        part: str,
+        measure: Callable[[Run, Result], Finding],
+        names: Sequence[str],
+        needed: bool = True,
+    ) -> Finding:
+        if not names:
+            return Finding.of({})
+        found = self._attempt(
+            [part, *names],
+            lambda: measure(self._only(names), self.result),
+            part if needed else None,
+        )
+        return found or self._uniform(names, math.inf)
+
+    def _whole(self, names: Sequence[str]) -> Finding:
+        """If this fails, the errors are estimated instead."""
+        if self.job.problem.dimension > WHOLE_DIMENSIONS:
+            return Finding.of({})
+
+        def measure() -> Finding:
+            allowance = self._allowance(_WHOLE_SECONDS)
+            return whole.measure(self._only(names).job, self.result, self._paths, allowance)
+
+        return self._attempt(["whole", *names], measure, None) or Finding.of({})
+
+    def _cuts(self, names: Sequence[str]) -> Finding:
+        if self.job.problem.quadratic or not self.job.last_step:  # then the method is exact
+            return self._uniform(names, 0.0)._replace(numbers={"shift": 0.0})
+        if not names and "shift" in self.quantum.numbers:
+            return Finding.of({}, shift=self.quantum.numbers["shift"])
+
+        def measure() -> Finding:
+            allowance = self._allowance(_CUT_SECONDS) if names else Allowance(_SHIFT_SECONDS)
+            return cuts.measure(self.job, self.result, self._modes, names, allowance)
+
+        found = self._attempt(["cuts", *names], measure, "the method's error" if names else None)
+        if found and names:
+            self.caveats += on_audit.cuts_unsolved(found.numbers["unsolved"])
+            self.caveats += on_audit.rough_coupling(found.numbers["rough"])
+        return found or self._uniform(names, math.inf)
+
+    def _widths(self, names: Sequence[str]) -> Finding:
+        """What the cuts leave out has its share of the result's dependence on the frozen width."""
+        share = self.cuts.numbers.get("left_out", 0.0)
+        if share <= _LEFT_OUT:
+            return self._uniform(names, 0.0)
+        return self._side_run(
+            "the method's error", lambda run, result: parts.width_spread(run, result, share), names
+        )
+
+    def _shifts(self) -> tuple[float, float]:
+        """`bias` and `level_shift`. One that is unknown is infinite."""
+        problem = self.job.problem
+
+        def measure() -> Finding:
+            bias = step_bias(problem, self.job.engine, self.job.last_step)
+            return Finding.of({}, bias=bias, bound=float(has_levels(problem, self._modes)))
+
+        found = self._attempt(["levels"], measure, "the level shift")
+        if not found:
+            return 0.0, math.inf
+        bias = found.numbers["bias"]
+        shift = self.cuts.numbers.get("shift", math.inf)
+        return bias, bias + shift if found.numbers["bound"] else 0.0

@@ -1,0 +1,122 @@
+"""The error of a product of cuts: in an overlap, in the state, and in an expectation value.
+
+Each comes as the inner products (T, G, G) of the errors d_g of G independent scrambles, from which
+`side_runs.gap_of` takes the noise out.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hkverify.accuracy.cut import SCRAMBLES, Both, SolvedCut
+from hkverify.accuracy.modes import Modes
+from hkverify.accuracy.side_runs import Gap, gap_of
+from hkverify.accuracy.split_operator import Axes, cell_volume, grid_points, momentum_axes
+from hkverify.arrays import Array
+from hkverify.model.problem import Problem
+from hkverify.observables.estimate import Estimate
+from hkverify.observables.expectation import Expectation
+
+#: |C| is compared with the model's over this share of the times, so that its zeros do not matter.
+_WINDOW = 1 / 4
+#: The points of phase space for an expectation value. They fix its error to about 2% of the
+#: operator's spread times the state's error.
+_POINTS = 4096
+
+
+def overlaps(cuts: Sequence[SolvedCut], name: str, times: Array) -> Both:
+    """The product of the cuts' overlaps with the bra of that name, at those times."""
+    from scipy.interpolate import make_interp_spline  # slow to import
+
+    product = np.ones((1 + SCRAMBLES, len(times)), complex)
+    for cut in cuts:
+        product *= make_interp_spline(cut.times, np.vstack(cut.overlaps[name]), k=5, axis=1)(times)
+    return Both(product[0], product[1:])
+
+
+def overlap_gap(model: Both, estimate: Estimate) -> Gap:
+    """The model's error, scaled down where couplings make the run's own overlap the smaller."""
+    from scipy.ndimage import uniform_filter1d  # slow to import
+
+    order = np.argsort(estimate.steps)
+    squares = np.abs([estimate.value, model.semiclassical.mean(axis=0)]) ** 2
+    window = max(round(_WINDOW * len(order)), 1)
+    own, modelled = np.maximum(uniform_filter1d(squares[:, order], window), 0)
+    ratio = np.ones(len(order))
+    ratio[order] = np.divide(own, modelled, out=np.ones(len(order)), where=own < modelled)
+    errors = (model.semiclassical - model.quantum) * np.sqrt(ratio)
+    return gap_of(np.einsum("gt,ht->tgh", errors.conj(), errors).real, estimate.steps)
+
+
+def state_gram(cuts: Sequence[SolvedCut], snapshots: int) -> Array:
+    """For the state. Inner products of products are products of inner products."""
+    inner = np.ones((snapshots, 1 + SCRAMBLES, 1 + SCRAMBLES), complex)
+    for cut in cuts:
+        psi = np.concatenate([cut.psi.quantum[None], cut.psi.semiclassical])
+        psi = psi.reshape(1 + SCRAMBLES, snapshots, -1)
+        # What has escaped counts as one more component, alike in all but its size.
+        escaped = np.sqrt(np.maximum(np.vstack(cut.escaped), 0))
+        on_grid = np.einsum("gsx,hsx->sgh", psi.conj(), psi) * cell_volume(cut.axes)
+        inner *= on_grid + np.einsum("gs,hs->sgh", escaped, escaped)
+    differences = np.column_stack([-np.ones(SCRAMBLES), np.eye(SCRAMBLES)])
+    return differences @ inner.real @ differences.T
+
+
+def expectation_gram(
+    cuts: Sequence[SolvedCut], what: Expectation, problem: Problem, modes: Modes, snapshots: int
+) -> Array:
+    """For an expectation value, as the operator's mean over the densities in q and in p.
+
+    That is exact for a function of q plus one of p, and misses how the two are correlated.
+    """
+    rng = np.random.default_rng(0)
+    errors = np.empty((snapshots, SCRAMBLES))
+    for snapshot in range(snapshots):
+        # Modes that are in no cut keep the pilot's places, for both solutions alike.
+        s, k = (rng.choice(x.reshape(len(x), -1), _POINTS, axis=1) for x in modes.paths)
+        weights = np.ones((1 + SCRAMBLES, _POINTS))
+        norms = np.ones(1 + SCRAMBLES)
+        for cut in cuts:
+            psi = np.concatenate([cut.psi.quantum[None], cut.psi.semiclassical])[:, snapshot]
+            densities = _densities(psi)
+            in_momentum = _densities(np.fft.fftn(psi, axes=range(1, psi.ndim)))
+            s[cut.chosen, :], by_q = _draw(densities, cut.axes, rng)
+            k[cut.chosen, :], by_p = _draw(in_momentum, momentum_axes(cut.axes, problem.hbar), rng)
+            weights *= by_q * by_p
+            norms *= densities.sum(axis=1) * cell_volume(cut.axes)
+        q = modes.centre[:, None] + modes.vectors @ s
+        values = what.parsed.classical(problem, q, modes.inverse.T @ k)
+        finite = np.isfinite(values)
+        means = (weights * values).sum(axis=1, where=finite) / weights.sum(axis=1, where=finite)
+        if not what.normalise:
+            means *= norms
+        errors[snapshot] = means[1:] - means[0]
+    return np.einsum("sg,sh->sgh", errors, errors)
+
+
+def _densities(psi: Array) -> Array:
+    """|ψ|² (1 + G, points) of the quantum state and of each scramble, from ψ (1 + G, *grid).
+
+    A scramble's own square would have its noise in it. So it is the jackknife's pseudo-value of
+    the mean product of two different scrambles.
+    """
+    quantum, scrambles = psi[0].ravel(), psi[1:].reshape(SCRAMBLES, -1)
+
+    def from_pairs(some: Array) -> Array:
+        squares = np.abs(some.sum(axis=0)) ** 2 - (np.abs(some) ** 2).sum(axis=0)
+        return squares / (len(some) * (len(some) - 1))
+
+    without = np.array([from_pairs(np.delete(scrambles, g, axis=0)) for g in range(SCRAMBLES)])
+    pseudo = SCRAMBLES * from_pairs(scrambles) - (SCRAMBLES - 1) * without
+    return np.vstack([np.abs(quantum) ** 2, pseudo])
+
+
+def _draw(densities: Array, axes: Axes, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Points (d, M) that cover all the `densities`, and their weights (1 + G, M) for each."""
+    cover = np.abs(densities).mean(axis=0)
+    evenly = (rng.permutation(_POINTS) + 0.5) / _POINTS
+    cells = np.searchsorted(np.cumsum(cover), evenly * cover.sum())
+    sides = np.array([axis[1] - axis[0] for axis in axes])
+    points = grid_points(axes).reshape(-1, len(axes))[cells]
+    points += sides * rng.uniform(-0.5, 0.5, points.shape)
+    return points.T, densities[:, cells] / cover[cells]
