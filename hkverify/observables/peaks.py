@@ -92,16 +92,15 @@ def _other_parts(
 ) -> list[_Deviations]:
     """All errors of the `found` lines but that of sampling, from the audit's side signals."""
     assert signal.budget is not None
-
-    def lines_of(side: SideSignals) -> list[Found]:
-        return [search.find(each, _DEEPER * noises) for each in side.signals]
-
     for side in signal.side_signals:
         if side.part == "quantum":  # the distance from the truth has all parts in it
-            (true,) = lines_of(side)
+            true = search.find(side.signals[0], np.zeros((len(signal.value), 1)))
             return _from_truth(found, true, search.width)
 
-    parts = [_from_stencils(found, lines_of(x), x.stencils) for x in signal.side_signals]
+    parts = []
+    for side in signal.side_signals:
+        settings = [search.find(each, _DEEPER * noises) for each in side.signals]
+        parts.append(_from_stencils(found, settings, side.stencils))
     measured = {side.part for side in signal.side_signals}
     for name in "time_step", "method":
         if signal.budget.parts[name].any() and name not in measured:

@@ -81,6 +81,12 @@ class Spectrum(_SpectralDensity):
         time_step = self._transformed_part(in_time.time_step)
         method = self._transformed_part(in_time.method)
         discarded = self._transformed_part(in_time.discarded)
+        for side in self.signal.side_signals:
+            if side.part == "quantum":  # a false line is no relative error of a true one
+                true = self.transform(side.signals.T, self.energies)[:, 0].real
+                explained = self.error**2 + time_step**2 + discarded**2
+                rest = np.sqrt(np.maximum((self.value - true) ** 2 - explained, 0))
+                method = np.maximum(method, rest) if in_time.method.any() else method
         return in_time._replace(
             sampling=self.error,
             time_step=time_step,

@@ -122,7 +122,8 @@ def _cells(values: Array, sampling: Array, total: Array | None, unit: float) -> 
     cells = []
     for value, error, whole in zip(values / unit, sampling / unit, total / unit, strict=True):
         text = f"{value:.7g} ± unknown" if whole == math.inf else with_error(value, whole)
-        cells.append(f"{text} ({error:.2g})" if text else "")
+        sampled = rounded(error, error / 3) if 0 < error < math.inf else f"{error:g}"
+        cells.append(f"{text} ({sampled})" if text else "")
     return cells
 
 
@@ -137,7 +138,7 @@ def _level_shift(budget: Budget, units: Units) -> str:
         return "the shift of the levels is unknown"
     if not shift:
         return "no shift of the levels is expected"
-    return f"levels expected {units.energy(abs(shift), 3)} too {'high' if shift > 0 else 'low'}"
+    return f"on average, levels expected {units.energy(abs(shift), 3)} too {'high' if shift > 0 else 'low'}"
 
 
 # In an output folder, a correlation comes with its spectrum, if that has no false lines.

@@ -118,6 +118,13 @@ def test_a_false_line_is_as_wrong_as_the_nearest_true_one_is_far():
     np.testing.assert_allclose(totals(found), expected, atol=CUT * WIDTH)
 
 
+def test_a_measured_spectrums_budget_covers_a_false_line():
+    true = SideSignals("quantum", lines([2], [1])[None], np.empty((0, 1)))
+    c = estimate(lines([2, 3], [0.9, 0.1]))
+    spectrum = replace(c, budget=budget(method=1e-9), side_signals=(true,)).spectrum([3.0], TAU)
+    np.testing.assert_allclose(spectrum.budget.total, spectrum.value, CUT)
+
+
 def test_a_line_that_hides_two_levels_covers_them():
     true = 2 + WIDTH * np.array([-0.5, 0.5]), [0.5, 0.5]
     found = audited(([2.0], [1.0]), ("quantum", [true], np.empty((0, 1))))
@@ -217,7 +224,7 @@ def test_a_summary_lists_the_strongest_lines_to_the_digits_of_their_errors(shift
     groups = [lines(energies + k * 2e-5, weights + k * 2e-4) for k in (-1, 1)]
     c = replace(estimate(*groups), budget=Budget(*np.zeros((5, len(TIMES))), shift))
     _, _, first, *_, last = describe_lines(c.spectrum(damping_time=TAU))
-    assert " ".join(first.split()) == "1.600000 ± 0.000020 (2e-05) 0.30000 ± 0.00020 (0.0002)"
+    assert " ".join(first.split()) == "1.600000 ± 0.000020 (0.000020) 0.30000 ± 0.00020 (0.00020)"
     first = describe_lines(estimate(*groups).spectrum(damping_time=TAU))[2]
     assert first.split() == ["1.600000", "±", "0.000020", "0.30000", "±", "0.00020"]
     assert last.endswith(words)
