@@ -6,7 +6,6 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.observables.line_search import Found, LineSearch
-from hkverify.observables.side_signals import SideSignals
 from hkverify.observables.transform import Signal, Transform
 
 #: The side signals are searched down to this share of the run's own noise, so that a line which

@@ -138,7 +138,8 @@ def _level_shift(budget: Budget, units: Units) -> str:
         return "the shift of the levels is unknown"
     if not shift:
         return "no shift of the levels is expected"
-    return f"on average, levels expected {units.energy(abs(shift), 3)} too {'high' if shift > 0 else 'low'}"
+    side = "high" if shift > 0 else "low"
+    return f"on average, levels expected {units.energy(abs(shift), 3)} too {side}"
 
 
 # In an output folder, a correlation comes with its spectrum, if that has no false lines.
