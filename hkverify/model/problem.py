@@ -236,7 +236,7 @@ def pose(
     size = state.dimension
     if discard_above is not None and validate.number("discard_above", discard_above) <= 1:
         raise ValueError("discard_above must exceed 1, the prefactor at which trajectories start")
-    potential = _as_potential(potential, size)
+    potential = as_potential(potential, size)
     problem = Problem(
         potential=potential,
         state=state,
@@ -272,7 +272,8 @@ def masses(potential: Potential, mass: ArrayLike | None, dimension: int) -> Arra
     return potential.masses.copy()
 
 
-def _as_potential(potential: PotentialLike, dimension: int) -> Potential:
+def as_potential(potential: PotentialLike, dimension: int | None = None) -> Potential:
+    """The argument `potential`, checked, also against the `dimension` if that is known."""
     if not isinstance(potential, Potential):
         try:
             return PythonPotential(potential.value, potential.gradient, potential.hessian)
@@ -281,7 +282,7 @@ def _as_potential(potential: PotentialLike, dimension: int) -> Potential:
                 "potential must be one of hkverify's, such as an Expression, or have "
                 f"methods value, gradient and hessian; got {potential!r:.60}"
             ) from None
-    if potential.dimension not in (None, dimension):
+    if dimension and potential.dimension not in (None, dimension):
         raise ValueError(
             f"the potential has dimension {potential.dimension}, but the state has {dimension}"
         )

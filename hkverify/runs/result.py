@@ -3,7 +3,7 @@
 import platform
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy
@@ -61,6 +61,9 @@ class Result(Mapping[str, Any]):
     caveats: tuple[Caveat, ...]
     problem: Description
     provenance: dict[str, str]
+
+    #: A subclass names the kinds of its estimates, by which `load` knows it.
+    kinds: ClassVar[tuple[str, ...]] = ()
 
     # A mapping would compare its arrays.
     __eq__ = object.__eq__
@@ -145,7 +148,9 @@ def load(path: PathLike) -> Result:
             entries = Tally(0, arrays).part(str(number)).sums
             entries = migration.completed(entries, header)
             estimates[name] = stored_estimates.from_arrays(kind, entries)
-        return Result(
+        kinds = tuple(estimate.kind for estimate in estimates.values())
+        build = next((each for each in Result.__subclasses__() if each.kinds == kinds), Result)
+        return build(
             estimates=estimates,
             trajectories=header["trajectories"],
             converged=header["converged"],

@@ -1,0 +1,253 @@
+"""From the summed signals to levels and their errors.
+
+A level is an eigenvalue of its block's matrix A (see `filtering.py`), with trial states as bras.
+Each error comes from making A in another way, and seeing how far that moves the level.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hkverify.arrays import Array
+from hkverify.observables.level_table import LevelsEstimate
+from hkverify.vibrations.blocks import Block
+from hkverify.vibrations.filtering import PLAIN, PLAIN_H, TRIAL, TRIAL_H, Filter, window
+from hkverify.vibrations.polynomial import Quanta
+from hkverify.vibrations.settings import Settings
+
+#: The damping's error is the change with this share of its time, which halves τ².
+_SHORTER = 0.5**0.5
+#: An energy is rounded to about this share of itself. In a harmonic well that is its whole error.
+_ROUNDING = 1e-13
+#: A level is one of a resonance if another has this share of its state: a usual mark of strong
+#: mixing, at which a coupling is over a third of the gap and perturbation theory is 10% off.
+_RESONANT = 0.1
+#: Eigenvalues are one degenerate level if they lie within this many sampling errors.
+_DEGENERATE = 4
+#: A block is solved this many times with its diagonal shifted at random within its errors.
+_DRAWS = 200
+
+
+class Signals(NamedTuple):
+    """The sums at T `steps`, in G independent subsets of `counts` (G,) trajectories."""
+
+    steps: Array
+    #: (T, G, pairs, 4). `filtering.py` names the last axis.
+    sums: Array
+    counts: Array
+    #: For each block, the pair (B, B) of each bra and ket.
+    places: list[Array]
+    #: (T,): the share of the ground state's trajectories that were discarded.
+    lost: Array
+
+
+class Rows(NamedTuple):
+    """What is known of the K listed `states` (K, D) before the run."""
+
+    states: Array
+    #: (K,), above the potential's value `bottom` at the minimum.
+    harmonic: Array
+    #: (K,): the error from what the Hamiltonian leaves out of the potential.
+    misfit: Array
+    bottom: float
+
+
+class Variants(NamedTuple):
+    """One quantity, found in several ways. The jackknife's have a first axis, of the subsets."""
+
+    mixed: Array
+    #: Without each subset in turn.
+    jackknife: Array
+    #: With less damping time.
+    shorter: Array
+    #: From the phase alone.
+    phase: Array
+    #: With the harmonic states as bras.
+    plain: Array
+    plain_jackknife: Array
+
+    def mean_in(self, vector: Array) -> Self:
+        """For matrices, their mean values in a unit vector."""
+        return self._make(matrix @ vector @ vector for matrix in self)
+
+    def above(self, other: Self) -> Self:
+        return self._make(own - theirs for own, theirs in zip(self, other, strict=True))
+
+    def sampling_error(self) -> float:
+        return _jackknife_error(self.jackknife)
+
+    def residual(self) -> float:
+        """The share of a harmonic bra's error that is left in the trial state.
+
+        The noise measures it: a mixed estimate's noise is in proportion to ‖(H − E)|bra⟩‖.
+        """
+        plain_noise = _jackknife_error(self.plain_jackknife) + _ROUNDING * abs(float(self.mixed))
+        return min(self.sampling_error() / plain_noise, 1.0)
+
+    def method_error(self, residual: float) -> float:
+        """What the filtered state's own faults cause, those from lost trajectories among them.
+
+        If it were exact, the three estimates would agree. The other two feel its faults in full,
+        and either can agree with the mixed one by chance. That feels only the share `residual`.
+        """
+        return residual * float(np.hypot(self.phase - self.mixed, self.plain - self.mixed))
+
+    def damping_error(self) -> float:
+        return abs(float(self.shorter - self.mixed))
+
+
+def _jackknife_error(values: Array) -> float:
+    return float(np.sqrt((len(values) - 1) * values.var()))
+
+
+class Level(NamedTuple):
+    """One listed state's level. `LevelsEstimate` explains the fields."""
+
+    energy: Variants
+    resonance_error: float
+    weight: float
+    partner: Quanta
+    other_energy: float
+    other_weight: float
+
+
+def estimate_levels(signals: Signals, settings: Settings, rows: Rows, hbar: float) -> LevelsEstimate:
+    times = signals.steps * settings.dt
+    solved: dict[Quanta, Level] = {}
+    for block, places in zip(settings.blocks, signals.places, strict=True):
+        sums = np.moveaxis(signals.sums[:, :, places], 1, 0)
+        matrices, areas = _matrices(sums, signals.counts, times, settings.damping_time, hbar)
+        solved |= zip(block.states, _solve(block, matrices, areas), strict=False)
+    found = [solved[state] for state in map(tuple, rows.states.tolist())]
+
+    energies = rows.bottom + np.array([level.energy.mixed for level in found])
+    energy_parts, transition_parts = _error_parts(found, settings.step_error, rows.misfit)
+    rounding = _ROUNDING * (abs(rows.bottom) + rows.harmonic)
+    energy_parts[0] += rounding
+    transition_parts[0, 1:] += rounding[1:]
+    return LevelsEstimate(
+        steps=signals.steps,
+        times=times,
+        value=energies,
+        error=energy_parts[0],
+        states=rows.states,
+        harmonic=rows.bottom + rows.harmonic,
+        phase_estimate=rows.bottom + np.array([level.energy.phase for level in found]),
+        energy_parts=energy_parts,
+        transition_parts=transition_parts,
+        weight=np.array([level.weight for level in found]),
+        partners=np.array([level.partner for level in found]),
+        other_energy=rows.bottom + np.array([level.other_energy for level in found]),
+        other_weight=np.array([level.other_weight for level in found]),
+        bottom=rows.bottom,
+        lost=float((window(times, settings.damping_time) * signals.lost).sum()),
+    )
+
+
+def _matrices(
+    sums: Array, counts: Array, times: Array, damping_time: float, hbar: float
+) -> tuple[Variants, Array]:
+    """A block's A in all its variants, from its sums (G, T, B, B, 4).
+
+    With it comes the weight (B,) that each state has under its own line. It is a ratio to the
+    trial state's, which is near 1, because lost trajectories lower both alike.
+    """
+    total = sums.sum(axis=0)
+    signals = total / counts.sum()
+    without_each = total - sums  # A is a ratio, so these need no dividing
+    at_start = np.diagonal(signals[0, ..., TRIAL_H]) / np.diagonal(signals[0, ..., TRIAL])
+    filtered = Filter(times, damping_time, at_start.real, hbar).centred(signals)
+    shorter = filtered._replace(damping_time=_SHORTER * damping_time)
+    matrices = Variants(
+        mixed=filtered.mixed(signals, TRIAL, TRIAL_H),
+        jackknife=filtered.mixed(without_each, TRIAL, TRIAL_H),
+        shorter=shorter.mixed(signals, TRIAL, TRIAL_H),
+        phase=filtered.phase(signals),
+        plain=filtered.mixed(signals, PLAIN, PLAIN_H),
+        plain_jackknife=filtered.mixed(without_each, PLAIN, PLAIN_H),
+    )
+    areas = np.diagonal(filtered(signals[..., PLAIN])) / np.diagonal(filtered(signals[..., TRIAL]))
+    return matrices, areas.clip(0, 1)
+
+
+def _assigned(vectors: Array, listed: int) -> Array:
+    """A column of its own (listed,) for each of the first states, with the most weight in all."""
+    from scipy import optimize  # slow to import
+
+    return np.asarray(optimize.linear_sum_assignment(vectors[:listed] ** 2, maximize=True)[1])
+
+
+def _solve(block: Block, matrices: Variants, areas: Array) -> list[Level]:
+    """The levels of a block's listed states."""
+    energies, vectors = np.linalg.eigh(matrices.mixed)
+    eigenvalues = [matrices.mean_in(vector) for vector in vectors.T]
+    columns = _assigned(vectors, len(block.omitted))
+    mixing_errors = _mixing_errors(matrices, vectors[:, columns])
+    found = []
+    for row, column in enumerate(columns):
+        gaps = [each.above(eigenvalues[column]) for each in eigenvalues]
+        same = np.array([abs(gap.mixed) <= _DEGENERATE * gap.sampling_error() for gap in gaps])
+        shares = vectors[row] ** 2
+        level = Level(
+            energy=eigenvalues[column],
+            resonance_error=float(np.hypot(mixing_errors[row], block.omitted[row])),
+            weight=float(areas[row] * shares[same].sum()),
+            partner=(-1,) * len(block.states[0]),
+            other_energy=np.nan,
+            other_weight=np.nan,
+        )
+        other = np.where(same, 0, shares).argmax()
+        if shares[~same].sum() >= _RESONANT:
+            exchange = np.abs(vectors[:, column] * vectors[:, other])  # large for what both share
+            exchange[row] = 0
+            level = level._replace(
+                partner=block.states[exchange.argmax()],
+                other_energy=energies[other],
+                other_weight=areas[row] * shares[other],
+            )
+        found.append(level)
+    return found
+
+
+def _mixing_errors(matrices: Variants, vectors: Array) -> Array:
+    """The error (L,) in the listed levels, with those `vectors` (B, L), from how the states mix.
+
+    The other errors hold the vectors fixed. But the gaps between a block's states have errors too,
+    and may even give a state's larger part to another level. Then this covers the splitting.
+    """
+    size, listed = vectors.shape
+    diagonal = [matrices.mean_in(unit) for unit in np.eye(size)]
+    errors = []
+    for own in diagonal:
+        gap = own.above(diagonal[0])
+        parts = gap.sampling_error(), gap.method_error(own.residual()), gap.damping_error()
+        errors.append(np.linalg.norm(parts))
+    shifts = np.random.default_rng(0).standard_normal((_DRAWS, size)) * errors
+    shifted = matrices.mixed + shifts[:, None] * np.eye(size)
+    drawn = [
+        energies[_assigned(turned, listed)]
+        for energies, turned in zip(*np.linalg.eigh(shifted), strict=True)
+    ]
+    with_fixed_vectors = np.einsum("ml,dmn,nl->dl", vectors, shifted, vectors)
+    return np.sqrt(((drawn - with_fixed_vectors) ** 2).mean(axis=0))
+
+
+def _error_parts(found: list[Level], step_error: float, misfit: Array) -> tuple[Array, Array]:
+    """The parts (6, K) of the errors of the energies, and those of the transitions."""
+    ground = found[0]
+    of_energies = []
+    of_transitions = []
+    for level, own_misfit in zip(found, misfit, strict=True):
+        residual = level.energy.residual()
+        # These do not cancel in a transition, as far as anything tells.
+        own = level.resonance_error, residual * step_error, own_misfit
+        of_energies.append([*_measured_parts(level.energy, residual), *own])
+        transition = level.energy.above(ground.energy)
+        with_ground = np.hypot(own, of_energies[0][-len(own) :])
+        of_transitions.append([*_measured_parts(transition, residual), *with_ground])
+    of_transitions[0] = [0.0] * len(of_transitions[0])
+    return np.transpose(of_energies), np.transpose(of_transitions)
+
+
+def _measured_parts(variants: Variants, residual: float) -> list[float]:
+    return [variants.sampling_error(), variants.method_error(residual), variants.damping_error()]

@@ -1,0 +1,74 @@
+"""From a block's signals to its effective Hamiltonian.
+
+The damped transform of U(t)|n⟩ at the top of its line is a *filtered state* φ_n: a mixture of only
+those eigenstates that lie under the line. If the block's φ span them, then
+
+    A = ⟨bra|H|φ⟩ ⟨bra|φ⟩⁻¹
+
+has their energies as its eigenvalues, however close they lie. All states are real, so the signal at
+−t is the conjugate of that at t, and the transform over all times is the real part of that over
+t ≥ 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hkverify.arrays import Array
+
+#: The last axis of the signals: ⟨bra|U(t)|n⟩ with harmonic and with trial bras, and both with H.
+PLAIN, TRIAL, PLAIN_H, TRIAL_H = range(4)
+#: The filters are moved to their lines this often. One move would do for a line that is alone.
+_MOVES = 8
+
+
+class Filter(NamedTuple):
+    """Gaussian damping over the time τ, and a transform at one energy (B,) for each ket."""
+
+    times: Array
+    damping_time: float
+    energies: Array
+    hbar: float
+
+    def weights(self) -> Array:
+        """(T, B), by the trapezoid rule. A line of weight w gets the height w."""
+        damping = window(self.times, self.damping_time)
+        return damping[:, None] * np.exp(1j * np.outer(self.times, self.energies) / self.hbar)
+
+    def __call__(self, signals: Array) -> Array:
+        """(..., bras, kets) for signals (..., T, bras, kets)."""
+        return np.einsum("tn,...tmn->...mn", self.weights(), signals).real
+
+    def centred(self, signals: Array) -> "Filter":
+        """Itself, moved to the lines of the signals (T, B, B, 4), a line width at most at a time."""
+        width = self.hbar / self.damping_time
+        for _ in range(_MOVES):
+            heights = np.diagonal(self(signals[..., TRIAL]))
+            moments = np.diagonal(self(signals[..., TRIAL_H])) - self.energies * heights
+            move = np.clip(moments / np.abs(heights), -width, width)
+            self = self._replace(energies=self.energies + move)  # noqa: PLW0642
+        return self
+
+    def mixed(self, signals: Array, bra: int, bra_with_h: int) -> Array:
+        """A (..., B, B) for signals (..., T, B, B, 4), with the exact H acting to the left."""
+        return _effective(self(signals[..., bra_with_h]), self(signals[..., bra]))
+
+    def phase(self, signals: Array) -> Array:
+        """A (B, B) with iħ d/dt in the place of H. By parts, that acts on the filter."""
+        rate = 1j * self.hbar * self.times / self.damping_time**2
+        factors = self.energies + rate[:, None]
+        plain = signals[..., PLAIN]
+        return _effective(self(plain * factors[:, None, :]), self(plain))
+
+
+def window(times: Array, damping_time: float) -> Array:
+    """The weights (T,) of evenly spaced times from 0 in a damped integral. They add up to 1."""
+    weights = np.exp(-0.5 * (times / damping_time) ** 2)
+    weights[0] /= 2
+    return np.asarray(weights / weights.sum())
+
+
+def _effective(with_h: Array, overlaps: Array) -> Array:
+    """The symmetric part of A. The rest would change its eigenvalues only in the second order."""
+    matrix = with_h @ np.linalg.inv(overlaps)
+    return np.asarray(matrix + matrix.swapaxes(-1, -2)) / 2

@@ -1,0 +1,148 @@
+"""The observable: blocks of the matrices ⟨bra|U(t)|n⟩ and ⟨bra|H U(t)|n⟩.
+
+Each trajectory's term of ⟨0|U(t)|0⟩ gives its term of ⟨m|U(t)|n⟩, if it is multiplied by
+α(t)^m conj α(0)^n/√(m! n!). So one set of trajectories serves all states.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hkverify.arrays import Array
+from hkverify.engines.interface import SUBSETS, Frame
+from hkverify.model.problem import Problem
+from hkverify.observables.level_table import LevelsEstimate
+from hkverify.observables.observable import Observable, Snapshot
+from hkverify.observables.tally import Sums, Tally, pooled
+from hkverify.texts import Description
+from hkverify.vibrations.anharmonicity import Expansion
+from hkverify.vibrations.blocks import listed_states
+from hkverify.vibrations.estimator import Rows, Signals, estimate_levels
+from hkverify.vibrations.hamiltonian import Projector
+from hkverify.vibrations.polynomial import Polynomial, PolynomialTable, root_factorial
+from hkverify.vibrations.settings import Settings
+
+#: The jackknife needs a few trajectories in each of its subsets.
+_FEWEST_TRAJECTORIES = 8 * SUBSETS
+#: Gaussians are projected so many at a time that their numbers are about this many, which stay in
+#: the cache; but at least `_FEWEST_AT_ONCE`, or calls into NumPy would cost more than their work.
+_NUMBERS_AT_ONCE = 2**17
+_FEWEST_AT_ONCE = 16
+
+
+class Levels(Observable):
+    """The sums for a well's levels with up to that many `quanta`."""
+
+    is_state = False
+
+    def __init__(self, settings: Settings, expansion: Expansion, quanta: int) -> None:
+        super().__init__()
+        self.settings = settings
+        self.quanta = quanta
+        listed = np.array(listed_states(len(settings.modes.omega), quanta))
+        harmonic = expansion.hamiltonian.harmonic(listed)
+        self._rows = Rows(listed, harmonic, expansion.misfit(listed), expansion.bottom)
+        self._to_modes = np.linalg.inv(settings.modes.axes)
+
+        states = [trial.states[0] for trial in settings.trials]
+        plain = [Polynomial.of({state: 1.0}) for state in states]
+        self._kets = PolynomialTable([ket.scaled(1 / root_factorial(ket.powers)) for ket in plain])
+        trials = [trial.bra() for trial in settings.trials]
+        self.projector = Projector(expansion.hamiltonian, [*plain, *trials])
+
+        # Blocks overlap, so each pair of a ket and a bra is summed once.
+        number = {state: index for index, state in enumerate(states)}
+        blocks = [[number[state] for state in block.states] for block in settings.blocks]
+        pairs = sorted({(ket, bra) for block in blocks for ket in block for bra in block})
+        kets, bras = np.transpose(pairs)
+        self._bras_of_ket = np.split(bras, np.flatnonzero(np.diff(kets)) + 1)
+        place = {pair: index for index, pair in enumerate(pairs)}
+        #: For each block, the pair (bras, kets) of each of its entries.
+        self._places = [
+            np.array([[place[ket, bra] for ket in block] for bra in block]) for block in blocks
+        ]
+        self.pairs = len(pairs)
+
+    def steps(self, problem: Problem) -> Array:
+        return np.arange(0, problem.steps + 1, self.settings.stride)
+
+    def check_points(self, trajectories: int, scrambles: int | None) -> None:
+        if trajectories < _FEWEST_TRAJECTORIES:
+            raise ValueError(
+                f"trajectories must be at least {_FEWEST_TRAJECTORIES} for levels, "
+                f"got {trajectories}"
+            )
+
+    def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
+        return 16.0 * copies * len(self.steps(problem)) * SUBSETS * self.pairs * 4
+
+    def _amplitudes(self, q: Array, p: Array, hbar: float) -> Array:
+        """α (D, N) of the Gaussians at q, p (D, N)."""
+        modes = self.settings.modes
+        x = np.einsum("ki,in->kn", self._to_modes, q - modes.centre[:, None])
+        momenta = np.einsum("ik,in->kn", modes.axes, p) / hbar
+        return (x + 1j * momenta) / np.sqrt(2)
+
+    def sums(self, frame: Frame, snapshot: Snapshot) -> Sums:
+        problem = snapshot.problem
+        overlaps = problem.state.overlaps(frame.q, frame.p, problem.gamma, problem.hbar, frame.phase)
+        terms = frame.amplitude * overlaps.conj()
+        start = self._amplitudes(frame.sample.q, frame.sample.p, problem.hbar)
+        # Far out, the overlap is zero, but a power of α might overflow.
+        now = np.where(terms == 0, 0, self._amplitudes(frame.q, frame.p, problem.hbar))
+
+        subsets = np.array_split(np.arange(len(terms)), SUBSETS)
+        matrix = np.zeros((SUBSETS, self.pairs, 4), complex)
+        for index, subset in enumerate(subsets):
+            snapshot.poll()
+            if len(subset):
+                kets = self._kets(start[:, subset]).conj() * terms[subset]
+                matrix[index] = self._sum_pairs(self._bras(now[:, subset]), kets)
+        return {
+            "matrix": matrix,
+            "counts": np.array([len(subset) for subset in subsets]),
+            "probability": frame.sample.probability.sum(),
+            "lost": frame.sample.probability[~frame.kept].sum(),
+        }
+
+    def _bras(self, alpha: Array) -> Array:
+        """(states, 4, N): the harmonic and the trial state, and then both with H."""
+        states = len(self.settings.trials)
+        found = np.empty((states, 4, alpha.shape[1]), complex)
+        size = max(_NUMBERS_AT_ONCE // self.projector.width, _FEWEST_AT_ONCE)
+        for first in range(0, alpha.shape[1], size):
+            some = slice(first, first + size)
+            found[..., some] = self.projector(alpha[:, some]).reshape(4, states, -1).swapaxes(0, 1)
+        return found
+
+    def _sum_pairs(self, bras: Array, kets: Array) -> Array:
+        """Σ bra · ket (pairs, 4) over the trajectories, for `kets` (states, N)."""
+        # As real dot products, which einsum does several times as fast as complex ones.
+        parts = np.stack([kets.conj(), 1j * kets.conj()], axis=1).view(float)
+        sums = [
+            np.einsum("bkn,cn->bkc", bras.view(float)[rows], part, order="C")
+            for rows, part in zip(self._bras_of_ket, parts, strict=True)
+        ]
+        return np.concatenate(sums).view(complex)[..., 0]
+
+    def _levels(self, problem: Problem, groups: Sequence[Tally]) -> LevelsEstimate:
+        total = pooled(groups)
+        signals = Signals(
+            steps=self.steps(problem),
+            sums=total["matrix"],
+            counts=total["counts"][0],
+            places=self._places,
+            lost=total["lost"] / total["probability"],
+        )
+        return estimate_levels(signals, self.settings, self._rows, problem.hbar)
+
+    def errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
+        """For each level, the larger of the sampling errors of its energy and its transition."""
+        levels = self._levels(problem, groups)
+        return np.maximum(levels.error, levels.transition_error)
+
+    def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> LevelsEstimate:
+        return self._levels(problem, groups)
+
+    def describe(self) -> Description:
+        return {"kind": "levels", "quanta": self.quanta} | self.settings.describe()

@@ -1,0 +1,315 @@
+"""`levels`: a molecule's vibrational levels from one run."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkverify import engines, validate
+from hkverify.diagnostics import on_levels
+from hkverify.errors import SpeedWarning
+from hkverify.model.potentials.potential import Potential
+from hkverify.model.problem import PotentialLike, Problem, as_potential, masses, pose
+from hkverify.model.states.gaussian import Gaussian
+from hkverify.runs.archive import PathLike
+from hkverify.runs.checkpoint import earlier_run
+from hkverify.runs.choices import EarlierRun
+from hkverify.runs.driver import warn
+from hkverify.runs.job import Job
+from hkverify.runs.options import ProgressFunction, RunOptions
+from hkverify.runs.result import Result
+from hkverify.runs.run import Run
+from hkverify.units import Units
+from hkverify.vibrations.anharmonicity import Expansion, expand
+from hkverify.vibrations.blocks import listed_states
+from hkverify.vibrations.hamiltonian import Hamiltonian
+from hkverify.vibrations.matrix import Levels
+from hkverify.vibrations.settings import INTEGRATOR, Settings, choose_settings
+from hkverify.vibrations.well import NormalModes, find_modes, starting_point
+
+if TYPE_CHECKING:  # both are slow to import
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+#: The estimate's name in a result, and that of its files.
+NAME = "levels"
+#: The most levels in one run, and the most quanta. The sums of more would take gigabytes, and a
+#: higher state is too far from the ground state, around which the trajectories start.
+_MOST_LEVELS = 500
+_MOST_QUANTA = 8
+#: With a tolerance and no number of trajectories, this many times the usual number may run.
+_FOR_A_TOLERANCE = 64
+#: An earlier run is of the same well if its minimum lies within this many widths.
+_SAME_WELL = 1e-4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LevelsResult(Result):
+    """A `Result` whose one estimate, `result["levels"]`, has the levels. Printing it lists them."""
+
+    kinds: ClassVar = (NAME,)
+
+    def to_dataframe(self, **units: str) -> pd.DataFrame:
+        """The table: one row for each state, the ground state first.
+
+        Parameters
+        ----------
+        **units
+            Such as `energy="cm^-1"`; by default atomic units.
+
+        Returns
+        -------
+        pandas.DataFrame
+            docs/levels.md explains the columns. A converted one has its unit in its name.
+        """
+        return self.estimates[NAME].to_dataframe(**units)
+
+    def plot(self, ax: Axes | None = None, **units: str) -> Axes:
+        """Draw the levels beside the harmonic ones.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default new ones.
+        **units
+            Such as `energy="cm^-1"`; by default the problem file's, or atomic units.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return self.estimates[NAME].plot(ax, **units)
+
+
+def levels(
+    potential: PotentialLike,
+    *,
+    quanta: int = 1,
+    mass: ArrayLike | None = None,
+    hbar: float = 1.0,
+    near: ArrayLike | None = None,
+    trajectories: int | None = None,
+    tolerance: float | None = None,
+    seed: int | None = None,
+    engine: str = "auto",
+    workers: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: float | None = None,
+    progress: ProgressFunction | None = None,
+) -> LevelsResult:
+    """The vibrational levels of a well, each with its sampling error and its total error.
+
+    The minimum and its normal modes are found, and the time step, the length of the signal, its
+    damping and what to discard are chosen. One set of trajectories gives all levels.
+
+    Parameters
+    ----------
+    potential : ForceField, Expression, Tabulated, Morse, Harmonic or PythonPotential
+        As for `propagate`. One that fits any dimension takes it from `near` or `mass`, or has 1.
+    quanta : int, default 1
+        The most quanta in a listed state: 0 gives the ground state, 1 adds the fundamentals, and 2
+        the overtones and combinations.
+    mass : float or (D,) array_like, optional
+        By default 1, or a force field's own.
+    hbar : float, default 1
+        Planck's constant ħ.
+    near : float or (D,) array_like, optional
+        The well is the one downhill from this point. By default that is the potential's `q_eq`, a
+        table's lowest point, or the origin.
+    trajectories : int, optional
+        How many to run; with `tolerance`, how many at most. By default 8192 to 65536, as their
+        cost allows, or 64 times that with `tolerance`.
+    tolerance : float, optional
+        Stop after the first batch that brings the sampling error of every energy and transition
+        below it. It is an energy.
+    seed, engine, workers, executor, checkpoint, checkpoint_every, progress : optional
+        As for `propagate`. A run that resumes takes all choices from its checkpoint.
+
+    Returns
+    -------
+    Result
+        With the methods `to_dataframe` and `plot`. Modes are in a force field's own order, and
+        else by rising frequency. `result["levels"]` has the arrays.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument; if the search starts on a saddle point or finds no minimum; or if the
+        well has a zero mode, or is nothing like its parabola.
+    StorageError, ClusterError
+        As `propagate` does.
+
+    Warns
+    -----
+    AccuracyWarning
+        For each reason not to trust a level; `result.warnings` keeps them.
+
+    Examples
+    --------
+    The levels of this Morse oscillator are 0.4975 and 1.4775:
+
+    >>> import hkverify as hk
+    >>> morse = hk.Morse.from_anharmonicity(omega=1.0, chi=0.01)
+    >>> table = hk.levels(morse, trajectories=4096, seed=1).to_dataframe()
+    >>> table["state"].tolist()
+    [(0,), (1,)]
+    >>> bool((abs(table["energy"] - [0.4975, 1.4775]) < 3 * table["energy_total_error"]).all())
+    True
+    """
+    options = RunOptions(
+        trajectories=1 if trajectories is None else trajectories,
+        seed=seed,
+        tolerance=tolerance,
+        engine=engine,
+        workers=workers,
+        executor=executor,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
+        progress=progress,
+    ).checked()
+    molecule = Molecule(potential, mass, hbar, near, quanta, Units())
+    earlier = None if checkpoint is None else earlier_run(checkpoint)
+    run = molecule.run(options, trajectories is not None, [earlier] if earlier else [])
+    result = execute(run)
+    warn(result.warnings)
+    return result
+
+
+def execute(run: Run) -> LevelsResult:
+    """The result of a run that `Molecule.run` made. Its warnings are kept in it, and not issued."""
+    result = run.execute()
+    caveats = on_levels.of_levels(result[NAME], result.caveats, run.job.problem.units)
+    entries = {field.name: getattr(result, field.name) for field in fields(result)}
+    return replace(LevelsResult(**entries), caveats=tuple(caveats))
+
+
+class Molecule:
+    """The arguments of `levels` that say what to compute, checked, with the well's `modes`."""
+
+    def __init__(
+        self,
+        potential: PotentialLike,
+        mass: ArrayLike | None,
+        hbar: float,
+        near: ArrayLike | None,
+        quanta: int,
+        units: Units,
+    ) -> None:
+        self.potential = as_potential(potential)
+        size = _dimension(self.potential, mass, near)
+        self.mass = masses(self.potential, mass, size)
+        self.hbar = validate.positive("hbar", hbar)
+        self.quanta = _checked_quanta(quanta, size)
+        self.units = units
+        start = starting_point(self.potential, near, size)
+        self.modes = find_modes(self.potential, start, self.mass, self.hbar)
+
+    def run(self, options: RunOptions, counted: bool, earlier_runs: Iterable[EarlierRun]) -> Run:
+        """The run. Unless the trajectories are `counted` by the user, their number is chosen.
+
+        The first of the `earlier_runs` that is of this very problem supplies all choices.
+        """
+        posed = next(filter(None, map(self._continuing, earlier_runs)), None)
+        problem, observable = posed or self._afresh(options.engine)
+        if not counted:
+            factor = 1 if options.tolerance is None else _FOR_A_TOLERANCE
+            options = replace(options, trajectories=factor * observable.settings.trajectories)
+        return Run.of(problem, {NAME: observable}, observable.settings.sampling, "random", options)
+
+    def _afresh(self, engine: str) -> tuple[Problem, Levels]:
+        any_step = 1 / self.modes.omega.max()
+        problem = self._problem(self.modes, any_step, 0, None)
+        expansion = expand(self.potential, self.modes, self.hbar)
+        self._check_parabola(expansion.hamiltonian)
+        with warnings.catch_warnings(action="ignore", category=SpeedWarning):  # the run repeats it
+            engine = engines.resolve(engine, self.potential)
+        settings = choose_settings(problem, engine, self.modes, expansion.hamiltonian, self.quanta)
+        return self._posed(settings, expansion)
+
+    def _continuing(self, earlier: EarlierRun) -> tuple[Problem, Levels] | None:
+        """With the choices of an earlier run; None unless that makes it the same problem."""
+        stored = earlier.problem["observe"][0]
+        if stored["kind"] != NAME or stored["quanta"] != self.quanta:
+            return None
+        settings = Settings.from_description(stored)
+        if not _same_well(settings.modes, self.modes):
+            return None
+        expansion = expand(self.potential, settings.modes, self.hbar)
+        problem, observable = self._posed(settings, expansion)
+        # The engine is no part of a problem's identity, and another seed is refused later.
+        job = Job.of(problem, {NAME: observable}, settings.sampling, "random", "numpy")
+        if replace(job, seed=earlier.problem["seed"]).differences(earlier.problem):
+            return None
+        return problem, observable
+
+    def _posed(self, settings: Settings, expansion: Expansion) -> tuple[Problem, Levels]:
+        problem = self._problem(settings.modes, settings.dt, settings.steps, settings.discard_above)
+        return problem, Levels(settings, expansion, self.quanta)
+
+    def _problem(self, modes: NormalModes, dt: float, steps: int, limit: float | None) -> Problem:
+        return pose(
+            self.potential,
+            Gaussian(modes.centre, gamma=modes.gamma(self.hbar)),
+            dt=dt,
+            steps=steps,
+            mass=self.mass,
+            hbar=self.hbar,
+            integrator=INTEGRATOR,
+            discard_above=limit,
+            units=self.units,
+        )
+
+    def _check_parabola(self, hamiltonian: Hamiltonian) -> None:
+        """Raise if a mode's anharmonicity shifts its fundamental by more than its whole quantum."""
+        means = [hamiltonian.matrix([state])[0, 0] for state in listed_states(len(self.mass), 1)]
+        ratios = np.abs(np.subtract(means[1:], means[0]) / hamiltonian.quanta - 1)
+        mode = int(ratios.argmax())
+        if not ratios[mode] < 1:
+            unit_mass = (self.mass == 1).all() and self.potential.masses is None
+            remedy = "Was the mass left out? It is 1" if unit_mass else "Check the units and masses"
+            raise ValueError(
+                "the well is nothing like its parabola, so its levels cannot be assigned to "
+                f"harmonic states: the mode with ħω = {self.units.energy(hamiltonian.quanta[mode])} "
+                f"has an anharmonicity of {ratios[mode]:.2g} times that. It is almost a zero mode, "
+                f"or the well is too shallow. {remedy}"
+            )
+
+
+def _dimension(potential: Potential, mass: ArrayLike | None, near: ArrayLike | None) -> int:
+    """The potential's own, or else that of `mass` or `near`, or else 1."""
+    given = {"mass": mass, "near": near}
+    vectors = {name: validate.vector(name, x) for name, x in given.items() if x is not None}
+    size = validate.common_dimension(**vectors)
+    if size and potential.dimension not in (None, size):
+        name = next(name for name, vector in vectors.items() if vector.ndim)
+        raise ValueError(
+            f"{name} has {size} entries, but the potential has dimension {potential.dimension}"
+        )
+    return potential.dimension or size or 1
+
+
+def _checked_quanta(quanta: int, dimension: int) -> int:
+    quanta = validate.count("quanta", quanta, minimum=0)
+    if quanta > _MOST_QUANTA:
+        raise ValueError(f"quanta must be at most {_MOST_QUANTA}, got {quanta}")
+    if (count := math.comb(dimension + quanta, quanta)) > _MOST_LEVELS:
+        raise ValueError(
+            f"quanta = {quanta} makes {count} levels in {dimension} modes, and a run takes at most "
+            f"{_MOST_LEVELS}. Ask for fewer quanta"
+        )
+    return quanta
+
+
+def _same_well(stored: NormalModes, found: NormalModes) -> bool:
+    if stored.omega.shape != found.omega.shape:
+        return False
+    distance = np.abs(np.linalg.solve(found.axes, stored.centre - found.centre)).max()
+    return bool(distance < _SAME_WELL) and np.allclose(stored.omega, found.omega, _SAME_WELL, 0)
