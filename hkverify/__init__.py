@@ -39,6 +39,7 @@ from hkverify.sampling.planning import trajectories_needed
 from hkverify.sampling.points import Sobol
 from hkverify.sampling.theory import fit_power_law, harmonic_variance, initial_variance
 from hkverify.units import atomic
+from hkverify.vibrations.molecule import levels
 
 __all__ = [
     "AccuracyWarning",
@@ -74,6 +75,7 @@ __all__ = [
     "fit_power_law",
     "harmonic_variance",
     "initial_variance",
+    "levels",
     "load",
     "propagate",
     "run",

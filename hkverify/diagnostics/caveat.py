@@ -38,6 +38,10 @@ class Code(StrEnum):
     EMPTY_SPECTRUM = auto()
     RINGING = auto()
     COMPLEX_WEIGHTS = auto()
+    # on_levels.py
+    SIGNAL_LOST = auto()
+    UNRESOLVED_RESONANCE = auto()
+    VAGUE_LEVEL = auto()
     # on_audit.py
     SIDE_RUN_FAILED = auto()
     SIDE_RUN_NOISY = auto()

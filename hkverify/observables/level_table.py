@@ -11,6 +11,12 @@ from hkverify.observables.estimate import Estimate
 PARTS = ("sampling", "method", "damping", "resonance", "time_step", "potential")
 
 
+def state_name(quanta: Array) -> str:
+    """A state (D,) as chemists write it, with modes from 1: "ground", "v3" or "2v1+v4"."""
+    terms = [f"{n if n > 1 else ''}v{mode}" for mode, n in enumerate(quanta.tolist(), 1) if n]
+    return "+".join(terms) or "ground"
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LevelsEstimate(Estimate):
     """K levels, the ground state first. The first axis is that of the levels, and not time.
@@ -33,10 +39,12 @@ class LevelsEstimate(Estimate):
     weight : (K,)
         |⟨state|level⟩|².
     partners : (K, D)
-        The state with the next largest weight in a level that is a resonance; else all −1.
+        In a resonance, the harmonic state with which this one mixes; else all −1.
     other_energy, other_weight : (K,)
         In a resonance, the level that has the next largest part of the state, and that part; else
         NaN.
+    bottom : float
+        The potential at the minimum.
     lost : float
         The share of the damped signal that discarded trajectories would have carried.
     steps, times : (T,)
@@ -53,6 +61,7 @@ class LevelsEstimate(Estimate):
     partners: Array
     other_energy: Array
     other_weight: Array
+    bottom: float
     lost: float
 
     @property

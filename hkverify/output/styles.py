@@ -12,7 +12,7 @@ from hkverify.observables.ensemble import EnsembleEstimate
 from hkverify.observables.estimate import Estimate
 from hkverify.observables.expectation import ExpectationEstimate
 from hkverify.observables.wavefunction import WavefunctionEstimate
-from hkverify.output import density_plots, plots, spectra, tables
+from hkverify.output import density_plots, level_diagram, plots, spectra, tables
 from hkverify.output.drawing import axes_or_new, picture
 from hkverify.output.tables import Exhibit
 from hkverify.output.wording import error_unit
@@ -85,6 +85,11 @@ STYLES: dict[str, Style[Any]] = {
     "correlation": _CORRELATION,
     "ensemble": Style(plots.draw_ensemble, tables.ensemble_table, exhibits=_table_alone),
     "expectation": Style(plots.draw_expectation, tables.expectation_table, _first_and_last),
+    "levels": Style(
+        level_diagram.draw_levels,
+        level_diagram.levels_table,
+        exhibits=level_diagram.levels_exhibits,
+    ),
     "wavefunction": Style(
         density_plots.draw_density, tables.wavefunction_table, _final_norm, _table_and_panels
     ),

@@ -125,7 +125,7 @@ def levels(
         The well is the one downhill from this point. By default that is the potential's `q_eq`, a
         table's lowest point, or the origin.
     trajectories : int, optional
-        How many to run; with `tolerance`, how many at most. By default 8192 to 65536, as their
+        How many to run; with `tolerance`, how many at most. By default 8192 to 32768, as their
         cost allows, or 64 times that with `tolerance`.
     tolerance : float, optional
         Stop after the first batch that brings the sampling error of every energy and transition

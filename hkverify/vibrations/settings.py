@@ -37,14 +37,17 @@ _OBSERVATIONS_PER_PERIOD = 6.5
 #: The steps between two observations that are tried. The first has ω·dt below a half.
 _STRIDES = (2, 4, 8, 16, 32)
 #: The next is tried while the step shifts the phase estimate by this share of the largest quantum.
-_STEP_ERROR = 2e-4
+_STEP_ERROR = 5e-4
 #: The trajectories that are followed to count the survivors.
 _PILOT = 256
-#: By default the steps take about this many seconds on one core, by the cost model, and observing
-#: them a few times that. The sampling error is then seldom the largest.
-_SECONDS = 10
+#: By default a run takes about this many seconds on one core, by the cost model. The sampling error
+#: is then seldom the largest.
+_SECONDS = 40
+#: The measured seconds for one state's overlaps with one Gaussian, on either engine.
+_OVERLAP_SECONDS = 1e-6
 #: The default number of trajectories lies between these powers of two.
-_FEWEST, _MOST = 13, 16
+_FEWEST = 13
+_MOST = 15
 
 
 class Settings(NamedTuple):
@@ -116,15 +119,16 @@ def choose_settings(
         step_error=step_error,
         sampling=_density(problem.dimension),
         discard_above=DISCARD_ABOVE,
-        trajectories=_affordable(problem, engine, steps),
+        trajectories=_affordable(problem, engine, steps, len(states) * (steps // stride)),
         blocks=tuple(blocks),
         trials=tuple(trial_state(hamiltonian, state, width) for state in states),
     )
 
 
-def _affordable(problem: Problem, engine: str, steps: int) -> int:
-    """The default number of trajectories."""
+def _affordable(problem: Problem, engine: str, steps: int, overlaps: int) -> int:
+    """The default number of trajectories, if each takes so many steps and overlaps."""
     each = cost.seconds(steps * cost.step_operations(problem), engine)
+    each += overlaps * _OVERLAP_SECONDS
     return int(2 ** np.clip(math.floor(math.log2(_SECONDS / each)), _FEWEST, _MOST))
 
 
