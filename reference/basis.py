@@ -17,7 +17,7 @@ from scipy.special import factorial
 from reference._arguments import real_array, require_count, require_positive, require_real, vector
 from reference.edges import EdgeWarning
 
-__all__ = ["EdgeWarning", "autocorrelation"]
+__all__ = ["EdgeWarning", "autocorrelation", "levels"]
 
 Terms = Mapping[tuple[int, ...], float]
 
@@ -81,6 +81,24 @@ def autocorrelation(
         warnings.warn(message, EdgeWarning, stacklevel=2)
     values = np.array(overlaps)[np.append(0, np.cumsum(pieces))][where[:-1]].reshape(times.shape)
     return np.where(times < 0, values.conj(), values)
+
+
+def levels(
+    *, omega: ArrayLike, terms: Terms, cutoff: int
+) -> tuple[np.ndarray, dict[tuple[int, ...], np.ndarray]]:
+    """Return the variational levels of H = Σ ω (p² + x²)/2 + the `terms`, by a dense solver.
+
+    `omega` has the shape (D,), and `terms` and `cutoff` are as for `autocorrelation`. With the
+    rising energies comes, by each basis state's quanta, its weight in each of the levels.
+    """
+    require_count(2, cutoff=cutoff)
+    dimension = _dimension(terms)
+    quanta = _quanta(dimension, cutoff)
+    # The terms are what is left of the Hamiltonian without its kinetic energy.
+    potential = _hamiltonian(terms, quanta) - _hamiltonian({}, quanta)
+    harmonic = (quanta + 0.5) @ vector("omega", omega, dimension)
+    energies, vectors = np.linalg.eigh(potential.toarray() + np.diag(harmonic))
+    return energies, dict(zip(map(tuple, quanta.tolist()), vectors**2, strict=True))
 
 
 def _dimension(terms: Terms) -> int:

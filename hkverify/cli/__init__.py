@@ -4,7 +4,7 @@ import argparse
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,11 +27,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--quantum", action="store_true", help="compare with the split-operator solution (D <= 3)")
     add("--no-audit", action="store_true", help="skip the estimate of the whole error")
-    add("--overwrite", action="store_true", help="replace another problem's results in DIR")
-    add("--no-checkpoint", action="store_true", help="neither save progress nor resume")
-    add("--engine", choices=("auto", "numpy", "numba"), help="in place of the file's")
-    add("--workers", type=int, metavar="W", help="in place of the file's")
-    add("--scheduler", metavar="ADDRESS", help="run trajectories on this Dask scheduler")
+    _add_running_flags(add)
+
+    text = "Find the vibrational levels of the potential in a TOML file, each with its error."
+    add = commands.add_parser("levels", help=text, description=text).add_argument
+    add("file", type=Path, metavar="problem.toml")
+    add("--out", type=Path, metavar="DIR", help="a folder for levels.csv and a picture")
+    text = "the most quanta in a state: 1 (default) for fundamentals, 2 for overtones too"
+    add("--quanta", type=int, default=1, metavar="N", help=text)
+    _add_running_flags(add)
 
     text = "Judge another Herman-Kluk program's output for that problem, and name its fault."
     add = commands.add_parser("check", help=text, description=text).add_argument
@@ -42,6 +46,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--json", action="store_true", help="print JSON in place of text")
     add("--plot", type=Path, metavar="FILE.png", help="draw theirs, ours and the explanation")
     return parser
+
+
+def _add_running_flags(add: Callable[..., object]) -> None:
+    add("--overwrite", action="store_true", help="replace another problem's results in DIR")
+    add("--no-checkpoint", action="store_true", help="neither save progress nor resume")
+    add("--engine", choices=("auto", "numpy", "numba"), help="in place of the file's")
+    add("--workers", type=int, metavar="W", help="in place of the file's")
+    add("--scheduler", metavar="ADDRESS", help="run trajectories on this Dask scheduler")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -64,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except MemoryError:
             return _fail("out of memory; use fewer grid points, times, energies or workers")
         except KeyboardInterrupt:
-            resumes = parsed.command == "run" and not parsed.no_checkpoint
+            resumes = getattr(parsed, "out", None) and not parsed.no_checkpoint
             hint = "; the same command resumes" if resumes else ""
             print(f"interrupted{hint}", file=sys.stderr)
             return _INTERRUPTED
@@ -75,6 +87,10 @@ def _dispatch(arguments: argparse.Namespace) -> int:
         from hkverify.cli.check_command import check_command
 
         return check_command(arguments)
+    if arguments.command == "levels":
+        from hkverify.cli.levels_command import levels_command
+
+        return levels_command(arguments)
     from hkverify.cli.run_command import run_command
 
     return run_command(arguments)

@@ -3,12 +3,13 @@
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, nullcontext
+from functools import partial
 
 from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.problem_file.overrides import FROM_FILE, Overrides
-from hkverify.problem_file.running import Listener, RunFlags, run_file
+from hkverify.problem_file.running import FinishedRun, Listener, RunFlags, run_file
 from hkverify.runs.cluster import dask_executor
 from hkverify.runs.progress import ProgressBar
 from hkverify.runs.result import Result
@@ -22,6 +23,13 @@ def run_command(arguments: Namespace) -> int:
         overwrite=arguments.overwrite,
         checkpoint=not arguments.no_checkpoint,
     )
+    return run_in_terminal(arguments, partial(run_file, arguments.file, arguments.out, flags))
+
+
+def run_in_terminal(
+    arguments: Namespace, work: Callable[[Overrides, Listener], FinishedRun]
+) -> int:
+    """Do the `work` where the flags say, and print what it tells. Returns the exit status."""
     cluster = dask_executor(arguments.scheduler) if arguments.scheduler else nullcontext()
     with cluster as executor, _Terminal() as terminal, warnings.catch_warnings():
         warnings.showwarning = lambda text, *_, **__: _say(f"note: {text}")
@@ -31,8 +39,10 @@ def run_command(arguments: Namespace) -> int:
             executor=executor,
             progress=terminal,
         )
-        finished = run_file(arguments.file, arguments.out, flags, overrides, terminal)
+        finished = work(overrides, terminal)
     wrote = f"wrote {', '.join(finished.written)} in {arguments.out}"
+    if arguments.out is None:
+        wrote = "wrote nothing; --out DIR keeps the table and a picture"
     print("\n".join([*finished.summary, wrote]), flush=True)
     for text in _warnings_to_print(finished.result, terminal.printed):
         _say(f"warning: {text}")

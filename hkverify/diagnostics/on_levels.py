@@ -49,7 +49,7 @@ def signal_lost(levels: LevelsEstimate) -> list[Caveat]:
     text = (
         f"{levels.lost:.0%} of the signal was lost with trajectories that escaped or turned "
         "chaotic, as they do where a polynomial has holes. The total errors count that, and more "
-        "trajectories will not lower them. A potential that is sound further from its minimum would"
+        "trajectories hardly lower them. A potential that is sound further from its minimum would"
     )
     return [Caveat(Code.SIGNAL_LOST, text)]
 

@@ -29,7 +29,7 @@ def echo(job: Job, chosen: bool) -> Iterator[str]:
     problem = job.problem
     time = problem.units.time
     length = problem.units.length
-    yield _masses(problem)
+    yield masses_line(problem)
     if extent := problem.potential.extent:
         yield f"table: from {length(extent[0])} to {length(extent[1])}"
     yield from _well_and_energy(problem)
@@ -46,14 +46,14 @@ def echo(job: Job, chosen: bool) -> Iterator[str]:
             yield f"grid of {name}: {', by '.join(axes)} (chosen for you)"
 
 
-def _listed(values: Array, unit: Unit) -> str:
+def listed(values: Array, unit: Unit) -> str:
     numbers = [Unit("", unit.size)(x) for x in values]
     if len(numbers) > _LISTED:
         numbers = [*numbers[: _LISTED - 3], "…", *numbers[-2:]]
     return f"{', '.join(numbers)} {unit.name}".rstrip()
 
 
-def _masses(problem: Problem) -> str:
+def masses_line(problem: Problem) -> str:
     if problem.potential.masses is not None:
         return "coordinates: dimensionless, with the masses 1/ω"
     masses = problem.mass[:1] if np.ptp(problem.mass) == 0 else problem.mass
@@ -61,7 +61,7 @@ def _masses(problem: Problem) -> str:
         unit = Unit("amu", atomic("amu"))
     else:
         unit = Unit("a.u." if any(each.name for each in problem.units) else "")
-    return f"mass: {_listed(masses, unit)}"
+    return f"mass: {listed(masses, unit)}"
 
 
 def _well_and_energy(problem: Problem) -> Iterator[str]:
@@ -74,8 +74,8 @@ def _well_and_energy(problem: Problem) -> Iterator[str]:
         return
     quanta = problem.hbar * np.sqrt(np.maximum(well.curvatures, 0))
     centre = np.where(np.abs(well.centre) > _NO_DISTANCE * problem.lengths, well.centre, 0)
-    place = _listed(centre, problem.units.length)
-    yield f"nearest minimum: at {place}, with ħω = {_listed(quanta, energy)}"
+    place = listed(centre, problem.units.length)
+    yield f"nearest minimum: at {place}, with ħω = {listed(quanta, energy)}"
     bottom = problem.potential.survey(well.centre[:, None])[0]
     in_all = f", and {energy(mean, 5)} in all" if abs(bottom) > _NO_ENERGY * (mean - bottom) else ""
     yield f"the state's energy: about {energy(mean - bottom, 3)} above it{in_all}"

@@ -14,11 +14,7 @@ from hkverify.runs.result import Result
 
 def summary(result: Result, seconds: float, same_step: Mapping[str, Array]) -> Iterator[str]:
     """The lines. `same_step` has, by name, the quantum values at the run's own dt."""
-    tolerance = {None: "", True: ", tolerance met", False: ", tolerance NOT met"}[result.converged]
-    yield (
-        f"{result.trajectories} trajectories in {seconds:.1f} s on {result.provenance['engine']}, "
-        f"seed {result.problem['seed']}{tolerance}"
-    )
+    yield headline(result, seconds)
     for name, estimate in result.items():
         error = brief(estimate.error.max(), error_unit(estimate, estimate.display.units))
         yield f"{name}: sampling error up to {error}"
@@ -32,6 +28,14 @@ def summary(result: Result, seconds: float, same_step: Mapping[str, Array]) -> I
         text = f"{own:.2g}" if np.isfinite(own) else "unknown, as its grid is too small"
         yield f"split-operator solver: own error {text}"
     yield from _health(result)
+
+
+def headline(result: Result, seconds: float) -> str:
+    tolerance = {None: "", True: ", tolerance met", False: ", tolerance NOT met"}[result.converged]
+    return (
+        f"{result.trajectories} trajectories in {seconds:.1f} s on {result.provenance['engine']}, "
+        f"seed {result.problem['seed']}{tolerance}"
+    )
 
 
 def _end(estimate: Estimate, steps: int) -> Iterator[str]:

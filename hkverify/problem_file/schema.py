@@ -307,7 +307,7 @@ def parse(content: TomlTable) -> ProblemFile:
         file = ProblemFile.model_validate(content, context={"unit_mass": True})
         return ProblemFile.model_validate(content, context={"unit_mass": _has_unit_mass(file)})
     except ValidationError as error:
-        raise ValueError("\n".join(map(_complaint, error.errors()))) from None
+        raise ValueError("\n".join(map(complaint, error.errors()))) from None
 
 
 def _has_unit_mass(file: ProblemFile) -> bool:
@@ -318,7 +318,7 @@ def _has_unit_mass(file: ProblemFile) -> bool:
     return all(each in (1, None) for each in masses)
 
 
-def _complaint(mistake: ErrorDetails) -> str:
+def complaint(mistake: ErrorDetails) -> str:
     """One of pydantic's errors, as the keys that lead to it and what is wrong there."""
     match mistake["type"]:
         case "value_error":

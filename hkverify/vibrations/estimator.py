@@ -111,7 +111,9 @@ class Level(NamedTuple):
     other_weight: float
 
 
-def estimate_levels(signals: Signals, settings: Settings, rows: Rows, hbar: float) -> LevelsEstimate:
+def estimate_levels(
+    signals: Signals, settings: Settings, rows: Rows, hbar: float
+) -> LevelsEstimate:
     times = signals.steps * settings.dt
     solved: dict[Quanta, Level] = {}
     for block, places in zip(settings.blocks, signals.places, strict=True):

@@ -22,7 +22,14 @@ from functools import cache, lru_cache
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.vibrations.polynomial import Polynomial, PolynomialTable, Quanta, RealMatrix, keys, root_factorial
+from hkverify.vibrations.polynomial import (
+    Polynomial,
+    PolynomialTable,
+    Quanta,
+    RealMatrix,
+    keys,
+    root_factorial,
+)
 
 
 @lru_cache(maxsize=2**14)

@@ -85,7 +85,9 @@ class Levels(Observable):
 
     def sums(self, frame: Frame, snapshot: Snapshot) -> Sums:
         problem = snapshot.problem
-        overlaps = problem.state.overlaps(frame.q, frame.p, problem.gamma, problem.hbar, frame.phase)
+        overlaps = problem.state.overlaps(
+            frame.q, frame.p, problem.gamma, problem.hbar, frame.phase
+        )
         terms = frame.amplitude * overlaps.conj()
         start = self._amplitudes(frame.sample.q, frame.sample.p, problem.hbar)
         # Far out, the overlap is zero, but a power of α might overflow.

@@ -18,6 +18,7 @@ from hkverify.errors import SpeedWarning
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.problem import PotentialLike, Problem, as_potential, masses, pose
 from hkverify.model.states.gaussian import Gaussian
+from hkverify.presentation import Display
 from hkverify.runs.archive import PathLike
 from hkverify.runs.checkpoint import earlier_run
 from hkverify.runs.choices import EarlierRun
@@ -186,9 +187,11 @@ def levels(
 def execute(run: Run) -> LevelsResult:
     """The result of a run that `Molecule.run` made. Its warnings are kept in it, and not issued."""
     result = run.execute()
-    caveats = on_levels.of_levels(result[NAME], result.caveats, run.job.problem.units)
+    units = run.job.problem.units
+    estimate = replace(result[NAME], display=Display(units=units))
+    caveats = on_levels.of_levels(estimate, result.caveats, units)
     entries = {field.name: getattr(result, field.name) for field in fields(result)}
-    return replace(LevelsResult(**entries), caveats=tuple(caveats))
+    return replace(LevelsResult(**entries), estimates={NAME: estimate}, caveats=tuple(caveats))
 
 
 class Molecule:

@@ -30,6 +30,8 @@ _NO_CURVATURE = 1e-8
 #: modes at random.
 _NO_COUPLING = 1e-11
 
+_NEAR = "near (in a problem file, q under [initial])"
+
 
 class NormalModes(NamedTuple):
     """Dimensionless normal coordinates x, in which q = `centre` + `axes` · x.
@@ -123,7 +125,7 @@ class _Surface:
         if not np.isfinite(self.terms(start)[0]):
             raise ValueError(
                 f"the potential or a derivative is not finite at {_at(start)}, where the search "
-                "for its minimum starts. Give near, a point in the well"
+                f"for its minimum starts. Give a point in the well as {_NEAR}"
             )
         q = start
         if not self.newton_step(q)[1] < _STATIONARY:
@@ -134,8 +136,8 @@ class _Surface:
                 q = q + step
         if not (np.isfinite(self.terms(q)[0]) and self.newton_step(q)[1] < _STATIONARY):
             raise ValueError(
-                f"no minimum lies downhill from {_at(start)}. If the potential has a well, give "
-                "near, a point in it"
+                f"no minimum lies downhill from {_at(start)}. If the potential has a well, give a "
+                f"point in it as {_NEAR}"
             )
         self._check_curvatures(q)
         return q
@@ -178,11 +180,11 @@ class _Surface:
         if curvatures[0] < -least:
             raise ValueError(
                 f"{_at(q)} is a saddle point or a summit, and no minimum: the potential falls "
-                f"along [{along}]. Give near, a point in the well that you mean"
+                f"along [{along}]. Give a point in the well that you mean as {_NEAR}"
             )
         if not curvatures[0] > least:
             raise ValueError(
                 f"there is no minimum with a frequency for every mode: at {_at(q)} the potential "
                 f"is flat along [{along}], a zero mode. Take translations and rotations out of "
-                "the coordinates, or give near, a point in a well"
+                f"the coordinates, or give a point in a well as {_NEAR}"
             )

@@ -1,0 +1,168 @@
+"""The levels of the potential in a problem file: the work of `hkverify levels`."""
+
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, ClassVar, NamedTuple, Self
+
+from pydantic import ValidationError, model_validator
+
+from hkverify import validate
+from hkverify._version import __version__
+from hkverify.output.folder import earlier_runs, opened
+from hkverify.output.level_summary import levels_echo, levels_summary
+from hkverify.problem_file import schema, unit_usage, values
+from hkverify.problem_file.decoding import TomlTable, parse_toml, standard_key
+from hkverify.problem_file.loading import blaming
+from hkverify.problem_file.overrides import Overrides, either
+from hkverify.problem_file.potential_section import build_potential
+from hkverify.problem_file.running import FinishedRun, Listener, RunFlags
+from hkverify.problem_file.section import Section
+from hkverify.runs.choices import EarlierRun
+from hkverify.runs.options import RunOptions
+from hkverify.runs.result import Result
+from hkverify.runs.run import Run
+from hkverify.vibrations.molecule import Molecule, execute
+
+#: The keys of `[propagation]` that levels read. They choose the rest themselves.
+_READ = {
+    "mass",
+    "hbar",
+    "trajectories",
+    "tolerance",
+    "seed",
+    "engine",
+    "workers",
+    "checkpoint_every",
+}
+
+
+class LevelsPropagation(schema.PropagationSection):
+    """`[propagation]`, in which nothing is needed and the tolerance is an energy."""
+
+    trajectories: values.Count | None = None  # type: ignore[assignment]
+    tolerance: Annotated[float | None, values.one("energy")] = None
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        return self
+
+
+class LevelsInitial(schema.InitialSection):
+    """`[initial]`, of which only the position counts."""
+
+    forms: ClassVar = {}
+
+
+class LevelsFile(Section):
+    """A file that has no `[observe]`."""
+
+    potential: schema.PotentialSection
+    initial: LevelsInitial = LevelsInitial()
+    propagation: LevelsPropagation = LevelsPropagation()
+    output: schema.OutputSection = schema.OutputSection()
+
+
+class LoadedLevels(NamedTuple):
+    """A file, checked and ready to run."""
+
+    run: Run
+    #: The problem as it was understood, and likely mistakes in the file.
+    echo: list[str]
+    notes: list[str]
+    #: The contents of each data file that it names.
+    data_files: dict[str, bytes]
+
+
+def levels_of_file(
+    file: Path,
+    out: Path | None,
+    quanta: int,
+    flags: RunFlags,
+    overrides: Overrides,
+    listener: Listener,
+) -> FinishedRun:
+    """Read `file`, find its levels, and fill the folder `out` if there is one."""
+    source = file.read_bytes()
+    content = parse_toml(source, file)
+    with blaming(file):
+        loaded = _load(content, file.parent, quanta, overrides, earlier_runs(out) if out else ())
+    if out is None:
+        return FinishedRun(*_compute(loaded, listener), [])
+    with opened(out) as folder:
+        run = folder.claim(loaded.run, flags.overwrite, flags.checkpoint)
+        result, lines = _compute(loaded._replace(run=run), listener)
+        record = [
+            f"hkverify {__version__} on {file.name}",
+            *loaded.echo,
+            *(f"note: {text}" for text in loaded.notes),
+            *lines,
+            *(f"warning: {text}" for text in result.warnings),
+        ]
+        summary = "".join(f"{line}\n" for line in record).encode(errors="replace")
+        others = [("input.toml", source), ("summary.txt", summary), *loaded.data_files.items()]
+        result = folder.fill(run, result, run.job.problem.units, others)
+        return FinishedRun(result, lines, folder.written)
+
+
+def _compute(loaded: LoadedLevels, listener: Listener) -> tuple[Result, list[str]]:
+    listener.begin(loaded.echo, loaded.notes, [])
+    began = time.perf_counter()
+    result = execute(loaded.run)
+    return result, list(levels_summary(result, time.perf_counter() - began))
+
+
+def _parse(content: TomlTable, notes: list[str]) -> LevelsFile | schema.ProblemFile:
+    if "observe" in map(standard_key, content):
+        # An ordinary problem file. Its count and its tolerance were meant for its own observables.
+        whole = schema.parse(content)
+        own = whole.propagation.model_dump(include=_READ - {"trajectories", "tolerance"})
+        return whole.model_copy(update={"propagation": LevelsPropagation.model_construct(**own)})
+    try:
+        tables = LevelsFile.model_validate(content, context={"unit_mass": True})
+    except ValidationError as error:
+        raise ValueError("\n".join(map(schema.complaint, error.errors()))) from None
+    if unread := tables.propagation.model_fields_set - _READ:
+        notes.append(f"propagation: levels choose their own {', '.join(sorted(unread))}")
+    return tables
+
+
+def _load(
+    content: TomlTable, folder: Path, quanta: int, overrides: Overrides, runs: Iterable[EarlierRun]
+) -> LoadedLevels:
+    """`folder` is the file's, and one of the earlier `runs` may supply the choices."""
+    notes: list[str] = []
+    tables = _parse(content, notes)
+    section = tables.propagation
+    units = tables.output.over(unit_usage.units_used(content))
+    options = RunOptions(
+        trajectories=1 if section.trajectories is None else section.trajectories,
+        seed=section.seed,
+        tolerance=section.tolerance,
+        engine=either(overrides.engine, section.engine),
+        workers=either(overrides.workers, section.workers),
+        executor=overrides.executor,
+        checkpoint_every=section.checkpoint_every,
+        progress=overrides.progress,
+    ).checked()
+
+    mass = validate.vector("mass", 1.0 if section.mass is None else section.mass, above_zero=True)
+    hbar = validate.positive("hbar", section.hbar)
+    try:
+        potential = build_potential(tables.potential, folder, mass, hbar, notes.append)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"potential: {error}") from None
+    notes += unit_usage.bare_numbers(content)
+    notes += [f"potential: the formula never uses {name!r}" for name in potential.unused]
+    if section.mass is None and potential.masses is None and units.length.name:
+        notes.append("propagation.mass is missing, so the mass is 1, an electron's")
+
+    packet = tables.initial.gaussians[0] if tables.initial.gaussians else tables.initial
+    near = packet.q if "q" in packet.model_fields_set else None
+    molecule = Molecule(potential, section.mass, hbar, near, quanta, units)
+    run = molecule.run(options, section.trajectories is not None, runs)
+    data_files = {}
+    if tables.potential.table:
+        path = folder / tables.potential.table
+        data_files[path.name] = path.read_bytes()
+    return LoadedLevels(run, list(levels_echo(run.job)), notes, data_files)
