@@ -60,7 +60,7 @@ _UNRESOLVED = 0.3
 
 
 def unresolved_resonance(levels: LevelsEstimate, units: Units) -> list[Caveat]:
-    """Where the partner has a row too, both levels are listed, and only their names are in doubt."""
+    """Not if the partner has a row: then both levels are listed, whichever has which name."""
     errors = levels.energy_parts[PARTS.index("resonance")]
     splittings = np.abs(levels.other_energy - levels.value)
     listed = levels.states.tolist()
@@ -88,14 +88,17 @@ _VAGUE_ERROR = 0.03
 
 def vague_level(levels: LevelsEstimate) -> list[Caveat]:
     scale = levels.harmonic - levels.bottom
-    vague: Array = (levels.weight < _LEAST_WEIGHT) | (levels.total_error > _VAGUE_ERROR * scale)
+    faint = levels.weight < _LEAST_WEIGHT
+    # A state with more quanta in the same modes may have the weight of another's level.
+    beyond = (levels.states[:, None] >= levels.states[faint]).all(axis=2).any(axis=1)
+    vague: Array = beyond | (levels.total_error > _VAGUE_ERROR * scale)
     if not vague.any():
         return []
     names = _some([state_name(state) for state in levels.states[vague]], ", ")
     noisy = (levels.error > levels.total_error / 2)[vague].all()
-    remedy = "Run more trajectories" if noisy else "Do not rely on those rows; ask for fewer quanta"
+    remedy = "Run more trajectories" if noisy else "Do not rely on those rows or on their errors"
     text = (
-        f"no clear level was found for {names}: the error is over {_VAGUE_ERROR:.0%} or the weight "
-        f"below {_LEAST_WEIGHT}, as for a state that is far from harmonic, or unbound. {remedy}"
+        f"no level clearly belongs to {names}: the error is over {_VAGUE_ERROR:.0%}, or the weight "
+        f"has fallen below {_LEAST_WEIGHT}, as it does far from the harmonic limit. {remedy}"
     )
     return [Caveat(Code.VAGUE_LEVEL, text)]

@@ -20,8 +20,7 @@ if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
     from matplotlib.axes import Axes
 
-#: Text shows the decimals of the median total error, but none below this share of the zero-point
-#: energy.
+#: Text shows no decimals below this share of the zero-point energy.
 _FINEST = 1e-7
 #: So many labels fit above each other in the picture.
 _LABELS = 40
@@ -55,11 +54,16 @@ def _objects(entries: list[tuple[int, ...]] | list[tuple[int, ...] | None]) -> A
     return np.fromiter(entries, object, len(entries))
 
 
+def _precision(levels: LevelsEstimate) -> float:
+    """The energy whose first digit is the last one shown."""
+    finest = _FINEST * (levels.harmonic[0] - levels.bottom)
+    return float(max(levels.total_error.min() / 3, np.median(levels.total_error) / 100, finest))
+
+
 def levels_text(levels: LevelsEstimate) -> Iterator[str]:
     """The lines of the table that the command prints."""
     unit = levels.display.units.energy
-    finest = _FINEST * (levels.harmonic[0] - levels.bottom)
-    step = max(float(np.median(levels.total_error)) / 3, finest) / unit.size
+    step = _precision(levels) / unit.size
 
     def number(energy: float) -> str:
         return rounded(energy / unit.size, step)
@@ -107,6 +111,7 @@ def draw_levels(levels: LevelsEstimate, ax: Axes, units: Units) -> None:
     errors = levels.transition_total_error / unit.size
     others = (levels.other_energy - levels.value[0])[levels.resonant] / unit.size
 
+    ax.use_sticky_edges = False  # or a bar's foot would end the axis
     ax.hlines(harmonic, 0, 1, color="0.45", linewidth=1.2)
     ax.plot([1, 2], [harmonic, ours], color="0.7", linewidth=0.6)
     ax.hlines(ours, 2, 3, color=BLUE, linewidth=1.2)
@@ -117,27 +122,27 @@ def draw_levels(levels: LevelsEstimate, ax: Axes, units: Units) -> None:
     _label(levels, ax, unit)
     ax.set_xticks([0.5, 2.5], ["harmonic", "Herman–Kluk"])
     ax.set(xlim=(-0.2, 4.7), ylabel=f"energy above the ground state ({unit.label})")
-    ax.use_sticky_edges = False
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
 
 
 def _label(levels: LevelsEstimate, ax: Axes, unit: Unit) -> None:
     """Name the levels, as far from each other as text needs. Of many, name the fundamentals."""
+    from scipy import optimize  # slow to import
+
     heights = levels.transition / unit.size
     named = np.argsort(heights, kind="stable")
     if len(named) > _LABELS:
         named = named[levels.states[named].sum(axis=1) <= 1][:_LABELS]
     spacing = np.ptp(heights) / _LABELS
     # The nearest places that keep the order and the spacing are an isotonic regression.
-    from scipy import optimize  # slow to import
-
     offsets = spacing * np.arange(len(named))
     places = optimize.isotonic_regression(heights[named] - offsets).x + offsets
     for k, place in zip(named, places, strict=True):
-        energy = levels.transition[k] or levels.value[0]
+        energy = heights[k] if k else levels.value[0] / unit.size
         remark = "" if k else "at "
         ax.plot([3.03, 3.27], [heights[k], place], color="0.7", linewidth=0.5)
-        text = f"{state_name(levels.states[k])}  {remark}{Unit('', unit.size)(energy, 5)}"
+        number = rounded(energy, _precision(levels) / unit.size)
+        text = f"{state_name(levels.states[k])}  {remark}{number}"
         ax.text(3.3, place, text, fontsize=8, verticalalignment="center")
 
 

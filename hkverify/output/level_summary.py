@@ -28,10 +28,11 @@ def levels_echo(job: Job) -> Iterator[str]:
         np.where(np.abs(centre) > _NO_DISTANCE * problem.lengths, centre, 0), units.length
     )
     yield masses_line(problem)
-    yield f"minimum: at {place}, with ħω = {listed(problem.hbar * settings.modes.omega, units.energy)}"
+    quanta = listed(problem.hbar * settings.modes.omega, units.energy)
+    yield f"minimum: at {place}, with ħω = {quanta}"
     yield (
-        f"signal: {units.time(problem.steps * problem.dt, 3)} in {problem.steps} steps, damped over "
-        f"{units.time(settings.damping_time, 3)}, of {len(settings.trials)} states (chosen for you)"
+        f"signal: {units.time(problem.steps * problem.dt, 3)} in {problem.steps} steps, damped "
+        f"over {units.time(settings.damping_time, 3)}, of {len(settings.trials)} states"
     )
 
 

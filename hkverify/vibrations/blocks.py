@@ -29,6 +29,9 @@ _INFLUENTIAL = 0.02
 _REACH = 3.0
 #: Of a state's direct couplings within that reach, this many of the strongest are examined.
 _EXAMINED = 30
+#: The second order of a gap is trusted to this share of itself. The higher orders are that large
+#: for two quanta of a bond to hydrogen.
+_HIGHER_ORDERS = 0.2
 #: So many rows of H are kept in memory. In 15 modes one can take half a megabyte.
 _ROWS_KEPT = 256
 
@@ -75,7 +78,7 @@ class Screen:
         self.listed = np.array(listed)
         self.width = width
         self.partners = cache(self._partners)
-        self.centre = cache(self._centre)
+        self._orders = cache(self._first_and_second_order)
         self._distant = lru_cache(_ROWS_KEPT)(self._distant_couplings)
 
     def _gaps(self, state: Quanta, others: Array) -> Array:
@@ -87,10 +90,15 @@ class Screen:
         amplitudes = row.coefficients * faded_inverse(self._gaps(state, row.powers), self.width)
         return keys(row.powers), row.coefficients, amplitudes
 
-    def _centre(self, state: Quanta) -> float:
-        """Where the state's line is expected."""
+    def _first_and_second_order(self, state: Quanta) -> Array:
+        """Two energies, at whose sum the state's line is expected."""
         _, couplings, amplitudes = self._distant(state)
-        return float(self.hamiltonian.matrix([state])[0, 0] + (couplings * amplitudes).sum())
+        return np.array([self.hamiltonian.matrix([state])[0, 0], (couplings * amplitudes).sum()])
+
+    def _least_gap(self, state: Quanta, other: Quanta) -> float:
+        """How near the two lines may come."""
+        first, second = self._orders(state) - self._orders(other)
+        return float(max(abs(first + second) - _HIGHER_ORDERS * abs(second), 0))
 
     def _effective_coupling(self, first: Quanta, second: Quanta) -> float:
         """⟨first|H|second⟩, with the paths through distant states."""
@@ -117,7 +125,7 @@ class Screen:
         for other in sorted(self._candidates(state)):
             coupling = self._effective_coupling(state, other)
             if coupling:
-                gap = abs(self.centre(state) - self.centre(other))
+                gap = self._least_gap(state, other)
                 splitting = float(np.hypot(gap, 2 * coupling))
                 shift = (splitting - gap) / 2
                 found[other] = Coupling(shift * float(line(gap, self.width)), shift / splitting)

@@ -115,9 +115,11 @@ def estimate_levels(
     signals: Signals, settings: Settings, rows: Rows, hbar: float
 ) -> LevelsEstimate:
     times = signals.steps * settings.dt
+    # The action holds the potential's value at the minimum, and H does not.
+    from_bottom = np.exp(1j * rows.bottom * times / hbar)[:, None, None, None]
     solved: dict[Quanta, Level] = {}
     for block, places in zip(settings.blocks, signals.places, strict=True):
-        sums = np.moveaxis(signals.sums[:, :, places], 1, 0)
+        sums = np.moveaxis(signals.sums[:, :, places], 1, 0) * from_bottom
         matrices, areas = _matrices(sums, signals.counts, times, settings.damping_time, hbar)
         solved |= zip(block.states, _solve(block, matrices, areas), strict=False)
     found = [solved[state] for state in map(tuple, rows.states.tolist())]
@@ -151,8 +153,8 @@ def _matrices(
 ) -> tuple[Variants, Array]:
     """A block's A in all its variants, from its sums (G, T, B, B, 4).
 
-    With it comes the weight (B,) that each state has under its own line. It is a ratio to the
-    trial state's, which is near 1, because lost trajectories lower both alike.
+    With it comes the weight (B,) that each state has under its own line. It is the square of
+    ⟨harmonic state|φ⟩/⟨trial state|φ⟩, in which the loss of trajectories cancels.
     """
     total = sums.sum(axis=0)
     signals = total / counts.sum()
@@ -169,7 +171,7 @@ def _matrices(
         plain_jackknife=filtered.mixed(without_each, PLAIN, PLAIN_H),
     )
     areas = np.diagonal(filtered(signals[..., PLAIN])) / np.diagonal(filtered(signals[..., TRIAL]))
-    return matrices, areas.clip(0, 1)
+    return matrices, np.minimum(areas**2, 1)
 
 
 def _assigned(vectors: Array, listed: int) -> Array:

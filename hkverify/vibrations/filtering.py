@@ -1,7 +1,7 @@
 """From a block's signals to its effective Hamiltonian.
 
-The damped transform of U(t)|n⟩ at the top of its line is a *filtered state* φ_n: a mixture of only
-those eigenstates that lie under the line. If the block's φ span them, then
+For a trial state n, the damped transform of U(t)|n⟩ at its line is a *filtered state* φ_n: a
+mixture of only the eigenstates under that line. If the block's φ span them, then
 
     A = ⟨bra|H|φ⟩ ⟨bra|φ⟩⁻¹
 
@@ -40,14 +40,15 @@ class Filter(NamedTuple):
         return np.einsum("tn,...tmn->...mn", self.weights(), signals).real
 
     def centred(self, signals: Array) -> "Filter":
-        """Itself, moved to the lines of the signals (T, B, B, 4), a line width at most at a time."""
+        """Itself, moved to the lines of the signals (T, B, B, 4), by at most a width at a time."""
         width = self.hbar / self.damping_time
+        moved = self
         for _ in range(_MOVES):
-            heights = np.diagonal(self(signals[..., TRIAL]))
-            moments = np.diagonal(self(signals[..., TRIAL_H])) - self.energies * heights
+            heights = np.diagonal(moved(signals[..., TRIAL]))
+            moments = np.diagonal(moved(signals[..., TRIAL_H])) - moved.energies * heights
             move = np.clip(moments / np.abs(heights), -width, width)
-            self = self._replace(energies=self.energies + move)  # noqa: PLW0642
-        return self
+            moved = moved._replace(energies=moved.energies + move)
+        return moved
 
     def mixed(self, signals: Array, bra: int, bra_with_h: int) -> Array:
         """A (..., B, B) for signals (..., T, B, B, 4), with the exact H acting to the left."""

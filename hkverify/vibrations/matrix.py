@@ -1,7 +1,8 @@
 """The observable: blocks of the matrices ⟨bra|U(t)|n⟩ and ⟨bra|H U(t)|n⟩.
 
 Each trajectory's term of ⟨0|U(t)|0⟩ gives its term of ⟨m|U(t)|n⟩, if it is multiplied by
-α(t)^m conj α(0)^n/√(m! n!). So one set of trajectories serves all states.
+α(t)^m conj α(0)^n/√(m! n!). So one set of trajectories serves all harmonic states, and sums of
+them. The kets are trial states, and the bras are trial states and harmonic ones.
 """
 
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.engines.interface import SUBSETS, Frame
+from hkverify.engines.interface import SUBSETS, Frame, padded
 from hkverify.model.problem import Problem
 from hkverify.observables.level_table import LevelsEstimate
 from hkverify.observables.observable import Observable, Snapshot
@@ -30,6 +31,14 @@ _NUMBERS_AT_ONCE = 2**17
 _FEWEST_AT_ONCE = 16
 
 
+def _in_subsets(values: Array) -> Array:
+    """(..., SUBSETS, n) for (..., N), filled up with zeros. Trajectory j is in j mod SUBSETS."""
+    *shape, size = values.shape
+    filled = np.zeros((*shape, padded(size, SUBSETS)), complex)
+    filled[..., :size] = values
+    return filled.reshape(*shape, -1, SUBSETS).swapaxes(-1, -2).copy()
+
+
 class Levels(Observable):
     """The sums for a well's levels with up to that many `quanta`."""
 
@@ -46,8 +55,8 @@ class Levels(Observable):
 
         states = [trial.states[0] for trial in settings.trials]
         plain = [Polynomial.of({state: 1.0}) for state in states]
-        self._kets = PolynomialTable([ket.scaled(1 / root_factorial(ket.powers)) for ket in plain])
-        trials = [trial.bra() for trial in settings.trials]
+        trials = [trial.polynomial() for trial in settings.trials]
+        self._kets = PolynomialTable([ket.scaled(1 / root_factorial(ket.powers)) for ket in trials])
         self.projector = Projector(expansion.hamiltonian, [*plain, *trials])
 
         # Blocks overlap, so each pair of a ket and a bra is summed once.
@@ -93,16 +102,21 @@ class Levels(Observable):
         # Far out, the overlap is zero, but a power of α might overflow.
         now = np.where(terms == 0, 0, self._amplitudes(frame.q, frame.p, problem.hbar))
 
-        subsets = np.array_split(np.arange(len(terms)), SUBSETS)
-        matrix = np.zeros((SUBSETS, self.pairs, 4), complex)
-        for index, subset in enumerate(subsets):
+        size = len(terms)
+        terms, start, now = map(_in_subsets, (terms, start, now))
+        numbers = 4 * len(self.settings.trials) * terms.shape[-1]
+        at_once = max(_NUMBERS_AT_ONCE // numbers, 1)
+        matrices = []
+        for first in range(0, SUBSETS, at_once):
             snapshot.poll()
-            if len(subset):
-                kets = self._kets(start[:, subset]).conj() * terms[subset]
-                matrix[index] = self._sum_pairs(self._bras(now[:, subset]), kets)
+            some = slice(first, first + at_once)
+            kets = self._kets(start[:, some].reshape(problem.dimension, -1)).conj()
+            kets = kets.reshape(-1, *terms[some].shape) * terms[some]
+            bras = self._bras(now[:, some].reshape(problem.dimension, -1))
+            matrices.append(self._sum_pairs(bras.reshape(-1, 4, *terms[some].shape), kets))
         return {
-            "matrix": matrix,
-            "counts": np.array([len(subset) for subset in subsets]),
+            "matrix": np.concatenate(matrices),
+            "counts": np.array([len(range(k, size, SUBSETS)) for k in range(SUBSETS)]),
             "probability": frame.sample.probability.sum(),
             "lost": frame.sample.probability[~frame.kept].sum(),
         }
@@ -118,14 +132,14 @@ class Levels(Observable):
         return found
 
     def _sum_pairs(self, bras: Array, kets: Array) -> Array:
-        """Σ bra · ket (pairs, 4) over the trajectories, for `kets` (states, N)."""
+        """Σ bra · ket (subsets, pairs, 4), for `bras` (states, 4, subsets, n) and `kets` alike."""
         # As real dot products, which einsum does several times as fast as complex ones.
         parts = np.stack([kets.conj(), 1j * kets.conj()], axis=1).view(float)
         sums = [
-            np.einsum("bkn,cn->bkc", bras.view(float)[rows], part, order="C")
+            np.einsum("bksn,csn->sbkc", bras.view(float)[rows], part, order="C")
             for rows, part in zip(self._bras_of_ket, parts, strict=True)
         ]
-        return np.concatenate(sums).view(complex)[..., 0]
+        return np.concatenate(sums, axis=1).view(complex)[..., 0]
 
     def _levels(self, problem: Problem, groups: Sequence[Tally]) -> LevelsEstimate:
         total = pooled(groups)

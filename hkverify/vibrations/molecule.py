@@ -277,10 +277,11 @@ class Molecule:
         mode = int(ratios.argmax())
         if not ratios[mode] < 1:
             unit_mass = (self.mass == 1).all() and self.potential.masses is None
+            quantum = self.units.energy(hamiltonian.quanta[mode])
             remedy = "Was the mass left out? It is 1" if unit_mass else "Check the units and masses"
             raise ValueError(
                 "the well is nothing like its parabola, so its levels cannot be assigned to "
-                f"harmonic states: the mode with ħω = {self.units.energy(hamiltonian.quanta[mode])} "
+                f"harmonic states: the mode with ħω = {quantum} "
                 f"has an anharmonicity of {ratios[mode]:.2g} times that. It is almost a zero mode, "
                 f"or the well is too shallow. {remedy}"
             )

@@ -1,4 +1,4 @@
-"""Trial states: the bras of the mixed estimator.
+"""Trial states: better guesses of the eigenstates than the harmonic ones.
 
 The mixed estimate ⟨bra|H|φ⟩/⟨bra|φ⟩ of a filtered state φ is off by the product of the errors of
 the bra and of φ, and its noise falls with the bra's error too. So each harmonic state is joined by
@@ -9,35 +9,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hkverify.vibrations.blocks import faded_inverse
 from hkverify.vibrations.hamiltonian import Hamiltonian
 from hkverify.vibrations.polynomial import Polynomial, Quanta
 
 #: The most states that join one. With more, the bras would cost several times the trajectories.
 _ADMIXED = 24
+#: A state within this many line widths does not join. It is a partner, which is a block's work.
+_DISTANT = 1.5
+#: The anharmonicity is switched on in this many steps, so that each turns a state but little.
+_SWITCHING_STEPS = 8
 
 
 class Trial(NamedTuple):
-    """A sum of harmonic `states` with those `coefficients`. The first is its own, and has 1."""
+    """A normalised sum of harmonic `states` with those `coefficients`. The first is its own."""
 
     states: tuple[Quanta, ...]
     coefficients: tuple[float, ...]
 
-    def bra(self) -> Polynomial:
+    def polynomial(self) -> Polynomial:
         return Polynomial(np.array(self.states), np.array(self.coefficients))
 
 
 def trial_state(hamiltonian: Hamiltonian, state: Quanta, width: float) -> Trial:
-    """The trial state for a harmonic one. States under its line of that `width` are faded out."""
+    """The trial state for a harmonic one, whose line has that `width`."""
     row = hamiltonian.row(state)
-    gaps = hamiltonian.harmonic([state]) - hamiltonian.harmonic(row.powers)
-    second_order = np.abs(row.coefficients**2 * faded_inverse(gaps, width))
-    strongest = np.argsort(-second_order, kind="stable")[:_ADMIXED]
-    states = (state, *row.select(strongest[second_order[strongest] > 0]).monomials())
+    gaps = np.abs(hamiltonian.harmonic([state]) - hamiltonian.harmonic(row.powers))
+    distant = (gaps > _DISTANT * width) & (row.coefficients != 0)
+    second_order = row.coefficients[distant] ** 2 / gaps[distant]
+    strongest = row.select(distant).select(np.argsort(-second_order, kind="stable")[:_ADMIXED])
+    states = (state, *strongest.monomials())
 
-    # Solves (H_nn − H) c = H|n⟩ among the others. Plain first order overshoots in an O–H stretch.
-    matrix = hamiltonian.matrix(states)
-    energies, vectors = np.linalg.eigh(matrix[1:, 1:])
-    inverse = faded_inverse(matrix[0, 0] - energies, width)
-    coefficients = vectors @ (inverse * (matrix[0, 1:] @ vectors))
-    return Trial(states, (1.0, *coefficients.tolist()))
+    # The eigenvector is followed from the harmonic state. The one with most of that state will not
+    # do: from three quanta of a bond to hydrogen, it is the next level's.
+    harmonic = np.diag(hamiltonian.harmonic(states))
+    anharmonic = hamiltonian.matrix(states) - harmonic
+    vector = np.eye(len(states))[0]
+    for strength in np.arange(1, _SWITCHING_STEPS + 1) / _SWITCHING_STEPS:
+        vectors = np.linalg.eigh(harmonic + strength * anharmonic)[1]
+        vector = vectors[:, np.abs(vector @ vectors).argmax()]
+    return Trial(states, tuple(vector.tolist()))

@@ -97,7 +97,13 @@ class _Surface:
 
     def terms(self, q: Array) -> tuple[float, Array, Array]:
         """V, its gradient (D,) and its Hessian (D, D). V is infinite where one has no value."""
-        terms = self.potential.terms(list(q[:, None]), ARRAYS)
+        try:
+            terms = self.potential.terms(list(q[:, None]), ARRAYS)
+        except IndexError as error:  # a user's function, which expects more coordinates
+            raise ValueError(
+                f"the potential fails in dimension {len(q)} ({error}). Give near or mass with one "
+                "entry for each coordinate"
+            ) from None
         if not terms.finite():
             return np.inf, np.zeros(len(q)), np.zeros((len(q), len(q)))
         gradient = terms.gradient_array()[:, 0] / self.root_mass
@@ -136,8 +142,9 @@ class _Surface:
                 q = q + step
         if not (np.isfinite(self.terms(q)[0]) and self.newton_step(q)[1] < _STATIONARY):
             raise ValueError(
-                f"no minimum lies downhill from {_at(start)}. If the potential has a well, give a "
-                f"point in it as {_NEAR}"
+                f"no minimum was found downhill from {_at(start)}: the potential falls without "
+                "end, or flattens into a zero mode. If it has a well, give a point in it as "
+                f"{_NEAR}"
             )
         self._check_curvatures(q)
         return q
