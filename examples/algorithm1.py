@@ -1,6 +1,6 @@
 """The Herman–Kluk propagator on one page: Algorithm 1 of arXiv:2211.13666, in NumPy alone.
 
-Run it with `python examples/algorithm1.py`. Points are rows: q and p have shape (N, D). The width
+Run it with `python algorithm1.py`. Points are rows: q and p have shape (N, D). The width
 gamma is a symmetric positive definite (D, D) matrix, and mass has shape (D,). A frozen Gaussian is
 
     g_z(x) = (det γ / (πħ)^D)^(1/4) · exp(−(x − q)ᵀγ(x − q)/2ħ + i p·(x − q)/ħ),    z = (q, p).

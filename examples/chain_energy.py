@@ -1,6 +1,6 @@
 """Energy flows along a chain of six coupled oscillators, which no grid could hold.
 
-Run it with `python examples/chain_energy.py`; it writes chain_energy.png. The first oscillator
+Run it with `python chain_energy.py`; it writes chain_energy.png. The first oscillator
 starts displaced, and the others at rest. A mode's energy is (q² + p²)/2, which is 1/2 at rest.
 """
 

@@ -1,6 +1,6 @@
 """The Franck–Condon spectrum of a model molecule with 30 modes, against its closed form.
 
-Run it with `python examples/vibronic.py`; it writes vibronic.png. Light lifts the lower surface's
+Run it with `python vibronic.py`; it writes vibronic.png. Light lifts the lower surface's
 vibrational ground state onto the upper surface, and the absorption bands are the spectrum of its
 autocorrelation there. Both surfaces are harmonic. The upper one has other frequencies, a shifted
 minimum, and normal modes that are mixtures of the lower one's: a Duschinsky rotation.

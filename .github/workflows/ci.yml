@@ -21,8 +21,8 @@ jobs:
       matrix:
         python: ["3.11", "3.12", "3.13"]
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: ${{ matrix.python }}
       - run: .ci/run
@@ -36,13 +36,14 @@ jobs:
       fail-fast: false
       matrix:
         include:
+          - { python: "3.11", command: make test-heavy }
           - { python: "3.11", command: 'make test ARGS="--seed fresh"' }
           - { python: "3.11", command: make faults }
           - { python: "3.11", command: make test-oldest }
           - { python: "3.13", command: make test-newest }
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: ${{ matrix.python }}
       - run: ${{ matrix.command }}

@@ -41,6 +41,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--trajectories", type=float, metavar="N", help="how many trajectories that program ran")
     add("--json", action="store_true", help="print JSON in place of text")
     add("--plot", type=Path, metavar="FILE.png", help="draw theirs, ours and the explanation")
+
+    text = "List the examples, or write one with its tables into the current folder."
+    add = commands.add_parser("example", help=text, description=text).add_argument
+    add("name", nargs="?", metavar="NAME", help="the example to write")
     return parser
 
 
@@ -71,6 +75,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(arguments: argparse.Namespace) -> int:
+    if arguments.command == "example":
+        from hkverify.cli.example_command import example_command
+
+        return example_command(arguments)
     if arguments.command == "check":
         from hkverify.cli.check_command import check_command
 

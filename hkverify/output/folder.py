@@ -1,30 +1,45 @@
-"""The output folder. It changes only when a run has succeeded, and then all at once.
+"""The output folder: whose results it holds, and which files a run puts there.
 
-Until then each new file waits beside its place, under a hidden name.
+It changes only when a run has succeeded, and then all at once (see `changeover.py`).
 """
 
-import io
-import itertools
 import json
+import os
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import BinaryIO, NamedTuple
 
 from hkverify.errors import StorageError
+from hkverify.output import file_names, tables
+from hkverify.output.changeover import Changeover, staged
+from hkverify.output.file_names import folded
 from hkverify.output.styles import style_of
-from hkverify.runs.archive import atomic_write, move_over, target, uninterrupted
+from hkverify.runs.archive import atomic_write, target, uninterrupted
 from hkverify.runs.checkpoint import Checkpoint, earlier_run, exclusive, lock_of
 from hkverify.runs.choices import EarlierRun
+from hkverify.runs.lease import lease_of
 from hkverify.runs.result import Result, load
 from hkverify.runs.run import Run
 from hkverify.units import Units
 
 RESULT = "result.npz"
 CHECKPOINT = "checkpoint.npz"
+INPUT = "input.toml"
 #: The resolution of pictures, in dots per inch; a convention.
 DPI = 150
+
+
+class InputFiles(NamedTuple):
+    """A problem file and its tables, of which the folder keeps copies that run again."""
+
+    file: Path
+    #: Each table's contents, by its path as the file has it.
+    tables: Mapping[str, bytes]
+    #: From the names of the tables' copies, by those paths, to the contents of the file's copy.
+    text: Callable[[Mapping[str, str]], bytes]
 
 
 def earlier_runs(folder: Path) -> Iterator[EarlierRun]:
@@ -36,7 +51,7 @@ def earlier_runs(folder: Path) -> Iterator[EarlierRun]:
         yield earlier
     if earlier := _run_of_result(folder / RESULT):
         yield earlier
-    if earlier := earlier_run(_staged(folder / CHECKPOINT)):
+    if earlier := earlier_run(staged(folder / CHECKPOINT)):
         yield earlier
 
 
@@ -56,11 +71,10 @@ def opened(path: Path) -> Iterator["Folder"]:
         raise ValueError(f"--out {path} is a file, not a folder")
     is_new = not path.exists()
     path.mkdir(parents=True, exist_ok=True)
-    folder = Folder(path)
-    locks = {lock_of(path / name) for name in (RESULT, CHECKPOINT)}
-    with exclusive(path / RESULT):
-        for scratch in path.glob("..next.*.tmp"):  # of a run that was killed while it wrote
-            scratch.unlink()
+    locks = {of(path / name) for name in (RESULT, CHECKPOINT) for of in (lock_of, lease_of)}
+    with exclusive(path / RESULT) as confirm:
+        folder = Folder(path, confirm)
+        folder.tidy()  # after a run that was killed
         try:
             yield folder
         finally:
@@ -70,16 +84,23 @@ def opened(path: Path) -> Iterator["Folder"]:
 
 
 class Folder:
-    """An open output folder: `claim` it before the run, and `fill` it afterwards."""
+    """An open output folder: `claim` it before the run, and `fill` it afterwards.
 
-    def __init__(self, path: Path) -> None:
+    `confirm` raises if the folder's lock has been lost.
+    """
+
+    def __init__(self, path: Path, confirm: Callable[[], None]) -> None:
         self.path = path
         #: The names of this run's files.
         self.written: list[str] = []
+        self._confirm = confirm
+        self._changeover = Changeover(path, RESULT)
         #: The names that came with the result that is there.
         self._old: list[str] = []
         #: The names that this run's observables take.
         self._reserved: list[str] = []
+        #: The files that this run has read. None of them is changed or removed.
+        self._sources: list[Path] = []
         #: By its name, why this run cannot continue the checkpoint or the result that is there.
         self._conflicts: dict[str, str] = {}
         #: The checkpoint, if this run begins one.
@@ -89,9 +110,10 @@ class Folder:
         """`run` with the seed of the earlier run that it continues; and its `checkpoint`, if asked.
 
         Raises a `StorageError` if it would replace another problem's files, or a longer run's,
-        unless `overwrite` allows that.
+        unless `overwrite` allows that; and a `ValueError` if a table would not fit in memory.
         """
-        self._reserved = _observables_files(run.job.observe)
+        tables.check_sizes(run.job, run.trajectories)
+        self._reserved = _observables_files(file_names.stems(run.job.observe).values())
         store = self.path / CHECKPOINT
         try:
             run = _continuing(run, store)
@@ -107,7 +129,7 @@ class Folder:
         if not checkpoint:
             return run
         if CHECKPOINT in self._conflicts or (self._conflicts and not store.exists()):
-            store = _staged(store)  # the old run stays whole until the new one has succeeded
+            store = staged(store)  # the old run stays whole until the new one has succeeded
             try:
                 run = _continuing(run, store)
             except StorageError:  # it is of yet another attempt to overwrite
@@ -135,21 +157,106 @@ class Folder:
         return replace(run, seed=seed)
 
     def fill(
-        self, run: Run, result: Result, units: Units, others: Iterable[tuple[str, bytes]]
+        self,
+        run: Run,
+        result: Result,
+        units: Units,
+        others: Iterable[tuple[str, bytes]],
+        inputs: InputFiles | None = None,
     ) -> Result:
         """Put the result in place, with its pictures, its tables in those `units`, and `others`.
 
-        `run` is what `claim` returned, and `others` are further files by name and contents. The
-        result comes back as it is stored, with the list of its files.
+        `run` is what `claim` returned, `others` are further files of our own by name and contents,
+        and the `inputs` are copied. The result comes back as it is stored, with the list of its
+        files.
         """
-        for name, contents in itertools.chain(_tables_and_pictures(result, units), others):
-            with atomic_write(self._stage(self._free_name(name))) as file:
-                file.write(contents)
+        self._confirm()
+        if inputs:
+            self._sources = [inputs.file, *(inputs.file.parent / path for path in inputs.tables)]
+        self._add_exhibits(result, units)
+        for name, contents in others:
+            with self._new_file(name) as file:
+                file.write(tables.marked(contents) if name.endswith(".csv") else contents)
+        if inputs:
+            self._add_inputs(inputs)
         result = replace(result, provenance=result.provenance | self._provenance(run))
         result.save(self._stage(RESULT))
         self._commit(run)
-        self.written.insert(0, self.written.pop())  # the result is moved last, but named first
+        self.written.insert(0, self.written.pop())  # the result is written last, but named first
         return result
+
+    def _add_exhibits(self, result: Result, units: Units) -> None:
+        """Each estimate's pictures and tables."""
+        stems = file_names.stems(result)
+        own_stems = set(map(folded, stems.values()))
+        for name, estimate in result.items():
+            for suffix, table, figure in style_of(estimate).exhibits(estimate, units):
+                stem = stems[name] + suffix
+                if suffix and folded(stem) in own_stems:  # as for the tables c and c_peaks
+                    stem += ".2"
+                if figure:
+                    with self._new_file(f"{stem}.png") as file:
+                        figure.savefig(file, format="png", dpi=DPI)
+                with self._new_file(f"{stem}.csv") as file:
+                    tables.write_csv(table, file)
+
+    def _add_inputs(self, inputs: InputFiles) -> None:
+        """Copy the tables into the folder itself, wherever they lay, and then the problem file."""
+        copies = {}
+        # A table that the file names without a folder has the first right to its name.
+        for path in sorted(inputs.tables, key=lambda path: PurePath(path).name != path):
+            barred = [INPUT, *self._reserved]
+            copies[path] = self._add_copy(PurePath(path).name, inputs.tables[path], barred)
+        self._add_copy(INPUT, inputs.text(copies), [])
+
+    def _add_copy(self, name: str, contents: bytes, barred: list[str]) -> str:
+        """The name that the copy gets. It never goes through a link, which may lead to a source."""
+
+        def is_free(name: str) -> bool:
+            path = self.path / name
+            if self._is_taken(name, barred) or path.is_symlink():
+                return False
+            if self._is_old(name) and self._is_source(name):  # the copy itself is being run
+                return path.read_bytes() == contents
+            return self._is_old(name) or not path.exists()
+
+        name = file_names.first_free(name, is_free)
+        with atomic_write(self._stage(name)) as file:
+            file.write(contents)
+        return name
+
+    def _new_file(self, name: str) -> AbstractContextManager[BinaryIO]:
+        """A file of that name, or with a number if it is taken: summary.2.txt for summary.txt."""
+
+        def is_free(name: str) -> bool:
+            if self._is_taken(name, []) or self._is_source(name):
+                return False
+            return name in self._reserved or self._is_old(name) or not (self.path / name).exists()
+
+        return atomic_write(self._stage(file_names.first_free(name, is_free)))
+
+    def _is_taken(self, name: str, barred: list[str]) -> bool:
+        """Whether some file system would take it for another of this run's files."""
+        return folded(name) in map(folded, [RESULT, CHECKPOINT, *self.written, *barred])
+
+    def _is_old(self, name: str) -> bool:
+        return any(self._are_one(name, old) for old in self._old)
+
+    def _is_source(self, name: str) -> bool:
+        return any(_same_file(self.path / name, source) for source in self._sources)
+
+    def _are_one(self, name: str, other: str) -> bool:
+        """Whether the two names are one on this file system, which may ignore letter case."""
+        if name == other:
+            return True
+        return folded(name) == folded(other) and _same_file(self.path / name, self.path / other)
+
+    def _stage(self, name: str) -> Path:
+        """Count `name` among the files of this run, and say where its contents are to wait."""
+        if (self.path / name).is_dir():
+            raise StorageError(f"cannot write {self.path / name}: it is a folder")
+        self.written.append(name)
+        return self._changeover.stage(name)
 
     def _provenance(self, run: Run) -> dict[str, str]:
         """What a later run in this folder needs to know."""
@@ -158,54 +265,37 @@ class Folder:
             entries["chosen"] = json.dumps(run.chosen)
         return entries
 
-    def _free_name(self, name: str) -> str:
-        """`name`, or with a number if it is taken, as summary.2.txt for a user's summary.txt."""
-        stem = Path(name).stem
-        suffix = Path(name).suffix
-        numbers = itertools.count(2)
-        while name in self.written or self._is_the_users(name):
-            name = f"{stem}.{next(numbers)}{suffix}"
-        return name
-
-    def _is_the_users(self, name: str) -> bool:
-        return name not in (*self._reserved, *self._old) and (self.path / name).exists()
-
-    def _stage(self, name: str) -> Path:
-        """Count `name` among the files of this run, and say where its contents are to wait."""
-        if (self.path / name).is_dir():
-            raise StorageError(f"cannot write {self.path / name}: it is a folder")
-        self.written.append(name)
-        return _staged(self.path / name)
-
     def _commit(self, run: Run) -> None:
-        """Move all that waits into place, and remove what is left of the earlier run."""
-        store = self.path / CHECKPOINT
+        """Put all that waits into place, and remove what is left of the earlier run."""
+        self._confirm()
+        for name in self._old:
+            path = self.path / name
+            is_replaced = any(self._are_one(name, new) for new in self.written)
+            is_the_users = path.is_symlink() or self._is_source(name)
+            if path.is_file() and not is_replaced and not is_the_users:
+                self._changeover.remove(name)
+        if run.checkpoint == staged(self.path / CHECKPOINT):
+            self._changeover.adopt(CHECKPOINT)
+        elif CHECKPOINT in self._conflicts:
+            self._changeover.remove(CHECKPOINT)
         with uninterrupted():
-            for name in self.written:
-                move_over(_staged(self.path / name), target(self.path / name))
-            for name in set(self._old) - set(self.written):
-                (self.path / name).unlink(missing_ok=True)
-            if run.checkpoint == _staged(store):
-                move_over(_staged(store), target(store))
-            elif CHECKPOINT in self._conflicts:
-                target(store).unlink()
+            self._changeover.carry_out()
 
     def tidy(self) -> None:
-        """Remove what waits in vain. A checkpoint that holds any work stays."""
-        for name in self.written:
-            _staged(self.path / name).unlink(missing_ok=True)
+        """Complete or undo a changeover that was begun. A checkpoint that holds any work stays."""
+        self._confirm()
+        with uninterrupted():
+            self._changeover.settle()
         if self._begun:
             with suppress(StorageError):
                 saved = Checkpoint(self._begun, None).saved
                 if saved and not saved.count:
                     target(self._begun).unlink()
-        lock_of(_staged(self.path / CHECKPOINT)).unlink(missing_ok=True)
+        lock_of(staged(self.path / CHECKPOINT)).unlink(missing_ok=True)
 
 
-def _staged(path: Path) -> Path:
-    """Where the next contents of `path` wait until the run has succeeded."""
-    real = target(path)
-    return real.with_name(f".next.{real.name}")
+def _same_file(one: Path, other: Path) -> bool:
+    return one.exists() and other.exists() and os.path.samefile(one, other)
 
 
 def _continuing(run: Run, path: Path) -> Run:
@@ -223,14 +313,3 @@ def _observables_files(names: Iterable[str]) -> list[str]:
     """The tables and plots that are always ours to replace, for observables with these names."""
     ends = ".csv", ".png", "_spectrum.csv", "_spectrum.png"
     return [f"{name}{end}" for name in names for end in ends if Path(name).name == name]
-
-
-def _tables_and_pictures(result: Result, units: Units) -> Iterator[tuple[str, bytes]]:
-    """The name and the contents of each estimate's files."""
-    for name, estimate in result.items():
-        for suffix, table, figure in style_of(estimate).exhibits(estimate, units):
-            if figure:
-                image = io.BytesIO()
-                figure.savefig(image, format="png", dpi=DPI)
-                yield f"{name}{suffix}.png", image.getvalue()
-            yield f"{name}{suffix}.csv", table.to_csv(index=False).encode()

@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+import codecs
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
 
+from hkverify import validate
 from hkverify.arrays import Array
 from hkverify.observables.budget import Budget
-from hkverify.observables.ensemble import EnsembleEstimate
+from hkverify.observables.ensemble import Ensemble, EnsembleEstimate
 from hkverify.observables.estimate import Estimate
 from hkverify.observables.expectation import ExpectationEstimate
 from hkverify.observables.wavefunction import WavefunctionEstimate
 from hkverify.output.wording import error_unit
+from hkverify.runs.job import Job
 from hkverify.units import Unit, Units
 
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
     from matplotlib.figure import Figure
+
+#: An audited table with a row for each grid point or trajectory has about this many columns
+#: besides the coordinates. A number takes 8 bytes in its column, and 8 more in the data frame.
+_OTHER_COLUMNS = 10
+_BYTES_PER_NUMBER = 16
 
 
 class Exhibit(NamedTuple):
@@ -43,6 +52,35 @@ def data_frame(columns: Mapping[str, Array], units: Mapping[str, Unit]) -> pd.Da
     return pd.DataFrame(converted)
 
 
+def write_csv(table: pd.DataFrame, file: BinaryIO) -> None:
+    """Write it a few rows at a time, in UTF-8, and `marked` if its header needs that."""
+    is_ascii = all(name.isascii() for name in table.columns)
+    if not is_ascii:
+        file.write(codecs.BOM_UTF8)
+    table.to_csv(file, index=False, encoding="utf-8")
+
+
+def marked(csv: bytes) -> bytes:
+    """CSV text in UTF-8, with a byte-order mark unless it is ASCII.
+
+    Without the mark, Excel reads the file in a legacy code page, and shows Å as Ã….
+    """
+    return csv if csv.isascii() else codecs.BOM_UTF8 + csv.removeprefix(codecs.BOM_UTF8)
+
+
+def check_sizes(job: Job, trajectories: int) -> None:
+    """Raise if an observable's table would not fit in memory. It is far larger than its sums."""
+    for (name, what), steps in zip(job.observe.items(), job.steps, strict=True):
+        if isinstance(what, Ensemble):
+            rows = len(steps) * trajectories
+            columns = _OTHER_COLUMNS + 2 * job.problem.dimension
+        else:
+            rows = len(steps) * math.prod(map(len, what.grid))
+            columns = _OTHER_COLUMNS + len(what.grid)
+        size = _BYTES_PER_NUMBER * rows * columns
+        validate.fits_in_memory(f"the table of {name!r}, with {rows:.3g} rows,", size)
+
+
 def budget_columns(budget: Budget | None) -> dict[str, Array]:
     """What an audit adds to a table, beside its column `error`."""
     if budget is None:
@@ -55,50 +93,80 @@ def budget_columns(budget: Budget | None) -> dict[str, Array]:
     }
 
 
-def _complex_columns(
-    estimate: Estimate, places: Mapping[str, Array], extras: Mapping[str, Array]
-) -> dict[str, Array]:
-    """A row for each entry of `value`. `places` say where it is, and `extras` follow its error."""
+class _Coordinate(NamedTuple):
+    """A column that says where each entry of an estimate's `value` lies."""
+
+    name: str
+    values: Array
+    unit: Unit
+
+
+def _complex_table(
+    estimate: Estimate,
+    coordinates: Sequence[_Coordinate],
+    extras: Mapping[str, Array],
+    units: Mapping[str, Unit],
+) -> pd.DataFrame:
+    """A row for each entry of `value`. `extras` follow its error, and `units` are by column."""
     each_time = estimate.value[0].size
-    columns = {"step": estimate.steps.repeat(each_time), "time": estimate.times.repeat(each_time)}
-    for name, place in places.items():
-        columns[name] = np.broadcast_to(place, estimate.value.shape).ravel()
+    when = {"step": estimate.steps.repeat(each_time), "time": estimate.times.repeat(each_time)}
+    what = {}
     for prefix, values in ("", estimate.value), ("quantum_", estimate.quantum):
         if values is not None:
-            columns[f"{prefix}real"] = values.real.ravel()
-            columns[f"{prefix}imag"] = values.imag.ravel()
-    columns["error"] = estimate.error.repeat(each_time)
-    columns |= extras
+            what[f"{prefix}real"] = values.real.ravel()
+            what[f"{prefix}imag"] = values.imag.ravel()
+    what["error"] = estimate.error.repeat(each_time)
+    what |= extras
     for name, error in budget_columns(estimate.budget).items():
-        columns[name] = error.repeat(each_time)
-    return columns
+        what[name] = error.repeat(each_time)
+
+    where = {}
+    column_units = dict(units)
+    names = _unique([x.name for x in coordinates], [*when, *what])
+    for name, coordinate in zip(names, coordinates, strict=True):
+        where[name] = np.broadcast_to(coordinate.values, estimate.value.shape).ravel()
+        column_units[name] = coordinate.unit
+    return data_frame(when | where | what, column_units)
+
+
+def _unique(names: Sequence[str], ours: Iterable[str]) -> list[str]:
+    """The `names`, with "_" added to each that is one of `ours` or has stood before."""
+    taken = set(ours)
+    unique = []
+    for name in names:
+        if name in taken:
+            while name in taken or name in names:
+                name += "_"
+        taken.add(name)
+        unique.append(name)
+    return unique
 
 
 def complex_table(estimate: Estimate, units: Units) -> pd.DataFrame:
     """The real and imaginary parts against time."""
-    return data_frame(_complex_columns(estimate, {}, {}), {"time": units.time})
+    return _complex_table(estimate, [], {}, {"time": units.time})
 
 
 def wavefunction_table(psi: WavefunctionEstimate, units: Units) -> pd.DataFrame:
     dimension = len(psi.grid)
     names = psi.display.axes(dimension)
-    places = dict(zip(names, np.meshgrid(*psi.grid, indexing="ij"), strict=True))
+    mesh = np.meshgrid(*psi.grid, indexing="ij")
+    positions = [_Coordinate(name, x, units.length) for name, x in zip(names, mesh, strict=True)]
     densities = {"density": np.abs(psi.value.ravel()) ** 2}
     if psi.quantum is not None:
         densities["quantum_density"] = np.abs(psi.quantum.ravel()) ** 2
     amplitudes = "real", "imag", "quantum_real", "quantum_imag"
-    column_units = {"time": units.time} | dict.fromkeys(places, units.length)
+    column_units = {"time": units.time}
     column_units |= dict.fromkeys(amplitudes, units.length.power(-dimension / 2))
     column_units |= dict.fromkeys(densities, units.length.power(-dimension))
-    return data_frame(_complex_columns(psi, places, densities), column_units)
+    return _complex_table(psi, positions, densities, column_units)
 
 
 def ensemble_table(ensemble: EnsembleEstimate, units: Units) -> pd.DataFrame:
     names = ensemble.display.axes(ensemble.q.shape[2])
-    places = {name: ensemble.q[..., k] for k, name in enumerate(names)}
-    places |= {f"p_{name}": ensemble.p[..., k] for k, name in enumerate(names)}
-    column_units = {"time": units.time} | dict.fromkeys(names, units.length)
-    return data_frame(_complex_columns(ensemble, places, {}), column_units)
+    positions = [_Coordinate(x, ensemble.q[..., k], units.length) for k, x in enumerate(names)]
+    momenta = [_Coordinate(f"p_{x}", ensemble.p[..., k], Unit()) for k, x in enumerate(names)]
+    return _complex_table(ensemble, positions + momenta, {}, {"time": units.time})
 
 
 def expectation_table(mean: ExpectationEstimate, units: Units) -> pd.DataFrame:

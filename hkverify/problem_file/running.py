@@ -18,10 +18,12 @@ from hkverify.arrays import Array
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.model.problem import PotentialLike
 from hkverify.model.states.state import State
+from hkverify.output import file_names
 from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.styles import style_of
 from hkverify.output.summary import summary
 from hkverify.problem_file.decoding import parse_toml
+from hkverify.problem_file.input_copy import input_files
 from hkverify.problem_file.loading import LoadedFile, blaming, load_file
 from hkverify.problem_file.overrides import FROM_FILE, FromFile, Overrides
 from hkverify.runs.archive import PathLike
@@ -189,11 +191,13 @@ def run_file(
         return FinishedRun(result, lines, [])
     with opened(out) as folder:
         claimed = folder.claim(loaded.run, flags.overwrite, flags.checkpoint)
-        result, lines = _compute(loaded._replace(run=claimed), flags.audit, plans, listener)
+        notes = loaded.notes + file_names.renamings(claimed.job.observe)
+        loaded = loaded._replace(run=claimed, notes=notes)
+        result, lines = _compute(loaded, flags.audit, plans, listener)
         record = "".join(f"{line}\n" for line in _record(file, loaded, lines, result))
-        others = [("input.toml", source), ("summary.txt", record.encode())]
-        others += loaded.data_files.items()
-        result = folder.fill(claimed, result, loaded.table_units, others)
+        others = [("summary.txt", record.encode(errors="replace"))]
+        inputs = input_files(file, source, loaded.data_files)
+        result = folder.fill(claimed, result, loaded.table_units, others, inputs)
         return FinishedRun(result, lines, folder.written)
 
 

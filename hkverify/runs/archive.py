@@ -1,5 +1,6 @@
 """Versioned .npz files with a JSON header: written atomically, read without pickle."""
 
+import glob
 import json
 import os
 import secrets
@@ -22,6 +23,10 @@ from hkverify.errors import StorageError
 from hkverify.texts import Description
 
 PathLike = str | os.PathLike[str]
+#: The hidden folder through which `output/changeover.py` routes files while it replaces them.
+CHANGEOVER = ".hkverify-changeover"
+#: Linux follows a chain of at most this many symbolic links.
+_MOST_LINKS = 40
 #: What NumPy, zipfile and json raise for a damaged file, and what a wrong layout leads to.
 _DAMAGE = (
     AttributeError,
@@ -47,15 +52,29 @@ class Contents(NamedTuple):
 
 def target(path: PathLike) -> Path:
     """The file to write for `path`: a symbolic link stays, and what it points to is replaced."""
-    return Path(os.path.realpath(path) if os.path.islink(path) else path)
+    file = Path(path)
+    for _ in range(_MOST_LINKS):
+        if not file.is_symlink() or is_routed(file):
+            break
+        file = file.parent / file.readlink()
+        file = file.parent.resolve() / file.name
+    return file
 
 
-def move_over(scratch: Path, path: Path) -> None:
-    """Put a complete file in the place of `path`, with the permissions of what was there."""
-    if path.exists():
-        with suppress(OSError):  # some file systems have none
-            shutil.copymode(path, scratch)
-    scratch.replace(path)
+def is_routed(path: Path) -> bool:
+    """Whether it is a link that stands in for a plain file during a changeover."""
+    return path.is_symlink() and CHANGEOVER in path.readlink().parts
+
+
+def copy_permissions(old: Path, new: Path) -> None:
+    with suppress(OSError):  # either file may be missing, and some file systems have none
+        shutil.copymode(old, new)
+
+
+def remove_scratch(path: Path) -> None:
+    """Remove what killed writers of `path` have left. No live one may be at work."""
+    for scratch in path.parent.glob(f".{glob.escape(path.name)}.*.tmp"):
+        scratch.unlink()
 
 
 @contextmanager
@@ -68,7 +87,8 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        move_over(scratch, real)
+        copy_permissions(real, scratch)
+        scratch.replace(real)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:

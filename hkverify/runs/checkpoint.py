@@ -1,9 +1,8 @@
 """A run's progress, and the file that keeps it."""
 
-import glob
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from hkverify.diagnostics import on_points
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.errors import StorageError
 from hkverify.observables.tally import EMPTY, Tally, merge_rule
-from hkverify.runs import archive
+from hkverify.runs import archive, lease
 from hkverify.runs.archive import PathLike
 from hkverify.runs.batch import Groups
 from hkverify.runs.choices import EarlierRun
@@ -78,28 +77,49 @@ def lock_of(path: Path) -> Path:
     return path.with_name(f".{path.name}.lock")
 
 
+def _always_held() -> None:
+    """The system's lock cannot be lost while its process lives."""
+
+
 @contextmanager
-def exclusive(path: Path) -> Iterator[None]:
-    """Hold the lock beside `path`. The system frees it when the process ends, however it does."""
+def exclusive(path: Path) -> Iterator[Callable[[], None]]:
+    """Hold the lock beside `path`. The system frees it when the process ends, however it does.
+
+    On a file system without locks a lease takes its place, and that can be lost. So this yields a
+    function to call before each write, which raises a `StorageError` if it has been.
+    """
     import filelock  # slow to import
 
     path = archive.target(path)
-    lock = filelock.FileLock(lock_of(path))
+    with ExitStack() as stack:
+        confirm = _always_held
+        try:
+            has_lock = _take_system_lock(path, stack)
+            # Another host may lack the locks that this one has.
+            if not has_lock or lease.lease_of(path).exists():
+                confirm = stack.enter_context(lease.leased(path))
+        except filelock.Timeout:
+            raise StorageError(
+                f"another run is using {path}; wait for it, or write elsewhere"
+            ) from None
+        except OSError as error:
+            raise StorageError(f"cannot write beside {path}: {error.strerror}") from None
+        archive.remove_scratch(path)
+        yield confirm
+
+
+def _take_system_lock(path: Path, stack: ExitStack) -> bool:
+    """Hold it until `stack` closes. False if the file system has no locks."""
+    import filelock
+
+    # What filelock would fall back on never expires, if it was left by another host.
+    lock = filelock.FileLock(lock_of(path), timeout=0, fallback_to_soft=False)
     try:
-        lock.acquire(timeout=0)
-    except filelock.Timeout:
-        raise StorageError(
-            f"another run is using {path}; wait for it, or write elsewhere"
-        ) from None
+        stack.enter_context(lock)
     except OSError as error:
-        raise StorageError(f"cannot write beside {path}: {error.strerror}") from None
-    try:
-        # Only a killed writer leaves these, and no other can be running now.
-        for scratch in path.parent.glob(f".{glob.escape(path.name)}.*.tmp"):
-            scratch.unlink()
-        yield
-    finally:
-        lock.release()
+        if error.errno not in lease.NO_FLOCK:
+            raise
+    return lock.is_locked
 
 
 class Conflict(NamedTuple):
@@ -112,12 +132,16 @@ class Conflict(NamedTuple):
 class Checkpoint:
     """The file at `path`, read on construction. Hold `exclusive(path)` while writing to it.
 
-    `every` is the number of seconds between saves, or None for the default.
+    `every` is the number of seconds between saves, or None for the default. `confirm` is what
+    `exclusive` yields.
     """
 
-    def __init__(self, path: PathLike, every: float | None) -> None:
+    def __init__(
+        self, path: PathLike, every: float | None, confirm: Callable[[], None] = _always_held
+    ) -> None:
         self.path = Path(path)
         self.every = every
+        self._confirm = confirm
         #: The sums in the file; None if there is no file yet.
         self.saved: MergedSums | None = None
         self.problem: Description = {}
@@ -207,6 +231,7 @@ class Checkpoint:
             "streams": self.streams,
             "counts": [group.count for group in groups],
         }
+        self._confirm()
         try:
             archive.write(self.path, "checkpoint", FORMAT, header, arrays)
         except OSError as error:

@@ -100,8 +100,8 @@ class Run:
         with ExitStack() as stack:
             store = None
             if self.checkpoint is not None:
-                stack.enter_context(exclusive(Path(self.checkpoint)))
-                store = Checkpoint(self.checkpoint, self.checkpoint_every)
+                confirm = stack.enter_context(exclusive(Path(self.checkpoint)))
+                store = Checkpoint(self.checkpoint, self.checkpoint_every, confirm)
             job = replace(self.job, seed=self._seed(store))
             try:
                 return replace(self, job=job)._result(store)
