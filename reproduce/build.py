@@ -1,5 +1,6 @@
 """Make the targets, one after another."""
 
+import errno
 import io
 import sys
 import time
@@ -22,6 +23,22 @@ from reproduce.report import Entries
 from reproduce.resume import Lab
 from reproduce.study import Study
 from reproduce.workers import processes, progress_bar, quiet_and_serial, usable_cores
+
+#: What `flock` answers on a file system that has none.
+_NO_FLOCK = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP
+#: There the lock is a file that a live run keeps touching. It expires after this many seconds.
+_LEASE = 15.0
+
+
+def _lock(out: Path, stack: ExitStack) -> None:
+    """Have the folder until `stack` closes. A killed run's lock does not outlast it for long."""
+    try:
+        stack.enter_context(filelock.FileLock(out / ".lock", timeout=0, fallback_to_soft=False))
+    except OSError as error:
+        if error.errno not in _NO_FLOCK:
+            raise
+        lease = filelock.SoftFileLease(out / ".lease", lease_duration=_LEASE, timeout=2 * _LEASE)
+        stack.enter_context(lease)
 
 
 def build(
@@ -47,7 +64,7 @@ def build(
         executor = stack.enter_context(hk.dask_executor(scheduler)) if scheduler else None
         out.mkdir(parents=True, exist_ok=True)
         try:
-            stack.enter_context(filelock.FileLock(out / ".lock", timeout=0))
+            _lock(out, stack)
         except filelock.Timeout:
             raise ValueError(f"another run is writing to {out}") from None
         stack.enter_context(quiet_and_serial())

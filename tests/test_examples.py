@@ -1,5 +1,6 @@
 """The example files at small size, against the references; and the code in the docs."""
 
+import contextlib
 import re
 import runpy
 import tomllib
@@ -18,9 +19,16 @@ from tests import tutorial
 from tests.support import ROOT, holds, needs_numba
 
 
+def written(name, folder, suffix=".toml"):
+    """The example's file, as `hkverify example` writes it into an empty folder."""
+    with contextlib.chdir(folder):
+        assert main(["example", name]) == 0
+    return folder / f"{name}{suffix}"
+
+
 def run(name, folder, trajectories, *flags):
-    text = (ROOT / "examples" / f"{name}.toml").read_text(encoding="utf-8")
-    file = folder / "problem.toml"
+    file = written(name, folder)
+    text = file.read_text(encoding="utf-8")
     file.write_text(re.sub(r"trajectories = \S+", f"trajectories = {trajectories}", text), "utf-8")
     assert main(["run", str(file), "--out", str(folder), *flags]) == 0
     result = hk.load(folder / "result.npz")
@@ -74,8 +82,8 @@ def test_henon_heiles_chain_is_near_the_basis_set_solution(tmp_path):
     assert abs(exact[-8]) > 0.5  # the first recurrence, so that the comparison can fail
 
 
-def test_the_tabulated_bond_has_the_morse_levels():
-    c = hk.run(ROOT / "examples/hcl_table.toml", audit=False, trajectories=4096)["spectrum"]
+def test_the_tabulated_bond_has_the_morse_levels(tmp_path):
+    c = hk.run(written("hcl_table", tmp_path), audit=False, trajectories=4096)["spectrum"]
     lines, well = (
         c.spectrum().peaks()[:3],
         {"depth": "4.62 eV", "decay": "1.87 1/Å", "mass": "0.98 u"},
@@ -112,8 +120,8 @@ def test_waters_levels_lie_as_far_below_the_basis_solvers_as_the_audit_says(tmp_
     assert allowed[0] < abs(c.budget.level_shift) / 2  # so that the comparison can fail
 
 
-def test_vibronic_spectrum_is_the_closed_forms(seed):
-    example = runpy.run_path(str(ROOT / "examples/vibronic.py"))
+def test_vibronic_spectrum_is_the_closed_forms(tmp_path, seed):
+    example = runpy.run_path(str(written("vibronic", tmp_path, ".py")))
     found, exact = example["correlations"](2048, seed)
     some = [3, 23, 69]  # where C is far from 0, so that the comparison can fail
     assert (np.abs(exact.value[some]) > 0.25).all()
@@ -123,8 +131,8 @@ def test_vibronic_spectrum_is_the_closed_forms(seed):
 
 
 @needs_numba
-def test_energy_crosses_the_chain_as_in_its_harmonic_limit(seed):
-    example = runpy.run_path(str(ROOT / "examples/chain_energy.py"))
+def test_energy_crosses_the_chain_as_in_its_harmonic_limit(tmp_path, seed):
+    example = runpy.run_path(str(written("chain_energy", tmp_path, ".py")))
     result = example["energies"](4096, seed)
     hessian = np.eye(6) + 0.1 * (np.eye(6, k=1) + np.eye(6, k=-1))
     for row, mode in (0, 0), (14, 1), (22, 2):
@@ -138,7 +146,7 @@ def test_energy_crosses_the_chain_as_in_its_harmonic_limit(seed):
 
 
 def test_the_tutorials_file_prints_what_the_page_shows(tmp_path, capsys):
-    file, (shown,) = ROOT / "examples" / "hcl.toml", tutorial.blocks("docs/tutorial.md", "toml")
+    file, (shown,) = written("hcl", tmp_path), tutorial.blocks("docs/tutorial.md", "toml")
     assert file.read_text(encoding="utf-8").endswith(shown)
     assert main(["run", str(file), "--out", str(tmp_path)]) == 0
     said = capsys.readouterr()

@@ -4,12 +4,17 @@ import json
 import os
 import subprocess
 import sys
+import tarfile
 
 import pytest
 
+from hkverify.cli.example_command import shipped
 from tests.support import ROOT
 
 pytestmark = pytest.mark.heavy
+EXAMPLES = sorted(
+    x.name for x in (ROOT / "examples").rglob("*") if x.is_file() and x.suffix != ".pyc"
+)
 
 
 def call(*command, cwd):
@@ -35,6 +40,10 @@ def test_installed_package_reproduces_the_paper(tmp_path, source, engine):
     if source == "wheel":  # with the required packages alone
         call(sys.executable, "-m", "build", "--outdir", "dist", ROOT, cwd=tmp_path)
         packages = list((tmp_path / "dist").glob("*.whl"))
+        (sdist,) = (tmp_path / "dist").glob("*.tar.gz")
+        with tarfile.open(sdist) as archive:
+            paths = [x.name.split("/") for x in archive if x.isfile()]
+        assert sorted(path[-1] for path in paths if path[1] == "examples") == EXAMPLES
     else:  # older pips refuse an extra together with a URL that has no host
         packages = [f"git+{repository(tmp_path / 'clone').as_uri()}", "numba"]
     call(sys.executable, "-m", "venv", "env", cwd=tmp_path)
@@ -44,7 +53,17 @@ def test_installed_package_reproduces_the_paper(tmp_path, source, engine):
     manifest = json.loads((tmp_path / "paper_outputs_quick" / "manifest.json").read_bytes())
     assert manifest["engine"] == engine
     assert ("pip install numba" in log) == (engine == "numpy")
-    problem = ROOT / "examples" / "cat_state.toml"
-    assert "wrote result.npz" in call(
-        programs / "hkverify", "run", problem, "--out", "cat", cwd=tmp_path
-    )
+    examples_run_from_an_empty_folder(programs, tmp_path / "empty")
+
+
+def examples_run_from_an_empty_folder(programs, folder):
+    folder.mkdir()
+    listed = call(programs / "hkverify", "example", cwd=folder)
+    assert {line.split()[0] for line in listed.splitlines()} >= set(shipped())
+    script = f"from hkverify.cli import main\nfor x in {list(shipped())}: main(['example', x])"
+    call(programs / "python", "-c", script, cwd=folder)
+    assert sorted(os.listdir(folder)) == EXAMPLES
+    for name, sign in ("cat_state", "wrote result.npz"), ("morse", "agrees"):
+        printed = call(programs / "hkverify", "example", name, cwd=folder)
+        program, *arguments = printed.splitlines()[-1].split()
+        assert sign in call(programs / program, *arguments, cwd=folder)

@@ -22,6 +22,7 @@ def run_python(page, folder):
     pyplot.switch_backend("agg")
     shutil.copytree(ROOT / "examples", folder / "examples")
     with contextlib.chdir(folder):
+        shutil.copy("examples/hcl.toml", ".")  # as `hkverify example hcl` does
         exec("\n".join(blocks(page, "python")), {})
     pyplot.close("all")
 
