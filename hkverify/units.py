@@ -6,101 +6,44 @@ import unicodedata
 from typing import NamedTuple, Self
 
 from hkverify import validate
-from hkverify.texts import NUMBER, did_you_mean, to_float
+from hkverify.texts import NUMBER, to_float
+from hkverify.unit_names import KINDS, Dimension, factors
 
-#: Powers of mass, length and time.
-Dimension = tuple[int, int, int]
-KINDS: dict[str, Dimension] = {
-    "pure number": (0, 0, 0),
-    "mass": (1, 0, 0),
-    "length": (0, 1, 0),
-    "time": (0, 0, 1),
-    "energy": (1, 2, -2),
-    "frequency": (0, 0, -1),
-    "inverse length": (0, -1, 0),
-    "momentum": (1, 1, -1),
-    "force constant": (1, 0, -2),
-    "width (mass times frequency)": (1, 0, -1),
-    "action": (1, 2, -1),
+#: Along an angle, what takes the place of each kind: the radian stands for the length. It may be
+#: left out of a moment of inertia and of an angular momentum, as is usual.
+ALONG_AN_ANGLE = {
+    "length": [KINDS["angle"]],
+    "inverse length": [Dimension(angle=-1)],
+    "inverse area": [Dimension(angle=-2)],
+    "mass": [KINDS["moment of inertia"], Dimension(1, 2, 0, -2)],
+    "momentum": [KINDS["action"], Dimension(1, 2, -1, -1), Dimension(1, 2, -1, 1)],
+    "force constant": [Dimension(1, 2, -2, -2)],
+    "width (mass times frequency)": [KINDS["action"], Dimension(1, 2, -1, -2)],
 }
-
-# SI values of CODATA 2022, fixed here: a problem file must keep its meaning, and its checkpoint.
-_HARTREE = 4.359744722206e-18
-_BOHR = 5.29177210544e-11
-_TIME = 2.4188843265864e-17
-_ELECTRON_MASS = 9.1093837139e-31
-_DALTON = 1.66053906892e-27
-_ELECTRONVOLT = 1.602176634e-19
-_PLANCK = 6.62607015e-34
-_LIGHT = 299792458.0
-_AVOGADRO = 6.02214076e23
-_BOLTZMANN = 1.380649e-23
-_CALORIE = 4.184  # the thermochemical one
-
-#: Each unit's size in atomic units, and its dimension. Below, spaces part a unit's names.
-_UNITS: dict[str, tuple[float, Dimension]] = {
-    name: (value, KINDS[kind])
-    for kind, sizes in {
-        "energy": {
-            "hartree Eh Ha": 1.0,
-            "eV": _ELECTRONVOLT / _HARTREE,
-            "meV": 1e-3 * _ELECTRONVOLT / _HARTREE,
-            "wavenumber": _PLANCK * _LIGHT / 1e-2 / _HARTREE,
-            "K kelvin": _BOLTZMANN / _HARTREE,
-            "kJ_mol": 1e3 / _AVOGADRO / _HARTREE,
-            "kcal_mol": 1e3 * _CALORIE / _AVOGADRO / _HARTREE,
-        },
-        "length": {
-            "bohr a0": 1.0,
-            "Å A Ang angstrom ångström": 1e-10 / _BOHR,
-            "nm": 1e-9 / _BOHR,
-            "pm": 1e-12 / _BOHR,
-        },
-        "time": {
-            "as": 1e-18 / _TIME,
-            "fs": 1e-15 / _TIME,
-            "ps": 1e-12 / _TIME,
-        },
-        "mass": {
-            "me": 1.0,
-            "amu u Da": _DALTON / _ELECTRON_MASS,
-            "g_mol": 1e-3 / _AVOGADRO / _ELECTRON_MASS,
-            "kg_mol": 1 / _AVOGADRO / _ELECTRON_MASS,
-        },
-        "frequency": {"THz": 2 * math.pi * 1e12 * _TIME},
-    }.items()
-    for names, value in sizes.items()
-    for name in names.split()
+#: The same for a matrix's entry that couples a length to an angle.
+ACROSS_AN_ANGLE = {
+    "inverse area": Dimension(0, -1, 0, -1),
+    "force constant": Dimension(1, 1, -2, -1),
+    "width (mass times frequency)": Dimension(1, 1, -1, -1),
 }
+#: A frequency may be given in rad/fs, or as the energy ħω: in atomic units it is the same number.
+FREQUENCIES = KINDS["frequency"], KINDS["energy"], Dimension(time=-1, angle=1)
+
 #: A number, and all that follows it.
 _QUANTITY = re.compile(rf"\s*({NUMBER})(.*)", re.ASCII | re.DOTALL)
-#: One factor of a unit, such as "/Å^2": its operator, its name and its power.
-_FACTOR = re.compile(r"\s*([*/·]?)\s*(a0|[^\W\d]+)(?:(?:\^|\*\*)?([-+]?[0-9])(?![0-9]))?")
-#: Patterns that are rewritten before a unit is cut into factors.
-_SPELLINGS = (
-    (r"cm(\^|\*\*)?[({]?-1[)}]?|^1?\s*/\s*cm\b", "wavenumber"),
-    (r"\b(kJ|kcal|k?g)(\s*/\s*mol|\s+mol\^?-1)", r"\1_mol"),
-    (r"^1\s*/", "/"),
-)
-
-
-def _named_unit(name: str) -> tuple[float, Dimension]:
-    """The size and dimension of one unit; ValueError if it is unknown."""
-    folded = {known.casefold(): known for known in _UNITS}
-    # Letter case is free, except where it would turn mega into milli.
-    if name.casefold() in folded and not name.startswith(("MeV", "MEV", "Mev")):
-        return _UNITS[folded[name.casefold()]]
-    spelt = [known.replace("_", "/") for known in _UNITS if known.casefold() != name.casefold()]
-    raise ValueError(f"unknown unit {name!r}{did_you_mean(name, spelt, strict=True)}")
+_ATOMIC = re.compile(r"|a\.? ?u\.?|atomic( units?)?", re.IGNORECASE)
 
 
 def _plain(text: str) -> str:
     """With typeset characters, such as those of cm⁻¹, as on a keyboard."""
-    return unicodedata.normalize("NFKC", text).replace("−", "-")
+    return unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text)).replace("−", "-")
 
 
-def parse(text: str) -> tuple[float, Dimension | None]:
-    """The value in atomic units, and its dimension; None if it has no unit, or "a.u."."""
+def parse(text: str, hbar: float = 1.0) -> tuple[float, Dimension | None]:
+    """The value in atomic units, and its dimension; None if it has no unit, or "a.u.".
+
+    `hbar` is the size of the unit of that name.
+    """
     match = _QUANTITY.fullmatch(_plain(text))
     if not match:
         raise ValueError(f'{text!r} is no quantity; write one like 0.5 or "900 cm^-1"')
@@ -108,40 +51,40 @@ def parse(text: str) -> tuple[float, Dimension | None]:
         raise ValueError(f"{text!r} has a comma; write a decimal point, and no thousands separator")
     value = to_float(match[1])
     unit = match[2].strip()
-    if unit.lower() in ("", "au", "a.u.", "a.u"):
+    if _ATOMIC.fullmatch(unit):
         return value, None
-    for pattern, spelling in _SPELLINGS:
-        unit = re.sub(pattern, spelling, unit, flags=re.IGNORECASE)
-    mass = length = time = 0
-    while unit:
-        factor = _FACTOR.match(unit)
-        if not factor:
-            raise ValueError(f"cannot read the unit of {text!r}")
-        operator, name, exponent = factor.groups()
-        size, dimension = _named_unit(name)
-        power = int(exponent or 1)
-        if operator == "/":
-            power = -power
-        value *= size**power
-        mass += power * dimension[0]
-        length += power * dimension[1]
-        time += power * dimension[2]
-        unit = unit[factor.end() :]
-    return value, (mass, length, time)
+    dimension = Dimension()
+    for factor in factors(unit):
+        size = hbar if factor.name in ("hbar", "ħ") else factor.size
+        try:
+            value *= size**factor.power
+        except OverflowError:
+            value = math.inf
+        powers = zip(dimension, factor.dimension, strict=True)
+        dimension = Dimension(*(so_far + factor.power * own for so_far, own in powers))
+    return value, dimension
 
 
-def quantity(value: object, kind: str | None) -> float:
-    """A number, or text with a unit of that kind, in atomic units. `kind=None` takes any unit."""
+def fits(dimension: Dimension | None, kind: str, angles: bool = False) -> bool:
+    """Whether a unit of that dimension will do for the kind; `quantity` explains `angles`."""
+    if dimension is None or dimension == KINDS[kind]:
+        return True
+    if kind == "frequency":
+        return dimension in FREQUENCIES
+    return angles and dimension in (*ALONG_AN_ANGLE.get(kind, ()), ACROSS_AN_ANGLE.get(kind))
+
+
+def quantity(value: object, kind: str | None, angles: bool = False) -> float:
+    """A number, or text with a unit of that kind, in atomic units. `kind=None` takes any unit.
+
+    With `angles` the coordinate may be an angle, so that a mass may be a moment of inertia.
+    """
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f"expected a number, got {value!r:.60}")
     number, found = parse(value) if isinstance(value, str) else (float(value), None)
     if not math.isfinite(number):
         raise ValueError(f"{value!r} is not finite")
-    if not kind or found is None:
-        return number
-    # A frequency may be given as the energy ħω, which is the same number in atomic units.
-    as_energy = kind == "frequency" and found == KINDS["energy"]
-    if found != KINDS[kind] and not as_energy:
+    if kind and not fits(found, kind, angles):
         name = next((name for name in KINDS if KINDS[name] == found), "another kind")
         raise ValueError(f"{value!r} has a unit of {name}, but {kind} is needed")
     return number
@@ -153,7 +96,7 @@ def atomic(text: str) -> float:
     Parameters
     ----------
     text : str
-        A number, a unit, or both. Units combine with `*`, `/` and whole powers;
+        A number, a unit, or both. Units combine with `*`, `/`, powers and parentheses;
         docs/problem-files.md lists them.
 
     Returns
@@ -202,6 +145,10 @@ class Unit(NamedTuple):
         """Its name for an axis or a column."""
         return self.name or "a.u."
 
+    @property
+    def is_angle(self) -> bool:
+        return self != MIXED and parse(f"1 {self.name}")[1] == KINDS["angle"]
+
     def power(self, exponent: float) -> "Unit":
         """This unit to that power, with a name such as "1/fs" or "Å^2"."""
         if not self.name or exponent == 1:
@@ -211,8 +158,12 @@ class Unit(NamedTuple):
         return Unit(name, self.size**exponent)
 
 
+#: The unit of positions where some coordinates are lengths and others are angles.
+MIXED = Unit("bohr or rad")
+
+
 class Units(NamedTuple):
-    """The units in which a user is answered."""
+    """The units in which a user is answered. `length` is that of positions, and may be an angle."""
 
     energy: Unit = Unit()
     time: Unit = Unit()
@@ -224,8 +175,9 @@ class Units(NamedTuple):
         for kind, name in names.items():
             validate.choice("a unit's keyword", kind, self._fields)
             if validate.instance(kind, name, str) and name:
-                try:  # an energy may be shown as a frequency
-                    size = quantity(f"1 {name}", "frequency" if kind == "energy" else kind)
+                wanted = "frequency" if kind == "energy" else kind  # which may be an energy too
+                try:
+                    size = quantity(f"1 {name}", wanted, angles=True)
                 except ValueError as error:
                     raise ValueError(f"{name!r} is no unit of {kind}: {error}") from None
                 units[kind] = Unit(name.strip(), size)

@@ -184,7 +184,7 @@ FAULTS = {
         "lambda c: np.abs(c) ** 2",
         "lambda c: c.real**2",
     ),
-    "a picosecond worth a nanosecond": ("hkverify/units.py", '"ps": 1e-12', '"ps": 1e-9'),
+    "a picosecond worth a nanosecond": ("hkverify/unit_names.py", "1e-12 / _TIME", "1e-9 / _TIME"),
     "nested for independent samples": (
         "reproduce/experiments/morse.py",
         "(psi[1::3] + psi[2::3])",

@@ -70,9 +70,49 @@ MISTAKES = {
     "time-unit of fs": ("pass  # inputs", "dt = dt / 41.341"),
     "time-unit of 1.1": ("pass  # inputs", "dt = 1.1 * dt"),
 }
+_KICK = "m_p - dt / 2 * hessian @ m_q"
+_NEW_HESSIAN = "        value, gradient, hessian = potential(q)\n"
+_DRIFT = "m_q + dt * m_p / mass[:, None]"
+_BLOCKS = "(m_qq, m_qp), (m_pq, m_pp) ="
+_PRINTED = "*m[0].ravel()"
+
+
+def _hessian(formula):
+    return _KICK, f"m_p - dt / 2 * ({formula}) @ m_q"
+
+
+#: Mistakes around the stability matrix, each a list of changes. They leave q, p and S right.
+IN_STABILITY = {
+    "hessian reversed": [_hessian("-hessian")],
+    "hessian doubled": [_hessian("2 * hessian")],
+    "hessian of 0.8": [_hessian("0.8 * hessian")],
+    "hessian left out": [_hessian("0 * hessian")],
+    "hessian mass-weighted": [_hessian("hessian / np.outer(mass, mass) ** 0.5")],
+    "hessian without off-diagonals": [_hessian("hessian * np.eye(dimension)")],
+    "hessian with off-diagonals twice": [_hessian("hessian * (2 - np.eye(dimension))")],
+    "hessian never updated": [(_NEW_HESSIAN, "        value, gradient, _ = potential(q)\n")],
+    "hessian one step old": [
+        ("        q, m_q = q + dt", "        hessian = potential(q)[2]\n        q, m_q = q + dt"),
+        (_NEW_HESSIAN, "        value, gradient, _ = potential(q)\n"),
+    ],
+    "stability without the mass": [(_DRIFT, "m_q + dt * m_p")],
+    "stability times the mass": [(_DRIFT, "m_q + dt * m_p * mass[:, None]")],
+    "stability with half a drift": [(_DRIFT, "m_q + dt / 2 * m_p / mass[:, None]")],
+    "stability with the drift reversed": [(_DRIFT, "m_q - dt * m_p / mass[:, None]")],
+    "stability by Euler's method": [
+        (_KICK, "m_p"),
+        (
+            f"q, m_q = q + dt * p / mass, {_DRIFT}",
+            f"q, m_q, m_p = q + dt * p / mass, {_DRIFT}, m_p - dt * hessian @ m_q",
+        ),
+    ],
+    "stability with M_qp and M_pq swapped in R": [(_BLOCKS, "(m_qq, m_pq), (m_qp, m_pp) =")],
+    "stability with M_qq twice in R": [("inverse @ m_pp @ gamma", "inverse @ m_qq @ gamma")],
+    "stability with M_pp bare in R": [("inverse @ m_pp @ gamma", "m_pp")],
+    "stability printed by columns": [(_PRINTED, "*m[0].T.ravel()")],
+}
 #: Faults that the check does not know.
 STRANGERS = {
-    "Hessian reversed": ("m_p - dt / 2 * hessian", "m_p + dt / 2 * hessian"),
     "force halved": ("p - dt / 2 * gradient", "p - dt / 4 * gradient"),
     "start moved": ("pass  # inputs", "q0 = q0 + 0.9 * np.sqrt(hbar / np.diag(gamma))"),
 }

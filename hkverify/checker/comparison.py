@@ -57,6 +57,8 @@ _MOST_EXTRA_STEP_ERROR = 0.2
 
 #: The misfit that a right guess may well have from noise.
 _MISFIT_OF_NOISE = 0.006
+#: Values that grow by less than this factor count as steady.
+_LEAST_GROWTH = 2
 #: A wrong guess can keep just within the noise's allowance, but not well within. So a guess must
 #: also keep this many times within it in the root mean square.
 _RMS_MARGIN = 2
@@ -121,7 +123,8 @@ class Comparison:
 
         ours = runs.moments((), self._our_count)
         noise = self._noise(ours.value, ours.variance)
-        self._weight = (noise + self._bias((), ours.value, ours.value)) ** -2
+        allowance = noise + self._bias((), ours.value, ours.value)
+        self._weight = (allowance * _growth(theirs, ours.value)) ** -2
         # The likely step error is half of its bound.
         misfit_of_steps = float(np.mean(self._weight * self._step_error(()) ** 2)) / 4
         self._usual_misfit = _MISFIT_OF_NOISE + misfit_of_steps
@@ -154,8 +157,12 @@ class Comparison:
         freedom = len(mistakes) + sum(mistake.fitted for mistake in mistakes)
         return (misfit + self._usual_misfit) * 2.0**freedom
 
+    def outside(self, trial: Trial) -> Array:
+        """Which of their values (T, K) lie outside the trial's allowance."""
+        return np.abs(self.theirs.values - trial.value) > trial.allowance
+
     def first_time_outside(self, trial: Trial) -> float | None:
-        outside = (np.abs(self.theirs.values - trial.value) > trial.allowance).any(axis=1)
+        outside = self.outside(trial).any(axis=1)
         return float(self.theirs.times[outside.argmax()]) if outside.any() else None
 
     def weight_at(self, part: Series) -> Array:
@@ -191,6 +198,17 @@ class Comparison:
             f"our own trajectories overflow by t = {time}, so nothing can be judged. "
             "Compare earlier times, shorten dt, or give discard_above"
         )
+
+
+def _growth(theirs: Series, ours: Array) -> Array:
+    """By what factor (T, K) their values have outgrown both ours and their own first ones.
+
+    A wrong sign in the stability matrix lets them grow exponentially, and their errors too. Even
+    the right guess would then miss by many of a right program's allowances.
+    """
+    so_far = np.maximum.accumulate([theirs.peaks(row[None]) for row in theirs.values])
+    usual = _LEAST_GROWTH * np.maximum(theirs.peaks(ours), so_far[:2][-1])
+    return np.maximum(so_far / usual, 1)
 
 
 def _our_count(runs: Imitation, their_count: int) -> int:
@@ -254,12 +272,12 @@ def _lagrangian(problem: Problem, q: Array, p: Array) -> Array:
 
 def _rounding(theirs: Series) -> Array:
     """A bound (K,) on the error from printing few digits, in fixed or in scientific notation."""
-    peaks = theirs.peaks(theirs.values)
-    parts = np.concatenate([theirs.values.real, theirs.values.imag])
+    peaks = theirs.peaks(theirs.values) / theirs.printed_in
+    parts = np.concatenate([theirs.values.real, theirs.values.imag]) / theirs.printed_in
     small = np.abs(parts) < peaks / 10  # in scientific notation these have more decimals
     bound = np.zeros(len(peaks))
     for unit in 10.0 ** np.floor(np.log10(peaks) - _DIGITS[:, None]):
         whole = np.abs(parts / unit - np.rint(parts / unit)) < _READING_ERROR
         rounded = (small | whole).all(axis=0 if theirs.kind == TRAJECTORY else None)
         bound = np.where(rounded, _ROUNDING_UNITS * unit, bound)
-    return np.minimum(bound, _MOST_ROUNDING * peaks)
+    return np.minimum(bound, _MOST_ROUNDING * peaks) * theirs.printed_in

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hkverify.checker import stability_faults
 from hkverify.checker.imitation import fastest_frequency
 from hkverify.checker.mistake import Mistake, Paths, Setup
 from hkverify.checker.series import AUTOCORRELATION, Series
@@ -48,7 +49,7 @@ def _table() -> dict[str, Fault]:
             "g ∝ exp(−γ(x − q)²/2ħ), with the same γ in the overlaps, the density and R",
             usual=_width_times(2.0),
             forms=_widths,
-            scanned=(_width_times,),
+            scanned=(_width_times, _width_in_prefactor_times),
         ),
         "momentum-sign": Fault(
             "the phase of a Gaussian is exp(+ip·(x − q)/ħ)",
@@ -90,6 +91,18 @@ def _table() -> dict[str, Fault]:
             usual=_pace(0.5),
             forms=_time_units,
             scanned=(_pace,),
+        ),
+        "hessian": Fault(
+            "dM_p/dt = −∇²V M_q, with all second derivatives of V at the present q",
+            usual=stability_faults.hessian_times(0.5),
+            forms=stability_faults.hessians,
+            scanned=(stability_faults.hessian_times,),
+        ),
+        "stability": Fault(
+            "M_qp = ∂q(t)/∂p(0) and so on, with dM_q/dt = M_p/m and dM_p/dt = −∇²V M_q; "
+            "R² = det((M_qq + γ⁻¹M_pp γ − iM_qp γ + iγ⁻¹M_pq)/2)",
+            usual=stability_faults.inverse_mass_times(0.5),
+            forms=stability_faults.stabilities,
         ),
     }
 
@@ -162,7 +175,12 @@ def _action(text: str, kinetic: float, potential: float, fault: str = "action") 
     """S becomes kinetic·∫T dt + potential·∫V dt. The two integrals are (Et ± S)/2."""
     a = (kinetic - potential) / 2
     b = (kinetic + potential) / 2
-    return Mistake(fault, text, lambda x: x._replace(action=a * x.action + b * x.energy_time))
+
+    def edit(x: Paths) -> Paths:
+        energy = x.problem.kinetic_energy(x.start.p) + x.problem.terms(x.start.q).value
+        return x._replace(action=a * x.action + b * np.outer(x.times, energy))
+
+    return Mistake(fault, text, edit)
 
 
 def _actions(problem: Problem, theirs: Series) -> Iterator[Mistake]:
@@ -186,6 +204,22 @@ def _width_times(factor: float) -> Mistake:
     return Mistake("width", text, setup=Setup(width=factor), value=factor)
 
 
+def _width_in_prefactor_times(factor: float) -> Mistake:
+    text = f"γ in R alone is {factor:.4g} times the problem's"
+    return Mistake("width", text, setup=Setup(prefactor_width=factor), value=factor)
+
+
+def _values_of_hbar(problem: Problem) -> list[float]:
+    """The numbers that ħ may have in their program, which may work in the problem file's units."""
+    energy, time, length = problem.units
+    actions = [1.0]
+    if energy.name and time.name:
+        actions.append(energy.size * time.size)
+    if length.name and time.name:
+        actions.append(atomic("amu") * length.size**2 / time.size)
+    return [problem.hbar / action for action in actions]
+
+
 def _half_variance(density: str, power: int) -> Mistake:
     """The density drawn from, over the one divided by, is 2^D·|⟨g_z|ψ₀⟩|^power."""
 
@@ -197,9 +231,13 @@ def _half_variance(density: str, power: int) -> Mistake:
 
 def _widths(problem: Problem, theirs: Series) -> Iterator[Mistake]:
     yield _width_times(0.5)
-    for factor in 2.0, 0.5:
-        text = f"γ in R alone is {factor:g} times the problem's"
-        yield Mistake("width", text, setup=Setup(prefactor_width=factor), value=factor)
+    yield _width_in_prefactor_times(2.0)
+    yield _width_in_prefactor_times(0.5)
+    for hbar in _values_of_hbar(problem):
+        for form in _width_times, _width_in_prefactor_times:
+            for factor, name in (hbar, "ħγ"), (1 / hbar, "γ/ħ"):
+                mistake = form(factor)
+                yield mistake._replace(text=f"{mistake.text}: it is {name}, with ħ = {hbar:.4g}")
     inverting = tuple(np.diagonal(problem.gamma) ** -2.0)
     yield Mistake("width", "γ and 1/γ are swapped in R", setup=Setup(prefactor_width=inverting))
     yield _half_variance("sqrt-Husimi", power=1)
@@ -247,9 +285,6 @@ def _time_units(problem: Problem, theirs: Series) -> Iterator[Mistake]:
 
 
 FAULTS = _table()
-#: Of two forms that give the same values, the one tried first is named first. By convention the
-#: forms of these faults come before the others.
-_TRIED_FIRST = "no-prefactor", "conjugate", "momentum-sign", "action"
 
 
 def usual_forms() -> list[Mistake]:
@@ -258,7 +293,7 @@ def usual_forms() -> list[Mistake]:
 
 
 def fixed_forms(problem: Problem, theirs: Series) -> Iterator[Mistake]:
-    """All forms in which nothing is fitted, the usual ones first."""
+    """All forms in which nothing is fitted. Of two that give the same values, the first is named."""
     yield from usual_forms()
-    for name in dict.fromkeys([*_TRIED_FIRST, *FAULTS]):
-        yield from FAULTS[name].forms(problem, theirs)
+    for fault in FAULTS.values():
+        yield from fault.forms(problem, theirs)

@@ -9,14 +9,9 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.checker.mistake import Mistake, Paths, Setup, joint_setup
-from hkverify.checker.series import (
-    AUTOCORRELATION,
-    TRAJECTORY,
-    WAVEFUNCTION,
-    Series,
-    phase_space_widths,
-)
-from hkverify.engines.interface import Frame, Sample
+from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, Series
+from hkverify.checker.stability import Variation, VariedTangent
+from hkverify.engines.interface import Frame, Sample, never_stop
 from hkverify.engines.plain.grid import sum_on_lines
 from hkverify.engines.plain.verlet import VerletDynamics
 from hkverify.model.descriptions import state_from
@@ -32,7 +27,7 @@ from hkverify.texts import Description
 FEW = 1024
 #: Up to this dimension we sample the sqrt-Husimi density, whose weights are bounded, in batches of
 #: `_BATCH`. Beyond it the bound is of no use: we take the problem's density, and `FEW` at a time.
-_LOW_DIMENSION = 6
+LOW_DIMENSION = 6
 _BATCH = 4096
 #: Our own integrator, and the most ω·dt for its steps.
 INTEGRATOR = "order4"
@@ -41,8 +36,6 @@ _PHASE_PER_STEP = 0.3
 #: for each radian of the above.
 _SHORTEST_STEP = 1 / 4
 _LONGEST_STEP = 100
-#: The shift for the stability matrix by central differences, in widths of the Gaussian.
-_NUDGE = 1e-5
 #: The variance of a term of C(t) is taken as at least this share of its mean square.
 _LEAST_VARIANCE = 1 / 4
 #: Widens the variance of ψ(x) under a density that has none, as the Husimi density (Eq. 42).
@@ -95,7 +88,7 @@ class Imitation:
 
     def _moments(self, mistakes: tuple[Mistake, ...], count: int = FEW) -> Moments:
         """The estimator of Eq. (22) from `count` trajectories, with these mistakes."""
-        size = min(count, _BATCH if self.problem.dimension <= _LOW_DIMENSION else FEW)
+        size = min(count, _BATCH if self.problem.dimension <= LOW_DIMENSION else FEW)
         batches = 1 if self.theirs.kind == TRAJECTORY else count // size
         parts = []
         with np.errstate(all="ignore"):
@@ -119,19 +112,25 @@ class Imitation:
             gamma=problem.gamma * np.outer(root, root),  # the dynamics uses γ for R alone
             integrator="verlet" if setup.step else INTEGRATOR,
         )
-        dynamics = VerletDynamics(moving, start, _never_stop)
-        q, p, prefactor, action = [], [], [], []
+        dynamics = VerletDynamics(moving, start, never_stop)
+        is_single = self.theirs.kind == TRAJECTORY
+        tangent = VariedTangent(dynamics, setup.variation, wanted=is_single)
+        if is_single or setup.variation != Variation():
+            dynamics.tangent = tangent
+        q, p, prefactor, action, stability = [], [], [], [], []
         for gap in np.diff(times, prepend=0).tolist():
             if gap:  # their times need not fall on any one grid of steps
                 steps = self._steps(gap, problem, setup)
                 dynamics.problem = replace(moving, dt=gap / steps)
-                dynamics.advance(steps)
+                for stride in [1] * steps if setup.variation.needs_matrix else [steps]:
+                    dynamics.advance(stride)
+                    tangent.follow_root()
             now = dynamics.frame()
             q.append(now.q.copy())
             p.append(now.p.copy())
             prefactor.append(np.broadcast_to(now.prefactor, now.phase.shape))
             action.append(now.phase * problem.hbar)
-        energy = problem.kinetic_energy(start.p) + problem.terms(start.q).value
+            stability.append(tangent.matrix[0].copy())
         return Paths(
             problem,
             start,
@@ -140,9 +139,8 @@ class Imitation:
             p=np.stack(p, axis=1),
             prefactor=np.stack(prefactor),
             action=np.stack(action),
-            energy_time=np.outer(times, energy),
+            stability=np.stack(stability),
             weight=start.weight,
-            overlap_modulus=start.probability / np.abs(start.weight),
         )
 
     def _steps(self, gap: float, problem: Problem, setup: Setup) -> int:
@@ -155,36 +153,27 @@ class Imitation:
         return math.ceil(gap / step)
 
     def _start(self, problem: Problem, setup: Setup, batch: int, size: int) -> Sample:
-        """A batch of points; or their one point, and 2D neighbours on either side of it."""
-        dimension = problem.dimension
+        """A batch of points, or their one point."""
         if self.theirs.start is not None:
-            q, p = self.theirs.start
-            z = np.append(q, setup.momentum * p)[:, None]
-            nudges = _NUDGE * np.diag(phase_space_widths(self.problem))
-            z = np.hstack([z, z + nudges, z - nudges])
-            return Sample(z[:dimension], z[dimension:], np.ones(z.shape[1], complex), np.ones(1))
-        density = SqrtHusimi() if dimension <= _LOW_DIMENSION else self.density
+            q, p = self.theirs.start[..., None]
+            return Sample.unweighted(q, setup.momentum * p)
+        density = SqrtHusimi() if problem.dimension <= LOW_DIMENSION else self.density
         (source,) = Sobol(1).sources(0, batch, size, size)
         q, p, rho = density.draw(problem.state, problem.gamma, problem.hbar, source)
         overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar)
         return Sample(q, p, overlap / rho, np.abs(overlap) ** 2 / rho)
 
     def _observe(self, paths: Paths) -> Moments:
-        observers = {
-            TRAJECTORY: self._trajectory,
-            AUTOCORRELATION: self._autocorrelation,
-            WAVEFUNCTION: self._wavefunction,
-        }
-        return observers[self.theirs.kind](paths)
+        if self.theirs.kind == TRAJECTORY:
+            return self._trajectory(paths)
+        if self.theirs.kind == AUTOCORRELATION:
+            return self._autocorrelation(paths)
+        return self._wavefunction(paths)
 
     def _trajectory(self, paths: Paths) -> Moments:
-        """The first path, with the stability matrix of Eq. (14) from its neighbours."""
-        z = np.concatenate([paths.q, paths.p])
-        ahead, behind = np.split(z[..., 1:], 2, axis=2)
-        nudges = _NUDGE * phase_space_widths(self.problem)
-        stability = np.moveaxis((ahead - behind) / (2 * nudges), 0, 1)
-        stability = stability.reshape(len(paths.times), -1)
-        value = np.hstack([z[..., 0].T, paths.action[:, :1], paths.prefactor[:, :1], stability])
+        stability = paths.stability.reshape(len(paths.times), -1)
+        q, p = paths.q[..., 0].T, paths.p[..., 0].T
+        value = np.hstack([q, p, paths.action, paths.prefactor, stability])
         return Moments(value[:, self.theirs.columns], np.zeros((len(value), 1)))
 
     def _autocorrelation(self, paths: Paths) -> Moments:
@@ -216,7 +205,7 @@ class Imitation:
         for k in range(len(paths.times)):
             sample = Sample(paths.q[:, k], p[:, k], amplitude[k], ones)
             frame = Frame(sample, sample.q, sample.p, prefactor=ones, phase=phase[k], kept=ones)
-            (line,) = sum_on_lines(problem, frame, np.empty((1, 0)), x, _never_stop)
+            (line,) = sum_on_lines(problem, frame, np.empty((1, 0)), x, never_stop)
             sums.append(line)
         height = normalisation(problem.gamma, problem.hbar)
         # The variance where the Gaussians crowd. It stands for all x, since the rare large terms
@@ -227,10 +216,6 @@ class Imitation:
         # The sum passes over a trajectory that overflowed, but the variance does not.
         nan_on_overflow = 0 * variance
         return Moments(np.array(sums) * height / len(ones) + nan_on_overflow, variance)
-
-
-def _never_stop() -> None:
-    """The engine's poll."""
 
 
 def _as_set_up(problem: Problem, setup: Setup) -> Problem:

@@ -6,10 +6,10 @@ from hkverify.arrays import Array
 from hkverify.checker.comparison import Comparison
 from hkverify.checker.faults import FAULTS
 from hkverify.checker.imitation import FEW, Imitation, fastest_frequency
-from hkverify.checker.mistake import NO_FAULT
+from hkverify.checker.mistake import NO_FAULT, Mistake
 from hkverify.checker.outcome import Check, Explanation
 from hkverify.checker.search import explanations
-from hkverify.checker.series import WAVEFUNCTION, Series
+from hkverify.checker.series import TRAJECTORY, WAVEFUNCTION, Series, trajectory_names
 from hkverify.model.problem import Problem
 from hkverify.sampling.densities import GaussianDensity
 
@@ -27,6 +27,9 @@ _SPACING_SLACK = 1.01
 _VERLET_PHASE_PER_STEP = 0.15
 #: A fault could not have shown if its usual form stays within so many allowances.
 _SHOWS_FROM = 1.5
+#: That is asked first at so many times, up to this ω·t, half a period.
+_EARLY_TIMES = 4
+_EARLY_PHASE = 3
 #: A fault is gross if it moves the result by this share of the peak, beyond so many deviations of
 #: our own noise.
 _GROSS = 0.4
@@ -59,7 +62,7 @@ def judge(comparison: Comparison, notes: list[str]) -> Check:
     notes = list(notes)
     theirs = comparison.theirs
     ours = comparison.correct
-    unseen = [name for name in FAULTS if not _could_show(name, comparison)]
+    unseen = _unseen(comparison)
     hidden = [name for name in unseen if _gross(name, comparison)]
 
     agrees = ours.excess <= 1
@@ -91,10 +94,13 @@ def judge(comparison: Comparison, notes: list[str]) -> Check:
             notes.append(f"the explanation needs {found[0].excess:.2g} times the allowed noise")
 
     found = [trial for trial in found if NO_FAULT not in trial.faults]
-    named = {name for trial in found for name in trial.faults}
+    explained = [Explanation(tuple(trial.mistakes), trial.value) for trial in found]
+    if verdict == "differs" and theirs.kind == TRAJECTORY and not explained:
+        explained = _by_columns(comparison, notes)
+    named = {mistake.fault for each in explained for mistake in each.mistakes}
     return Check(
         verdict=verdict,
-        explanations=tuple(Explanation(tuple(trial.mistakes), trial.value) for trial in found),
+        explanations=tuple(explained),
         unseen=tuple(name for name in unseen if name not in named),
         differs_from=comparison.first_time_outside(ours),
         notes=tuple(notes),
@@ -114,9 +120,19 @@ def _change(name: str, runs: Imitation) -> Array:
     return np.nan_to_num(np.abs(faulty - ours), nan=np.inf)
 
 
-def _could_show(name: str, comparison: Comparison) -> bool:
-    within = _change(name, comparison.runs) <= _SHOWS_FROM * comparison.correct.allowance
-    return not within.all()
+def _unseen(comparison: Comparison) -> list[str]:
+    """The faults that could not have shown. Most show early, and so need no whole run."""
+    runs = comparison.runs
+    times = runs.theirs.times
+    until = max(_EARLY_PHASE / fastest_frequency(runs.problem), times[times > 0][0])
+    part = runs.theirs.thinned(_EARLY_TIMES, until)
+    early = Imitation(runs.problem, runs.density, part, runs.their_step)
+    unseen = list(FAULTS)
+    for each in early, runs:
+        rows = np.searchsorted(times, each.theirs.times)
+        limit = _SHOWS_FROM * comparison.correct.allowance[rows]
+        unseen = [name for name in unseen if (_change(name, each) <= limit).all()]
+    return unseen
 
 
 def _gross(name: str, comparison: Comparison) -> bool:
@@ -126,6 +142,24 @@ def _gross(name: str, comparison: Comparison) -> bool:
     if name != "normalisation":  # with the same points, a factor adds no noise to the change
         change = change - _SIGMAS * np.sqrt(2 * ours.variance / FEW)
     return bool((change > _GROSS * comparison.theirs.peaks(ours.value)).any())
+
+
+def _by_columns(comparison: Comparison, notes: list[str]) -> list[Explanation]:
+    """For a trajectory that no form explains: note which quantities differ, and draw the lesson.
+
+    M depends on the path and the potential alone. If the path is right, M's equations are not.
+    """
+    ours = comparison.correct
+    names = trajectory_names(comparison.problem.dimension)
+    quantities = [names[column][0] for column in comparison.theirs.columns]
+    outside = comparison.outside(ours).any(axis=0)
+    wrong = dict.fromkeys(name for name, out in zip(quantities, outside, strict=True) if out)
+    right = dict.fromkeys(name for name in quantities if name not in wrong)
+    notes.append(f"outside the allowance: {', '.join(wrong)}; within: {', '.join(right) or 'none'}")
+    if "M" not in wrong or "q" in wrong or "p" in wrong:
+        return []
+    text = "q and p are right and M is not, in no form that is listed; the Hessian may be the cause"
+    return [Explanation((Mistake("stability", text),), ours.value)]
 
 
 def _note_on_noise(comparison: Comparison) -> str:

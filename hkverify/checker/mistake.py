@@ -6,7 +6,10 @@ problem --Setup--> trajectories --edit--> their sum, Eq. (22) --edit_result--> r
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from hkverify.arrays import Array
+from hkverify.checker.stability import Variation
 from hkverify.engines.interface import Sample
 from hkverify.model.problem import Problem
 
@@ -24,6 +27,8 @@ class Setup(NamedTuple):
     delay: float = 0.0
     #: The length of its Verlet steps; 0 for an integrator without error.
     step: float = 0.0
+    #: How it moves the stability matrix, and takes R from it.
+    variation: Variation = Variation()
 
 
 class Paths(NamedTuple):
@@ -38,13 +43,17 @@ class Paths(NamedTuple):
     #: R of Eq. (13) and S of Eq. (11), each (T, N).
     prefactor: Array
     action: Array
-    #: ∫(T + V) dt, which is the energy times t; (T, N).
-    energy_time: Array
-    #: ⟨g_z|ψ₀⟩/ρ of Eq. (21) and |⟨g_z|ψ₀⟩|, each (N,).
+    #: M of Eq. (14), (T, 2D, 2D). It is followed only for a single trajectory.
+    stability: Array
+    #: ⟨g_z|ψ₀⟩/ρ of Eq. (21), (N,).
     weight: Array
-    overlap_modulus: Array
     #: Whether the Gaussians at time t are complex conjugates.
     mirrored: bool = False
+
+    @property
+    def overlap_modulus(self) -> Array:
+        """|⟨g_z|ψ₀⟩|, (N,)."""
+        return self.start.probability / np.abs(self.start.weight)
 
 
 class Mistake(NamedTuple):

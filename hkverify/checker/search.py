@@ -10,6 +10,7 @@ from hkverify.checker.faults import FAULTS, fixed_forms, usual_forms
 from hkverify.checker.fits import Fit, misfit, scan
 from hkverify.checker.imitation import FEW, fastest_frequency
 from hkverify.checker.mistake import Mistake, Setup
+from hkverify.checker.series import TRAJECTORY, action_column
 
 #: The fits that are tried on every form of a fault, and those that are tried only on a right run.
 _SINGLE_FITS = Fit(conjugate=True), Fit(factor="positive"), Fit(factor="complex"), Fit(offset=True)
@@ -19,6 +20,9 @@ _DOUBLE_FITS = (
     Fit(conjugate=True, offset=True),
     Fit(factor="positive", offset=True),
 )
+
+#: These have many forms, each with a run of its own. They are tried only if no other fault will do.
+_OF_THE_STABILITY_MATRIX = "hessian", "stability"
 
 # The numbers here are conventions, unless a reason is given.
 
@@ -57,16 +61,20 @@ def explanations(comparison: Comparison) -> list[Trial]:
     forms = fixed_forms(comparison.problem, comparison.theirs)
     fixed = [mistake for mistake in forms if _feasible(mistake, comparison)]
     fits_alone = [Guess(fit=fit) for fit in _SINGLE_FITS + _DOUBLE_FITS]
-    search.consider(fits_alone + _with_fits(fixed))
+    in_stability = [mistake for mistake in fixed if mistake.fault in _OF_THE_STABILITY_MATRIX]
+    fixed = [mistake for mistake in fixed if mistake not in in_stability]
+    search.consider(fits_alone + _with_fits(filter(search.suits, fixed)))
+    if not search.convinced:
+        search.consider(_with_fits(filter(search.suits, in_stability)))
 
-    convinced = bool(search.found) and _convincing(search.found[0])
+    convinced = search.convinced
     best = search.found[0].mistakes if search.found else []
     # A factor of 2 or 1/2 may only be the fixed form nearest to the true factor.
     roughly_sized = {mistake.fault for mistake in best if mistake.value in (0.5, 2)}
     most_misfit = max(search.most_misfit, comparison.correct.misfit / _GAIN_IN_A_SCAN)
     for name, fault in FAULTS.items():
         if not convinced or name in roughly_sized:
-            for form in fault.scanned:
+            for form in [form for form in fault.scanned if search.suits(form(2.0))]:
                 sized = scan(comparison.runs, comparison.weight_at, form, most_misfit)
                 search.consider(_with_fits(sized))
     if not convinced:
@@ -90,6 +98,31 @@ class _Search:
         our_noise = np.mean(self.weight * self.rough.moments(()).variance / FEW)
         #: The misfit that a right guess stays below in the screening.
         self.most_misfit = float(comparison.tolerated_excess**2 / 2 + 2 * our_noise)
+
+    def suits(self, mistake: Mistake) -> bool:
+        """False if a trajectory's q and p rule it out: it moves them and they are right, or it
+        cannot and they are wrong."""
+        theirs = self.comparison.theirs
+        correct = self.comparison.correct
+        setup = mistake.setup
+        if theirs.kind != TRAJECTORY or setup == Setup():
+            return True
+        path = theirs.columns < action_column(self.comparison.problem.dimension)
+        moves_path = (setup.mass, setup.momentum, setup.pace, setup.delay) != (1, 1, 1, 0)
+        if self.comparison.outside(correct)[:, path].any():
+            return moves_path
+        at_rest = (np.ptp(correct.value.real, axis=0) < correct.allowance.max(axis=0))[path].all()
+        return bool(at_rest) or not moves_path
+
+    @property
+    def convinced(self) -> bool:
+        """A turned phase is not enough: it is also the first sign of a wrong mass, width or step."""
+        if not self.found:
+            return False
+        best = self.found[0]
+        complex_factor = any(isinstance(mistake.value, complex) for mistake in best.mistakes)
+        turned = complex_factor or "energy-zero" in best.faults
+        return best.excess <= _CONVINCING_EXCESS and not turned
 
     def consider(self, guesses: Iterable[Guess]) -> None:
         scored = [(self._rough_score(guess), guess) for guess in guesses]
@@ -137,14 +170,7 @@ def _feasible(mistake: Mistake, comparison: Comparison) -> bool:
     return mistake.value != 1 and stable and short
 
 
-def _convincing(trial: Trial) -> bool:
-    """A turned phase is not: it is also the first sign of a wrong mass, width, pace or step."""
-    complex_factor = any(isinstance(mistake.value, complex) for mistake in trial.mistakes)
-    turned = complex_factor or "energy-zero" in trial.faults
-    return trial.excess <= _CONVINCING_EXCESS and not turned
-
-
-def _with_fits(mistakes: list[Mistake]) -> list[Guess]:
+def _with_fits(mistakes: Iterable[Mistake]) -> list[Guess]:
     return [Guess((mistake,), fit) for mistake in mistakes for fit in (Fit(), *_SINGLE_FITS)]
 
 
@@ -162,7 +188,7 @@ def _longer_steps(comparison: Comparison) -> list[Guess]:
 
 def _pairs(fixed: list[Mistake]) -> list[Guess]:
     """Each usual form at the right times, with each form that needs no trajectories of its own."""
-    firsts = [mistake for mistake in usual_forms() if mistake.setup.pace == 1]
+    firsts = [mistake for mistake in usual_forms() if mistake in fixed and mistake.setup.pace == 1]
     seconds = [mistake for mistake in fixed if mistake.setup == Setup()]
     return [Guess((a, b)) for a in firsts for b in seconds if a.fault != b.fault]
 

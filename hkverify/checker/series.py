@@ -38,6 +38,8 @@ class Series:
     start: Array | None = None
     #: The least of the `peaks` (K,), for a column that stays near 0.
     floor: Array | float = 1e-100
+    #: The sizes (K,) of the units in which the values were printed, and so rounded.
+    printed_in: Array | float = 1.0
 
     def take(self, rows: Array, columns: slice = slice(None)) -> Self:
         return replace(

@@ -139,9 +139,9 @@ def _formula(text: str, problem: Problem, z: list[Symbol]) -> Symbol:
 
 
 def _bound(text: str, problem: Problem, z: list[Symbol]) -> Symbol | float:
-    """The right side of a half space, which may be a length with a unit."""
-    if units.unit_of(text)[:1].isalpha():
-        return units.quantity(text, "length")
+    """The right side of a half space, which may be a length or an angle with a unit."""
+    if re.match(r"[^\W\d]|[°˚]", units.unit_of(text)):
+        return units.quantity(text, "length", angles=True)
     return _formula(text, problem, z)
 
 

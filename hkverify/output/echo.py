@@ -8,7 +8,7 @@ from hkverify.arrays import Array
 from hkverify.model.minimum import nearest_well
 from hkverify.model.problem import Problem
 from hkverify.runs.job import Job
-from hkverify.units import Unit, atomic
+from hkverify.units import MIXED, Unit, atomic
 
 #: A longer list loses its middle.
 _LISTED = 8
@@ -57,7 +57,9 @@ def _masses(problem: Problem) -> str:
     if problem.potential.masses is not None:
         return "coordinates: dimensionless, with the masses 1/ω"
     masses = problem.mass[:1] if np.ptp(problem.mass) == 0 else problem.mass
-    if masses.min() > _ATOM:
+    if problem.units.length.is_angle:
+        return f"moment of inertia: {_listed(masses, Unit('amu Å^2', atomic('amu Å^2')))}"
+    if masses.min() > _ATOM and problem.units.length != MIXED:
         unit = Unit("amu", atomic("amu"))
     else:
         unit = Unit("a.u." if any(each.name for each in problem.units) else "")

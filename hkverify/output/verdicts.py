@@ -104,7 +104,7 @@ def _draw(check: Check, ax: Axes | None, units: Units) -> Axes:
     ours = curve(check.ours)
     ax.plot(profile.x, curve(check.theirs.values), "k.", markersize=4, label="theirs", zorder=3)
     ax.plot(profile.x, ours, color=BLUE, linewidth=1.2, label="ours")
-    if check.explanations:
+    if check.explanations and check.explanations[0].value is not check.ours:
         best = check.explanations[0]
         label = f"ours with {' and '.join(mistake.fault for mistake in best.mistakes)}"
         ax.plot(profile.x, curve(best.value), color=VERMILION, linewidth=1.2, label=label)

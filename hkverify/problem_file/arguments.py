@@ -20,6 +20,7 @@ from hkverify.problem_file.observe_section import StepCounter, build_observable,
 from hkverify.problem_file.overrides import FromFile, Overrides, either
 from hkverify.problem_file.potential_section import build_potential
 from hkverify.problem_file.state_section import build_state
+from hkverify.problem_file.values import times_hbar
 from hkverify.runs.choices import EarlierRun, StepRequest, lacks_grid
 from hkverify.runs.job import Job
 from hkverify.runs.options import RunOptions
@@ -178,6 +179,7 @@ class _Arguments:
 
     def _problem(self, dt: float, steps: int, integrator: str) -> Problem:
         section = self.file.propagation
+        frozen_gamma = section.frozen_gamma and times_hbar(section.frozen_gamma, self.hbar)
         return pose(
             self.potential,
             self.state,
@@ -186,7 +188,7 @@ class _Arguments:
             mass=self.given_mass,
             hbar=self.hbar,
             integrator=integrator,
-            frozen_gamma=either(self.overrides.frozen_gamma, section.frozen_gamma),
+            frozen_gamma=either(self.overrides.frozen_gamma, frozen_gamma),
             discard_above=either(self.overrides.discard_above, section.discard_above),
             units=self.units,
         )

@@ -11,10 +11,11 @@ from hkverify.model.states.state import State
 from hkverify.model.states.superposition import Superposition
 from hkverify.problem_file import schema
 from hkverify.problem_file.potential_section import times_mass
+from hkverify.problem_file.values import times_hbar
 
 
 def build_state(section: schema.InitialSection, mass: Array, hbar: float) -> State:
-    """`mass`, () or (D,), and `hbar` turn a frequency or a standard deviation into a width γ."""
+    """`mass`, () or (D,), and `hbar` turn a frequency, a deviation or an inverse area into γ."""
     if section.form == "superposition":
         parts = section.gaussians
         gaussians = [Gaussian(part.q, part.p, _gamma(part, mass, hbar)) for part in parts]
@@ -31,7 +32,7 @@ def _gamma(section: schema.PacketSection, mass: Array, hbar: float) -> ArrayLike
     if section.form == "spread":  # sigma is the standard deviation of the Gaussian's |ψ|²
         sigma = validate.vector("sigma", section.sigma, above_zero=True)
         return hbar / (2 * sigma**2)
-    return section.gamma
+    return times_hbar(section.gamma, hbar)
 
 
 def _coefficient(value: ArrayLike) -> complex:

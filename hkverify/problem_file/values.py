@@ -4,14 +4,16 @@ Lists are read to any depth, even where one number is meant: whoever takes the v
 shape, and words the complaint.
 """
 
+import re
 from collections.abc import Callable, Collection
 from functools import partial
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, cast
 
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
 from hkverify import units, validate
 from hkverify.texts import did_you_mean
+from hkverify.unit_names import KINDS
 
 #: The memory for one point of a grid, a spectrum or a series, with its row in a table and its
 #: part of a picture. It is a generous round figure, to refuse absurd sizes before they are built.
@@ -32,14 +34,26 @@ class Span(NamedTuple):
     points: int
 
 
+class InverseArea(float):
+    """A width that was given as the γ/ħ of exp(−γx²/2ħ). `times_hbar` makes γ of it."""
+
+
+def times_hbar(width: Numbers, hbar: float) -> Numbers:
+    """γ, from a width whose entries may each be an `InverseArea`."""
+    return cast(Numbers, nested(lambda x: hbar * x if isinstance(x, InverseArea) else x, width))
+
+
 def nested(convert: Callable[[object], object], value: object) -> object:
     """`value` converted; or if it is a list, the same lists with each entry converted."""
     return [nested(convert, x) for x in value] if isinstance(value, list) else convert(value)
 
 
 def of(kind: str | None) -> PlainValidator:
-    """Reads a quantity of that kind, or lists of them. None takes any unit."""
-    return PlainValidator(partial(nested, partial(units.quantity, kind=kind)))
+    """Reads a quantity of that kind, or lists of them. None takes any unit.
+
+    A coordinate may be an angle. `coordinates.py` sees that all keys agree on that.
+    """
+    return PlainValidator(partial(nested, partial(units.quantity, kind=kind, angles=True)))
 
 
 def one(kind: str) -> BeforeValidator:
@@ -82,8 +96,8 @@ def span(kind: str, value: object) -> Span:
     """[first, last, number of points], where the first two are quantities of that kind."""
     if not isinstance(value, list) or len(value) != len(Span._fields):
         raise ValueError("expected [first, last, number of points]")
-    first = units.quantity(value[0], kind)
-    last = units.quantity(value[1], kind)
+    first = units.quantity(value[0], kind, angles=True)
+    last = units.quantity(value[1], kind, angles=True)
     points = whole(value[2])
     if not first < last or points < 2:
         raise ValueError("expected [first, last, number of points], rising, with 2 or more points")
@@ -100,12 +114,18 @@ def grid(value: object) -> list[Span]:
 
 
 def _width(values: object, info: ValidationInfo) -> object:
-    """γ = mω. With a mass of 1, as in mass-scaled coordinates, it may be given as a frequency."""
+    """γ = mω, or an inverse area. With a mass of 1 it may be given as a frequency too."""
 
     def convert(value: object) -> float:
+        if isinstance(value, str):  # here alone 1/cm² is no square of an energy
+            value = re.sub(r"cm(?=[\^*]*-?2|⁻?²)", "centimetre", value)
         dimension = units.parse(value)[1] if isinstance(value, str) else None
-        if dimension not in (units.KINDS["energy"], units.KINDS["frequency"]):
-            return units.quantity(value, "width (mass times frequency)")
+        if dimension and units.fits(dimension, "inverse area", angles=True):
+            return InverseArea(units.quantity(value, None))
+        if dimension == KINDS["inverse length"]:
+            raise ValueError(f"{value!r} is an inverse length, but a width is an inverse area")
+        if dimension not in units.FREQUENCIES:
+            return units.quantity(value, "width (mass times frequency)", angles=True)
         if not info.context or not info.context["unit_mass"]:
             raise ValueError(
                 f"{value!r} is a frequency, but a width is mass times frequency. "
