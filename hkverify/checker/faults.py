@@ -293,7 +293,7 @@ def usual_forms() -> list[Mistake]:
 
 
 def fixed_forms(problem: Problem, theirs: Series) -> Iterator[Mistake]:
-    """All forms in which nothing is fitted. Of two that give the same values, the first is named."""
+    """All forms in which nothing is fitted. Of two with equal values, the first is named."""
     yield from usual_forms()
     for fault in FAULTS.values():
         yield from fault.forms(problem, theirs)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.checker.mistake import Mistake, Paths, Setup, joint_setup
-from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, Series
+from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, Series, action_column
 from hkverify.checker.stability import Variation, VariedTangent
 from hkverify.engines.interface import Frame, Sample, never_stop
 from hkverify.engines.plain.grid import sum_on_lines
@@ -113,10 +113,11 @@ class Imitation:
             integrator="verlet" if setup.step else INTEGRATOR,
         )
         dynamics = VerletDynamics(moving, start, never_stop)
-        is_single = self.theirs.kind == TRAJECTORY
-        tangent = VariedTangent(dynamics, setup.variation, wanted=is_single)
-        if is_single or setup.variation != Variation():
-            dynamics.tangent = tangent
+        last_column = self.theirs.columns.max() if self.theirs.kind == TRAJECTORY else 0
+        is_compared = bool(last_column > action_column(problem.dimension) + 1)
+        tangent = VariedTangent(dynamics, setup.variation, wanted=is_compared)
+        if is_compared or setup.variation != Variation():
+            dynamics.tangent = tangent  # type: ignore[assignment]  # it has the same methods
         q, p, prefactor, action, stability = [], [], [], [], []
         for gap in np.diff(times, prepend=0).tolist():
             if gap:  # their times need not fall on any one grid of steps

@@ -79,6 +79,12 @@ def judge(comparison: Comparison, notes: list[str]) -> Check:
             f"the allowance is too wide to reveal {', '.join(hidden)}. "
             "Run more trajectories, a shorter dt or a shorter time"
         )
+    elif agrees and theirs.untested:
+        verdict = "inconclusive"
+        notes.append(
+            f"the rest agrees, but {', '.join(map(repr, theirs.untested))} may be S, R or M under "
+            "a name that is not known. Name it as in 't q p S re im Mqq Mqp Mpq Mpp', or remove it"
+        )
     elif agrees:
         verdict = "agrees"
         wide = (ours.allowance > theirs.peaks(ours.value) / 2).all(axis=1)
@@ -152,8 +158,8 @@ def _by_columns(comparison: Comparison, notes: list[str]) -> list[Explanation]:
     ours = comparison.correct
     names = trajectory_names(comparison.problem.dimension)
     quantities = [names[column][0] for column in comparison.theirs.columns]
-    outside = comparison.outside(ours).any(axis=0)
-    wrong = dict.fromkeys(name for name, out in zip(quantities, outside, strict=True) if out)
+    outside = np.flatnonzero(comparison.outside(ours).any(axis=0))
+    wrong = dict.fromkeys(quantities[k] for k in outside)
     right = dict.fromkeys(name for name in quantities if name not in wrong)
     notes.append(f"outside the allowance: {', '.join(wrong)}; within: {', '.join(right) or 'none'}")
     if "M" not in wrong or "q" in wrong or "p" in wrong:

@@ -43,7 +43,7 @@ class Paths(NamedTuple):
     #: R of Eq. (13) and S of Eq. (11), each (T, N).
     prefactor: Array
     action: Array
-    #: M of Eq. (14), (T, 2D, 2D). It is followed only for a single trajectory.
+    #: M of Eq. (14), (T, 2D, 2D). It is followed only if their trajectory has it.
     stability: Array
     #: ⟨g_z|ψ₀⟩/ρ of Eq. (21), (N,).
     weight: Array

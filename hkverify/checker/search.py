@@ -116,7 +116,7 @@ class _Search:
 
     @property
     def convinced(self) -> bool:
-        """A turned phase is not enough: it is also the first sign of a wrong mass, width or step."""
+        """A turned phase is not enough: it is also a first sign of a wrong mass, width or step."""
         if not self.found:
             return False
         best = self.found[0]

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.model.problem import Problem
 
 AUTOCORRELATION = "autocorrelation"
 WAVEFUNCTION = "wavefunction"
@@ -40,6 +39,8 @@ class Series:
     floor: Array | float = 1e-100
     #: The sizes (K,) of the units in which the values were printed, and so rounded.
     printed_in: Array | float = 1.0
+    #: The names of columns that were not understood, and may hold something that can be tested.
+    untested: tuple[str, ...] = ()
 
     def take(self, rows: Array, columns: slice = slice(None)) -> Self:
         return replace(
@@ -82,8 +83,3 @@ def trajectory_names(dimension: int) -> list[str]:
 def action_column(dimension: int) -> int:
     """The place of S in `trajectory_names`. R follows it, and then M."""
     return 2 * dimension
-
-
-def phase_space_widths(problem: Problem) -> Array:
-    """The initial state's widths (2D,) in q and then in p."""
-    return np.append(problem.lengths, problem.hbar / problem.lengths)

@@ -1,18 +1,17 @@
 """Read a table of numbers as programs and spreadsheets save it."""
 
 import cmath
-import io
 import math
 import re
 from collections import Counter
 from pathlib import Path
-from tokenize import TokenError
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.problem_file.decoding import plain_text
+from hkverify.problem_file.npy_files import load_whole
 from hkverify.texts import DIGITS, NUMBER, UNSIGNED_NUMBER, to_float
 
 _COMMENT = re.compile(r"[#!%@]|//")
@@ -185,10 +184,7 @@ def _begins_with_count(rows: list[list[complex]]) -> bool:
 
 def _read_array(data: bytes, path: Path, any_number: bool) -> NumberTable:
     """The table in a `.npy` file. The fields of a structured array give the header."""
-    try:
-        array = np.load(io.BytesIO(data), allow_pickle=False)
-    except (ValueError, EOFError, SyntaxError, TokenError):
-        raise ValueError(f"{path} is damaged, or holds objects and not numbers") from None
+    array = load_whole(data, path)
     names = list(array.dtype.names or ())
     columns = [array[name] for name in names] or [array]
     kinds = "iufc" if any_number else "iuf"

@@ -10,6 +10,7 @@ from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, WAVEFUNCTION
 from hkverify.model.problem import Problem
 from hkverify.problem_file.theirs.columns import UNUSED, Column, LabelledArray
 from hkverify.runs.job import Job
+from hkverify.units import Unit
 
 ASK_FOR_HEADER = (
     "Name the columns in a first line, like 't re im error' for an autocorrelation, "
@@ -88,7 +89,11 @@ def with_requested_axes(array: Array, job: Job) -> LabelledArray | None:
     (ts, xs), values = fitting.popitem()
     return LabelledArray(
         np.column_stack([np.repeat(ts, len(xs)), np.tile(xs, len(ts)), values.ravel()]),
-        [Column("t", unit=1.0), Column("q" if len(xs) > 1 else "", unit=1.0), Column("value")],
+        [
+            Column("t", unit=Unit()),
+            Column("q" if len(xs) > 1 else "", unit=Unit()),
+            Column("value"),
+        ],
     )
 
 
@@ -173,7 +178,7 @@ def _as_values(array: Array) -> list[Column] | None:
     columns = [Column("value")] if array[:, 0].imag.any() else [Column("re"), Column("im")]
     value = _first_value(array)
     for extra in array[:, len(columns) :].real.T:
-        if _follows_from(value, extra):
+        if follows_from(value, extra):
             columns.append(UNUSED)
         elif extra.min() >= 0 and np.median(extra) < np.abs(value).max() / _ERRORS_BELOW:
             columns.append(Column("error"))
@@ -182,7 +187,7 @@ def _as_values(array: Array) -> list[Column] | None:
     return columns if columns.count(Column("error")) <= _MOST_ERRORS else None
 
 
-def _follows_from(value: Array, extra: Array) -> bool:
+def follows_from(value: Array, extra: Array) -> bool:
     """Whether `extra` is the modulus of `value`, the square of that, or its phase."""
 
     def close(found: Array, wanted: Array) -> bool:

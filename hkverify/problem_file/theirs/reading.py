@@ -9,26 +9,18 @@ import numpy as np
 
 from hkverify import units
 from hkverify.arrays import Array
-from hkverify.checker.series import (
-    AUTOCORRELATION,
-    TRAJECTORY,
-    WAVEFUNCTION,
-    Series,
-    action_column,
-    phase_space_widths,
-    trajectory_names,
-)
-from hkverify.model.states.gaussian import Gaussian, normalisation
+from hkverify.checker.series import AUTOCORRELATION, WAVEFUNCTION, Series
+from hkverify.model.states.gaussian import normalisation
 from hkverify.problem_file.number_tables import NumberTable, read_table
 from hkverify.problem_file.theirs.columns import AXES, Column, LabelledArray
 from hkverify.problem_file.theirs.headers import read_header
 from hkverify.problem_file.theirs.layouts import (
     ASK_FOR_HEADER,
-    AT_CENTRE,
     infer_columns,
     requested,
     with_requested_axes,
 )
+from hkverify.problem_file.theirs.trajectory import TrajectoryReader
 from hkverify.runs.job import Job
 from hkverify.texts import UNSIGNED_NUMBER
 
@@ -40,8 +32,7 @@ _STATED_TIME_UNIT = re.compile(r"\b(?:t|time)\W+(?:in )?([fp]s)\b")
 
 #: A table with no more rows than this, and over twice as many columns, is read by rows.
 _MOST_QUANTITIES = 10
-#: The notes list so many columns, and so many times.
-_COLUMNS_SHOWN = 20
+#: The notes list so many times.
 _TIMES_SHOWN = 8
 #: Bare times are in the problem's unit if they then end within this logarithm of its end.
 _NEAR_END = 0.8
@@ -62,9 +53,12 @@ def read_series(path: Path, job: Job) -> tuple[Series, list[str]]:
     array = table.array()
     try:
         reader = _Reader(table, array, job)
-        return reader.series(), reader.notes
+        series = reader.series()
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    data = reader.data
+    how = "" if any(column.name for column in data.columns) else ", from their numbers alone,"
+    return series, [f"read the columns{how} as {data.describe()}", *reader.notes]
 
 
 class _Reader:
@@ -73,11 +67,10 @@ class _Reader:
         self.job = job
         self.problem = job.problem
         self.notes: list[str] = []
-        self.data = self._labelled(array)
-        names = {"re": "Re", "im": "Im", "value": "complex", "": "unused"}
-        names["q"] = "q" if self.data.find("p") else "x"
-        shown = [names.get(column.role, column.role) for column in self.data.columns]
-        self.notes.insert(0, f"read the columns as {', '.join(shown[:_COLUMNS_SHOWN])}")
+        above = [line for number, line in table.text.items() if number < table.lines[0]]
+        self.data = self._labelled(array, above)
+        if stated := _STATED_TIME_UNIT.search(" ".join(above)):
+            self.data = self.data.with_unit("t", units.Units().but(time=stated[1]).time)
 
     def series(self) -> Series:
         times = self._times()
@@ -85,6 +78,11 @@ class _Reader:
         error = self._error()
         has_q = bool(self.data.find("q"))
         has_p = bool(self.data.find("p"))
+        if not has_p:
+            further = self.data.find("S") + self.data.find("M")
+            if further and has_q:
+                raise ValueError(f"a trajectory needs p, but it has {self.data.describe()}")
+            self.data = self.data.without(further)
         if values and has_q and not has_p:
             return self._wavefunction(times, values, error)
         if times is None:
@@ -98,14 +96,14 @@ class _Reader:
             where = f"line {self.table.lines[row]}: " if row < len(self.table.lines) else ""
             raise ValueError(f"{where}three or more times are needed, each later than the last")
         if has_p:
-            return self._trajectory(_evened_times(times), values)
+            return self._trajectory(_evened_times(times))
         error = None if error is None else error[:, None]
         return Series(AUTOCORRELATION, _evened_times(times), values[0][:, None], error=error)
 
-    def _labelled(self, array: Array) -> LabelledArray:
+    def _labelled(self, array: Array, above: list[str]) -> LabelledArray:
         """By the header; failing that, by the problem's axes; failing that, by the numbers."""
-        above = [line for number, line in self.table.text.items() if number < self.table.lines[0]]
-        header = self._header(above, array)
+        is_complex = (np.nan_to_num(array.imag) != 0).any(axis=0).tolist()
+        header = read_header(above, is_complex, self.problem)
         self._need_finite(array, header)
         if header:
             labelled = LabelledArray(array, header)
@@ -118,22 +116,7 @@ class _Reader:
             return completed
         if len(array) <= _MOST_QUANTITIES < array.shape[1] / 2:
             array = array.T
-        columns = infer_columns(array, self.job)
-        stated = _STATED_TIME_UNIT.search(" ".join(above))
-        if stated:
-            time = Column("t", unit=units.atomic(stated[1]))
-            columns = [time if column.role == "t" else column for column in columns]
-        return LabelledArray(array, columns)
-
-    def _header(self, above: list[str], array: Array) -> list[Column] | None:
-        """From the last of the lines above the numbers that names their columns."""
-        variables = list(self.problem.potential.describe().get("variables", []))
-        is_complex = (np.nan_to_num(array.imag) != 0).any(axis=0).tolist()
-        for line in reversed(above):
-            columns = read_header(line, is_complex, variables)
-            if columns:
-                return columns
-        return None
+        return LabelledArray(array, infer_columns(array, self.job))
 
     def _need_finite(self, array: Array, header: list[Column] | None) -> None:
         allowed = np.isfinite(array)
@@ -165,15 +148,20 @@ class _Reader:
         named_units = [self.data.columns[place].unit for place in places]
         if len(places) > 1 and all(unit is None for unit in named_units):
             raise ValueError("two columns are named as the time")
+        places.sort(key=lambda place: self.data.columns[place].unit is None)
+        self.data = self.data.without(places[1:])
         times = self.data.real(places[0])
         if (times < 0).any():
             raise ValueError("it has negative times; leave those rows out")
-        if named_units[0] is None and self.problem.units.time.size != 1:
-            return times * self._guess_time_unit(times.max())
-        return times
+        if self.data.lacks_unit("t"):
+            self.data = self.data.with_unit("t", self._guess_time_unit(times.max()))
+        return self.data.real(places[0])
 
-    def _guess_time_unit(self, last: float) -> float:
-        """Its size: the problem's if the times then end near where the problem's do, else 1."""
+    def _guess_time_unit(self, last: float) -> units.Unit:
+        """The problem's if the times then end near where the problem's do; else atomic."""
+        own = self.problem.units.time
+        if own.size == 1:
+            return units.Unit()
         kind = WAVEFUNCTION if self.data.find("q") else AUTOCORRELATION
         ends = [each.times.max() for each in requested(self.job, kind) if each.times.any()]
         ratios = last / np.array([*ends, self.problem.dt * self.problem.steps])
@@ -181,23 +169,22 @@ class _Reader:
         def distance(size: float) -> float:
             return np.abs(np.log(ratios * size + 1e-300)).min()
 
-        own = self.problem.units.time
         unit = own if distance(own.size) < min(distance(1), _NEAR_END) else units.Unit()
         self.notes.append(f"its times have no unit, and are taken in {unit.label}")
-        return unit.size
+        return unit
 
-    def _guess_length_unit(self, x: Array) -> float:
-        """Its size: the problem's if `x` then spans one of the problem's grids, else 1."""
+    def _guess_length_unit(self, x: Array) -> units.Unit:
+        """The problem's if `x` then spans one of the problem's grids; else atomic."""
         own = self.problem.units.length
         if own.size == 1:
-            return 1.0
+            return units.Unit()
         ends = np.array([x.min(), x.max()]) * own.size
         on_grid = any(
             np.allclose(ends, each.x[[0, -1]], rtol=0, atol=np.ptp(each.x) / _NEAR_GRID)
             for each in requested(self.job, WAVEFUNCTION)
         )
         self.notes.append(f"its x has no unit, and is taken in {own.name if on_grid else 'a.u.'}")
-        return own.size if on_grid else 1.0
+        return own if on_grid else units.Unit()
 
     def _wavefunction(
         self, row_times: Array | None, columns: list[Array], error: Array | None
@@ -207,7 +194,11 @@ class _Reader:
         if further or self.problem.dimension > 1:
             raise ValueError("a wavefunction is checked in one dimension only; give C(t)")
         x = self.data.array[:, place].real
-        unit = self.data.columns[place].unit or self._guess_length_unit(x)
+        length = self.data.columns[place].unit or self._guess_length_unit(x)
+        # Unless its header says otherwise, ψ is normalised in the unit of x.
+        parts = self.data.find("value") + self.data.find("re") + self.data.find("im")
+        amplitude = self.data.columns[parts[0]].unit or length.power(-0.5)
+        self.data = self.data.with_units({place: length} | dict.fromkeys(parts, amplitude))
         axis = np.unique(x)
         blocks = len(x) // len(axis)
         order = np.argsort(x, kind="stable") if row_times is None else np.lexsort((row_times, x))
@@ -226,11 +217,13 @@ class _Reader:
         if not complete or len(np.unique(times)) != len(values):
             raise ValueError("a wavefunction needs one value for each time and position")
         if error is not None:
-            error = np.tile(by_block(error), (len(columns), 1)) / unit**0.5
-            if not np.ptp(error, axis=1).any():  # one number for each time is an L² error
-                error *= unit**0.5 * normalisation(self.problem.gamma, self.problem.hbar)
-        positions = unit * _evened_positions(axis)
-        series = Series(WAVEFUNCTION, times, values / unit**0.5, positions, error)
+            error = np.tile(by_block(error), (len(columns), 1))
+            is_l2 = not np.ptp(error, axis=1).any()  # one number for each time
+            height = normalisation(self.problem.gamma, self.problem.hbar)
+            error *= height if is_l2 else amplitude.size
+        positions = length.size * _evened_positions(axis)
+        values = values * amplitude.size
+        series = Series(WAVEFUNCTION, times, values, positions, error, printed_in=amplitude.size)
         series = series.take(np.argsort(times))
         return replace(series, times=_evened_times(series.times))
 
@@ -260,59 +253,22 @@ class _Reader:
         self.notes.append(f"taken to be at t = {shown}")
         return times
 
-    def _trajectory(self, times: Array, prefactors: list[Array]) -> Series:
-        size = self.problem.dimension
-        q = self.data.find("q")
-        p = self.data.find("p")
-        actions = self.data.find("S")
-        if len(q) != size or len(p) != size:
-            raise ValueError(f"a trajectory of this problem needs {size} columns each of q and p")
-        if len(actions) > 1:
-            raise ValueError("two columns are named as the action")
-        # Each quantity, by its index in `trajectory_names`.
-        found = {index: self.data.real(place) for index, place in enumerate(q + p + actions)}
-        if prefactors:
-            found[action_column(size) + 1] = prefactors[0]
-        found |= self._stability_matrix()
-        columns = np.array(list(found))
-        values = np.column_stack(list(found.values())).astype(complex)
-        start = self._start(times[0], values[0, : 2 * size].real.reshape(2, size))
-        z = phase_space_widths(self.problem)
-        natural_sizes = np.concatenate([z, [self.problem.hbar, 1], np.outer(z, 1 / z).ravel()])
-        return Series(TRAJECTORY, times, values, columns, start=start, floor=natural_sizes[columns])
-
-    def _stability_matrix(self) -> dict[int, Array]:
-        """Its entries, by their index in `trajectory_names`. Numbered ones must all be there."""
-        size = self.problem.dimension
-        names = trajectory_names(size)
-        first = action_column(size) + 2
-        places = self.data.find("M")
-        entries = {}
-        for index, place in enumerate(places, first):
-            key = self.data.columns[place].key.replace("x", "q")
-            if f"M_{key}" in names:
-                entries[names.index(f"M_{key}")] = self.data.real(place)
-            elif key.isdigit() and len(places) == (2 * size) ** 2:
-                entries[index] = self.data.real(place)
-            else:
-                raise ValueError(f"name the stability matrix {', '.join(names[first:][:4])}")
-        return entries
-
-    def _start(self, first_time: float, first_point: Array) -> Array:
-        """Where our trajectory starts, (2, D): at the state's centre, unless theirs does not."""
-        state = self.problem.state
-        if isinstance(state, Gaussian):
-            centre = np.array([state.q, state.p])
-            widths = phase_space_widths(self.problem).reshape(2, -1)
-            slack = AT_CENTRE * (np.abs(centre) + widths)
-            # A reversed p is a fault to be found, and no other start.
-            centres = centre, np.array([state.q, -state.p])
-            if first_time != 0 or any((np.abs(first_point - z) <= slack).all() for z in centres):
-                return centre
-        if first_time != 0:
-            raise ValueError("a trajectory needs its row for t = 0, unless the state is a Gaussian")
-        self.notes.append("it does not start at the state's centre, so ours starts where it does")
-        return first_point
+    def _trajectory(self, times: Array) -> Series:
+        reader = TrajectoryReader(times, self.job)
+        named = self.data
+        time = next(map(named.unit, named.find("t")), units.Unit())
+        self.data = reader.with_units(named, time)
+        for role in "qpSM":
+            bare = [place for place in named.find(role) if named.columns[place].unit is None]
+            unit = self.data.unit(bare[0]) if bare else None
+            if unit and unit.name:
+                taken = "the units of q and p" if role == "M" else unit.name
+                self.notes.append(f"its {role} has no unit, and is taken in {taken}")
+        if not reader.at_centre(self.data).all():
+            self.notes.append(
+                "it does not start at the state's centre, so ours starts where it does"
+            )
+        return reader.series(self.data)
 
 
 def _evened_times(times: Array) -> Array:

@@ -16,7 +16,7 @@ from hkverify.checker.judge import imitate
 from hkverify.checker.mistake import Mistake
 from hkverify.checker.series import Series
 from tests import programs
-from tests.programs import FOLDER, HUSIMI, MISTAKES, PROBLEMS, STRANGERS, job_of
+from tests.programs import FOLDER, HUSIMI, IN_STABILITY, MISTAKES, PROBLEMS, STRANGERS, job_of
 from tests.support import ROOT, doubts_expected, spend
 
 #: Few times, and a little over half a period of the problem "morse", keep a check short.
@@ -55,6 +55,29 @@ def test_each_fault_is_named_in_a_trajectory(tmp_path, mistake, value):
     if mistake == "branch":  # the difference begins where the prefactor crosses the cut
         times, _, rows = programs.run(job_of("morse"), 1, 0, at=FEW)
         assert found.differs_from == pytest.approx(times[np.argmax(rows[:, 3].real < 0)])
+
+
+#: One of each mechanism is tried in every run of the tests.
+QUICK = "hessian reversed", "stability by Euler's method", "stability printed by columns"
+
+
+@pytest.mark.parametrize(
+    "mistake", [x if x in QUICK else pytest.param(x, marks=pytest.mark.heavy) for x in IN_STABILITY]
+)
+def test_each_fault_of_the_stability_matrix_is_named(tmp_path, mistake):
+    found = checked(tmp_path, "coupled", 1, 0, *IN_STABILITY[mistake], at=FEW[:6])
+    assert (found.verdict, found.faults) == ("differs", [mistake.split()[0]])
+    assert (
+        np.abs(found.theirs.values - found.explanations[0].value)
+        < 0.02 * found.theirs.peaks(found.theirs.values)
+    ).all()
+
+
+def test_a_wrong_stability_matrix_on_a_right_path_is_named_in_any_form(tmp_path):
+    change = "hessian @ m_q", "(hessian + 0.4 * q[:, None] ** 3) @ m_q"
+    found = checked(tmp_path, "morse", 1, 0, change, at=FEW[:4])
+    assert found.faults == ["stability"]
+    assert "outside the allowance: M, R; within: q, p, S" in found.notes
 
 
 def test_an_unknown_fault_gets_no_name(tmp_path):

@@ -189,5 +189,7 @@ def test_a_width_as_an_inverse_area_is_multiplied_by_hbar(tmp_path):
     area = 0.52917721**2
     np.testing.assert_allclose(problem.state.gamma / 0.7, [[4, 1], [1, 3 * area]], 1e-8)
     np.testing.assert_allclose(problem.gamma / 0.7, np.diag([2 * area, 3 * area]), 1e-8)
-    with pytest.raises(ValueError, match=r"the unit hbar is 1 a\.u\., but propagation\.hbar = 0\.7"):
+    with pytest.raises(
+        ValueError, match=r"the unit hbar is 1 a\.u\., but propagation\.hbar = 0\.7"
+    ):
         problem_of(tmp_path, AREA, ("4 1/bohr^2", "4 hbar/bohr^2"))

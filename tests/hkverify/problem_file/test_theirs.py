@@ -206,3 +206,57 @@ def test_what_is_unclear_is_refused(tmp_path, text, message):
     (tmp_path / "theirs").write_text(text)
     with pytest.raises(ValueError, match=message):
         read_series(tmp_path / "theirs", job_of("oscillator"))
+
+
+def saved(file, *arrays):
+    with file.open("wb") as stream:
+        for array in arrays:
+            np.save(stream, array)
+    return file
+
+
+def test_appended_arrays_are_read_whole(tmp_path):
+    t, _, rows = data("oscillator")
+    c, file = rows[:, 0], tmp_path / "theirs.npy"
+    table = np.c_[t, c.real, c.imag]
+    named = np.rec.fromarrays([t, c], names="t,C")
+    blocks = table[:30], table[30:]
+    for arrays in blocks, table, table.T, (t, c), (t, table[:, 1:]), c, (named[:9], named[9:]):
+        found = read_series(saved(file, *arrays), job_of("oscillator"))[0]
+        np.testing.assert_allclose(np.c_[found.times, found.values], np.c_[t, c], 1e-13)
+    psi = data("morse")[2]
+    np.testing.assert_array_equal(read_series(saved(file, *psi), job_of("morse"))[0].values, psi)
+    with pytest.raises(ValueError, match=r"2 arrays .* \(81, 3\), \(5,\)"):
+        read_series(saved(file, table, np.ones(5)), job_of("oscillator"))
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        (10**12, 3),
+        (2**32, 2**32),
+        (10**30,),
+        (-3, 3),
+        (10**12, 0),
+        (1,) * 99,
+        (3, 3, 1),
+        (4, 3),
+        (),
+    ],
+)
+def test_an_array_whose_shape_is_absurd_or_whose_data_are_cut_short(tmp_path, shape):
+    with (tmp_path / "theirs.npy").open("wb") as stream:
+        header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(stream, header)
+        stream.write(np.ones(9).tobytes())
+    with pytest.raises(ValueError, match=r"theirs.npy is (damaged or cut short|no table)"):
+        read_series(tmp_path / "theirs.npy", job_of("oscillator"))
+
+
+def test_an_array_file_that_ends_anywhere_too_early_is_refused(tmp_path):
+    table = np.array([[0, 1, 0], [0.1, 0.9, 0.1], [0.2, 0.8, 0.2]])
+    whole = saved(tmp_path / "theirs.npy", table, table + 1).read_bytes()
+    for length in set(range(7, len(whole), 9)) - {len(whole) // 2}:
+        (tmp_path / "theirs.npy").write_bytes(whole[:length])
+        with pytest.raises(ValueError, match="cut short"):
+            read_series(tmp_path / "theirs.npy", job_of("oscillator"))

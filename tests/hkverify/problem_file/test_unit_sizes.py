@@ -81,11 +81,18 @@ def test_a_compound_unit_in_any_order_and_spelling(spellings):
 def test_released_compound_units_keep_their_bits():
     # Stored checkpoints hold these very numbers.
     texts = "2000 kJ/mol/nm^2", "1.008 g/mol", "3 kcal mol^-1 Å^-3", "7 1/cm/A^2", "2 amu*Å/fs"
-    assert [units.atomic(text) for text in texts] == [0.0021331446094936804, 1837.471592240814, 0.0007084421062735334, 8.931326727554996e-06, 166.64951931891812]
+    assert [units.atomic(text) for text in texts] == [
+        0.0021331446094936804,
+        1837.471592240814,
+        0.0007084421062735334,
+        8.931326727554996e-06,
+        166.64951931891812,
+    ]
 
 
 @pytest.mark.parametrize(
-    "text", ["eVs", "eV/mol", "kJ*mol", "(eV", "eV)", "()", "eV/", "eV//fs", "-eV", "(m^9)^9", "MeVs"]
+    "text",
+    ["eVs", "eV/mol", "kJ*mol", "(eV", "eV)", "()", "eV/", "eV//fs", "-eV", "(m^9)^9", "MeVs"],
 )
 def test_what_is_no_unit(text):
     with pytest.raises(ValueError, match=r"unit|not finite"):
