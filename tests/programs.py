@@ -69,6 +69,7 @@ MISTAKES = {
     "mass in T": ("(2 * mass)", "2"),
     "time-unit of fs": ("pass  # inputs", "dt = dt / 41.341"),
     "time-unit of 1.1": ("pass  # inputs", "dt = 1.1 * dt"),
+    "hessian reversed": ("m_p - dt / 2 * hessian", "m_p + dt / 2 * hessian"),
 }
 _KICK = "m_p - dt / 2 * hessian @ m_q"
 _NEW_HESSIAN = "        value, gradient, hessian = potential(q)\n"

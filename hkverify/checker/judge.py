@@ -153,7 +153,7 @@ def _gross(name: str, comparison: Comparison) -> bool:
 def _by_columns(comparison: Comparison, notes: list[str]) -> list[Explanation]:
     """For a trajectory that no form explains: note which quantities differ, and draw the lesson.
 
-    M depends on the path and the potential alone. If the path is right, M's equations are not.
+    M depends on the path and the potential alone. If the path is right, M's equation is not.
     """
     ours = comparison.correct
     names = trajectory_names(comparison.problem.dimension)
@@ -164,8 +164,8 @@ def _by_columns(comparison: Comparison, notes: list[str]) -> list[Explanation]:
     notes.append(f"outside the allowance: {', '.join(wrong)}; within: {', '.join(right) or 'none'}")
     if "M" not in wrong or "q" in wrong or "p" in wrong:
         return []
-    text = "q and p are right and M is not, in no form that is listed; the Hessian may be the cause"
-    return [Explanation((Mistake("stability", text),), ours.value)]
+    text = "q and p are right and M is not, though no known form fits"
+    return [Explanation((Mistake(name, text),), ours.value) for name in ("stability", "hessian")]
 
 
 def _note_on_noise(comparison: Comparison) -> str:

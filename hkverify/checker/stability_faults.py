@@ -12,6 +12,9 @@ from hkverify.engines.plain.verlet import VerletDynamics
 from hkverify.model.minimum import nearest_well
 from hkverify.model.problem import Problem
 
+#: Up to this ω·dt, Verlet's frequency is right to 0.04%.
+_FOLLOWED = 0.1
+
 # The Hessian in Eq. (15)
 
 
@@ -43,7 +46,8 @@ def hessians(problem: Problem, theirs: Series) -> Iterator[Mistake]:
     yield _scaled("is left out", lambda i, j: 0)
     if (mass != 1).any():
         yield _scaled("is divided by the mass", lambda i, j: (mass[i] * mass[j]) ** -0.5)
-        yield _scaled("is multiplied by the mass", lambda i, j: (mass[i] * mass[j]) ** 0.5)
+        heavier = _scaled("is multiplied by the mass", lambda i, j: (mass[i] * mass[j]) ** 0.5)
+        yield _sped_up_by_mass(heavier, problem)
     if problem.coupled:
         yield _scaled("lacks its off-diagonal entries", lambda i, j: float(i == j))
         yield _scaled("has off-diagonal entries of the wrong sign", lambda i, j: -1 if i < j else 1)
@@ -122,11 +126,18 @@ def stabilities(problem: Problem, theirs: Series) -> Iterator[Mistake]:
 def _mass_misplaced(problem: Problem) -> Iterator[Mistake]:
     mass = problem.mass
     without = Variation(inverse_mass=tuple(mass))
-    yield _stability("dM_q/dt lacks the mass", without)
+    yield _sped_up_by_mass(_stability("dM_q/dt lacks the mass", without), problem)
     yield _stability("dM_q/dt is m·M_p", Variation(inverse_mass=tuple(mass**2)))
     weighted = _scaled("", lambda i, j: (mass[i] * mass[j]) ** -0.5).setup.variation
     text = "M is that of mass-weighted coordinates"
     yield _stability(text, without._replace(hessian=weighted.hessian))
+
+
+def _sped_up_by_mass(mistake: Mistake, problem: Problem) -> Mistake:
+    """M moves √m times too fast. If steps of dt cannot follow that, their error is part of it."""
+    if problem.phase_per_step * problem.mass.max() ** 0.5 < _FOLLOWED:
+        return mistake
+    return mistake._replace(setup=mistake.setup._replace(step=problem.dt))
 
 
 def _in_columns(mix_up: Callable[[Blocks], Blocks]) -> Callable[[Paths], Paths]:

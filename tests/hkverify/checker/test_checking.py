@@ -73,10 +73,16 @@ def test_each_fault_of_the_stability_matrix_is_named(tmp_path, mistake):
     ).all()
 
 
+def test_a_forgotten_mass_of_an_atom_makes_the_stability_matrix_race(tmp_path):
+    changes = IN_STABILITY["stability without the mass"]
+    found = checked(tmp_path, "molecule", 1, 0, *changes, at=FEW[:4])
+    assert found.explanations[0].mistakes[0].text == "dM_q/dt lacks the mass"
+
+
 def test_a_wrong_stability_matrix_on_a_right_path_is_named_in_any_form(tmp_path):
     change = "hessian @ m_q", "(hessian + 0.4 * q[:, None] ** 3) @ m_q"
     found = checked(tmp_path, "morse", 1, 0, change, at=FEW[:4])
-    assert found.faults == ["stability"]
+    assert found.faults == ["stability", "hessian"]
     assert "outside the allowance: M, R; within: q, p, S" in found.notes
 
 
