@@ -207,7 +207,7 @@ def _growth(theirs: Series, ours: Array) -> Array:
     the right guess would then miss by many of a right program's allowances.
     """
     so_far = np.maximum.accumulate([theirs.peaks(row[None]) for row in theirs.values])
-    usual = _LEAST_GROWTH * np.maximum(theirs.peaks(ours), so_far[:2][-1])
+    usual = _LEAST_GROWTH * np.maximum(theirs.peaks(ours), so_far[0])
     return np.maximum(so_far / usual, 1)
 
 

@@ -21,7 +21,7 @@ _DOUBLE_FITS = (
     Fit(factor="positive", offset=True),
 )
 
-#: These have many forms, each with a run of its own. They are tried only if no other fault will do.
+#: These have many forms, each with a run of its own. They are tried only if no one other will do.
 _OF_THE_STABILITY_MATRIX = "hessian", "stability"
 
 # The numbers here are conventions, unless a reason is given.
@@ -64,7 +64,7 @@ def explanations(comparison: Comparison) -> list[Trial]:
     in_stability = [mistake for mistake in fixed if mistake.fault in _OF_THE_STABILITY_MATRIX]
     fixed = [mistake for mistake in fixed if mistake not in in_stability]
     search.consider(fits_alone + _with_fits(filter(search.suits, fixed)))
-    if not search.convinced:
+    if not search.convinced or len(search.found[0].faults) > 1:
         search.consider(_with_fits(filter(search.suits, in_stability)))
 
     convinced = search.convinced
