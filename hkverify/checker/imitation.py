@@ -11,7 +11,7 @@ from hkverify.arrays import Array
 from hkverify.checker.mistake import Mistake, Paths, Setup, joint_setup
 from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, Series, action_column
 from hkverify.checker.stability import Variation, VariedTangent
-from hkverify.engines.interface import Frame, Sample, never_stop
+from hkverify.engines.interface import FAR, Frame, Sample, never_stop
 from hkverify.engines.plain.grid import sum_on_lines
 from hkverify.engines.plain.verlet import VerletDynamics
 from hkverify.model.descriptions import state_from
@@ -98,6 +98,7 @@ class Imitation:
                     paths = mistake.edit(paths)
                 parts.append(self._observe(paths))
         value = np.mean([part.value for part in parts], axis=0)
+        value = np.where(np.abs(value) < FAR, value, np.nan)  # its square would overflow
         for mistake in mistakes:
             value = mistake.edit_result(value)
         return Moments(value, np.mean([part.variance for part in parts], axis=0))
