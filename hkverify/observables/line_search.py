@@ -130,7 +130,7 @@ class LineSearch:
         return terms
 
     def _tops(self, residual: Array, noises: Array, taken: list[float]) -> Oscillations:
-        """The highest tops of a residual's spectrum that are no noise, and clear of those `taken`."""
+        """The highest tops of a residual's spectrum that are no noise, and not yet `taken`."""
         counted = replace(self.transform, zero=0.0)
         energies, spectra = counted.scan(np.column_stack([residual, noises]), self.start)
         spectra /= self.transform.window.sum()  # so that a sharp line is as high as its area
