@@ -13,6 +13,7 @@ from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.level_summary import levels_echo, levels_summary
 from hkverify.problem_file import schema, unit_usage, values
 from hkverify.problem_file.decoding import TomlTable, parse_toml, standard_key
+from hkverify.problem_file.input_copy import input_files, table_paths
 from hkverify.problem_file.loading import blaming
 from hkverify.problem_file.overrides import Overrides, either
 from hkverify.problem_file.potential_section import build_potential
@@ -70,7 +71,7 @@ class LoadedLevels(NamedTuple):
     #: The problem as it was understood, and likely mistakes in the file.
     echo: list[str]
     notes: list[str]
-    #: The contents of each data file that it names.
+    #: The contents of each data file, by its path as the file has it.
     data_files: dict[str, bytes]
 
 
@@ -100,8 +101,8 @@ def levels_of_file(
             *(f"warning: {text}" for text in result.warnings),
         ]
         summary = "".join(f"{line}\n" for line in record).encode(errors="replace")
-        others = [("input.toml", source), ("summary.txt", summary), *loaded.data_files.items()]
-        result = folder.fill(run, result, run.job.problem.units, others)
+        inputs = input_files(file, source, loaded.data_files)
+        result = folder.fill(run, result, run.job.problem.units, [("summary.txt", summary)], inputs)
         return FinishedRun(result, lines, folder.written)
 
 
@@ -161,8 +162,5 @@ def _load(
     near = packet.q if "q" in packet.model_fields_set else None
     molecule = Molecule(potential, section.mass, hbar, near, quanta, units)
     run = molecule.run(options, section.trajectories is not None, runs)
-    data_files = {}
-    if tables.potential.table:
-        path = folder / tables.potential.table
-        data_files[path.name] = path.read_bytes()
+    data_files = {name: (folder / name).read_bytes() for name in table_paths(content)}
     return LoadedLevels(run, list(levels_echo(run.job)), notes, data_files)

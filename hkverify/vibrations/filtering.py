@@ -70,6 +70,12 @@ def window(times: Array, damping_time: float) -> Array:
 
 
 def _effective(with_h: Array, overlaps: Array) -> Array:
-    """The symmetric part of A. The rest would change its eigenvalues only in the second order."""
+    """A, made symmetric: it keeps its eigenvalues, and takes the vectors of its symmetric part.
+
+    It is not quite so at first, as the bras are not orthogonal. Noise can also make two equal
+    eigenvalues a complex pair.
+    """
     matrix = with_h @ np.linalg.inv(overlaps)
-    return np.asarray(matrix + matrix.swapaxes(-1, -2)) / 2
+    energies = np.sort(np.linalg.eigvals(matrix).real, axis=-1)
+    vectors = np.linalg.eigh(matrix + matrix.swapaxes(-1, -2))[1]
+    return np.asarray(np.einsum("...mj,...j,...nj->...mn", vectors, energies, vectors))
