@@ -27,7 +27,8 @@ def commands(tree):
     """By name, the arguments of `python` for each example in that source tree."""
     examples, found = tree / "examples", {}
     for file in sorted(examples.glob("*.toml")):
-        found[file.stem] = ["-m", "hkverify", "run", file, "--out", "."]
+        command = "run" if "[observe" in file.read_text(encoding="utf-8") else "levels"
+        found[file.stem] = ["-m", "hkverify", command, file, "--out", "."]
     for name in "cat_state", "hcl":
         found[f"{name} with --quantum"] = [*found[name], "--quantum"]
     for file in sorted((examples / "check").glob("*.csv")):

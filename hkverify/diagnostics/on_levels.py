@@ -27,11 +27,23 @@ _NAMED = 6
 def of_levels(levels: LevelsEstimate, of_run: Iterable[Caveat], units: Units) -> list[Caveat]:
     """Those `of_run` that bear on the levels, and all of this module's."""
     return [
-        *(caveat for caveat in of_run if caveat.code not in _IN_THE_ERRORS),
+        *(_for_levels(caveat) for caveat in of_run if caveat.code not in _IN_THE_ERRORS),
         *signal_lost(levels),
         *unresolved_resonance(levels, units),
         *vague_level(levels),
     ]
+
+
+def _for_levels(caveat: Caveat) -> Caveat:
+    """The same, but for a remedy that is not open to a user of `levels`."""
+    if caveat.code is not Code.TUNNELLING:
+        return caveat
+    text = (
+        "the ground state tunnels through a barrier near the well, which splits or widens every "
+        "level. Each row is then a mean over its parts, and no error covers the splitting: use a "
+        "quantum method"
+    )
+    return Caveat(Code.TUNNELLING, text)
 
 
 def _some(texts: list[str], separator: str) -> str:

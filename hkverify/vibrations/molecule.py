@@ -47,6 +47,9 @@ _MOST_LEVELS = 500
 _MOST_QUANTA = 8
 #: With a tolerance and no number of trajectories, this many times the usual number may run.
 _FOR_A_TOLERANCE = 64
+#: A well is refused if its anharmonicity shifts a fundamental, to first order, by this many of its
+#: quanta. In x²/2 + λx⁴ that is λ = 4/3, where the level is over twice the harmonic one.
+_MOST_ANHARMONICITY = 4
 #: An earlier run is of the same well if its minimum lies within this many widths.
 _SAME_WELL = 1e-4
 
@@ -271,11 +274,11 @@ class Molecule:
         )
 
     def _check_parabola(self, hamiltonian: Hamiltonian) -> None:
-        """Raise if a mode's anharmonicity shifts its fundamental by more than its whole quantum."""
+        """Raise if a mode is too anharmonic for harmonic states to be a starting point."""
         means = [hamiltonian.matrix([state])[0, 0] for state in listed_states(len(self.mass), 1)]
         ratios = np.abs(np.subtract(means[1:], means[0]) / hamiltonian.quanta - 1)
         mode = int(ratios.argmax())
-        if not ratios[mode] < 1:
+        if not ratios[mode] < _MOST_ANHARMONICITY:
             unit_mass = (self.mass == 1).all() and self.potential.masses is None
             quantum = self.units.energy(hamiltonian.quanta[mode])
             remedy = "Was the mass left out? It is 1" if unit_mass else "Check the units and masses"

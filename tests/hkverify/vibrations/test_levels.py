@@ -149,6 +149,11 @@ def test_states_near_dissociation_warn(seed):
         find(hk.Morse.from_anharmonicity(1.0, 0.12), seed, quanta=4)
 
 
+def test_a_double_well_warns_of_its_splitting(seed):
+    with pytest.warns(hk.AccuracyWarning, match="no error covers the splitting"):
+        find(hk.Expression("(x^2 - 9)^2/72", ["x"]), seed, near=3.0, quanta=0, trajectories=512)
+
+
 def test_escape_warns_and_is_in_the_errors(seed):
     """Five cubic wells side by side, so that few trajectories stay in all of them."""
     omega = np.linspace(1.0, 1.1, 5)
