@@ -147,7 +147,7 @@ FAULTS = {
         "phi",
     ),
     "monomials read as derivatives": (
-        "hkverify/problem_file/potential_section.py",
+        "hkverify/problem_file/force_constants.py",
         'section.convention == "monomials"',
         "False",
     ),

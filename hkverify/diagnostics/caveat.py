@@ -11,6 +11,12 @@ class Code(StrEnum):
     MORSE_MISMATCH = auto()
     STEP_PHASE = auto()
     TUNNELLING = auto()
+    # on_potential.py
+    TABLE_SMOOTHED = auto()
+    TABLE_NOISY = auto()
+    TABLE_JUMP = auto()
+    TABLE_UNCERTAIN = auto()
+    FIELD_COORDINATES = auto()
     # on_trajectories.py
     STEP_TOO_LONG = auto()
     ENERGY_DRIFT = auto()

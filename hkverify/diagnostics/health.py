@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hkverify.engines.interface import Frame
 from hkverify.engines.pilot import follow
 from hkverify.engines.step_error import scattered_steps
+from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.model.problem import Problem
 from hkverify.observables.tally import Sums, Tally
 
@@ -17,6 +19,8 @@ _PILOT_SHARE = 16
 _SMALLEST_PILOT = 1024
 _LARGEST_PILOT = 4096
 _PILOT_TIMES = 128
+#: The share of it on either side that does not count for its reach; a convention.
+_STRAGGLERS = 0.01
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,9 @@ class Diagnostics:
         infinite variance, and this is their share of the probability, which is that of the count.
     beyond_table : float or None
         For a `Tabulated` potential, the share of the state that passed an end of it at some time.
+    table_uncertainty : float or None
+        For such a potential, the energy by which another curve through its points would shift the
+        trajectories: the root mean square of the two curves' mean difference along each.
     """
 
     max_prefactor: float
@@ -47,6 +54,7 @@ class Diagnostics:
     discarded: int
     discarded_weight: float
     beyond_table: float | None = None
+    table_uncertainty: float | None = None
 
 
 def health_sums(problem: Problem, frame: Frame) -> Sums:
@@ -89,17 +97,42 @@ def diagnose(total: Tally, even_weights: bool) -> Diagnostics:
     )
 
 
-def share_beyond_table(
+class TablePilot(NamedTuple):
+    """What a pilot from within the state meets on a table."""
+
+    #: As in `Diagnostics`.
+    beyond: float
+    uncertainty: float
+    #: The position at which the most of that uncertainty comes about.
+    worst: float
+    #: The positions between which all of the pilot stays, but for a hundredth on either side.
+    reach: tuple[float, float]
+
+
+def pilot_on_table(
     problem: Problem, engine: str, steps: int, trajectories: int
-) -> float | None:
-    """The share of a pilot from within the state that passes a table's end; None without one."""
-    if not problem.potential.extent:
+) -> TablePilot | None:
+    """For a run of that many steps and trajectories; None if the potential is no table."""
+    curve = problem.potential
+    if not isinstance(curve, Tabulated):
         return None
-    first, last = problem.potential.extent
     size = min(max(trajectories // _PILOT_SHARE, _SMALLEST_PILOT), _LARGEST_PILOT)
     q, p = problem.scatter(size)
     stops = np.unique([0, *scattered_steps(steps, _PILOT_TIMES), steps])
-    inside = np.ones(size, bool)
-    for frame in follow(replace(problem, discard_above=None), engine, q, p, stops):
-        inside &= (first <= frame.q[0]) & (frame.q[0] <= last)
-    return float(1 - inside.mean())
+    frames = follow(replace(problem, discard_above=None), engine, q, p, stops)
+    positions = np.array([frame.q[0].copy() for frame in frames])  # (times, size)
+    inside = ((curve.x[0] <= positions) & (positions <= curve.x[-1])).all(axis=0)
+    positions = np.nan_to_num(positions, nan=curve.x[-1])
+    # To first order, a change of the potential shifts an energy by its mean along the path.
+    changes = curve.uncertainty(positions.ravel())
+    shifts = changes.reshape(positions.shape).mean(axis=0)
+    by_interval, _ = np.histogram(positions.ravel(), curve.x, weights=np.abs(changes))
+    worst = by_interval.argmax()
+    lowest = np.quantile(positions.min(axis=0), _STRAGGLERS)
+    highest = np.quantile(positions.max(axis=0), 1 - _STRAGGLERS)
+    return TablePilot(
+        beyond=float(1 - inside.mean()),
+        uncertainty=float(np.sqrt(np.mean(shifts**2))),
+        worst=float(curve.x[worst : worst + 2].mean()),
+        reach=(float(lowest), float(highest)),
+    )

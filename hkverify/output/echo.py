@@ -6,9 +6,12 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.model.minimum import nearest_well
+from hkverify.model.potentials.force_field import ForceField, Indices
+from hkverify.model.potentials.potential import Potential
+from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.model.problem import Problem
 from hkverify.runs.job import Job
-from hkverify.units import Unit, atomic
+from hkverify.units import Unit, Units, atomic
 
 #: A longer list loses its middle.
 _LISTED = 8
@@ -30,8 +33,7 @@ def echo(job: Job, chosen: bool) -> Iterator[str]:
     time = problem.units.time
     length = problem.units.length
     yield _masses(problem)
-    if extent := problem.potential.extent:
-        yield f"table: from {length(extent[0])} to {length(extent[1])}"
+    yield from echo_potential(problem.potential, problem.units)
     yield from _well_and_energy(problem)
     by_us = " (chosen for you)" if chosen else ""
     yield (
@@ -44,6 +46,43 @@ def echo(job: Job, chosen: bool) -> Iterator[str]:
                 f"{len(x)} points from {length(x[0])} to {length(x[-1])}" for x in observable.grid
             )
             yield f"grid of {name}: {', by '.join(axes)} (chosen for you)"
+
+
+def echo_potential(potential: Potential, units: Units) -> Iterator[str]:
+    """The lines about a table or a force field; none for another potential."""
+    if isinstance(potential, Tabulated):
+        yield from _table(potential, units)
+    if isinstance(potential, ForceField):
+        yield from _modes(potential, units.energy)
+
+
+def _table(curve: Tabulated, units: Units) -> Iterator[str]:
+    length = units.length
+    yield f"table: from {length(curve.x[0])} to {length(curve.x[-1])}, with {len(curve.x)} points"
+    if curve.noise.smoothed is not None:
+        moved = np.abs(curve.noise.smoothed - curve.v).max()
+        yield f"  smoothed, which moves no point by more than {units.energy(moved, 2)}"
+    if curve.swing:
+        position, size = curve.swing
+        yield (
+            f"  the curve is held to the points' shape, as a spline would swing by "
+            f"{units.energy(size, 2)} near {length(position, 3)}"
+        )
+
+
+def _modes(field: ForceField, energy: Unit) -> Iterator[str]:
+    """Each mode's ħω, with its own cubic and quartic derivatives and its largest coupling."""
+    couplings: dict[int, Indices] = {}
+    for indices in sorted(field.constants, key=lambda indices: abs(field.constants[indices])):
+        if len(set(indices)) > 1:
+            couplings |= dict.fromkeys(indices, indices)
+    for mode, omega in enumerate(field.omega.tolist()):
+        parts = [f"ħω = {energy(omega, 5)}"]
+        for indices in (mode,) * 3, (mode,) * 4, couplings.get(mode, ()):
+            if phi := field.constants.get(indices):
+                numbers = " ".join(str(k + field.first_mode) for k in indices)
+                parts.append(f"φ({numbers}) = {Unit('', energy.size)(phi)}")
+        yield f"mode {mode + field.first_mode}: {', '.join(parts)}"
 
 
 def _listed(values: Array, unit: Unit) -> str:

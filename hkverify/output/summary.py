@@ -70,5 +70,8 @@ def _health(result: Result) -> Iterator[str]:
     )
     if health.beyond_table is not None:
         yield f"{health.beyond_table:.2%} of the state went beyond the ends of the table"
+    if health.table_uncertainty is not None:
+        shift = next(iter(result.values())).display.units.energy(health.table_uncertainty, 2)
+        yield f"another curve through the table's points would shift energies by about {shift}"
     if result.problem["discard_above"]:
         yield f"discarded {health.discarded}, with {health.discarded_weight:.3%} of the weight"

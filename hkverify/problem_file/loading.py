@@ -35,7 +35,7 @@ class LoadedFile(NamedTuple):
     notes: list[str]
     #: Those that are known before the run.
     caveats: list[Caveat]
-    #: The name and the contents of each data file that it names.
+    #: The contents of each data file, by its path as the file has it.
     data_files: dict[str, bytes]
 
 
@@ -69,10 +69,7 @@ def load_file(
         displays = _displays(tables, units)
         caveats = _check_displays(run.job, displays)
         lines = list(echo(run.job, run.step_request is not None))
-    data_files = {}
-    if tables.potential.table:
-        path = file.parent / tables.potential.table
-        data_files[path.name] = path.read_bytes()
+    data_files = {name: (file.parent / name).read_bytes() for name in tables.potential.tables}
     return LoadedFile(run, displays, table_units, lines, notes, caveats, data_files)
 
 

@@ -18,6 +18,7 @@ from hkverify.arrays import Array
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.model.problem import PotentialLike
 from hkverify.model.states.state import State
+from hkverify.output.curve_picture import curve_pictures
 from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.styles import style_of
 from hkverify.output.summary import summary
@@ -193,6 +194,7 @@ def run_file(
         record = "".join(f"{line}\n" for line in _record(file, loaded, lines, result))
         others = [("input.toml", source), ("summary.txt", record.encode())]
         others += loaded.data_files.items()
+        others += curve_pictures(loaded.run.job, result.trajectories)
         result = folder.fill(claimed, result, loaded.table_units, others)
         return FinishedRun(result, lines, folder.written)
 

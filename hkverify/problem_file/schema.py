@@ -12,6 +12,7 @@ from pydantic import (
     Field,
     PlainValidator,
     ValidationError,
+    ValidationInfo,
     model_validator,
 )
 from pydantic_core import ErrorDetails
@@ -62,8 +63,24 @@ OBSERVABLES = {
 }
 
 
-def _potential_kind(value: object) -> object:
+def _hyphenated(value: object) -> object:
     return values.word(value.strip().replace(" ", "-")) if isinstance(value, str) else value
+
+
+def _constants(rows: object, info: ValidationInfo) -> object:
+    """Bare constants in mass-weighted coordinates are in hartree, whatever `units` says."""
+    if isinstance(rows, list) and info.data.get("coordinates", "").startswith("mass-weighted"):
+        rows = [[*row[:-1], f"{row[-1]} a.u."] if _ends_bare(row) else row for row in rows]
+    return values.constants(rows, info)
+
+
+def _ends_bare(row: object) -> bool:
+    is_row = isinstance(row, list) and bool(row) and isinstance(row[-1], int | float | str)
+    return is_row and not units.unit_of(str(row[-1]))  # type: ignore[index]
+
+
+#: The keys that every form of a force field may add.
+_FIELD_KEYS = "units convention coordinates first_mode"
 
 
 class PotentialSection(Section):
@@ -75,19 +92,26 @@ class PotentialSection(Section):
         "harmonic by frequency": KeySet("omega", "q_eq v_eq"),
         "morse": KeySet("depth decay", "q_eq v_eq"),
         "morse by anharmonicity": KeySet("omega chi", "q_eq v_eq"),
-        "tabulated": KeySet("table", "units columns"),
-        "force-field": KeySet("omega constants", "units convention"),
-        "force-field by table": KeySet("omega table", "units convention"),
+        "tabulated": KeySet("table", "units columns noise"),
+        "force-field": KeySet("omega constants", _FIELD_KEYS),
+        "force-field by table": KeySet("omega table", f"{_FIELD_KEYS} value_column"),
+        "force-field by log": KeySet("table convention", _FIELD_KEYS),
     }
     kind: Annotated[
         Literal["expression", "harmonic", "morse", "tabulated", "force-field"] | None,
-        BeforeValidator(_potential_kind),
+        BeforeValidator(_hyphenated),
     ] = None
-    table: str = ""
-    #: It stands before `constants` and `omega`, which are read in its unit.
+    table: str | list[str] = ""
+    #: These two stand before `noise`, `constants` and `omega`, whose units they decide.
     units: Names = []
+    coordinates: Annotated[
+        Literal["dimensionless", "mass-weighted", "mass-weighted-amu"], BeforeValidator(_hyphenated)
+    ] = "dimensionless"
+    noise: Annotated[float | None, BeforeValidator(values.in_own_unit), Field(ge=0)] = None
+    first_mode: Count | None = None
+    value_column: Annotated[Count, Field(ge=1)] = 1
     columns: list[Count] = []
-    constants: Annotated[list[list[float]], PlainValidator(values.constants)] = []
+    constants: Annotated[list[list[float]], PlainValidator(_constants)] = []
     convention: Annotated[Literal["derivatives", "monomials"] | None, AS_WORD] = None
     expression: str = ""
     variables: Names = []
@@ -102,7 +126,24 @@ class PotentialSection(Section):
 
     @property
     def is_force_field(self) -> bool:
-        return self.form in ("force-field", "force-field by table")
+        return self.form.startswith("force-field")
+
+    @property
+    def tables(self) -> list[str]:
+        """The paths in `table`, as they are written."""
+        if "table" not in self.model_fields_set:
+            return []
+        return [self.table] if isinstance(self.table, str) else self.table
+
+    def unit_sizes(self, *kinds: str) -> list[float]:
+        """Its `units`, which must be of these kinds, in atomic units."""
+        if len(self.units) not in (0, len(kinds)):
+            example = '["Å", "eV"]' if len(kinds) == 2 else '"cm^-1"'
+            raise ValueError(
+                f"units must name the unit of {' and of '.join(kinds)}, like {example}"
+            )
+        named = units.Units().but(**dict(zip(kinds, self.units, strict=False)))
+        return [getattr(named, kind).size for kind in kinds]
 
     @model_validator(mode="after")
     def _says_its_convention(self) -> Self:

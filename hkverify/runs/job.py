@@ -76,7 +76,10 @@ class Job:
     def differences(self, stored: Description) -> str:
         """The entries, listed with commas, in which a stored description is not this job's."""
         own = self.describe().items()
-        return ", ".join(key for key, value in own if not same(stored.get(key), value))
+        keys = [key for key, value in own if not same(stored.get(key), value)]
+        if "potential" in keys and (why := self.problem.potential.why_changed(stored["potential"])):
+            keys[keys.index("potential")] = f"potential ({why})"
+        return ", ".join(keys)
 
     @cached_property
     def steps(self) -> list[Array]:

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from hkverify.arrays import Array
-from hkverify.diagnostics import on_points, on_problem, on_trajectories, on_values
+from hkverify.diagnostics import on_points, on_potential, on_problem, on_trajectories, on_values
 from hkverify.diagnostics.caveat import Caveat
-from hkverify.diagnostics.health import Diagnostics, diagnose, share_beyond_table
+from hkverify.diagnostics.health import Diagnostics, diagnose, pilot_on_table
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.observables.tally import Tally, pooled
 from hkverify.runs.job import Job
@@ -69,12 +69,14 @@ def result(
     for number, (name, observable) in enumerate(job.observe.items()):
         own = [group.part(str(number)) for group in groups]
         estimates[name] = observable.estimate(problem, own, found[number])
-    health = replace(
-        diagnose(total.part("health"), job.sampling.finite_variance),
-        beyond_table=share_beyond_table(problem, job.engine, job.last_step, total.count),
-    )
+    health = diagnose(total.part("health"), job.sampling.finite_variance)
+    pilot = pilot_on_table(problem, job.engine, job.last_step, total.count)
+    if pilot:
+        health = replace(health, beyond_table=pilot.beyond, table_uncertainty=pilot.uncertainty)
 
     caveats = [
+        *on_potential.of_potential(problem.potential, problem.units),
+        *on_potential.table_uncertain(problem, pilot, job.last_step),
         *on_problem.of_problem(problem, job.engine, job.last_step),
         *on_trajectories.of_trajectories(
             problem, health, total.count, job.sampling.finite_variance

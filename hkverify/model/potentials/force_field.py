@@ -86,6 +86,9 @@ class ForceField(Potential):
     array(1.6)
     """
 
+    #: For messages: the number that the user gave the first mode.
+    first_mode = 0
+
     def __init__(self, omega: ArrayLike, constants: Mapping[Indices, float]) -> None:
         self.omega = np.atleast_1d(validate.vector("omega", omega, above_zero=True))
         self.dimension = validate.common_dimension(omega=self.omega)

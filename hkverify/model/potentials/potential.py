@@ -91,6 +91,10 @@ class Potential(ABC):
     def describe(self) -> Description:
         """What defines this potential, in JSON's types."""
 
+    def why_changed(self, stored: Description) -> str:
+        """Why a stored description is not this one, if the user could not tell; else ""."""
+        return ""
+
     def height(self, q: Sequence[Real], xp: Math) -> Real:
         """V alone, with the arguments of `terms`."""
         return self.terms(q, xp).value

@@ -1,29 +1,35 @@
 """A one-dimensional potential given as a table."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hkverify import validate
 from hkverify.arrays import Array
-from hkverify.formula.arithmetic import Math, Pieces, Real
+from hkverify.formula.arithmetic import ARRAYS, Math, Pieces, Real
+from hkverify.model.potentials.curve_bounds import DEGREE, swing
+from hkverify.model.potentials.curve_jumps import Jump, find_jumps
+from hkverify.model.potentials.curve_mending import mended_curve, second_curve
+from hkverify.model.potentials.curve_noise import examine
 from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.texts import Description
 
-#: The spline's degree. Its Hessian then has two continuous derivatives.
-DEGREE = 5
+#: Stored points are the same if they agree to this share, as after another CPU's conversion.
+_SAME = 1e-12
 
 
 class Tabulated(Potential):
-    """The quintic spline through the points (x, v), which may be uneven and in any order.
+    """A smooth curve through the points (x, v), which may be uneven and in any order.
+
+    It is the quintic spline. If that would swing beyond what the points support, as on the way to
+    a far point, it is a curve that keeps to their shape, with a continuous second derivative.
 
     Beyond each end the curve goes on as the parabola with the end's value, slope and curvature, or
     as a straight line where that parabola would bend downwards. A run reports the share of the
-    state that goes there, as `diagnostics.beyond_table`.
-
-    The spline passes through every point, so give enough digits: noise in `v` is magnified in the
-    Hessian.
+    state that goes there, as `diagnostics.beyond_table`. It warns of noise, of a jump, and of
+    points that are too few for its length.
 
     Parameters
     ----------
@@ -31,14 +37,18 @@ class Tabulated(Potential):
         Six or more different positions.
     v : array_like (K,)
         The energies there.
+    noise : float, optional
+        The standard deviation of the energies' errors; the curve misses the points by about that
+        much. With 0 it passes through them. By default it does so too, unless they are so dense
+        that their rounding would spoil the Hessian: then that is taken as the noise.
 
     Raises
     ------
     TypeError
         If an argument does not hold real numbers.
     ValueError
-        If there are too few points, the lengths differ, a position stands twice, or a number is
-        not finite.
+        If there are too few points, the lengths differ, a position stands twice, a number is not
+        finite, or `noise` is negative.
 
     Examples
     --------
@@ -50,7 +60,7 @@ class Tabulated(Potential):
 
     dimension = 1
 
-    def __init__(self, x: ArrayLike, v: ArrayLike) -> None:
+    def __init__(self, x: ArrayLike, v: ArrayLike, *, noise: float | None = None) -> None:
         x = validate.numbers("x", x)
         v = validate.numbers("v", v)
         if x.ndim != 1 or x.shape != v.shape or len(x) <= DEGREE:
@@ -58,6 +68,8 @@ class Tabulated(Potential):
                 f"x and v must be lists of one length, at least {DEGREE + 1}; got the shapes "
                 f"{x.shape} and {v.shape}"
             )
+        if noise is not None and (noise := validate.number("noise", noise)) < 0:
+            raise ValueError(f"noise must be 0 or more, got {noise:g}")
         order = np.argsort(x, kind="stable")
         self.x, self.v = x[order], v[order]
         twice = np.flatnonzero(np.diff(self.x) == 0)
@@ -65,7 +77,38 @@ class Tabulated(Potential):
             first, second = order[twice[0]], order[twice[0] + 1]
             raise ValueError(f"x holds {x[first]:g} twice, at the indices {first} and {second}")
         self.extent = float(self.x[0]), float(self.x[-1])
-        self._pieces = _spline(self.x, self.v)
+        self._order = order
+        #: For messages: what to call each point, in the order given. A file has its lines here.
+        self.labels: Sequence[str] = ()
+        self.given_noise = noise
+        self.noise = examine(self.x, self.v, noise)
+        self._values = self.v if self.noise.smoothed is None else self.noise.smoothed
+        #: The position and the size of the swing for which the spline was given up, if it was.
+        self.swing = swing(self.x, self._values, self.noise.sizes)
+        self._pieces = (mended_curve if self.swing else _spline)(self.x, self._values)
+
+    @cached_property
+    def jumps(self) -> list[Jump]:
+        """Where the points are not of one smooth curve, the largest first."""
+        return find_jumps(self.x, self.v, self.noise.sizes)
+
+    def label(self, index: int) -> str:
+        """What the user calls the point `x[index]`."""
+        given = self._order[index]
+        return self.labels[given] if self.labels else f"index {given}"
+
+    def curvature(self, q: Array) -> Array:
+        """V″ at `q` (N,)."""
+        return self.terms([q], ARRAYS).hessian[0, 0]
+
+    def uncertainty(self, q: Array) -> Array:
+        """Another curve through the points less this one, at `q` (N,); 0 beyond the table."""
+        inside = np.clip(q, self.x[0], self.x[-1])
+        return _value(self._second_pieces, inside) - _value(self._pieces, inside)
+
+    @cached_property
+    def _second_pieces(self) -> Pieces:
+        return second_curve(self.x, self.v)
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
         d, *coefficients = xp.piece(self._pieces, q[0])
@@ -80,7 +123,35 @@ class Tabulated(Potential):
         return Terms(value, [slope], {(0, 0): 2 * half})
 
     def describe(self) -> Description:
-        return {"kind": "tabulated", "x": self.x.tolist(), "v": self.v.tolist()}
+        description: Description = {"kind": "tabulated", "x": self.x.tolist(), "v": self.v.tolist()}
+        # Without these two keys it is the spline through the points, as in release 0.2.
+        if self.noise.smoothed is not None:
+            description["smoothed"] = self.given_noise or "rounding"
+        if self.swing:
+            description["curve"] = "bounded"
+        return description
+
+    def why_changed(self, stored: Description) -> str:
+        own = self.describe()
+        points = [np.array([each.get("x"), each.get("v")], float) for each in (stored, own)]
+        if points[0].shape != points[1].shape or not np.allclose(*points, rtol=_SAME, atol=0):
+            return ""
+        if self.swing and "curve" not in stored:
+            return (
+                "the points are the same, but the stored run used a spline that swings far from "
+                "them. The curve is now corrected, and the old sums cannot be added to"
+            )
+        if "smoothed" in own and "smoothed" not in stored:
+            return (
+                "the points are the same, but the stored run used a spline through their noise, "
+                "which is now smoothed. To go on with the old curve, set noise = 0"
+            )
+        return "the points are the same, but they were smoothed to another noise"
+
+
+def _value(pieces: Pieces, q: Array) -> Array:
+    offset, *coefficients = ARRAYS.piece(pieces, q)
+    return np.polynomial.polynomial.polyval(offset, coefficients, tensor=False)
 
 
 def _spline(x: Array, v: Array) -> Pieces:

@@ -1,0 +1,261 @@
+"""A curve that keeps to its points' bounds, for tables on which the spline swings.
+
+Each point keeps the spline's slope and curvature if the points nearby bear them out, and else gets
+its own from those. Between two points the curve is the quintic with these at both ends, so its
+second derivative is continuous. Where that quintic would leave the bounds, as on the way to a far
+point, it follows each end only for a short *reach*.
+
+Stored runs depend on these curves: a change to them needs a new name in `Tabulated.describe`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hkverify.arrays import Array
+from hkverify.formula.arithmetic import Pieces
+from hkverify.model.potentials.curve_bounds import DEGREE, SAMPLES, Bounds, bounds_of, spacing_of
+
+#: The most points in a local polynomial: for the curve, which is then about as accurate as the
+#: spline, and for the second curve, whose larger error bounds that of the first.
+_STENCIL = 7
+_SECOND_STENCIL = 6
+#: The spline agrees with the polynomials if it is within this many times their error.
+_AGREEMENT = 1.0
+#: A slope is unknown if its error is over this share of it; a convention.
+_UNKNOWN = 0.3
+#: A reach shrinks by this factor at a time, at most so often. That comes to nothing at all.
+_SHRINK = 0.9
+_SHRINKINGS = 400
+#: The bounds hold to this share of the energies, which is a few hundred roundings.
+_ROUNDING = 1e-13
+
+
+class _Derivatives(NamedTuple):
+    """V′ and V″ at each point, (K,)."""
+
+    slope: Array
+    curvature: Array
+
+
+def mended_curve(x: Array, v: Array) -> Pieces:
+    """The curve through the points that stays within `bounds_of(x, v)`."""
+    heights = v - v.min()
+    bounds = bounds_of(x, heights)
+    lengths = np.diff(x)
+    # A long interval does not constrain its ends: it gets a reach like its neighbour's length.
+    spacing = spacing_of(x)
+    estimates = _plausible(x, heights, *_of_spline_or_polynomials(x, heights))
+    ends = _limited(estimates, heights, bounds, spacing[:-1], spacing[1:])
+    quintics = _quintics(x, heights, ends)
+    values = np.polynomial.polynomial.polyval(
+        lengths[:, None] * SAMPLES, quintics.T[..., None], tensor=False
+    )
+    allowed = _ROUNDING * np.maximum(heights[:-1], heights[1:])
+    leaves = bounds.excess(values) > allowed
+    origins = list(x[:-1, None])
+    coefficients = list(quintics[:, None])
+    reaches, controls = _reaches(x, heights, ends, bounds, np.where(leaves, allowed, np.inf))
+    for k in np.flatnonzero(leaves):
+        offsets, coefficients[k] = _with_reaches(lengths[k], reaches[k], controls[k])
+        origins[k] = x[k] + offsets
+    return _pieces(x, v, ends, np.concatenate(origins), np.concatenate(coefficients))
+
+
+def second_curve(x: Array, v: Array) -> Pieces:
+    """Another curve that the points allow: of lower order, and with one quintic in every interval.
+
+    Its distance from the first measures what the table leaves open.
+    """
+    heights = v - v.min()
+    estimates = _plausible(x, heights, *_of_polynomials(x, heights, _SECOND_STENCIL))
+    ends = _limited(estimates, heights, bounds_of(x, heights), np.diff(x), np.diff(x))
+    return _pieces(x, v, ends, x[:-1], _quintics(x, heights, ends))
+
+
+def _of_spline_or_polynomials(x: Array, v: Array) -> tuple[_Derivatives, Array]:
+    """The spline's where they are within the error of the polynomials'; and the slope's error."""
+    from scipy.interpolate import make_interp_spline  # slow to import
+
+    local, error = _of_polynomials(x, v, _STENCIL)
+    spline = make_interp_spline(x, v, DEGREE)
+    own = _Derivatives(spline(x, 1), spline(x, 2))
+    distance = np.abs(own.slope - local.slope) + spacing_of(x) * np.abs(
+        own.curvature - local.curvature
+    )
+    agrees = distance <= _AGREEMENT * error
+    return _Derivatives(*np.where(agrees, own, local)), np.where(agrees, 0, error)
+
+
+def _plausible(x: Array, v: Array, estimates: _Derivatives, error: Array) -> _Derivatives:
+    """The estimates; or an exponential's, where they are unknown or go against the points."""
+    slope = estimates.slope.copy()
+    curvature = estimates.curvature.copy()
+    lengths = np.diff(x)
+    chords = np.diff(v) / lengths
+    before = np.append(chords[0], chords)
+    after = np.append(chords, chords[-1])
+    # Along a steady bend, a point's slope lies between those of its two chords.
+    bends = np.pad(np.sign(np.diff(chords)), 2, "edge")
+    steady = (bends[:-2] == bends[1:-1]) & (bends[1:-1] == bends[2:])
+    strays = steady & ((slope - before) * (slope - after) > 0)
+    strays[0] = bends[0] * (slope[0] - chords[0]) > 0
+    strays[-1] = bends[-1] * (slope[-1] - chords[-1]) < 0
+    unknown = strays | (error > _UNKNOWN * np.abs(slope)) | (slope * after <= 0)
+    for k in np.flatnonzero((unknown & (before * after > 0))[1:-1]) + 1:
+        rate = 2 * math.log(after[k] / before[k]) / (x[k + 1] - x[k - 1])
+        slope[k] = before[k] * math.exp(rate * lengths[k - 1] / 2)
+        curvature[k] = rate * slope[k]
+    for end, inner in (0, 1), (-1, -2):
+        if unknown[end]:
+            growth = chords[end] / slope[inner] if chords[end] * slope[inner] > 0 else 1.0
+            slope[end] = growth * chords[end]
+            curvature[end] = 2 * math.log(growth) / (x[end] - x[inner]) * slope[end]
+        curvature[end] = max(curvature[end], 0)  # as that of the parabola beyond the table is
+    return _Derivatives(slope, curvature)
+
+
+def _of_polynomials(x: Array, v: Array, stencil: int) -> tuple[_Derivatives, Array]:
+    """The mean over the polynomials through each point and its neighbours, and the slope's error.
+
+    A polynomial's error is how much it changes with one point more or less, and its weight is
+    1/error². So one that takes in a wall or a jump counts for nothing.
+    """
+    margin = stencil - 1
+
+    def neighbours(values: Array) -> Array:
+        """(2·margin + 1, K), with NaN beyond the table."""
+        padded = np.pad(values, margin, constant_values=np.nan)
+        return np.lib.stride_tricks.sliding_window_view(padded, len(values))
+
+    offsets = neighbours(x) - x
+    spacing = spacing_of(x)
+
+    def change(one: Array, other: Array) -> Array:
+        return np.abs(one[1] - other[1]) + spacing * np.abs(one[2] - other[2])
+
+    # Neville's scheme. jets[n] is (3, first point, K): the value, slope and curvature at each
+    # point, of the polynomials through n points in a row.
+    zeros = np.zeros_like(offsets)
+    jets = {1: np.array([neighbours(v) - v, zeros, zeros])}
+    for n in range(2, stencil + 1):
+        left = jets[n - 1][:, :-1]
+        right = jets[n - 1][:, 1:]
+        first = offsets[: 1 - n]
+        last = offsets[n - 1 :]
+        jets[n] = last * left - first * right
+        jets[n][1] += right[0] - left[0]
+        jets[n][2] += 2 * (right[1] - left[1])
+        jets[n] /= last - first
+
+    candidates = []
+    errors = []
+    for n in range(3, stencil + 1):
+        error = np.maximum(
+            change(jets[n], jets[n - 1][:, :-1]), change(jets[n], jets[n - 1][:, 1:])
+        )
+        if n < stencil:
+            longer = np.pad(jets[n + 1], ((0, 0), (1, 1), (0, 0)), constant_values=np.nan)
+            extended = np.fmin(change(jets[n], longer[:, :-1]), change(jets[n], longer[:, 1:]))
+            error = np.fmax(error, extended)
+        through_the_point = slice(margin - n + 1, margin + 1)
+        candidates.append(jets[n][1:, through_the_point])
+        errors.append(np.where(np.isnan(jets[n][0]), np.inf, error)[through_the_point])
+    error = np.concatenate(errors) + np.finfo(float).tiny
+    weights = (error.min(axis=0) / error) ** 2
+    sums = (weights * np.nan_to_num(np.concatenate(candidates, axis=1))).sum(axis=1)
+    return _Derivatives(*sums / weights.sum(axis=0)), error.min(axis=0)
+
+
+def _limited(
+    wanted: _Derivatives, v: Array, bounds: Bounds, from_start: Array, from_end: Array
+) -> _Derivatives:
+    """The nearest with which a quintic keeps to the bounds for those lengths (K − 1,).
+
+    A quintic of length h stays within its Bézier control points. Those at its start are V,
+    V + V′h/5 and V + 2V′h/5 + V″h²/20.
+    """
+    slope = wanted.slope.copy()
+    curvature = wanted.curvature.copy()
+    # Around a turn the curve goes only about half as far as its control points do.
+    share = np.where(bounds.low < np.minimum(v[:-1], v[1:]), 0.5, 1.0)
+    share[bounds.high > np.maximum(v[:-1], v[1:])] = 0.5
+    sides = (slice(None, -1), share * from_start), (slice(1, None), -share * from_end)
+    for points, h in sides:
+        lead = np.clip(2 * slope[points] * h / 5, bounds.low - v[points], bounds.high - v[points])
+        slope[points] = 5 * lead / (2 * h)
+    for points, h in sides:
+        lead = 2 * slope[points] * h / 5
+        inwards = bounds.direction * np.sign(h)
+        low = np.where(inwards > 0, lead / 2, bounds.low - v[points])
+        high = np.where(inwards < 0, lead / 2, bounds.high - v[points])
+        curvature[points] = (
+            20 * np.clip(curvature[points] * h**2 / 20, low - lead, high - lead) / h**2
+        )
+    curvature[[0, -1]] = np.maximum(curvature[[0, -1]], 0)
+    return _Derivatives(slope, curvature)
+
+
+def _quintics(x: Array, v: Array, ends: _Derivatives) -> Array:
+    """(K − 1, 6): the polynomials with those derivatives at both ends, lowest power first."""
+    h = np.diff(x)
+    slope, curvature = ends
+    # What the parabola of the start misses at the end: in value, slope·h and curvature·h².
+    a = np.diff(v) - slope[:-1] * h - curvature[:-1] * h**2 / 2
+    b = (np.diff(slope) - curvature[:-1] * h) * h
+    c = np.diff(curvature) * h**2
+    cubic = (10 * a - 4 * b + c / 2) / h**3
+    quartic = (-15 * a + 7 * b - c) / h**4
+    quintic = (6 * a - 3 * b + c / 2) / h**5
+    return np.column_stack([v[:-1], slope[:-1], curvature[:-1] / 2, cubic, quartic, quintic])
+
+
+def _reaches(
+    x: Array, v: Array, ends: _Derivatives, bounds: Bounds, allowed: Array
+) -> tuple[Array, Array]:
+    """Each interval's longest two reaches (K − 1, 2), and the control points (K − 1, 6) they give.
+
+    With knots at one and two reaches r from an end, a quintic B-spline has the control points V,
+    V + V′r/5 and V + 3V′r/5 + V″r²/10 there. They may leave the bounds by `allowed`.
+    """
+    lengths = np.diff(x)[:, None]
+    value, slope, curvature = (np.column_stack([y[:-1], y[1:]]) for y in (v, *ends))
+    slope = slope * [1, -1]  # into the interval
+    chord = np.diff(value) / lengths * [1, -1]
+    reaches = np.tile(lengths / 5, 2)
+    for _ in range(_SHRINKINGS):
+        second = value + slope * reaches / 5
+        third = value + 3 * slope * reaches / 5 + curvature * reaches**2 / 10
+        both_ends = np.stack([value, second, third], axis=2)
+        controls = np.hstack([both_ends[:, 0], both_ends[:, 1, ::-1]])
+        leaving = np.flatnonzero(bounds.excess(controls) > allowed)
+        if not len(leaving):
+            break
+        off_chord = (np.abs(slope - chord) + np.abs(curvature) * reaches / 6) * reaches
+        reaches[leaving, off_chord[leaving].argmax(axis=1)] *= _SHRINK
+    return reaches, controls
+
+
+def _with_reaches(length: float, reaches: Array, controls: Array) -> tuple[Array, Array]:
+    """The offsets (5,) and the coefficients (5, 6) of the pieces of one interval's B-spline."""
+    from scipy.interpolate import BSpline  # slow to import
+
+    left, right = reaches
+    offsets = np.array([0, left, 2 * left, length - 2 * right, length - right])
+    knots = np.concatenate([np.zeros(DEGREE), offsets, np.full(DEGREE + 1, length)])
+    # Each control point acts at the mean of its knots. Those in the middle lie on a line.
+    places = np.lib.stride_tricks.sliding_window_view(knots[1:-1], DEGREE).mean(axis=1)
+    all_controls = np.interp(places, np.append(places[:3], places[-3:]), controls - controls[0])
+    spline = BSpline(knots, all_controls, DEGREE)
+    coefficients = np.transpose([spline(offsets, n) / math.factorial(n) for n in range(DEGREE + 1)])
+    coefficients[:, 0] += controls[0]
+    return offsets, coefficients
+
+
+def _pieces(x: Array, v: Array, ends: _Derivatives, origins: Array, coefficients: Array) -> Pieces:
+    """The inner pieces, whose energies count from the lowest point, and a parabola at each end."""
+    before, after = ([v[k], ends.slope[k], ends.curvature[k] / 2, 0, 0, 0] for k in (0, -1))
+    inner = coefficients + v.min() * np.eye(DEGREE + 1)[0]
+    knots = np.append(origins, x[-1])
+    return Pieces(knots, np.append(x[0], knots), np.vstack([before, inner, after]))

@@ -1,0 +1,239 @@
+"""The noise in a table: how large it is, whether it matters, and the energies without it.
+
+Stored runs depend on the smoothed energies: a change to them needs a new name in
+`Tabulated.describe`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hkverify.arrays import Array
+from hkverify.model.potentials.curve_bounds import DEGREE, PRECISION, relief, spacing_of
+from hkverify.units import atomic
+
+#: The units in which a table may have been printed before it was converted to atomic units.
+_ENERGY_UNITS = ("hartree", "eV", "cm^-1", "kJ/mol", "kcal/mol", "K")
+_LENGTH_UNITS = ("bohr", "Å")
+#: A number is a multiple of a step to this share of the step. Six numbers are so by chance once in
+#: 1e16 times. Double precision can tell that for up to `_DIGITS` digits.
+_MULTIPLE = 1e-3
+_DIGITS = 12
+#: Rounding errors are uniform, so their standard deviation is the step over this.
+_UNIFORM = math.sqrt(12)
+
+#: Differences of this order see nothing of a quintic, and so show the noise of a dense table.
+_ORDER = DEGREE + 1
+#: A table is dense where this many differences in a row are within so many standard deviations.
+_DENSE_RUN = 4
+_DENSE_LIMIT = 3
+#: Three quarters of all normal numbers lie within 1.15 standard deviations. This quantile ignores
+#: a wall or a jump, and is not zero where rounding makes a staircase.
+_QUANTILE = 0.75
+_AT_QUANTILE = 1.15
+#: Noise is measured from at least this many points, which give it to about this factor.
+_FEWEST_POINTS = 20
+_FACTOR = 2
+#: With fewer than so many points, a scatter above this share of the well's depth is taken for
+#: features that they do not resolve. Both are conventions.
+_MANY_POINTS = 50
+_LARGE = 0.01
+#: Differences are noise if two more orders leave this share of them. They leave all of white noise,
+#: and under a quarter of a wave with six points a period.
+_PERSISTENT = 0.6
+#: Positions may have been rounded if their last digit is below this share of their spacing.
+_FINE_POSITIONS = 0.05
+
+#: Noise matters if it changes the curvature somewhere by this share of that in the well; a
+#: convention. As the largest of many changes, it goes with an error of about 0.2% in ħω.
+_MATTERS = 0.01
+#: The bottom of a well is what lies below this share of its depth, counted from the rim.
+_BOTTOM = 0.75
+#: A round halves up to this share of the pieces, so that a long table takes few rounds.
+_HALVED = 0.1
+#: Rounding changes the spline's curvature by at most this many standard deviations over the
+#: spacing squared: 10 for errors of alternating sign, which may each be √3 of them.
+_WORST_CHANGE = 18
+
+
+class _Misses(NamedTuple):
+    """By how many standard deviations a fit may miss a point, and a piece's χ² exceed its mean."""
+
+    point: float
+    piece: float
+
+
+#: Rounding errors are at most half a digit, which is 1.7 of them. Normal ones pass these limits
+#: about once in 15000 points, and once in 100 pieces.
+_ROUNDED = _Misses(2.3, 1.5)
+_NORMAL = _Misses(4.0, 3.0)
+
+
+class Noise(NamedTuple):
+    """What was found in a table, and done about it."""
+
+    #: (K,): the energies' standard deviation, as far as it is known.
+    sizes: Array
+    #: (K,): the energies without the noise, if any was taken out.
+    smoothed: Array | None = None
+    #: The share by which the noise changes the spline's curvature, if that matters; else 0.
+    effect: float = 0.0
+    #: Whether the noise is more than the rounding, or than the user said.
+    unexplained: bool = False
+
+    @property
+    def size(self) -> float:
+        return float(np.median(self.sizes))
+
+
+def examine(x: Array, v: Array, given: float | None) -> Noise:
+    """Smooth to the `given` standard deviation, or else to the rounding if that matters.
+
+    Other noise is measured and left in, as it might be the curve's own structure.
+    """
+    floor = PRECISION * np.ptp(v) or 1.0
+    sizes = np.maximum(np.full(len(x), given) if given else _rounding_noise(x, v), floor)
+    smoothed = _smoothed(x, v, sizes, _NORMAL) if given else None
+    unexplained = _exceeds(x, v, sizes, math.sqrt(_FACTOR) if given else _FACTOR)
+    if unexplained:
+        sizes = np.maximum(sizes, _scatter(x, v, np.ones(len(x)), _ORDER))
+    if given == 0 or (given and not unexplained):
+        return Noise(sizes, smoothed)
+    dense = _dense(x, v, sizes)
+    at_worst = _effect(x, v, _WORST_CHANGE * sizes / spacing_of(x) ** 2, sizes, dense)
+    if at_worst < _MATTERS:
+        return Noise(sizes, smoothed)
+    trial = _smoothed(x, v, sizes, _NORMAL if unexplained else _ROUNDED)
+    effect = _effect(x, trial, _curvature_of_spline(x, v - trial), sizes, dense)
+    if effect < _MATTERS:
+        return Noise(sizes, smoothed)
+    return Noise(sizes, smoothed if unexplained else trial, effect, unexplained)
+
+
+def _rounding_noise(x: Array, v: Array) -> Array:
+    """(K,): that of the energies, with that of the positions if the scatter shows it."""
+    of_energies = _last_digit(v, _ENERGY_UNITS) / _UNIFORM
+    steps = _last_digit(x, _LENGTH_UNITS)
+    if np.median(steps) > _FINE_POSITIONS * np.median(np.diff(x)):
+        return of_energies
+    if not _exceeds(x, v, of_energies, by=math.sqrt(_FACTOR)):
+        return of_energies
+    of_both = np.hypot(of_energies, np.gradient(v, x) * steps / _UNIFORM)
+    # Rounded even steps make a sawtooth, whose differences may be well below those of noise.
+    fits = _FACTOR**-2 < _scatter(x, v, of_both, _ORDER) < _FACTOR
+    return of_both if fits else of_energies
+
+
+def _last_digit(values: Array, units: tuple[str, ...]) -> Array:
+    """(K,): the size of each value's last digit, in whichever of the units makes that largest."""
+    found = [_last_decimal(values / size) * size for size in map(atomic, units)]
+    floor = np.spacing(np.abs(values).max() or 1.0)  # that of double precision
+    return np.maximum(max(found, key=np.median), floor)
+
+
+def _last_decimal(values: Array) -> Array:
+    """(K,): for a fixed number of decimals or of significant digits; 0 if they have neither."""
+    largest = np.abs(values).max() or 1.0
+    leading = 10 ** np.floor(np.log10(np.abs(values), where=values != 0, out=np.zeros(len(values))))
+    leading[values == 0] = leading[values != 0].min(initial=largest)
+    steps = np.zeros(len(values))
+    for first_digit in (leading, np.full(len(values), 10 ** np.floor(np.log10(largest)))):
+        for digits in range(_DIGITS):
+            step = first_digit / 10**digits
+            if np.abs(values / step - np.rint(values / step)).max() < _MULTIPLE:
+                steps = np.maximum(steps, step)
+                break
+    return steps
+
+
+def difference_weights(x: Array, order: int) -> Array:
+    """(K − order, order + 1): the weights of the energies in each divided difference."""
+    windows = sliding_window_view(x, order + 1)
+    return 1 / (windows[:, :, None] - windows[:, None, :] + np.eye(order + 1)).prod(axis=2)
+
+
+def _differences(x: Array, v: Array, sizes: Array, order: int) -> Array:
+    """(K − order,): the divided differences, in standard deviations of what that noise gives."""
+    weights = difference_weights(x, order)
+    energies = sliding_window_view(v, order + 1)
+    deviation = np.linalg.norm(weights * sliding_window_view(sizes, order + 1), axis=1)
+    return np.abs((weights * (energies - energies[:, :1])).sum(axis=1)) / deviation
+
+
+def _scatter(x: Array, v: Array, sizes: Array, order: int) -> float:
+    """The noise that the differences of that order show, as a multiple of `sizes`."""
+    return float(np.quantile(_differences(x, v, sizes, order), _QUANTILE)) / _AT_QUANTILE
+
+
+def _exceeds(x: Array, v: Array, sizes: Array, by: float = _FACTOR) -> bool:
+    """Whether the table has noise, and more than `by` times `sizes` of it."""
+    if len(x) < _FEWEST_POINTS:
+        return False
+    scatter = _scatter(x, v, sizes, _ORDER)
+    if len(x) < _MANY_POINTS and scatter * np.median(sizes) > _LARGE * relief(v, 0.0).max():
+        return False
+    return scatter > by and _scatter(x, v, sizes, _ORDER + 2) > _PERSISTENT * scatter
+
+
+def _dense(x: Array, v: Array, sizes: Array) -> Array:
+    """(K,): whether a point is among so many that they differ from a quintic by noise alone."""
+    dense = np.zeros(len(x), bool)
+    if len(x) >= _ORDER + _DENSE_RUN:
+        quiet = _differences(x, v, sizes, _ORDER) < _DENSE_LIMIT
+        runs = sliding_window_view(quiet, _DENSE_RUN).all(axis=1)
+        middle = _ORDER // 2
+        dense[middle:-middle] = np.convolve(runs, np.ones(_DENSE_RUN)) > 0
+    return dense
+
+
+def _curvature_of_spline(x: Array, v: Array) -> Array:
+    from scipy.interpolate import make_interp_spline  # slow to import
+
+    return make_interp_spline(x, v, DEGREE)(x, 2)
+
+
+def _effect(x: Array, v: Array, change: Array, sizes: Array, where: Array) -> float:
+    """The largest `change` (K,) of the curvature, as a share of that in the well or nearby."""
+    noise = float(np.median(sizes))
+    curvature = np.abs(np.gradient(np.gradient(v, x), x))
+    depths = relief(v, noise)
+    in_the_well = curvature[depths >= _BOTTOM * depths.max()].mean()
+    # A straight line has no curvature. Then that which would bend it by its own height counts.
+    least = max(depths.max(), noise) / np.ptp(x) ** 2
+    return float(
+        (np.abs(change) / np.maximum(curvature, max(in_the_well, least)))[where].max(initial=0)
+    )
+
+
+def _smoothed(x: Array, v: Array, sizes: Array, allowed: _Misses) -> Array:
+    """(K,): the values of a least-squares spline with just enough knots to miss by the noise.
+
+    The pieces that fit worst are halved in turn, so a wall gets short ones and a tail long ones.
+    """
+    from scipy.interpolate import make_lsq_spline  # slow to import
+
+    heights = v - v.min()
+    # With all these points as knots, the fit is the spline through the points.
+    free = np.arange(_ORDER // 2, len(x) - _ORDER // 2)
+    chosen = np.empty(0, int)
+    while len(free):
+        knots = np.concatenate([np.full(_ORDER, x[0]), x[chosen], np.full(_ORDER, x[-1])])
+        fit = make_lsq_spline(x, heights, knots, DEGREE, w=sizes.min() / sizes)(x)
+        squares = ((fit - heights) / sizes) ** 2
+        starts = np.append(0, chosen)
+        counts = np.diff(starts, append=len(x))
+        expected = counts + allowed.piece * np.sqrt(2 * counts)
+        misfit = np.maximum(
+            np.add.reduceat(squares, starts) / expected,
+            np.maximum.reduceat(squares, starts) / allowed.point**2,
+        )
+        if misfit.max() <= 1:
+            return fit + v.min()
+        worst = min(misfit.max() / 2, np.quantile(misfit, 1 - _HALVED))
+        middles = (starts + counts // 2)[misfit > max(1, worst)]
+        nearest = np.abs(free - middles[:, None]).argmin(axis=1)
+        chosen = np.union1d(chosen, free[nearest])
+        free = np.delete(free, nearest)
+    return v

@@ -1,0 +1,252 @@
+"""A force field from the rows of a problem file, or from its tables."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from itertools import takewhile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hkverify import validate
+from hkverify.arrays import Array
+from hkverify.diagnostics.on_potential import FieldSize, size_of_field
+from hkverify.model.potentials.force_field import MAX_ORDER, ForceField, Indices, repeats
+from hkverify.problem_file import gaussian_log
+from hkverify.problem_file.number_tables import Leeway, read_table, table_in, text_of
+from hkverify.problem_file.schema import PotentialSection
+from hkverify.units import atomic
+
+#: A force field's constants begin with the cubic ones: `omega` gives the quadratic part.
+_MIN_ORDER = 3
+#: Programs count modes from 1 or from 0, or skip the five or six translations and rotations.
+_FIRST_MODES = (1, 0, 7, 6)
+#: Finite differences give a constant twice, to this share of itself and of the largest.
+_REPEAT_SHARE = 1e-2
+_REPEAT_FLOOR = 1e-3
+#: Frequencies are the same to this share, as those implied by values of three digits.
+_SAME_FREQUENCY = 5e-3
+
+Note = Callable[[str], None]
+
+
+class _Constant(NamedTuple):
+    """A force constant as the user wrote it."""
+
+    #: For messages: the key or the file, and the entry or the line in it.
+    source: str
+    place: str
+    #: In the user's count, and not yet checked.
+    modes: list[float]
+    #: With its energy in hartree.
+    value: float
+    #: FI, k and K, if the row is Gaussian's.
+    printed: list[float] | None = None
+
+    @property
+    def where(self) -> str:
+        return f"{self.source}, {self.place}"
+
+
+def build_force_field(section: PotentialSection, paths: list[Path], note: Note) -> ForceField:
+    """That of the section's `constants`, or of the tables at `paths`."""
+    section.unit_sizes("energy")  # only to check them
+    entries = enumerate(section.constants, 1)
+    rows = [_Constant("constants", f"entry {k}", row[:-1], row[-1]) for k, row in entries]
+    for path in paths:
+        rows += _read_constants(section, path, note)
+    quadratic = [row for row in rows if row.printed and len(row.modes) == 2]
+    constants = [row for row in rows if not (row.printed and len(row.modes) == 2)]
+    omega = _frequencies(section, quadratic)
+    first = _first_mode(section, constants, len(omega), note)
+    indices = [_indices(constant, first, len(omega)) for constant in constants]
+    _check_order(omega, indices, constants, note)
+
+    derivatives = _each_once(section, indices, constants, note)
+    for key in derivatives:
+        if section.convention == "monomials":
+            derivatives[key] *= repeats(key)
+        if section.coordinates != "dimensionless":
+            mass = atomic("amu") if section.coordinates == "mass-weighted-amu" else 1.0
+            derivatives[key] /= np.sqrt(mass * omega[list(key)]).prod()
+    field = ForceField(omega, derivatives)
+    field.first_mode = first
+    if size_of_field(field) is FieldSize.TOO_LARGE:
+        raise ValueError(_too_large(section))
+    return field
+
+
+def _too_large(section: PotentialSection) -> str:
+    """No run would get far enough with such a field to warn of it."""
+    if section.coordinates == "dimensionless":
+        remedy = (
+            'Give their units, or if they are in amu and bohr, coordinates = "mass-weighted-amu"'
+        )
+    else:
+        remedy = f'They do not seem to be {section.coordinates}: try coordinates = "dimensionless"'
+    return f"the constants come out far larger than ħω, as no molecule's are. {remedy}"
+
+
+def _read_constants(section: PotentialSection, path: Path, note: Note) -> list[_Constant]:
+    text = text_of(path)
+    if gaussian_log.is_log(text):
+        table = table_in(gaussian_log.blocks_only(text), path, Leeway(labels=True, blocks=True))
+    else:
+        table = read_table(path, labels=True, blocks=True)
+    rows = [[x.real for x in row] for row in table.rows]
+    count = _values_in_a_row(rows)
+    if section.value_column > count:
+        raise ValueError(f"value_column is {section.value_column}, but {path} has only {count}")
+    is_gaussians = section.value_column == 1 and all(
+        gaussian_log.are_its_values(len(row) - count, row[-count:]) for row in rows
+    )
+    size = _size_of_gaussians(section, path) if is_gaussians else _size(section, path, note)
+    if count > 1 and not is_gaussians and "value_column" not in section.model_fields_set:
+        note(f"{path.name} has {count} values in a row. The first is taken; see value_column")
+    longest = max(map(len, rows))
+    mode_numbers = range(1, np.size(section.omega) + 1)
+    constants = []
+    for line, row in zip(table.lines, rows, strict=True):
+        if len(row) < count:
+            raise ValueError(
+                f"{path}, line {line}: a value is missing: the other lines have {count}"
+            )
+        values = row[-count:]
+        value = values[section.value_column - 1] * size
+        printed = values if is_gaussians else None
+        constants.append(_Constant(str(path), f"line {line}", row[:-count], value, printed))
+        # A quartic row whose value was left out reads as a cubic one.
+        if count == 1 and _MIN_ORDER < len(row) < longest and row[-1] in mode_numbers:
+            note(
+                f"{constants[-1].where}: the last number, {row[-1]:g}, is taken as the constant, "
+                "not as a mode"
+            )
+    return constants
+
+
+def _values_in_a_row(rows: list[list[float]]) -> int:
+    """How many numbers follow the modes, which are whole and not negative, in most rows."""
+
+    def count(row: list[float]) -> int:
+        return len(row) - len([*takewhile(lambda x: x.is_integer() and x >= 0, row[:-1])])
+
+    return Counter(map(count, rows)).most_common(1)[0][0]
+
+
+def _size(section: PotentialSection, path: Path, note: Note) -> float:
+    """The unit of a table's values, in hartree."""
+    if section.coordinates != "dimensionless":
+        return 1.0
+    if not section.units:
+        note(f"potential: no units are given, so {path.name} is taken to be in atomic units")
+    return section.unit_sizes("energy")[0]
+
+
+def _size_of_gaussians(section: PotentialSection, path: Path) -> float:
+    if section.convention != "derivatives" or section.coordinates != "dimensionless":
+        raise ValueError(
+            f"{path} has Gaussian's rows, whose first values are read. They need "
+            'convention = "derivatives" and coordinates = "dimensionless"'
+        )
+    return atomic("cm^-1")
+
+
+def _frequencies(section: PotentialSection, quadratic: list[_Constant]) -> Array:
+    """(D,): the section's, or else those of Gaussian's `quadratic` rows."""
+    if "omega" in section.model_fields_set:
+        return np.atleast_1d(validate.vector("omega", section.omega, above_zero=True))
+    own = {row.modes[0]: row for row in quadratic if row.modes[0] == row.modes[1]}
+    if not own:
+        raise ValueError("'omega' is missing, and the table has no block of quadratic constants")
+    for row in own.values():
+        if row.value <= 0:
+            raise ValueError(f"{row.where}: the frequency is imaginary, so this is no minimum")
+    return np.array([own[mode].value for mode in sorted(own)])
+
+
+def _first_mode(
+    section: PotentialSection, constants: list[_Constant], size: int, note: Note
+) -> int:
+    """The number that the rows give the first of `size` modes."""
+    used = {mode for constant in constants for mode in constant.modes}
+    if section.first_mode is not None or not used:
+        return 1 if section.first_mode is None else section.first_mode
+    fitting = [first for first in _FIRST_MODES if used <= set(range(first, first + size))]
+    if not fitting:  # the count that fits the most modes, so that the right row is refused
+        return max(_FIRST_MODES, key=lambda first: len(used & set(range(first, first + size))))
+    first, *others = fitting
+    if others and first != 1:
+        raise ValueError(
+            f"the modes may count from {first} or from {others[0]}: "
+            f"say which, as first_mode = {first}"
+        )
+    if others:
+        note(
+            "potential: the modes are taken to count from 1, though some then have no constants. "
+            f"If they count from {others[0]}, set first_mode = {others[0]}"
+        )
+    elif first != 1:
+        note(f"potential: the modes count from {first}, so the first omega is that of mode {first}")
+    return first
+
+
+def _indices(constant: _Constant, first: int, size: int) -> Indices:
+    """Its modes, sorted and counted from 0, in a force field of `size` modes."""
+    if not _MIN_ORDER <= len(constant.modes) <= MAX_ORDER:
+        raise ValueError(
+            f"{constant.where}: expected {_MIN_ORDER} to {MAX_ORDER} mode numbers, and then a value"
+        )
+    for mode in constant.modes:
+        if mode not in range(first, first + size):
+            raise ValueError(
+                f"{constant.where}: {mode:g} is no mode; they count from {first} to "
+                f"{first + size - 1}, one for each omega. For another count, set first_mode"
+            )
+    return tuple(sorted(int(mode) - first for mode in constant.modes))
+
+
+def _check_order(
+    omega: Array, indices: list[Indices], constants: list[_Constant], note: Note
+) -> None:
+    """Gaussian's rows tell which frequency each mode has. Refuse another order of the same."""
+    modes = [key for key, constant in zip(indices, constants, strict=True) if constant.printed]
+    values = [constant.printed for constant in constants if constant.printed]
+    implied = gaussian_log.implied_frequencies(omega, modes, values)
+    if np.allclose(omega, implied, rtol=_SAME_FREQUENCY, atol=0):
+        return
+    reordered = np.sort(omega)[implied.argsort().argsort()]
+
+    def listed(frequencies: Array) -> str:
+        return f"[{', '.join(f'{x:.8g}' for x in frequencies / atomic('cm^-1'))}] cm^-1"
+
+    if np.allclose(reordered, implied, rtol=_SAME_FREQUENCY, atol=0):
+        raise ValueError(f"omega is not in the order of the table's modes: {listed(reordered)}")
+    rounded = np.round(implied / atomic("cm^-1")) * atomic("cm^-1")
+    note(f"potential: omega differs from the table's own frequencies, about {listed(rounded)}")
+
+
+def _each_once(
+    section: PotentialSection, indices: list[Indices], constants: list[_Constant], note: Note
+) -> dict[Indices, float]:
+    """The value for each set of modes.
+
+    Some programs list a derivative under several orders of its modes. That is told from a mistake
+    by happening more than once, with values that agree.
+    """
+    groups: dict[Indices, list[_Constant]] = defaultdict(list)
+    for key, constant in zip(indices, constants, strict=True):
+        groups[key].append(constant)
+    repeated = [group for group in groups.values() if len(group) > 1]
+    floor = _REPEAT_FLOOR * max((abs(constant.value) for constant in constants), default=0)
+    is_systematic = len(repeated) > 1 and section.convention == "derivatives"
+    for first, *others in repeated:
+        for other in others:
+            agrees = abs(other.value - first.value) <= _REPEAT_SHARE * abs(first.value) + floor
+            if not (is_systematic and agrees and other.modes != first.modes):
+                earlier = first.place if first.source == other.source else first.where
+                raise ValueError(
+                    f"{other.where}: {earlier} has the same modes. Give each set of them once"
+                )
+    if repeated:
+        note(f"potential: {len(repeated)} derivatives stand in several orders; each counts once")
+    return {key: sum(x.value for x in group) / len(group) for key, group in groups.items()}
