@@ -39,8 +39,7 @@ def find_jumps(x: Array, v: Array, noise: Array) -> list[Jump]:
         agree = (one * other > 0) & (np.abs(one - other) < (_AGREEMENT - 1) * lesser)
         return np.flatnonzero(agree & (lesser > _SURPRISE * error) & (lesser > smallest))
 
-    # Near an end only one side knows its error, and the other must just agree.
-    steps = found(forward[1:], -backward[:-1], np.fmax(forward_error[1:], backward_error[:-1]))
+    steps = found(forward[1:], -backward[:-1], np.maximum(forward_error[1:], backward_error[:-1]))
     strays = found(forward, backward, np.maximum(forward_error, backward_error))
     jumps = [Jump(int(k) + 1, float(forward[k + 1] - backward[k]) / 2, False) for k in steps]
     jumps += [Jump(int(k), float(forward[k] + backward[k]) / 2, True) for k in strays]
@@ -50,14 +49,15 @@ def find_jumps(x: Array, v: Array, noise: Array) -> list[Jump]:
 def _misses(x: Array, v: Array, noise: Array) -> tuple[Array, Array]:
     """(K,) each: how far a point lies above its prediction from the left, and that one's error.
 
-    The error is what the two predictions before it, and the noise, lead one to expect. Either is
-    NaN where there are too few points.
+    The error is what the two predictions before it, and the noise, lead one to expect. Near the
+    start it is the prediction's last term. Both are NaN at the first two points.
     """
     misses = np.full(len(x), np.nan)
     errors = np.full(len(x), np.nan)
-    for k in range(2, _POINTS):  # by a line and a parabola
-        (weights,) = difference_weights(x[: k + 1], k)
-        misses[k] = (weights * (v[: k + 1] - v[0])).sum() / weights[-1]
+    for k in range(2, _POINTS + 2):
+        order = min(k, _POINTS)
+        misses[k] = _miss(x[k - order : k + 1], v[k - order : k + 1])
+        errors[k] = abs(misses[k] - _miss(x[k - order + 1 : k + 1], v[k - order + 1 : k + 1]))
     weights = difference_weights(x, _POINTS)
     energies = sliding_window_view(v, _POINTS + 1)
     differences = (weights * (energies - energies[:, :1])).sum(axis=1)
@@ -66,3 +66,9 @@ def _misses(x: Array, v: Array, noise: Array) -> tuple[Array, Array]:
     earlier = np.maximum(np.abs(differences[:-2]), np.abs(differences[1:-1]))
     errors[_POINTS + 2 :] = np.maximum(earlier, of_noise[2:] / 2) / weights[2:, -1]
     return misses, errors
+
+
+def _miss(x: Array, v: Array) -> float:
+    """How far the last of these points lies above the polynomial through the others."""
+    (weights,) = difference_weights(x, len(x) - 1)
+    return float((weights * (v - v[0])).sum() / weights[-1])

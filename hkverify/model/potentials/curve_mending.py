@@ -109,7 +109,9 @@ def _plausible(x: Array, v: Array, estimates: _Derivatives, error: Array) -> _De
         curvature[k] = rate * slope[k]
     for end, inner in (0, 1), (-1, -2):
         if unknown[end]:
-            growth = chords[end] / slope[inner] if chords[end] * slope[inner] > 0 else 1.0
+            # After a turn, the chord before it says whether this is a wall or a tail.
+            earlier = slope[inner] if chords[end] * slope[inner] > 0 else chords[inner]
+            growth = abs(chords[end] / earlier) if chords[end] and earlier else 1.0
             slope[end] = growth * chords[end]
             curvature[end] = 2 * math.log(growth) / (x[end] - x[inner]) * slope[end]
         curvature[end] = max(curvature[end], 0)  # as that of the parabola beyond the table is

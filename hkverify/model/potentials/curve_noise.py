@@ -36,10 +36,12 @@ _AT_QUANTILE = 1.15
 #: Noise is measured from at least this many points, which give it to about this factor.
 _FEWEST_POINTS = 20
 _FACTOR = 2
-#: With fewer than so many points, a scatter above this share of the well's depth is taken for
-#: features that they do not resolve. Both are conventions.
+#: With fewer than so many points, a scatter is taken for features that they do not resolve if it
+#: is above this share of the well's depth; or if a quarter of the differences are below this share
+#: of it, where noise has a quarter below 0.32. All are conventions.
 _MANY_POINTS = 50
 _LARGE = 0.01
+_LOCAL = 0.1
 #: Differences are noise if two more orders leave this share of them. They leave all of white noise,
 #: and under a quarter of a wave with six points a period.
 _PERSISTENT = 0.6
@@ -49,6 +51,8 @@ _FINE_POSITIONS = 0.05
 #: Noise matters if it changes the curvature somewhere by this share of that in the well; a
 #: convention. As the largest of many changes, it goes with an error of about 0.2% in ħω.
 _MATTERS = 0.01
+#: Where fewer than `_FEWEST_POINTS` are dense, smoothing gains little, and it takes this share.
+_MATTERS_AMONG_FEW = 0.1
 #: The bottom of a well is what lies below this share of its depth, counted from the rim.
 _BOTTOM = 0.75
 #: A round halves up to this share of the pieces, so that a long table takes few rounds.
@@ -94,22 +98,26 @@ def examine(x: Array, v: Array, given: float | None) -> Noise:
     Other noise is measured and left in, as it might be the curve's own structure.
     """
     floor = PRECISION * np.ptp(v) or 1.0
-    sizes = np.maximum(np.full(len(x), given) if given else _rounding_noise(x, v), floor)
-    smoothed = _smoothed(x, v, sizes, _NORMAL) if given else None
-    unexplained = _exceeds(x, v, sizes, math.sqrt(_FACTOR) if given else _FACTOR)
-    if unexplained:
-        sizes = np.maximum(sizes, _scatter(x, v, np.ones(len(x)), _ORDER))
-    if given == 0 or (given and not unexplained):
-        return Noise(sizes, smoothed)
+    known = np.maximum(np.full(len(x), given) if given else _rounding_noise(x, v), floor)
+    as_known = Noise(known, _smoothed(x, v, known, _NORMAL) if given else None)
+    if given == 0:
+        return as_known
+    if _exceeds(x, v, known, math.sqrt(_FACTOR) if given else _FACTOR):
+        measured = np.maximum(known, _scatter(x, v, np.ones(len(x)), _ORDER))
+        found = _if_it_matters(x, v, measured, _NORMAL)
+        return found._replace(smoothed=as_known.smoothed, unexplained=True) if found else as_known
+    return as_known if given else _if_it_matters(x, v, known, _ROUNDED) or as_known
+
+
+def _if_it_matters(x: Array, v: Array, sizes: Array, allowed: _Misses) -> Noise | None:
+    """The table smoothed by `sizes` (K,); None if that would change its curvature but little."""
     dense = _dense(x, v, sizes)
-    at_worst = _effect(x, v, _WORST_CHANGE * sizes / spacing_of(x) ** 2, sizes, dense)
-    if at_worst < _MATTERS:
-        return Noise(sizes, smoothed)
-    trial = _smoothed(x, v, sizes, _NORMAL if unexplained else _ROUNDED)
-    effect = _effect(x, trial, _curvature_of_spline(x, v - trial), sizes, dense)
-    if effect < _MATTERS:
-        return Noise(sizes, smoothed)
-    return Noise(sizes, smoothed if unexplained else trial, effect, unexplained)
+    matters = _MATTERS if dense.sum() >= _FEWEST_POINTS else _MATTERS_AMONG_FEW
+    if _effect(x, v, _WORST_CHANGE * sizes / spacing_of(x) ** 2, sizes, dense) < matters:
+        return None
+    smoothed = _smoothed(x, v, sizes, allowed)
+    effect = _effect(x, smoothed, _curvature_of_spline(x, v - smoothed), sizes, dense)
+    return Noise(sizes, smoothed, effect) if effect >= matters else None
 
 
 def _rounding_noise(x: Array, v: Array) -> Array:
@@ -172,8 +180,11 @@ def _exceeds(x: Array, v: Array, sizes: Array, by: float = _FACTOR) -> bool:
     if len(x) < _FEWEST_POINTS:
         return False
     scatter = _scatter(x, v, sizes, _ORDER)
-    if len(x) < _MANY_POINTS and scatter * np.median(sizes) > _LARGE * relief(v, 0.0).max():
-        return False
+    if len(x) < _MANY_POINTS:
+        is_large = scatter * np.median(sizes) > _LARGE * relief(v, 0.0).max()
+        is_local = np.quantile(_differences(x, v, sizes, _ORDER), 1 - _QUANTILE) < _LOCAL * scatter
+        if is_large or is_local:
+            return False
     return scatter > by and _scatter(x, v, sizes, _ORDER + 2) > _PERSISTENT * scatter
 
 

@@ -102,7 +102,7 @@ def test_a_field_counts_from_one_in_either_convention(tmp_path, potential, lines
         (IN_UNITS, CURVE, [f"{x} 1" for x in ROWS], "has 3 columns. Say which"),
         (IN_UNITS, CURVE, [f"{v} {r}" for r, v in zip(R, V, strict=True)], "columns swapped"),
         (IN_UNITS + "columns = [0, 1]", CURVE, ROWS, "from 1"),
-        (IN_UNITS, CURVE, [f"{x} ok" for x in ROWS], "'ok' is no number; delete its column"),
+        (IN_UNITS, CURVE, [f"{x}eV" for x in ROWS], "eV' is no number; keep bare numbers"),
         (IN_UNITS, CURVE, ROWS[:5], "5 points, and a curve needs at least 6"),
         (TABLE + 'units = ["eV", "Å"]', CURVE, ROWS, "'eV' is no unit of length"),
         (TABLE + 'units = "eV"', CURVE, ROWS, "unit of length and of energy"),
