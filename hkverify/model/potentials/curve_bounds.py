@@ -17,8 +17,8 @@ SAMPLES = np.linspace(0, 1, 33)
 
 #: A well or a barrier is one if it is this many times the noise; a convention.
 _DISTINCT = 100
-#: Energies are not trusted beyond this share of their range, whatever their digits.
-PRECISION = 1e-10
+#: Energies are not trusted beyond this share of their height, whatever their digits.
+_PRECISION = 1e-10
 #: A wall is measured up to this quantile of its points, as its top may be arbitrarily high.
 _WALL = 0.9
 #: A spline that leaves the bounds by less than this share of the well's depth is left alone; a
@@ -35,6 +35,12 @@ def spacing_of(x: Array) -> Array:
     return np.minimum(np.diff(x, prepend=-np.inf), np.diff(x, append=np.inf))
 
 
+def precision_of(v: Array) -> Array:
+    """(K,): the least noise that is assumed, so that double precision's own is never examined."""
+    heights = v - v.min()
+    return _PRECISION * np.maximum(heights, np.median(heights) or heights.max() or 1.0)
+
+
 def relief(v: Array, noise: float) -> Array:
     """(K,): how far each point lies below the rim of its well. The largest is the energy scale.
 
@@ -44,7 +50,7 @@ def relief(v: Array, noise: float) -> Array:
         from_left = np.maximum.accumulate(heights)
         from_right = np.maximum.accumulate(heights[::-1])[::-1]
         depths = np.minimum(from_left, from_right) - heights
-        if depths.max() > _DISTINCT * max(noise, PRECISION * np.ptp(v)):
+        if depths.max() > _DISTINCT * max(noise, precision_of(v).min()):
             return depths
     return np.minimum(v, np.quantile(v, _WALL)) - v.min()
 
@@ -111,7 +117,7 @@ def swing(x: Array, v: Array, noise: Array) -> tuple[float, float] | None:
     # High on a wall the energy scale is the height, and no longer the well's depth.
     scale = np.maximum(relief(v, float(np.median(noise))).max(), np.minimum(v[:-1], v[1:]))
     harmless = _HARMLESS * scale + _NOISE_SWING * np.maximum(noise[:-1], noise[1:])
-    excess[is_real | (excess <= harmless + PRECISION * v.max())] = 0
+    excess[is_real | (excess <= harmless)] = 0
     worst = excess.argmax()
     return (float(x[worst : worst + 2].mean()), float(excess[worst])) if excess.any() else None
 

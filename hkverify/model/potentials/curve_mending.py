@@ -14,8 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.formula.arithmetic import Pieces
-from hkverify.model.potentials.curve_bounds import DEGREE, SAMPLES, Bounds, bounds_of, spacing_of
+from hkverify.formula.arithmetic import ARRAYS, Pieces
+from hkverify.model.potentials.curve_bounds import (
+    DEGREE,
+    SAMPLES,
+    Bounds,
+    bounds_of,
+    relief,
+    spacing_of,
+)
 
 #: The most points in a local polynomial: for the curve, which is then about as accurate as the
 #: spline, and for the second curve, whose larger error bounds that of the first.
@@ -25,6 +32,9 @@ _SECOND_STENCIL = 6
 _AGREEMENT = 1.0
 #: A slope is unknown if its error is over this share of it; a convention.
 _UNKNOWN = 0.3
+#: An interval is a wall if the height, counted from a well's depth below the bottom, grows by this
+#: factor in it; a convention.
+_WALL = 4
 #: A reach shrinks by this factor at a time, at most so often. That comes to nothing at all.
 _SHRINK = 0.9
 _SHRINKINGS = 400
@@ -41,6 +51,34 @@ class _Derivatives(NamedTuple):
 
 def mended_curve(x: Array, v: Array) -> Pieces:
     """The curve through the points that stays within `bounds_of(x, v)`."""
+    return _bounded(*_with_points_on_walls(x, v))
+
+
+def _with_points_on_walls(x: Array, v: Array) -> tuple[Array, Array]:
+    """More points where a wall rises manyfold in one interval, which no quintic can follow.
+
+    They come from the curve through the logarithms of the heights, for which a wall is gentle.
+    """
+    depth = relief(v, 0.0).max() or np.ptp(v)
+    logarithms = np.log1p((v - v.min()) / depth)
+    rises = np.abs(np.diff(logarithms))
+    walls = np.flatnonzero((rises > math.log(_WALL)) & (bounds_of(x, v).direction != 0))
+    if not len(walls):
+        return x, v
+    parts = np.ceil(rises / math.log(2)).astype(int)  # so that the height doubles in each
+    more = np.concatenate([np.linspace(x[k], x[k + 1], parts[k] + 1)[1:-1] for k in walls])
+    energies = v.min() + depth * np.expm1(value_of(_bounded(x, logarithms), more))
+    places = np.searchsorted(x, more)
+    return np.insert(x, places, more), np.insert(v, places, energies)
+
+
+def value_of(pieces: Pieces, q: Array) -> Array:
+    """The curve at the positions `q` (N,)."""
+    offset, *coefficients = ARRAYS.piece(pieces, q)
+    return np.polynomial.polynomial.polyval(offset, coefficients, tensor=False)
+
+
+def _bounded(x: Array, v: Array) -> Pieces:
     heights = v - v.min()
     bounds = bounds_of(x, heights)
     lengths = np.diff(x)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hkverify.arrays import Array
-from hkverify.model.potentials.curve_bounds import DEGREE, PRECISION, relief, spacing_of
+from hkverify.model.potentials.curve_bounds import DEGREE, precision_of, relief, spacing_of
 from hkverify.units import atomic
 
 #: The units in which a table may have been printed before it was converted to atomic units.
@@ -97,8 +97,7 @@ def examine(x: Array, v: Array, given: float | None) -> Noise:
 
     Other noise is measured and left in, as it might be the curve's own structure.
     """
-    floor = PRECISION * np.ptp(v) or 1.0
-    known = np.maximum(np.full(len(x), given) if given else _rounding_noise(x, v), floor)
+    known = np.maximum(given or _rounding_noise(x, v), precision_of(v))
     as_known = Noise(known, _smoothed(x, v, known, _NORMAL) if given else None)
     if given == 0:
         return as_known
@@ -150,10 +149,18 @@ def _last_decimal(values: Array) -> Array:
     for first_digit in (leading, np.full(len(values), 10 ** np.floor(np.log10(largest)))):
         for digits in range(_DIGITS):
             step = first_digit / 10**digits
-            if np.abs(values / step - np.rint(values / step)).max() < _MULTIPLE:
+            multiples = np.rint(values / step)
+            are_whole = np.abs(values / step - multiples).max() < _MULTIPLE
+            # Beside a high wall all other values are nearly 0 steps, and yet are not rounded.
+            if are_whole and _as_many(multiples * step, values):
                 steps = np.maximum(steps, step)
                 break
     return steps
+
+
+def _as_many(one: Array, other: Array) -> bool:
+    """Whether both have the same number of different values."""
+    return len(np.unique(one)) == len(np.unique(other))
 
 
 def difference_weights(x: Array, order: int) -> Array:

@@ -11,7 +11,7 @@ from hkverify.arrays import Array
 from hkverify.formula.arithmetic import ARRAYS, Math, Pieces, Real
 from hkverify.model.potentials.curve_bounds import DEGREE, swing
 from hkverify.model.potentials.curve_jumps import Jump, find_jumps
-from hkverify.model.potentials.curve_mending import mended_curve, second_curve
+from hkverify.model.potentials.curve_mending import mended_curve, second_curve, value_of
 from hkverify.model.potentials.curve_noise import examine
 from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.texts import Description
@@ -104,7 +104,7 @@ class Tabulated(Potential):
     def uncertainty(self, q: Array) -> Array:
         """Another curve through the points less this one, at `q` (N,); 0 beyond the table."""
         inside = np.clip(q, self.x[0], self.x[-1])
-        return _value(self._second_pieces, inside) - _value(self._pieces, inside)
+        return value_of(self._second_pieces, inside) - value_of(self._pieces, inside)
 
     @cached_property
     def _second_pieces(self) -> Pieces:
@@ -147,11 +147,6 @@ class Tabulated(Potential):
                 "which is now smoothed. To go on with the old curve, set noise = 0"
             )
         return "the points are the same, but they were smoothed to another noise"
-
-
-def _value(pieces: Pieces, q: Array) -> Array:
-    offset, *coefficients = ARRAYS.piece(pieces, q)
-    return np.polynomial.polynomial.polyval(offset, coefficients, tensor=False)
 
 
 def _spline(x: Array, v: Array) -> Pieces:

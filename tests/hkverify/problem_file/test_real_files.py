@@ -133,6 +133,7 @@ def test_a_stored_run_on_a_corrected_curve_opens_and_says_why_it_ends(tmp_path, 
             file.unlink()
 
 
+@doubts_expected
 def test_without_smoothing_a_stored_run_on_a_rounded_table_goes_on(tmp_path):
     out, done = shutil.copytree(FOLDERS / "rounded", tmp_path / "out"), []
     text = (out / "problem.toml").read_text("utf-8").replace("[initial]", "noise = 0\n[initial]")
@@ -303,7 +304,7 @@ def test_a_field_that_cannot_be_right_is_refused(tmp_path, keys, lines, message)
         (
             KEYS.replace("1622.3", "1650"),
             printed(FIELD),
-            r"own frequencies, about [3938, 3803, 1622]",
+            "3803, 1622] cm^-1",
         ),
     ],
 )
