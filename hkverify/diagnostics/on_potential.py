@@ -63,10 +63,10 @@ def table_jump(curve: Tabulated, units: Units) -> list[Caveat]:
 
     def described(jump: Jump) -> str:
         size = units.energy(jump.size, 3)
-        place = f"{curve.label(jump.index)} ({units.length(curve.x[jump.index])})"
+        place = f"{curve.label(jump.point)} ({units.length(curve.x[jump.point])})"
         if jump.alone:
             return f"{place} is {size} out of line"
-        return f"the energy jumps by {size} from {curve.label(jump.index - 1)} to {place}"
+        return f"the energy jumps by {size} from {curve.label(jump.point - 1)} to {place}"
 
     named = "; ".join(map(described, curve.jumps[:_NAMED_JUMPS]))
     more = f"; and {len(curve.jumps) - _NAMED_JUMPS} more" if curve.jumps[_NAMED_JUMPS:] else ""

@@ -97,6 +97,6 @@ def _draw_curve(ax: Axes, curve: Tabulated, q: Array, units: Units) -> None:
     points = np.array([curve.x / units.length.size, curve.v / units.energy.size])
     shown = (q[0] <= curve.x) & (curve.x <= q[-1])
     ax.plot(*points[:, shown], "k.", markersize=4, label="points")
-    if jumps := [jump.index for jump in curve.jumps if shown[jump.index]]:
+    if jumps := [jump.point for jump in curve.jumps if shown[jump.point]]:
         ax.plot(*points[:, jumps], "o", color=VERMILION, fillstyle="none", label="jump")
     ax.set_ylabel(f"energy ({units.energy.label})")

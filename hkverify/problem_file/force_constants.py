@@ -13,7 +13,7 @@ from hkverify.arrays import Array
 from hkverify.diagnostics.on_potential import FieldSize, size_of_field
 from hkverify.model.potentials.force_field import MAX_ORDER, ForceField, Indices, repeats
 from hkverify.problem_file import gaussian_log
-from hkverify.problem_file.number_tables import Leeway, read_table, table_in, text_of
+from hkverify.problem_file.number_tables import Leeway, NumberTable, read_table, table_in, text_of
 from hkverify.problem_file.schema import PotentialSection
 from hkverify.units import atomic
 
@@ -103,8 +103,8 @@ def _read_constants(section: PotentialSection, path: Path, note: Note) -> list[_
     size = _size_of_gaussians(section, path) if is_gaussians else _size(section, path, note)
     if count > 1 and not is_gaussians and "value_column" not in section.model_fields_set:
         note(f"{path.name} has {count} values in a row. The first is taken; see value_column")
-    longest = max(map(len, rows))
-    mode_numbers = range(1, np.size(section.omega) + 1)
+    if count == 1:
+        _note_lost_values(table, np.size(section.omega), note)
     constants = []
     for line, row in zip(table.lines, rows, strict=True):
         if len(row) < count:
@@ -115,13 +115,21 @@ def _read_constants(section: PotentialSection, path: Path, note: Note) -> list[_
         value = values[section.value_column - 1] * size
         printed = values if is_gaussians else None
         constants.append(_Constant(str(path), f"line {line}", row[:-count], value, printed))
-        # A quartic row whose value was left out reads as a cubic one.
-        if count == 1 and _MIN_ORDER < len(row) < longest and row[-1] in mode_numbers:
-            note(
-                f"{constants[-1].where}: the last number, {row[-1]:g}, is taken as the constant, "
-                "not as a mode"
-            )
     return constants
+
+
+def _note_lost_values(table: NumberTable, size: int, note: Note) -> None:
+    """A quartic row without its value reads as a cubic one, in a field of `size` modes."""
+    modes = range(1, size + 1)
+    if any(row[-1].real.is_integer() and row[-1] not in modes for row in table.rows):
+        return  # whole values are usual here
+    longest = max(map(len, table.rows))
+    for line, row in zip(table.lines, table.rows, strict=True):
+        if _MIN_ORDER < len(row) < longest and row[-1] in modes:
+            note(
+                f"{table.path}, line {line}: the last number, {row[-1]:g}, is taken as the "
+                "constant, not as a mode"
+            )
 
 
 def _values_in_a_row(rows: list[list[float]]) -> int:

@@ -18,6 +18,8 @@ _NPY_MAGIC = b"\x93NUMPY"
 _ZIP_MAGIC = b"PK\x03\x04"
 #: A row of a force field has at least three modes and a value.
 _SHORTEST_RAGGED_ROW = 4
+#: The labels that a spreadsheet gives a last row that is no data.
+_SUMMARIES = {"total", "sum", "mean", "average"}
 
 
 class Leeway(NamedTuple):
@@ -116,7 +118,7 @@ def _rows(lines: list[TableLine], leeway: Leeway) -> list[TableLine]:
 
     def has_labels(line: TableLine) -> bool:
         if most_have_labels and line.layout == usual:
-            return True
+            return not (leeway.blocks and _are_whole(line.numbers))  # modes, and a mistyped value
         is_ragged = leeway.blocks and len(line.layout) >= _SHORTEST_RAGGED_ROW
         fits = "w" not in line.layout and (line.layout == usual or is_ragged)
         # A remark after a row. Whole numbers and then words are more likely a title.
@@ -150,25 +152,29 @@ def _check_other_lines(
 ) -> None:
     """Refuse a line of text that may be a mistyped row, or that parts two tables."""
     row_numbers = {line.number for line in rows}
-    width = len(rows[0].fields)
-    for line in lines:
-        if line.number in row_numbers:
-            continue
-        half_numbers = 2 * len(line.words) <= len(line.fields)
-        if line.number < rows[0].number:
-            # A keyword with a whole number, such as "state 1", belongs to the header.
-            is_keyword = line.values[0] is None and _are_whole(line.numbers) and not line.has_typo
-            is_faulty = len(line.fields) == width and half_numbers and not is_keyword
+    first = rows[0]
+    width = len(first.fields)
+    labels = len(first.words)
+    above = [line for line in lines if line.number < first.number]
+    for line in (line for line in lines if line.number not in row_numbers):
+        is_like_a_row = 2 * (len(line.words) - labels) <= len(line.fields) - labels
+        is_like_a_row &= bool(line.numbers)
+        if line.number < first.number:
+            # A keyword with a whole number, such as "state 1", may stand higher up in a header.
+            is_keyword = line.fields[0].isalpha() and _are_whole(line.numbers)
+            is_keyword &= line is not above[-1]
+            is_faulty = len(line.fields) == width and is_like_a_row and not is_keyword
         elif line.number < rows[-1].number and not leeway.blocks:
             is_faulty = True
         else:
-            is_faulty = half_numbers or (len(line.fields) <= width and line.has_typo)
-        if is_faulty and (line.numbers or line.has_typo):
-            line.fail(path, complaint(line.words[0], None))
+            is_faulty = is_like_a_row or (len(line.fields) <= width and line.has_typo)
         if is_faulty:
-            line.fail(
-                path, f"{complaint(line.words[0], None)}, and more rows follow. Keep one table"
-            )
+            odd = [word for word in line.words if word not in first.words] or line.words
+            parts_tables = not (line.numbers or line.has_typo)
+            advice = ", and more rows follow. Keep one table" if parts_tables else ""
+            line.fail(path, complaint(odd[-1 if labels else 0], None) + advice)
+    if {word.lower().rstrip(":") for word in rows[-1].words} & _SUMMARIES:
+        rows[-1].fail(path, "it seems to sum up the other rows; delete it")
 
 
 def _check_decimal_marks(path: Path, rows: list[TableLine]) -> None:

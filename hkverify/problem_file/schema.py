@@ -101,7 +101,7 @@ class PotentialSection(Section):
         Literal["expression", "harmonic", "morse", "tabulated", "force-field"] | None,
         BeforeValidator(_hyphenated),
     ] = None
-    table: str | list[str] = ""
+    table: Annotated[str | list[str], Field(min_length=1)] = ""
     #: These two stand before `noise`, `constants` and `omega`, whose units they decide.
     units: Names = []
     coordinates: Annotated[
@@ -131,9 +131,9 @@ class PotentialSection(Section):
     @property
     def tables(self) -> list[str]:
         """The paths in `table`, as they are written."""
-        if "table" not in self.model_fields_set:
-            return []
-        return [self.table] if isinstance(self.table, str) else self.table
+        if isinstance(self.table, list):
+            return self.table
+        return [self.table] if self.table else []
 
     def unit_sizes(self, *kinds: str) -> list[float]:
         """Its `units`, which must be of these kinds, in atomic units."""

@@ -101,8 +101,8 @@ def sampled(curve: Callable[[Array], Array], x: Array) -> Array:
     return curve(x[:-1, None] + np.diff(x)[:, None] * SAMPLES)
 
 
-def swing(x: Array, v: Array, noise: Array) -> tuple[float, float] | None:
-    """The position and the size of the quintic spline's worst swing; None if it has none.
+def swings(x: Array, v: Array, noise: Array) -> Array:
+    """(K − 1,): the size of the quintic spline's swing in each interval, which is mostly 0.
 
     A swing leaves the bounds, or bends against the points on both sides, and is not borne out by
     the cubic spline. `noise` (K,) is the energies' standard deviation.
@@ -118,8 +118,7 @@ def swing(x: Array, v: Array, noise: Array) -> tuple[float, float] | None:
     scale = np.maximum(relief(v, float(np.median(noise))).max(), np.minimum(v[:-1], v[1:]))
     harmless = _HARMLESS * scale + _NOISE_SWING * np.maximum(noise[:-1], noise[1:])
     excess[is_real | (excess <= harmless)] = 0
-    worst = excess.argmax()
-    return (float(x[worst : worst + 2].mean()), float(excess[worst])) if excess.any() else None
+    return excess
 
 
 def _against_the_bend(x: Array, v: Array, values: Array) -> Array:

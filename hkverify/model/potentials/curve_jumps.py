@@ -20,9 +20,9 @@ _SMALLEST = 2e-4
 
 
 class Jump(NamedTuple):
-    """A step of that `size` just before the point `index`; or that point `alone` is off by it."""
+    """A step of that `size` before the index `point`; or that point `alone` is off by it."""
 
-    index: int
+    point: int
     size: float
     alone: bool
 

@@ -1,7 +1,7 @@
 """A curve that keeps to its points' bounds, for tables on which the spline swings.
 
-Each point keeps the spline's slope and curvature if the points nearby bear them out, and else gets
-its own from those. Between two points the curve is the quintic with these at both ends, so its
+Each point keeps the spline's slope and curvature, unless a swing has spoilt them: then they come
+from the points nearby. Between two points the curve is the quintic with these at both ends, so its
 second derivative is continuous. Where that quintic would leave the bounds, as on the way to a far
 point, it follows each end only for a short *reach*.
 
@@ -28,8 +28,10 @@ from hkverify.model.potentials.curve_bounds import (
 #: spline, and for the second curve, whose larger error bounds that of the first.
 _STENCIL = 7
 _SECOND_STENCIL = 6
-#: The spline agrees with the polynomials if it is within this many times their error.
-_AGREEMENT = 1.0
+#: A swing disturbs slope and curvature by up to this many times its size over its length; a
+#: generous convention. From point to point that falls to 0.43 on even steps, and here to this.
+_RINGING = 300
+_DECAY = 0.6
 #: A slope is unknown if its error is over this share of it; a convention.
 _UNKNOWN = 0.3
 #: An interval is a wall if the height, counted from a well's depth below the bottom, grows by this
@@ -49,9 +51,23 @@ class _Derivatives(NamedTuple):
     curvature: Array
 
 
-def mended_curve(x: Array, v: Array) -> Pieces:
-    """The curve through the points that stays within `bounds_of(x, v)`."""
-    return _bounded(*_with_points_on_walls(x, v))
+def mended_curve(x: Array, v: Array, swings: Array) -> Pieces:
+    """The curve that stays within `bounds_of(x, v)`. `swings` (K − 1,) are the spline's."""
+    more_x, more_v = _with_points_on_walls(x, v)
+    has_wall = len(more_x) > len(x)  # whose ringing hides among its large steps
+    return _bounded(more_x, more_v, np.inf if has_wall else _ringing(x, v, swings))
+
+
+def _ringing(x: Array, v: Array, swings: Array) -> Array:
+    """(K,): a generous bound on how much the swings disturb the spline's slope at each point."""
+    if (swings <= np.abs(np.diff(v))).all():  # wiggles of irregular points, which need only limits
+        return np.zeros(len(x))
+    slopes = _RINGING * swings / np.diff(x)
+    ringing = np.maximum(np.append(slopes, 0), np.append(0, slopes))
+    for way in ringing, ringing[::-1]:
+        for k in range(1, len(x)):
+            way[k] = max(way[k], _DECAY * way[k - 1])
+    return ringing
 
 
 def _with_points_on_walls(x: Array, v: Array) -> tuple[Array, Array]:
@@ -67,7 +83,7 @@ def _with_points_on_walls(x: Array, v: Array) -> tuple[Array, Array]:
         return x, v
     parts = np.ceil(rises / math.log(2)).astype(int)  # so that the height doubles in each
     more = np.concatenate([np.linspace(x[k], x[k + 1], parts[k] + 1)[1:-1] for k in walls])
-    energies = v.min() + depth * np.expm1(value_of(_bounded(x, logarithms), more))
+    energies = v.min() + depth * np.expm1(value_of(_bounded(x, logarithms, np.inf), more))
     places = np.searchsorted(x, more)
     return np.insert(x, places, more), np.insert(v, places, energies)
 
@@ -78,13 +94,14 @@ def value_of(pieces: Pieces, q: Array) -> Array:
     return np.polynomial.polynomial.polyval(offset, coefficients, tensor=False)
 
 
-def _bounded(x: Array, v: Array) -> Pieces:
+def _bounded(x: Array, v: Array, ringing: Array | float) -> Pieces:
+    """The curve through just these points. `ringing` is as from `_ringing`."""
     heights = v - v.min()
     bounds = bounds_of(x, heights)
     lengths = np.diff(x)
     # A long interval does not constrain its ends: it gets a reach like its neighbour's length.
     spacing = spacing_of(x)
-    estimates = _plausible(x, heights, *_of_spline_or_polynomials(x, heights))
+    estimates = _plausible(x, heights, *_of_spline_or_polynomials(x, heights, ringing))
     ends = _limited(estimates, heights, bounds, spacing[:-1], spacing[1:])
     quintics = _quintics(x, heights, ends)
     values = np.polynomial.polynomial.polyval(
@@ -112,8 +129,10 @@ def second_curve(x: Array, v: Array) -> Pieces:
     return _pieces(x, v, ends, x[:-1], _quintics(x, heights, ends))
 
 
-def _of_spline_or_polynomials(x: Array, v: Array) -> tuple[_Derivatives, Array]:
-    """The spline's where they are within the error of the polynomials'; and the slope's error."""
+def _of_spline_or_polynomials(
+    x: Array, v: Array, ringing: Array | float
+) -> tuple[_Derivatives, Array]:
+    """The spline's, with no error, unless `ringing` may be why the polynomials' differ."""
     from scipy.interpolate import make_interp_spline  # slow to import
 
     local, error = _of_polynomials(x, v, _STENCIL)
@@ -122,8 +141,8 @@ def _of_spline_or_polynomials(x: Array, v: Array) -> tuple[_Derivatives, Array]:
     distance = np.abs(own.slope - local.slope) + spacing_of(x) * np.abs(
         own.curvature - local.curvature
     )
-    agrees = distance <= _AGREEMENT * error
-    return _Derivatives(*np.where(agrees, own, local)), np.where(agrees, 0, error)
+    is_sound = (distance <= error) | (distance > ringing)
+    return _Derivatives(*np.where(is_sound, own, local)), np.where(is_sound, 0, error)
 
 
 def _plausible(x: Array, v: Array, estimates: _Derivatives, error: Array) -> _Derivatives:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from hkverify import validate
 from hkverify.arrays import Array
 from hkverify.formula.arithmetic import ARRAYS, Math, Pieces, Real
-from hkverify.model.potentials.curve_bounds import DEGREE, swing
+from hkverify.model.potentials.curve_bounds import DEGREE, swings
 from hkverify.model.potentials.curve_jumps import Jump, find_jumps
 from hkverify.model.potentials.curve_mending import mended_curve, second_curve, value_of
 from hkverify.model.potentials.curve_noise import examine
@@ -82,10 +82,16 @@ class Tabulated(Potential):
         self.labels: Sequence[str] = ()
         self.given_noise = noise
         self.noise = examine(self.x, self.v, noise)
-        self._values = self.v if self.noise.smoothed is None else self.noise.smoothed
-        #: The position and the size of the swing for which the spline was given up, if it was.
-        self.swing = swing(self.x, self._values, self.noise.sizes)
-        self._pieces = (mended_curve if self.swing else _spline)(self.x, self._values)
+        values = self.v if self.noise.smoothed is None else self.noise.smoothed
+        #: The position and the size of the spline's worst swing, if it was given up for that.
+        self.swing: tuple[float, float] | None = None
+        sizes = swings(self.x, values, self.noise.sizes)
+        if sizes.any():
+            worst = sizes.argmax()
+            self.swing = float(self.x[worst : worst + 2].mean()), float(sizes[worst])
+            self._pieces = mended_curve(self.x, values, sizes)
+        else:
+            self._pieces = _spline(self.x, values)
 
     @cached_property
     def jumps(self) -> list[Jump]:
@@ -133,8 +139,9 @@ class Tabulated(Potential):
 
     def why_changed(self, stored: Description) -> str:
         own = self.describe()
-        points = [np.array([each.get("x"), each.get("v")], float) for each in (stored, own)]
-        if points[0].shape != points[1].shape or not np.allclose(*points, rtol=_SAME, atol=0):
+        if stored["kind"] != own["kind"] or len(stored["x"]) != len(self.x):
+            return ""
+        if not np.allclose([stored["x"], stored["v"]], [self.x, self.v], rtol=_SAME, atol=0):
             return ""
         if self.swing and "curve" not in stored:
             return (

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.linalg import circulant
 
 import hkverify as hk
 from hkverify.cli import main
@@ -82,6 +83,9 @@ def test_columns_count_the_labels(tmp_path):
         ("", ["O.5 20.1", *ROWS], "line 1: 'O.5' is no number"),
         ("", [f"{r}Å {v}eV" for r, v in POINTS], "'0.6492Å' is no number; keep bare numbers"),
         ("", [f"X {row}" for row in ROWS] + ["X 3.6 4.S"], "line 61"),
+        ("", ["about 20", *ROWS], "line 1: 'about' is no number"),
+        ("", ["X,0.5,?", *(f"X,{r},{v}" for r, v in POINTS)], r"line 1: '\?' is no number"),
+        ("", [*(f"X {row}" for row in ROWS), "Total 123 99.5"], "line 61: it seems to sum up"),
         ("columns = [1, 2]", [f"X {row}" for row in ROWS], "column 1 holds a label"),
         ("noise = -1", ROWS, "noise: .* greater than or equal to 0"),
     ],
@@ -330,3 +334,32 @@ def test_a_models_weak_constants_pass_and_a_molecules_huge_ones_do_not():
     assert not of_potential(hk.ForceField([1.0], {(0, 0, 0): 1e-4}), Units())
     (caveat,) = of_potential(hk.ForceField([0.01], {(0, 0, 0): 1800}), Units())
     assert caveat.code == Code.FIELD_COORDINATES
+
+
+def test_gaussians_mass_weighted_column_gives_its_reduced_one(tmp_path):
+    # Rows of water from McCoyGroup/Psience, ci/tests/TestData/HOH_freq.log.
+    lines = ["2 1 1 -1813.79670 -44.69193 -1.51905", "3 3 1 1 -369.96087 -41.29854 -0.74281"]
+    keys = KEYS + TABLE + 'coordinates = "mass-weighted-amu"\nvalue_column = 3'
+    found = potential(write(tmp_path, keys, WATER, lines)).constants
+    expected = {(0, 0, 1): -1813.7967 * CM, (0, 0, 2, 2): -369.96087 * CM}
+    assert found == pytest.approx(expected, rel=2e-5)  # K and the frequencies have five digits
+
+
+def test_a_curve_in_pairs_has_its_levels(tmp_path):
+    # Cl₂ in bohr and eV, from the sample input of HPQC-LABS/LEVEL.
+    lines = [
+        "3.34 10.608 3.40 9.683  3.43 9.221  3.49 8.758",
+        "3.57 8.295  3.66 8.132  3.76 8.051  3.86 8.132  3.94 8.268",
+        "4.03 8.350  4.17 8.595  4.26 8.704  4.31 8.758  4.46 8.432",
+        "4.56 8.134  4.66 7.887  4.80 7.615  4.91 7.425  5.00 7.343",
+        "5.17 7.125  5.37 6.962  5.51 6.908  5.66 6.880  5.80 6.908",
+        "5.94 6.989  6.00 7.044  6.20 7.125  6.40 7.261  6.60 7.425",
+    ]
+    rest = CURVE.replace("1.4 Å", "5.45 bohr")
+    curve = potential(write(tmp_path, TABLE + 'units = ["bohr", "eV"]', rest, lines))
+    q, spacing = np.linspace(4.6, 6.6, 128, retstep=True)
+    momenta = 2 * np.pi * np.fft.fftfreq(len(q), spacing)
+    kinetic = circulant(np.fft.ifft(momenta**2).real) / (2 * hk.atomic("17.48442634 amu"))
+    levels = np.linalg.eigvalsh(kinetic + np.diag(curve(q)))[:4] / CM
+    # The energies' last digit is 8 cm⁻¹.
+    np.testing.assert_allclose(levels, [55683, 56048, 56390, 56735], atol=8, rtol=0)
