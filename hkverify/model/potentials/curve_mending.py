@@ -60,7 +60,8 @@ def mended_curve(x: Array, v: Array, swings: Array) -> Pieces:
 
 def _ringing(x: Array, v: Array, swings: Array) -> Array:
     """(K,): a generous bound on how much the swings disturb the spline's slope at each point."""
-    if (swings <= np.abs(np.diff(v))).all():  # wiggles of irregular points, which need only limits
+    # Swings smaller than their steps are the wiggles of irregular points, and need only limits.
+    if (swings <= np.abs(np.diff(v))).all():
         return np.zeros(len(x))
     slopes = _RINGING * swings / np.diff(x)
     ringing = np.maximum(np.append(slopes, 0), np.append(0, slopes))

@@ -99,7 +99,7 @@ def test_what_is_unclear_is_refused(tmp_path, keys, lines, message):
 def test_a_jump_is_named_by_its_line_and_the_curve_is_drawn(tmp_path):
     lines = ["r V", *(f"{r} {v - 0.2 * (r > 2.5)}" for r, v in POINTS)]
     result = hk.run(write(tmp_path, IN_UNITS, CURVE, lines), tmp_path / "out", audit=False)
-    assert "jumps by -0.2 eV from line 40 of v.dat to line 41 of v.dat" in result.warnings[0]
+    assert "by -1610 cm^-1 from line 40 of v.dat to line 41 of v.dat" in result.warnings[0]
     assert (tmp_path / "out" / "curve.png").read_bytes().startswith(b"\x89PNG")
 
 
