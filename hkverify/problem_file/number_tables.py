@@ -1,16 +1,15 @@
 """Read a table of numbers as programs and spreadsheets save it."""
 
 import cmath
-import io
 from collections import Counter
 from pathlib import Path
-from tokenize import TokenError
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.problem_file.decoding import plain_text
+from hkverify.problem_file.npy_files import load_whole
 from hkverify.problem_file.table_lines import TableLine, complaint, cut_lines
 
 #: How a `.npy` file begins, and a zip archive such as a `.npz` file or a workbook.
@@ -205,10 +204,7 @@ def _begins_with_count(rows: list[list[complex]]) -> bool:
 
 def _read_array(data: bytes, path: Path, any_number: bool) -> NumberTable:
     """The table in a `.npy` file. The fields of a structured array give the header."""
-    try:
-        array = np.load(io.BytesIO(data), allow_pickle=False)
-    except (ValueError, EOFError, SyntaxError, TokenError):
-        raise ValueError(f"{path} is damaged, or holds objects and not numbers") from None
+    array = load_whole(data, path)
     names = list(array.dtype.names or ())
     columns = [array[name] for name in names] or [array]
     kinds = "iufc" if any_number else "iuf"

@@ -16,7 +16,7 @@ from hkverify.units import atomic
 
 #: The units in which a table may have been printed before it was converted to atomic units.
 _ENERGY_UNITS = ("hartree", "eV", "cm^-1", "kJ/mol", "kcal/mol", "K")
-_LENGTH_UNITS = ("bohr", "Å")
+_POSITION_UNITS = ("bohr", "Å", "deg")
 #: A number is a multiple of a step to this share of the step. Six numbers are so by chance once in
 #: 1e16 times. Double precision can tell that for up to `_DIGITS` digits.
 _MULTIPLE = 1e-3
@@ -122,7 +122,7 @@ def _if_it_matters(x: Array, v: Array, sizes: Array, allowed: _Misses) -> Noise 
 def _rounding_noise(x: Array, v: Array) -> Array:
     """(K,): that of the energies, with that of the positions if the scatter shows it."""
     of_energies = _last_digit(v, _ENERGY_UNITS) / _UNIFORM
-    steps = _last_digit(x, _LENGTH_UNITS)
+    steps = _last_digit(x, _POSITION_UNITS)
     if np.median(steps) > _FINE_POSITIONS * np.median(np.diff(x)):
         return of_energies
     if not _exceeds(x, v, of_energies, by=math.sqrt(_FACTOR)):
