@@ -115,7 +115,9 @@ class LineSearch:
         tried = np.empty(0)
         for _ in range(_ROUNDS):
             _, noise_left = self.fitter.response(terms, noises)
-            new = self._tops(signal - self.fitter.signal(terms), noise_left, [*terms.energy, *tried])
+            new = self._tops(
+                signal - self.fitter.signal(terms), noise_left, [*terms.energy, *tried]
+            )
             if not len(new.energy):
                 break
             tried = np.append(tried, new.energy)
