@@ -72,19 +72,23 @@ def build_force_field(section: PotentialSection, paths: list[Path], note: Note) 
     field = ForceField(omega, derivatives)
     field.first_mode = first
     if size_of_field(field) is FieldSize.TOO_LARGE:
-        raise ValueError(_too_large(section))
+        _object_to_size(section, note)
     return field
 
 
-def _too_large(section: PotentialSection) -> str:
-    """No run would get far enough with such a field to warn of it."""
-    if section.coordinates == "dimensionless":
-        remedy = (
-            'Give their units, or if they are in amu and bohr, coordinates = "mass-weighted-amu"'
+def _object_to_size(section: PotentialSection, note: Note) -> None:
+    """Before the run, which with such a field will hardly get as far as its warnings."""
+    complaint = "the constants come out far larger than ħω, as no molecule's are"
+    if section.coordinates != "dimensionless":
+        raise ValueError(
+            f"{complaint}. They do not seem to be {section.coordinates}: "
+            'try coordinates = "dimensionless"'
         )
-    else:
-        remedy = f'They do not seem to be {section.coordinates}: try coordinates = "dimensionless"'
-    return f"the constants come out far larger than ħω, as no molecule's are. {remedy}"
+    # A model may have such constants, so this is no error.
+    note(
+        f"potential: {complaint}. Give their units, or if they are in amu and bohr, "
+        'coordinates = "mass-weighted-amu"'
+    )
 
 
 def _read_constants(section: PotentialSection, path: Path, note: Note) -> list[_Constant]:

@@ -336,6 +336,12 @@ def test_a_models_weak_constants_pass_and_a_molecules_huge_ones_do_not():
     assert caveat.code == Code.FIELD_COORDINATES
 
 
+def test_a_models_large_constants_get_a_note_and_are_kept(tmp_path):
+    found = loaded(write(tmp_path, KEYS + TABLE, WATER, ["1 1 1 1 1 1 90000.5"]))
+    assert "far larger than ħω" in found.notes[0]
+    assert found.run.job.problem.potential.constants == {(0,) * 6: pytest.approx(90000.5 * CM)}
+
+
 def test_gaussians_mass_weighted_column_gives_its_reduced_one(tmp_path):
     # Rows of water from McCoyGroup/Psience, ci/tests/TestData/HOH_freq.log.
     lines = ["2 1 1 -1813.79670 -44.69193 -1.51905", "3 3 1 1 -369.96087 -41.29854 -0.74281"]
