@@ -20,6 +20,7 @@ from hkverify.diagnostics.caveat import Caveat
 from hkverify.model.problem import PotentialLike
 from hkverify.model.states.state import State
 from hkverify.output import file_names
+from hkverify.output.curve_picture import curve_pictures
 from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.styles import style_of
 from hkverify.output.summary import summary
@@ -203,6 +204,7 @@ def run_file(
         result, lines = _compute(loaded, flags.audit, plans, listener)
         record = "".join(f"{line}\n" for line in _record(file, loaded, lines, result))
         others = [("summary.txt", record.encode(errors="replace"))]
+        others += curve_pictures(loaded.run.job, result.trajectories)
         inputs = input_files(file, source, loaded.data_files)
         result = folder.fill(claimed, result, loaded.table_units, others, inputs)
         return FinishedRun(result, lines, folder.written)
