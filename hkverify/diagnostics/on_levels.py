@@ -102,7 +102,7 @@ def vague_level(levels: LevelsEstimate) -> list[Caveat]:
     scale = levels.harmonic - levels.bottom
     faint = levels.weight < _LEAST_WEIGHT
     # A state with more quanta in the same modes may have the weight of another's level.
-    beyond = (levels.states[:, None] >= levels.states[faint]).all(axis=2).any(axis=1)
+    beyond = np.all(levels.states[:, None] >= levels.states[faint], axis=2).any(axis=1)
     vague: Array = beyond | (levels.total_error > _VAGUE_ERROR * scale)
     if not vague.any():
         return []

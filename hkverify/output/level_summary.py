@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hkverify.output.echo import listed, masses_line
+from hkverify.output.echo import echo_potential, listed, masses_line
 from hkverify.output.level_diagram import levels_text
 from hkverify.output.summary import headline
 from hkverify.runs.job import Job
@@ -28,6 +28,7 @@ def levels_echo(job: Job) -> Iterator[str]:
         np.where(np.abs(centre) > _NO_DISTANCE * problem.lengths, centre, 0), units.length
     )
     yield masses_line(problem)
+    yield from echo_potential(problem.potential, units)
     quanta = listed(problem.hbar * settings.modes.omega, units.energy)
     yield f"minimum: at {place}, with ħω = {quanta}"
     yield (

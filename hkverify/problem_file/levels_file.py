@@ -9,6 +9,7 @@ from pydantic import ValidationError, model_validator
 
 from hkverify import validate
 from hkverify._version import __version__
+from hkverify.output.curve_picture import curve_pictures
 from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.level_summary import levels_echo, levels_summary
 from hkverify.problem_file import schema, unit_usage, values
@@ -101,8 +102,9 @@ def levels_of_file(
             *(f"warning: {text}" for text in result.warnings),
         ]
         summary = "".join(f"{line}\n" for line in record).encode(errors="replace")
+        others = [("summary.txt", summary), *curve_pictures(run.job, result.trajectories)]
         inputs = input_files(file, source, loaded.data_files)
-        result = folder.fill(run, result, run.job.problem.units, [("summary.txt", summary)], inputs)
+        result = folder.fill(run, result, run.job.problem.units, others, inputs)
         return FinishedRun(result, lines, folder.written)
 
 

@@ -68,10 +68,10 @@ class Variants(NamedTuple):
 
     def mean_in(self, vector: Array) -> Self:
         """For matrices, their mean values in a unit vector."""
-        return self._make(matrix @ vector @ vector for matrix in self)
+        return type(self)(*(matrix @ vector @ vector for matrix in self))
 
     def above(self, other: Self) -> Self:
-        return self._make(own - theirs for own, theirs in zip(self, other, strict=True))
+        return type(self)(*(own - theirs for own, theirs in zip(self, other, strict=True)))
 
     def sampling_error(self) -> float:
         return _jackknife_error(self.jackknife)

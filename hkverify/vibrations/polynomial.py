@@ -52,7 +52,7 @@ class Polynomial:
         """The derivative with these orders in the modes."""
         modes = np.flatnonzero(orders)
         times = np.take(orders, modes)
-        surviving = self.select((self.powers[:, modes] >= times).all(axis=1))
+        surviving = self.select(np.all(self.powers[:, modes] >= times, axis=1))
         falling = special.poch(surviving.powers[:, modes] - times + 1, times).prod(axis=1)
         return type(self)(surviving.powers - orders, surviving.coefficients * falling)
 
