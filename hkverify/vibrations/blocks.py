@@ -71,7 +71,7 @@ def faded_inverse(gaps: Array, width: float) -> Array:
 
 
 class Screen:
-    """Second-order estimates for the states under one line of that `width`."""
+    """Second-order estimates of what lies under the lines of the `listed` states."""
 
     def __init__(self, hamiltonian: Hamiltonian, listed: list[Quanta], width: float) -> None:
         self.hamiltonian = hamiltonian
@@ -131,6 +131,12 @@ class Screen:
                 found[other] = Coupling(shift * float(line(gap, self.width)), shift / splitting)
         return found
 
+    def influential(self) -> set[Quanta]:
+        """The listed states, and the partners that have a large part in their levels."""
+        found = set(map(tuple, self.listed.tolist()))
+        couplings = [entry for state in found for entry in self.partners(state).items()]
+        return found | {other for other, coupling in couplings if coupling.weight > _INFLUENTIAL}
+
     def shifts(self, state: Quanta) -> dict[Quanta, float]:
         """How far each partner, and each partner's partner, may move the state's level."""
         shifts = {other: coupling.shift for other, coupling in self.partners(state).items()}
@@ -142,15 +148,15 @@ class Screen:
         return shifts
 
 
-def choose_blocks(hamiltonian: Hamiltonian, listed: list[Quanta], width: float) -> list[Block]:
-    """Blocks that hold each of the `listed` states once, for lines of that `width` ħ/τ."""
+def choose_blocks(screen: Screen) -> list[Block]:
+    """Blocks that hold each of the screen's listed states once."""
     from scipy.sparse import csgraph  # slow to import
 
-    screen = Screen(hamiltonian, listed, width)
+    listed = list(map(tuple, screen.listed.tolist()))
     mixed = np.zeros((len(listed), len(listed)), bool)
     for row, state in enumerate(listed):
         for other, coupling in screen.partners(state).items():
-            if coupling.weight > _SHARED and coupling.shift > _WORTH_FOLLOWING * width:
+            if coupling.weight > _SHARED and coupling.shift > _WORTH_FOLLOWING * screen.width:
                 mixed[row] |= (screen.listed == other).all(axis=1)
     count, labels = csgraph.connected_components(mixed, directed=False)
     return [

@@ -52,14 +52,15 @@ class Filter(NamedTuple):
 
     def mixed(self, signals: Array, bra: int, bra_with_h: int) -> Array:
         """A (..., B, B) for signals (..., T, B, B, 4), with the exact H acting to the left."""
-        return _effective(self(signals[..., bra_with_h]), self(signals[..., bra]))
+        with_h = self(signals[..., bra_with_h])
+        return _effective(with_h, self(signals[..., bra]), self(signals[..., TRIAL]))
 
     def phase(self, signals: Array) -> Array:
         """A (B, B) with iħ d/dt in the place of H. By parts, that acts on the filter."""
         rate = 1j * self.hbar * self.times / self.damping_time**2
         factors = self.energies + rate[:, None]
         plain = signals[..., PLAIN]
-        return _effective(self(plain * factors[:, None, :]), self(plain))
+        return _effective(self(plain * factors[:, None, :]), self(plain), self(signals[..., TRIAL]))
 
 
 def window(times: Array, damping_time: float) -> Array:
@@ -69,13 +70,13 @@ def window(times: Array, damping_time: float) -> Array:
     return np.asarray(weights / weights.sum())
 
 
-def _effective(with_h: Array, overlaps: Array) -> Array:
-    """A, made symmetric: it keeps its eigenvalues, and takes the vectors of its symmetric part.
+def _effective(with_h: Array, overlaps: Array, trial_overlaps: Array) -> Array:
+    """A, for any bras in the basis of the trial states, so that all can be compared.
 
-    It is not quite so at first, as the bras are not orthogonal. Noise can also make two equal
-    eigenvalues a complex pair.
+    It is not quite symmetric, as those are not orthogonal, and noise can make two equal eigenvalues
+    a complex pair. So their real parts are put on the eigenvectors of its symmetric part.
     """
-    matrix = with_h @ np.linalg.inv(overlaps)
+    matrix = trial_overlaps @ np.linalg.solve(overlaps, with_h) @ np.linalg.inv(trial_overlaps)
     energies = np.sort(np.linalg.eigvals(matrix).real, axis=-1)
     vectors = np.linalg.eigh(matrix + matrix.swapaxes(-1, -2))[1]
     return np.asarray(np.einsum("...mj,...j,...nj->...mn", vectors, energies, vectors))

@@ -11,7 +11,7 @@ from hkverify.engines import cost, pilot
 from hkverify.engines.step_error import term_error
 from hkverify.model.problem import Problem
 from hkverify.texts import Description
-from hkverify.vibrations.blocks import Block, choose_blocks, listed_states
+from hkverify.vibrations.blocks import Block, Screen, choose_blocks, listed_states
 from hkverify.vibrations.hamiltonian import Hamiltonian
 from hkverify.vibrations.trial import Trial, trial_state
 from hkverify.vibrations.well import NormalModes
@@ -107,7 +107,9 @@ def choose_settings(
     damping_time = _damping_time(problem, engine, hamiltonian, stride)
 
     width = problem.hbar / damping_time
-    blocks = choose_blocks(hamiltonian, listed_states(problem.dimension, quanta), width)
+    screen = Screen(hamiltonian, listed_states(problem.dimension, quanta), width)
+    blocks = choose_blocks(screen)
+    influential = screen.influential()
     states = sorted({state for block in blocks for state in block.states})
     steps = stride * math.ceil(_DURATION * damping_time / spacing)
     return Settings(
@@ -121,7 +123,7 @@ def choose_settings(
         discard_above=DISCARD_ABOVE,
         trajectories=_affordable(problem, engine, steps, len(states) * (steps // stride)),
         blocks=tuple(blocks),
-        trials=tuple(trial_state(hamiltonian, state, width) for state in states),
+        trials=tuple(trial_state(hamiltonian, x, width, x in influential) for x in states),
     )
 
 
@@ -164,7 +166,7 @@ def _damping_time(problem: Problem, engine: str, hamiltonian: Hamiltonian, strid
     frames = zip(steps, pilot.follow(problem, engine, q, math.sqrt(2) * p, steps), strict=True)
 
     for time, longer in itertools.pairwise(times):
-        blocks = choose_blocks(hamiltonian, fundamentals, problem.hbar / time)
+        blocks = choose_blocks(Screen(hamiltonian, fundamentals, problem.hbar / time))
         if max(max(block.omitted) for block in blocks) < _OMITTED * largest_quantum:
             return time
         last = next(frame for step, frame in frames if step * problem.dt >= 2 * longer)

@@ -14,6 +14,8 @@ from hkverify.vibrations.polynomial import Polynomial, Quanta
 
 #: The most states that join one. With more, the bras would cost several times the trajectories.
 _ADMIXED = 24
+#: The same for a partner that has little weight in any listed level, and so passes on little error.
+_ADMIXED_TO_MINOR = 6
 #: A state within this many line widths does not join. It is a partner, which is a block's work.
 _DISTANT = 1.5
 #: The anharmonicity is switched on in this many steps, so that each turns a state but little.
@@ -30,13 +32,14 @@ class Trial(NamedTuple):
         return Polynomial(np.array(self.states), np.array(self.coefficients))
 
 
-def trial_state(hamiltonian: Hamiltonian, state: Quanta, width: float) -> Trial:
+def trial_state(hamiltonian: Hamiltonian, state: Quanta, width: float, influential: bool) -> Trial:
     """The trial state for a harmonic one, whose line has that `width`."""
     row = hamiltonian.row(state)
     gaps = np.abs(hamiltonian.harmonic([state]) - hamiltonian.harmonic(row.powers))
     distant = (gaps > _DISTANT * width) & (row.coefficients != 0)
     second_order = row.coefficients[distant] ** 2 / gaps[distant]
-    strongest = row.select(distant).select(np.argsort(-second_order, kind="stable")[:_ADMIXED])
+    count = _ADMIXED if influential else _ADMIXED_TO_MINOR
+    strongest = row.select(distant).select(np.argsort(-second_order, kind="stable")[:count])
     states = (state, *strongest.monomials())
 
     # The eigenvector is followed from the harmonic state. The one with most of that state will not
