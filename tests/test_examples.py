@@ -156,7 +156,8 @@ def test_the_tutorials_file_prints_what_the_page_shows(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/accuracy.md", "docs/expectations.md"]
+    "page",
+    ["README.md", "docs/tutorial.md", "docs/accuracy.md", "docs/expectations.md", "docs/levels.md"],
 )
 def test_python_in_the_docs_runs(page, tmp_path, capsys):
     tutorial.run_python(page, tmp_path)

@@ -94,8 +94,11 @@ def unresolved_resonance(levels: LevelsEstimate, units: Units) -> list[Caveat]:
 
 #: A level is vague below this weight, at which a state is spread over five levels or more,
 _LEAST_WEIGHT = 0.2
-#: or if its error is this share of its harmonic energy, about as large as anharmonicity itself.
+#: if its error is this share of its harmonic energy, as large as a molecule's anharmonicity,
 _VAGUE_ERROR = 0.03
+#: or if it lies this share away from that energy. In x²/2 + λx⁴ the errors hold below that, and at
+#: twice that they are several times too small.
+_FAR_FROM_HARMONIC = 0.25
 
 
 def vague_level(levels: LevelsEstimate) -> list[Caveat]:
@@ -103,14 +106,15 @@ def vague_level(levels: LevelsEstimate) -> list[Caveat]:
     faint = levels.weight < _LEAST_WEIGHT
     # A state with more quanta in the same modes may have the weight of another's level.
     beyond = np.all(levels.states[:, None] >= levels.states[faint], axis=2).any(axis=1)
-    vague: Array = beyond | (levels.total_error > _VAGUE_ERROR * scale)
+    far = np.abs(levels.value - levels.harmonic) > _FAR_FROM_HARMONIC * scale
+    vague: Array = beyond | far | (levels.total_error > _VAGUE_ERROR * scale)
     if not vague.any():
         return []
     names = _some([state_name(state) for state in levels.states[vague]], ", ")
-    noisy = (levels.error > levels.total_error / 2)[vague].all()
+    noisy = (levels.error > _VAGUE_ERROR * scale)[vague].all()
     remedy = "Run more trajectories" if noisy else "Do not rely on those rows or on their errors"
     text = (
-        f"no level clearly belongs to {names}: the error is over {_VAGUE_ERROR:.0%}, or the weight "
-        f"has fallen below {_LEAST_WEIGHT}, as it does far from the harmonic limit. {remedy}"
+        f"no level clearly belongs to {names}: the error is over {_VAGUE_ERROR:.0%}, or the state "
+        f"is too far from harmonic. {remedy}"
     )
     return [Caveat(Code.VAGUE_LEVEL, text)]

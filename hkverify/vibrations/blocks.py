@@ -36,7 +36,7 @@ _HIGHER_ORDERS = 0.2
 _ROWS_KEPT = 256
 
 
-class Block(NamedTuple):
+class StateBlock(NamedTuple):
     """Harmonic states that are solved together. The first `len(omitted)` are listed ones."""
 
     states: tuple[Quanta, ...]
@@ -148,7 +148,7 @@ class Screen:
         return shifts
 
 
-def choose_blocks(screen: Screen) -> list[Block]:
+def choose_blocks(screen: Screen) -> list[StateBlock]:
     """Blocks that hold each of the screen's listed states once."""
     from scipy.sparse import csgraph  # slow to import
 
@@ -165,7 +165,7 @@ def choose_blocks(screen: Screen) -> list[Block]:
     ]
 
 
-def _block(screen: Screen, members: list[Quanta]) -> Block:
+def _block(screen: Screen, members: list[Quanta]) -> StateBlock:
     all_shifts = [screen.shifts(state) for state in members]
     largest: dict[Quanta, float] = {}
     for shifts in all_shifts:
@@ -178,4 +178,4 @@ def _block(screen: Screen, members: list[Quanta]) -> Block:
         float(np.linalg.norm([shift for other, shift in shifts.items() if other not in states]))
         for shifts in all_shifts
     ]
-    return Block(states, tuple(omitted))
+    return StateBlock(states, tuple(omitted))

@@ -10,7 +10,7 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.observables.level_table import LevelsEstimate
-from hkverify.vibrations.blocks import Block
+from hkverify.vibrations.blocks import StateBlock
 from hkverify.vibrations.filtering import PLAIN, PLAIN_H, TRIAL, TRIAL_H, Filter, window
 from hkverify.vibrations.polynomial import Quanta
 from hkverify.vibrations.settings import Settings
@@ -41,7 +41,7 @@ class Signals(NamedTuple):
     lost: Array
 
 
-class Rows(NamedTuple):
+class ListedStates(NamedTuple):
     """What is known of the K listed `states` (K, D) before the run."""
 
     states: Array
@@ -112,21 +112,21 @@ class Level(NamedTuple):
 
 
 def estimate_levels(
-    signals: Signals, settings: Settings, rows: Rows, hbar: float
+    signals: Signals, settings: Settings, listed: ListedStates, hbar: float
 ) -> LevelsEstimate:
     times = signals.steps * settings.dt
     # The action holds the potential's value at the minimum, and H does not.
-    from_bottom = np.exp(1j * rows.bottom * times / hbar)[:, None, None, None]
+    from_bottom = np.exp(1j * listed.bottom * times / hbar)[:, None, None, None]
     solved: dict[Quanta, Level] = {}
     for block, places in zip(settings.blocks, signals.places, strict=True):
         sums = np.moveaxis(signals.sums[:, :, places], 1, 0) * from_bottom
         matrices, areas = _matrices(sums, signals.counts, times, settings.damping_time, hbar)
         solved |= zip(block.states, _solve(block, matrices, areas), strict=False)
-    found = [solved[state] for state in map(tuple, rows.states.tolist())]
+    found = [solved[state] for state in map(tuple, listed.states.tolist())]
 
-    energies = rows.bottom + np.array([level.energy.mixed for level in found])
-    energy_parts, transition_parts = _error_parts(found, settings.step_error, rows.misfit)
-    rounding = _ROUNDING * (abs(rows.bottom) + rows.harmonic)
+    energies = listed.bottom + np.array([level.energy.mixed for level in found])
+    energy_parts, transition_parts = _error_parts(found, settings.step_error, listed.misfit)
+    rounding = _ROUNDING * (abs(listed.bottom) + listed.harmonic)
     energy_parts[0] += rounding
     transition_parts[0, 1:] += rounding[1:]
     return LevelsEstimate(
@@ -134,16 +134,16 @@ def estimate_levels(
         times=times,
         value=energies,
         error=energy_parts[0],
-        states=rows.states,
-        harmonic=rows.bottom + rows.harmonic,
-        phase_estimate=rows.bottom + np.array([level.energy.phase for level in found]),
+        states=listed.states,
+        harmonic=listed.bottom + listed.harmonic,
+        phase_estimate=listed.bottom + np.array([level.energy.phase for level in found]),
         energy_parts=energy_parts,
         transition_parts=transition_parts,
         weight=np.array([level.weight for level in found]),
         partners=np.array([level.partner for level in found]),
-        other_energy=rows.bottom + np.array([level.other_energy for level in found]),
+        other_energy=listed.bottom + np.array([level.other_energy for level in found]),
         other_weight=np.array([level.other_weight for level in found]),
-        bottom=rows.bottom,
+        bottom=listed.bottom,
         lost=float((window(times, settings.damping_time) * signals.lost).sum()),
     )
 
@@ -181,7 +181,7 @@ def _assigned(vectors: Array, listed: int) -> Array:
     return np.asarray(optimize.linear_sum_assignment(vectors[:listed] ** 2, maximize=True)[1])
 
 
-def _solve(block: Block, matrices: Variants, areas: Array) -> list[Level]:
+def _solve(block: StateBlock, matrices: Variants, areas: Array) -> list[Level]:
     """The levels of a block's listed states."""
     energies, vectors = np.linalg.eigh(matrices.mixed)
     eigenvalues = [matrices.mean_in(vector) for vector in vectors.T]

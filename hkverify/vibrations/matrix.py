@@ -18,7 +18,7 @@ from hkverify.observables.tally import Sums, Tally, pooled
 from hkverify.texts import Description
 from hkverify.vibrations.anharmonicity import Expansion
 from hkverify.vibrations.blocks import listed_states
-from hkverify.vibrations.estimator import Rows, Signals, estimate_levels
+from hkverify.vibrations.estimator import ListedStates, Signals, estimate_levels
 from hkverify.vibrations.hamiltonian import Projector
 from hkverify.vibrations.polynomial import Polynomial, PolynomialTable, root_factorial
 from hkverify.vibrations.settings import Settings
@@ -50,7 +50,7 @@ class Levels(Observable):
         self.quanta = quanta
         listed = np.array(listed_states(len(settings.modes.omega), quanta))
         harmonic = expansion.hamiltonian.harmonic(listed)
-        self._rows = Rows(listed, harmonic, expansion.misfit(listed), expansion.bottom)
+        self._listed = ListedStates(listed, harmonic, expansion.misfit(listed), expansion.bottom)
         self._to_modes = np.linalg.inv(settings.modes.axes)
 
         states = [trial.states[0] for trial in settings.trials]
@@ -150,7 +150,7 @@ class Levels(Observable):
             places=self._places,
             lost=total["lost"] / total["probability"],
         )
-        return estimate_levels(signals, self.settings, self._rows, problem.hbar)
+        return estimate_levels(signals, self.settings, self._listed, problem.hbar)
 
     def errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
         """For each level, the larger of the sampling errors of its energy and its transition."""

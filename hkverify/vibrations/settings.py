@@ -11,9 +11,9 @@ from hkverify.engines import cost, pilot
 from hkverify.engines.step_error import term_error
 from hkverify.model.problem import Problem
 from hkverify.texts import Description
-from hkverify.vibrations.blocks import Block, Screen, choose_blocks, listed_states
+from hkverify.vibrations.blocks import StateBlock, Screen, choose_blocks, listed_states
 from hkverify.vibrations.hamiltonian import Hamiltonian
-from hkverify.vibrations.trial import Trial, trial_state
+from hkverify.vibrations.trial import TrialState, trial_state
 from hkverify.vibrations.well import NormalModes
 
 INTEGRATOR = "order4"
@@ -66,9 +66,9 @@ class Settings(NamedTuple):
     discard_above: float
     #: How many run unless the user says.
     trajectories: int
-    blocks: tuple[Block, ...]
+    blocks: tuple[StateBlock, ...]
     #: One for each state in any block.
-    trials: tuple[Trial, ...]
+    trials: tuple[TrialState, ...]
 
     def describe(self) -> Description:
         """In JSON's types, as results and checkpoints store it."""
@@ -84,8 +84,8 @@ class Settings(NamedTuple):
         given = cls(**{name: stored[name] for name in cls._fields})
         return given._replace(
             modes=NormalModes(*map(np.array, stored["modes"])),
-            blocks=tuple(Block(tuple(map(tuple, s)), tuple(x)) for s, x in stored["blocks"]),
-            trials=tuple(Trial(tuple(map(tuple, s)), tuple(x)) for s, x in stored["trials"]),
+            blocks=tuple(StateBlock(tuple(map(tuple, s)), tuple(x)) for s, x in stored["blocks"]),
+            trials=tuple(TrialState(tuple(map(tuple, s)), tuple(x)) for s, x in stored["trials"]),
         )
 
 

@@ -22,7 +22,7 @@ _DISTANT = 1.5
 _SWITCHING_STEPS = 8
 
 
-class Trial(NamedTuple):
+class TrialState(NamedTuple):
     """A normalised sum of harmonic `states` with those `coefficients`. The first is its own."""
 
     states: tuple[Quanta, ...]
@@ -32,7 +32,9 @@ class Trial(NamedTuple):
         return Polynomial(np.array(self.states), np.array(self.coefficients))
 
 
-def trial_state(hamiltonian: Hamiltonian, state: Quanta, width: float, influential: bool) -> Trial:
+def trial_state(
+    hamiltonian: Hamiltonian, state: Quanta, width: float, influential: bool
+) -> TrialState:
     """The trial state for a harmonic one, whose line has that `width`."""
     row = hamiltonian.row(state)
     gaps = np.abs(hamiltonian.harmonic([state]) - hamiltonian.harmonic(row.powers))
@@ -50,4 +52,4 @@ def trial_state(hamiltonian: Hamiltonian, state: Quanta, width: float, influenti
     for strength in np.arange(1, _SWITCHING_STEPS + 1) / _SWITCHING_STEPS:
         vectors = np.linalg.eigh(harmonic + strength * anharmonic)[1]
         vector = vectors[:, np.abs(vector @ vectors).argmax()]
-    return Trial(states, tuple(vector.tolist()))
+    return TrialState(states, tuple(vector.tolist()))

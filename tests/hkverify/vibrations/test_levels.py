@@ -149,6 +149,11 @@ def test_states_near_dissociation_warn(seed):
         find(hk.Morse.from_anharmonicity(1.0, 0.12), seed, quanta=4)
 
 
+def test_a_well_far_from_harmonic_warns(seed):
+    with pytest.warns(hk.AccuracyWarning, match="ground, v1.*too far from harmonic"):
+        find(hk.Expression("x^2/2 + x^4", ["x"]), seed, trajectories=512)
+
+
 def test_a_double_well_warns_of_its_splitting(seed):
     with pytest.warns(hk.AccuracyWarning, match="no error covers the splitting"):
         find(hk.Expression("(x^2 - 9)^2/72", ["x"]), seed, near=3.0, quanta=0, trajectories=512)
