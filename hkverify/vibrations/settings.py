@@ -11,7 +11,7 @@ from hkverify.engines import cost, pilot
 from hkverify.engines.step_error import term_error
 from hkverify.model.problem import Problem
 from hkverify.texts import Description
-from hkverify.vibrations.blocks import StateBlock, Screen, choose_blocks, listed_states
+from hkverify.vibrations.blocks import Screen, StateBlock, choose_blocks, listed_states
 from hkverify.vibrations.hamiltonian import Hamiltonian
 from hkverify.vibrations.trial import TrialState, trial_state
 from hkverify.vibrations.well import NormalModes

@@ -135,12 +135,12 @@ def test_degenerate_overtones_each_get_a_level(seed):
     """In k·(x² + y²)², two quanta make levels at 14k and twice 12k, to first order."""
     k = 0.004
     field = hk.ForceField([1.0, 1.0], {(0,) * 4: 24 * k, (1,) * 4: 24 * k, (0, 0, 1, 1): 8 * k})
-    levels = find(field, seed, quanta=2, trajectories=8192)
+    levels = find(field, seed, quanta=2)
     terms = {(4, 0): k, (0, 4): k, (2, 2): 2 * k}
     truth = basis.levels(omega=[1.0, 1.0], terms=terms, cutoff=16)[0][:6]
-    allowed = 3 * np.linalg.norm(levels.energy_parts[1:3], axis=0) + NOISE * levels.error
-    assert (np.abs(np.sort(levels.value) - truth) < allowed.max()).all()
-    assert allowed.max() < 2 * k
+    # Each level is nearer to its own than to the next, 2k away, so all six are found.
+    np.testing.assert_allclose(np.sort(levels.value), truth, rtol=0, atol=k / 2)
+    assert (3 * levels.total_error[levels.resonant] > truth[5] - truth[4]).all()
     assert levels.resonant.tolist() == [False, False, False, True, False, True]
 
 

@@ -12,6 +12,7 @@ import hkverify as hk
 from hkverify.cli import main
 from hkverify.runs import job
 from hkverify.vibrations import settings
+from tests.hkverify.runs.test_cluster import cluster
 from tests.support import ROOT, assert_same_bits, needs_numba
 
 FIELD = hk.ForceField([2.03, 1.0], {(0, 1, 1): 0.06, (0, 0, 0): -0.2, (0, 0, 0, 0): 0.05})
@@ -33,6 +34,16 @@ def test_one_seed_gives_the_same_bits_anywhere():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         assert_same_bits(small(trajectories=200), small(trajectories=200, executor=executor))
     assert (small(seed=4)["levels"].value != alone["levels"].value).all()
+
+
+@pytest.mark.heavy
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_cluster_gives_the_same_bits(tmp_path, monkeypatch):
+    monkeypatch.undo()  # its workers have batches of the usual size
+    with cluster(tmp_path) as (address, *_), hk.dask_executor(address) as executor:
+        assert_same_bits(small(trajectories=20_000, executor=executor), small(trajectories=20_000))
 
 
 @needs_numba
