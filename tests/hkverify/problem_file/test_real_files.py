@@ -337,9 +337,9 @@ def test_a_models_weak_constants_pass_and_a_molecules_huge_ones_do_not():
 
 
 def test_a_models_large_constants_get_a_note_and_are_kept(tmp_path):
-    found = loaded(write(tmp_path, KEYS + TABLE, WATER, ["1 1 1 1 1 1 90000.5"]))
-    assert "far larger than ħω" in found.notes[0]
-    assert found.run.job.problem.potential.constants == {(0,) * 6: pytest.approx(90000.5 * CM)}
+    found = loaded(write(tmp_path, KEYS + TABLE, WATER, [*rows(CUBIC), "1 1 1 1 1 1 90000.5"]))
+    assert "far larger than ħω" in found.notes[-1]
+    assert found.run.job.problem.potential.constants[(0,) * 6] == pytest.approx(90000.5 * CM)
 
 
 def test_gaussians_mass_weighted_column_gives_its_reduced_one(tmp_path):
