@@ -249,7 +249,7 @@ def main():
         parser.error("no fault has such a name")
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        for name in "hkverify", "reference", "reproduce", "tests", "paper_outputs":
+        for name in "hkverify", "reference", "reproduce", "tests", "paper_outputs", "docs":
             shutil.copytree(ROOT / name, scratch / name, ignore=shutil.ignore_patterns("*.pyc"))
         shutil.copy(ROOT / "pyproject.toml", scratch)
         if options.slowdown:
