@@ -147,7 +147,7 @@ FAULTS = {
         "phi",
     ),
     "monomials read as derivatives": (
-        "hkverify/problem_file/potential_section.py",
+        "hkverify/problem_file/force_constants.py",
         'section.convention == "monomials"',
         "False",
     ),
@@ -184,7 +184,7 @@ FAULTS = {
         "lambda c: np.abs(c) ** 2",
         "lambda c: c.real**2",
     ),
-    "a picosecond worth a nanosecond": ("hkverify/units.py", '"ps": 1e-12', '"ps": 1e-9'),
+    "a picosecond worth a nanosecond": ("hkverify/unit_names.py", "1e-12 / _TIME", "1e-9 / _TIME"),
     "nested for independent samples": (
         "reproduce/experiments/morse.py",
         "(psi[1::3] + psi[2::3])",
@@ -249,7 +249,7 @@ def main():
         parser.error("no fault has such a name")
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        for name in "hkverify", "reference", "reproduce", "tests", "paper_outputs":
+        for name in "hkverify", "reference", "reproduce", "tests", "paper_outputs", "docs":
             shutil.copytree(ROOT / name, scratch / name, ignore=shutil.ignore_patterns("*.pyc"))
         shutil.copy(ROOT / "pyproject.toml", scratch)
         if options.slowdown:

@@ -11,6 +11,12 @@ class Code(StrEnum):
     MORSE_MISMATCH = auto()
     STEP_PHASE = auto()
     TUNNELLING = auto()
+    # on_potential.py
+    TABLE_SMOOTHED = auto()
+    TABLE_NOISY = auto()
+    TABLE_JUMP = auto()
+    TABLE_UNCERTAIN = auto()
+    FIELD_COORDINATES = auto()
     # on_trajectories.py
     STEP_TOO_LONG = auto()
     ENERGY_DRIFT = auto()
@@ -38,6 +44,10 @@ class Code(StrEnum):
     EMPTY_SPECTRUM = auto()
     RINGING = auto()
     COMPLEX_WEIGHTS = auto()
+    # on_levels.py
+    SIGNAL_LOST = auto()
+    UNRESOLVED_RESONANCE = auto()
+    VAGUE_LEVEL = auto()
     # on_audit.py
     SIDE_RUN_FAILED = auto()
     SIDE_RUN_NOISY = auto()

@@ -6,9 +6,12 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.model.minimum import nearest_well
+from hkverify.model.potentials.force_field import ForceField, Indices
+from hkverify.model.potentials.potential import Potential
+from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.model.problem import Problem
 from hkverify.runs.job import Job
-from hkverify.units import Unit, atomic
+from hkverify.units import MIXED, Unit, Units, atomic
 
 #: A longer list loses its middle.
 _LISTED = 8
@@ -29,9 +32,8 @@ def echo(job: Job, chosen: bool) -> Iterator[str]:
     problem = job.problem
     time = problem.units.time
     length = problem.units.length
-    yield _masses(problem)
-    if extent := problem.potential.extent:
-        yield f"table: from {length(extent[0])} to {length(extent[1])}"
+    yield masses_line(problem)
+    yield from echo_potential(problem.potential, problem.units)
     yield from _well_and_energy(problem)
     by_us = " (chosen for you)" if chosen else ""
     yield (
@@ -46,22 +48,61 @@ def echo(job: Job, chosen: bool) -> Iterator[str]:
             yield f"grid of {name}: {', by '.join(axes)} (chosen for you)"
 
 
-def _listed(values: Array, unit: Unit) -> str:
+def echo_potential(potential: Potential, units: Units) -> Iterator[str]:
+    """The lines about a table or a force field; none for another potential."""
+    if isinstance(potential, Tabulated):
+        yield from _table(potential, units)
+    if isinstance(potential, ForceField):
+        yield from _modes(potential, units.energy)
+
+
+def _table(curve: Tabulated, units: Units) -> Iterator[str]:
+    length = units.length
+    yield f"table: from {length(curve.x[0])} to {length(curve.x[-1])}, with {len(curve.x)} points"
+    if curve.noise.smoothed is not None:
+        moved = np.abs(curve.noise.smoothed - curve.v).max()
+        yield f"  smoothed, which moves no point by more than {units.energy(moved, 2)}"
+    if curve.swing:
+        position, size = curve.swing
+        yield (
+            f"  the curve is held to the points' shape, as a spline would swing by "
+            f"{units.energy(size, 2)} near {length(position, 3)}"
+        )
+
+
+def _modes(field: ForceField, energy: Unit) -> Iterator[str]:
+    """Each mode's ħω, with its own cubic and quartic derivatives and its largest coupling."""
+    couplings: dict[int, Indices] = {}
+    for indices in sorted(field.constants, key=lambda indices: abs(field.constants[indices])):
+        if len(set(indices)) > 1:
+            couplings |= dict.fromkeys(indices, indices)
+    for mode, omega in enumerate(field.omega.tolist()):
+        parts = [f"ħω = {energy(omega, 5)}"]
+        for indices in (mode,) * 3, (mode,) * 4, couplings.get(mode, ()):
+            if phi := field.constants.get(indices):
+                numbers = " ".join(str(k + field.first_mode) for k in indices)
+                parts.append(f"φ({numbers}) = {Unit('', energy.size)(phi)}")
+        yield f"mode {mode + field.first_mode}: {', '.join(parts)}"
+
+
+def listed(values: Array, unit: Unit) -> str:
     numbers = [Unit("", unit.size)(x) for x in values]
     if len(numbers) > _LISTED:
         numbers = [*numbers[: _LISTED - 3], "…", *numbers[-2:]]
     return f"{', '.join(numbers)} {unit.name}".rstrip()
 
 
-def _masses(problem: Problem) -> str:
+def masses_line(problem: Problem) -> str:
     if problem.potential.masses is not None:
         return "coordinates: dimensionless, with the masses 1/ω"
     masses = problem.mass[:1] if np.ptp(problem.mass) == 0 else problem.mass
-    if masses.min() > _ATOM:
+    if problem.units.length.is_angle:
+        return f"moment of inertia: {listed(masses, Unit('amu Å^2', atomic('amu Å^2')))}"
+    if masses.min() > _ATOM and problem.units.length != MIXED:
         unit = Unit("amu", atomic("amu"))
     else:
         unit = Unit("a.u." if any(each.name for each in problem.units) else "")
-    return f"mass: {_listed(masses, unit)}"
+    return f"mass: {listed(masses, unit)}"
 
 
 def _well_and_energy(problem: Problem) -> Iterator[str]:
@@ -74,8 +115,8 @@ def _well_and_energy(problem: Problem) -> Iterator[str]:
         return
     quanta = problem.hbar * np.sqrt(np.maximum(well.curvatures, 0))
     centre = np.where(np.abs(well.centre) > _NO_DISTANCE * problem.lengths, well.centre, 0)
-    place = _listed(centre, problem.units.length)
-    yield f"nearest minimum: at {place}, with ħω = {_listed(quanta, energy)}"
+    place = listed(centre, problem.units.length)
+    yield f"nearest minimum: at {place}, with ħω = {listed(quanta, energy)}"
     bottom = problem.potential.survey(well.centre[:, None])[0]
     in_all = f", and {energy(mean, 5)} in all" if abs(bottom) > _NO_ENERGY * (mean - bottom) else ""
     yield f"the state's energy: about {energy(mean - bottom, 3)} above it{in_all}"
