@@ -33,7 +33,7 @@ _CUT_SECONDS = 3.0
 #: Cuts that only give the shift of the levels need few trajectories.
 _SHIFT_SECONDS = 0.5
 #: Other frozen widths are tried if the cuts leave out more than this share of the anharmonicity.
-_LEFT_OUT = 0.01
+_LEFT_OUT = 0.03
 
 
 class Evidence:

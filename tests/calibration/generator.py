@@ -109,7 +109,7 @@ def bound(rng, name, extra, omega, reach, axis=(-10, 10, 256), harmonic=True):
 
 
 def oscillator(rng, reach):
-    return bound(rng, "oscillator", "0", between(rng, 0.8, 1.8), reach / 2, (-7, 7, 32))
+    return bound(rng, "oscillator", "0", between(rng, 0.8, 1.8), reach / 2, (-6.5, 6.5, 28))
 
 
 def well(rng, reach):
@@ -156,7 +156,7 @@ def free(rng, reach):
         name, formula = "step", f"{signed(rng, 0.1, 0.6) * p**2 / 2}*tanh({rate}*{{0}})"
     else:
         name, formula = "barrier", f"{signed(rng, 0.4, 1.4) * p**2 / 2}*sech({rate}*{{0}})^2"
-    return Block(name, formula, (-10.0,), (p,), (gamma,), ((-80, 80, 640),))
+    return Block(name, formula, (-10.0,), (p,), (gamma,), ((-64, 64, 448),))
 
 
 def polynomial(rng, size, reach):
@@ -178,6 +178,8 @@ def polynomial(rng, size, reach):
         if j == i + 1 or rng.integers(2):
             terms[tuple(2 * unit[i] + unit[j])] = weak * signed(rng, 0.01, 0.08)
             terms[tuple(2 * unit[i] + 2 * unit[j])] = weak * between(rng, 0.002, 0.04)
+    for k in range(size - 2):
+        terms[tuple(unit[k : k + 3].sum(axis=0))] = weak * signed(rng, 0.01, 0.1)
     formula = " + ".join(
         "*".join([str(c), *(f"{{{k}}}^{n}" for k, n in enumerate(powers) if n)])
         for powers, c in terms.items()

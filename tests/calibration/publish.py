@@ -1,6 +1,6 @@
 """Hold the audit against quantum dynamics, and write the table and the plot of docs/accuracy.md.
 
-python -m tests.calibration.publish [--seed S] [--out DIR]
+python -m tests.calibration.publish [--seed S] [--problems N] [--out DIR]
 """
 
 import argparse
@@ -11,87 +11,125 @@ import pandas as pd
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from tests.calibration import measure
-from tests.calibration.problems import FITTED, HELD_OUT
+from reference.edges import EdgeWarning
+from tests.calibration import generator, measure, truth
 
+#: The published table. The audit was designed on seed 1, and was fixed before this one was run.
+SEED = 2
+PROBLEMS = 96
 #: Smaller true errors are not judged.
 JUDGED = 0.01
 
 
-def table(cases, seed):
+def table(seed, indices, tell=lambda line: None):
+    """The comparisons for those problems, but for any whose truth reaches an edge of its grid."""
     rows = []
-    for name, case in cases.items():
-        about = {"potential": name, "dimension": len(case.q), "held_out": name in HELD_OUT}
-        found = measure.rows(case, measure.audited(case, seed), measure.quantum(case))
-        rows += [about | row for row in found]
+    for index in indices:
+        case = generator.draw(seed, index)
+        try:
+            exact = truth.solution(case)
+        except EdgeWarning as warning:
+            tell(f"{index} has no truth: {warning}")
+            continue
+        about = {"problem": index, "dimension": case.dimension, "blocks": case.name}
+        for result in measure.audits(case, 1000 * seed + index):
+            rows += [about | row for row in measure.rows(case, result, exact)]
+        tell(f"{index}: {case.name}")
     return pd.DataFrame(rows)
 
 
-def score(rows):
+def groups(rows):
+    """The judged comparisons, by the names that the manual gives them."""
     rows = rows[rows["true"] > JUDGED]
-    ratio = rows["total"] / rows["true"]
+    measured, estimated = rows[rows["measured"]], rows[~rows["measured"]]
+    of_state = estimated["observable"].isin(["C", "ψ"])
+    small = estimated["dimension"] <= 2
     return {
-        "comparisons": len(rows),
-        "within a factor 3": int(ratio.between(1 / 3, 3).sum()),
-        "under a fifth, unwarned": int(((ratio < 0.2) & ~rows["warned"]).sum()),
-        "least ratio": round(ratio.min(), 2),
-        "median ratio": round(ratio.median(), 2),
-        "largest ratio": round(ratio.max(), 2),
-        "median of true over sampling": round((rows["true"] / rows["sampling"]).median(), 1),
+        "measured, 1 and 2 dimensions": measured,
+        "estimated, all": estimated,
+        "C and ψ, 1 and 2 dimensions": estimated[of_state & small],
+        "C and ψ, 3 to 12 dimensions": estimated[of_state & ~small],
+        "expectation values, 1 to 3 dimensions": estimated[~of_state],
     }
+
+
+def ratios(rows):
+    return rows["total"] / rows["true"]
+
+
+def within(rows, factor):
+    """The share of the totals within that factor of the true error. An unknown one is not."""
+    return ratios(rows).between(1 / factor, factor).mean()
+
+
+def scores(rows):
+    """The lines of the manual's table."""
+    yield "| Budget | Comparisons | Within a factor 1.5 | 2 | 3 | Least, median, largest ratio | Unknown |"  # noqa: E501
+    yield "|---|---|---|---|---|---|---|"
+    for name, part in groups(rows).items():
+        known = ratios(part)[np.isfinite(part["total"])]
+        shares = " | ".join(f"{within(part, factor):.1%}" for factor in (1.5, 2, 3))
+        spread = ", ".join(f"{x:.2f}" for x in known.quantile([0, 0.5, 1]))
+        yield f"| {name} | {len(part)} | {shares} | {spread} | {len(part) - len(known)} |"
 
 
 def markdown(rows):
     lines = [
         "# The audit against quantum dynamics",
         "",
-        "Written by `make calibration`, as [Accuracy](../accuracy.md#how-good-the-estimate-is)",
-        "explains. Each cell has the true error and the audit's total, both the largest until the",
-        "last time. [errors.csv](errors.csv) has two earlier times too.",
+        "Written by `make calibration`, as [Accuracy](../accuracy.md#how-good-the-budget-is)",
+        "explains. The cells have the largest error of C(t) over the run. [errors.csv](errors.csv)",
+        "has the other observables, and two earlier times too.",
         "",
-        "| Potential | V | Held out | Until | C: true, total | ψ: true, total | Warned |",
+        "| Problem | D | Blocks | True error | Measured total | Estimated total | Warned |",
         "|---|---|---|---|---|---|---|",
     ]
-    for name, part in rows.groupby("potential", sort=False):
-        case, last = (FITTED | HELD_OUT)[name], part.groupby("observable").last()
-        cells = [f"{x.true:.3f}, {x.total:.3f}" for x in last.itertuples()] + [""]
-        formula = "a chain with x⁴ and x²y terms" if case.terms else f"`{case.formula}`"
-        marks = ["yes" * bool(part[column].any()) for column in ("held_out", "warned")]
-        row = name, formula, marks[0], f"{part['time'].max():.3g}", *cells[:2], marks[1]
-        lines.append(f"| {' | '.join(row)} |")
+    for index, part in rows[rows["observable"] == "C"].groupby("problem"):
+        last = part.iloc[-1]
+        totals = part.groupby("measured")["total"].last().map("{:.3f}".format)
+        cells = [index, last["dimension"], last["blocks"], f"{last['true']:.3f}"]
+        cells += [totals.get(True, ""), totals.get(False, ""), "yes" if last["warned"] else ""]
+        lines.append(f"| {' | '.join(map(str, cells))} |")
     return "\n".join([*lines, ""])
 
 
 def plot(rows):
-    figure = Figure(figsize=(5.6, 5.2), layout="constrained")
-    axes, ends = figure.subplots(), np.array([1e-4, 3])
-    axes.fill_between(ends, ends / 3, ends * 3, color="0.9", label="within a factor 3")
-    axes.plot(ends, ends, color="0.5", linewidth=0.8)
-    axes.plot(rows["true"], rows["sampling"], "x", color="0.55", ms=3, label="sampling error alone")
-    for held_out, color, label in (False, "#0072B2", "fitted"), (True, "#D55E00", "held out"):
-        part = rows[rows["held_out"] == held_out]
-        axes.plot(part["true"], part["total"], "o", color=color, ms=3.5, label=f"total, {label}")
-    axes.set(xscale="log", yscale="log", xlim=(2e-3, 3), ylim=ends)
-    axes.set(xlabel="true error", ylabel="estimated error")
-    axes.legend(loc="lower right", fontsize="small")
+    figure = Figure(figsize=(9, 4.6), layout="constrained")
+    ends = np.array([2e-3, 3])
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, measured, factor in zip(panels, (True, False), (1.5, 2), strict=True):
+        part = rows[rows["measured"] == measured]
+        axes.fill_between(ends, ends / factor, ends * factor, color="0.9", label=f"factor {factor}")
+        axes.plot(ends, ends, color="0.5", linewidth=0.8)
+        of_state = part["observable"].isin(["C", "ψ"])
+        for chosen, style, color, label in [
+            (~of_state, "^", "#D55E00", "expectation values"),
+            (of_state, "o", "#0072B2", "C and ψ"),
+        ]:
+            axes.plot(
+                part["true"][chosen], part["total"][chosen], style, c=color, ms=3, label=label
+            )
+        axes.set(xscale="log", yscale="log", xlim=ends, ylim=ends, xlabel="true error")
+        axes.set_title("measured" if measured else "estimated")
+        axes.legend(loc="upper left", fontsize="small")
+    panels[0].set_ylabel("the budget's total")
     return figure
 
 
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=SEED)
+    parser.add_argument("--problems", type=int, default=PROBLEMS)
     parser.add_argument("--out", type=Path, default=Path("docs/calibration"))
     options = parser.parse_args()
     threadpool_limits(1)
-    rows = table(FITTED | HELD_OUT, options.seed)
+    rows = table(options.seed, range(options.problems), lambda line: print(line, flush=True))
     options.out.mkdir(parents=True, exist_ok=True)
     rows.to_csv(options.out / "errors.csv", index=False, float_format="%.4g")
+    rows = pd.read_csv(options.out / "errors.csv")  # so that all figures follow from that file
     (options.out / "README.md").write_text(markdown(rows), encoding="utf-8")
     plot(rows).savefig(options.out / "errors.png", dpi=130)
-    for held_out, part in rows.groupby("held_out"):
-        print(
-            "held out:" if held_out else "fitted:", *(f"{k} {x};" for k, x in score(part).items())
-        )
+    print(*scores(rows), sep="\n")
 
 
 if __name__ == "__main__":
