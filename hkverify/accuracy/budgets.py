@@ -60,7 +60,8 @@ def audited(
         sentences = presentation.as_text(remedy), presentation.as_text(trust)
         estimate = replace(estimate, budget=budget._replace(sentences=sentences))
         if isinstance(estimate, AutocorrelationEstimate):
-            findings = evidence.step, evidence.cuts, evidence.widths, evidence.quantum
+            of_method = [evidence.quantum] if measured else [evidence.cuts, evidence.widths]
+            findings = evidence.step, *of_method
             signals = tuple(x.signals[name] for x in findings if name in x.signals)
             estimate = replace(estimate, side_signals=signals)
         estimates[name] = estimate
@@ -74,7 +75,10 @@ def _measured(evidence: Evidence, name: str, discarded: Array) -> tuple[Array, A
         step = running_maximum(distances.same_step_to_true, evidence.result[name].steps)
         return step, np.zeros(len(step))
     is_state = evidence.job.observe[name].is_state
-    return whole.divide(distances, evidence.result[name], is_state, discarded)
+    on_cuts = np.zeros(len(discarded))
+    if name in evidence.cuts.distances:
+        on_cuts = Gap(*evidence.cuts.distances[name]).size
+    return whole.divide(distances, evidence.result[name], is_state, discarded, on_cuts)
 
 
 def _estimated(

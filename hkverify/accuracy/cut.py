@@ -119,10 +119,7 @@ class CutProblem:
         coupled = np.delete(couplings, chosen, axis=1).any()
         others = modes.places[:, : _BACKGROUNDS if coupled else 1]
         field = mean_field(whole.potential, modes, chosen, others)
-        #: The mean of the whole potential at those places.
-        self.background = float(
-            np.nanmean(whole.potential.survey(modes.centre[:, None] + modes.vectors @ others))
-        )
+        self._anchors = modes.centre[:, None] + modes.vectors @ others
 
         q, p = (x[chosen] for x in modes.paths)
         box = Box.around(q, p, np.sqrt(hbar / self.gamma), hbar)
@@ -148,6 +145,10 @@ class CutProblem:
         )
         self.overlap_steps = np.arange(0, steps + 1, _OVERLAP_EVERY)
         self.snapshot_steps = np.rint(request.snapshots / self.problem.dt).astype(int)
+
+    def background(self) -> float:
+        """The whole potential's mean where the other modes are. Each cut's energy holds it once."""
+        return float(np.nanmean(self.whole.potential.survey(self._anchors)))
 
     def seconds(self, trajectories: int) -> float:
         """The reckoned time for `solve`, if its first grid suffices."""

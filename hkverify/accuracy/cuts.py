@@ -40,6 +40,7 @@ def measure(
     - "left_out": the share of the anharmonicity that lies in no solved cut
     - "unsolved" and "rough": the parts of that which lie in a cut that was too costly, and which
       are narrow features between the cuts
+    - "phase": the angle by which those features could turn the state
     """
     problem = job.problem
     bras = {name: bra for name in names if (bra := job.observe[name].bra(problem))}
@@ -54,7 +55,7 @@ def measure(
     cuts, size = _planned(job, modes, request, allowance)
     solved = []
     for number, cut in enumerate(cuts):
-        with suppress(Unaffordable), np.errstate(all="ignore"):
+        with suppress(Unaffordable):
             allowance.require(cut.seconds(size))
             solved.append(cut.solve(size, job.seed + number, allowance))
 
@@ -65,7 +66,7 @@ def measure(
             both = products.overlaps(solved, OWN if name in own else name, estimate.times)
             gaps[name] = products.overlap_gap(both, estimate)
             if len(solved) == len(cuts):
-                energy = sum(cut.zero for cut in cuts) - (len(cuts) - 1) * cuts[0].background
+                energy = sum(cut.zero for cut in cuts) - (len(cuts) - 1) * cuts[0].background()
                 pair = np.array([both.semiclassical.mean(axis=0), both.quantum])
                 pair *= np.exp(-1j * energy * estimate.times / problem.hbar)
                 signals[name] = SideSignals("method", pair, np.array([[1.0, -1.0]]))
@@ -79,7 +80,10 @@ def measure(
 
     shift = sum(_shift(cut, problem.hbar) for cut in solved)
     shares = _shares(modes, [cut.chosen for cut in cuts], [cut.chosen for cut in solved])
-    return Finding.of(gaps, signals, shift=shift, **shares)
+    # A curvature V″ changes the energy of a Gaussian of the width w by V″w²/4.
+    rough_energy = np.sqrt(shares["rough"]) * np.linalg.norm(modes.anharmonicity) / 4
+    phase = float(rough_energy) * request.time / problem.hbar
+    return Finding.of(gaps, signals, shift=shift, phase=phase, **shares)
 
 
 def _planned(
@@ -87,7 +91,8 @@ def _planned(
 ) -> tuple[list[CutProblem], int]:
     """The cuts, the most anharmonic first, and the trajectories for each. Pairs go if they must."""
     singles = [[k] for k in range(job.problem.dimension)]
-    for groups in _paired(modes, job.problem.hbar), singles:
+    paired = _paired(modes, job.problem.hbar)
+    for groups in [singles] if paired == singles else [paired, singles]:
         groups.sort(key=lambda x: -np.linalg.norm(modes.anharmonicity[np.ix_(x, x)]))
         cuts = [CutProblem(job.problem, modes, chosen, request) for chosen in groups]
         for size in _SIZES:

@@ -30,8 +30,8 @@ WHOLE_DIMENSIONS = 2
 _SHARE_OF_RUN = 0.5
 _WHOLE_SECONDS = 5.0
 _CUT_SECONDS = 3.0
-#: Cuts that only give the shift of the levels need few trajectories.
-_SHIFT_SECONDS = 0.5
+#: Cuts beside a whole solution, for what its noise hides or for the levels' shift, have these.
+_BESIDE_SECONDS = 1.0
 #: Other frozen widths are tried if the cuts leave out more than this share of the anharmonicity.
 _LEFT_OUT = 0.03
 
@@ -46,7 +46,8 @@ class Evidence:
     quantum : Finding
         The `whole.Distances` of the observables that were measured against quantum dynamics.
     step, cuts, widths, discarded : Finding
-        A `Gap` for each of the other observables; `discarded` has one for all.
+        A `Gap` for each of the other observables. `discarded` has one for all, and `cuts` also
+        for the measured ones whose noise hides the method's error.
     bias, level_shift : float
         The energy by which the step raises the levels, and by which they lie too high in all.
     """
@@ -103,7 +104,8 @@ class Evidence:
     ) -> Finding | None:
         """None if it fails; then a caveat says that the `part` is unknown, if one is named."""
         try:
-            return self._kept.get(task, measure)
+            with np.errstate(all="ignore"):  # potentials are asked far from any trajectory
+                return self._kept.get(task, measure)
         except CancelledError:
             raise
         except Exception as error:  # whatever it is, the main result must not be lost over it
@@ -143,21 +145,31 @@ class Evidence:
 
         return self._attempt(["whole", *names], measure, None) or Finding.of({})
 
-    def _cuts(self, names: Sequence[str]) -> Finding:
+    def _cuts(self, estimated: Sequence[str]) -> Finding:
+        """For those observables, and for the measured ones whose noise hides the method's error."""
         if self.job.problem.quadratic or not self.job.last_step:  # then the method is exact
-            return self._uniform(names, 0.0)._replace(numbers={"shift": 0.0})
+            return self._uniform(estimated, 0.0)._replace(numbers={"shift": 0.0})
+        faint = [
+            name
+            for name, rows in self.quantum.distances.items()
+            if whole.is_faint(whole.Distances(*rows), self.result[name])
+        ]
+        names = [*estimated, *faint]
         if not names and "shift" in self.quantum.numbers:
             return Finding.of({}, shift=self.quantum.numbers["shift"])
 
         def measure() -> Finding:
-            allowance = self._allowance(_CUT_SECONDS) if names else Allowance(_SHIFT_SECONDS)
+            allowance = self._allowance(_CUT_SECONDS) if estimated else Allowance(_BESIDE_SECONDS)
             return cuts.measure(self.job, self.result, self._modes, names, allowance)
 
-        found = self._attempt(["cuts", *names], measure, "the method's error" if names else None)
-        if found and names:
+        part = "the method's error" if estimated else None
+        found = self._attempt(["cuts", str(len(estimated)), *names], measure, part)
+        if found and estimated:
             self.caveats += on_audit.cuts_unsolved(found.numbers["unsolved"])
-            self.caveats += on_audit.rough_coupling(found.numbers["rough"])
-        return found or self._uniform(names, math.inf)
+            self.caveats += on_audit.rough_coupling(found.numbers["rough"], found.numbers["phase"])
+        elif not found or found.numbers["unsolved"]:
+            return self._uniform(estimated, math.inf)._replace(numbers=self.quantum.numbers)
+        return found
 
     def _widths(self, names: Sequence[str]) -> Finding:
         """What the cuts leave out has its share of the result's dependence on the frozen width."""

@@ -26,6 +26,8 @@ _TIE_BREAK = 1e-8
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
 #: Walls are looked for at these multiples of the state's width.
 _WALL_DISTANCES = np.geomspace(0.1, 1e4, 120)
+#: That is done for this many modes at a time, to bound the memory.
+_MODES_AT_ONCE = 32
 
 
 class Paths(NamedTuple):
@@ -134,9 +136,11 @@ def has_levels(problem: Problem, modes: Modes) -> bool:
     here = problem.potential.survey(start[:, None])[0]
     kinetic = np.median(modes.paths.p[:, 0] ** 2, axis=1) / 2
     widths = np.sqrt(problem.hbar / np.diagonal(modes.gamma))
-    for vector, width, energy in zip(modes.vectors.T, widths, here + kinetic, strict=True):
-        for side in -width, width:
-            line = start[:, None] + np.outer(vector, side * _WALL_DISTANCES)
-            if (problem.potential.survey(line) <= energy).all():
-                return False
+    distances = np.outer([-1, 1], _WALL_DISTANCES)
+    for some in np.array_split(np.arange(len(start)), 1 + len(start) // _MODES_AT_ONCE):
+        offsets = np.multiply.outer(modes.vectors[:, some] * widths[some], distances)
+        heights = problem.potential.survey(start[:, None] + offsets.reshape(len(start), -1))
+        passable = heights.reshape(offsets.shape[1:]) <= (here + kinetic[some])[:, None, None]
+        if passable.all(axis=-1).any():
+            return False
     return True

@@ -42,6 +42,8 @@ _SETTLED = 0.1
 #: the first somewhere among a hundred independent times. A state's is a sum of many, and steadier.
 _NOISE_OF_NUMBER = 2.5
 _NOISE_OF_STATE = 1.5
+#: Beyond this many, taking the noise out changes a distance by less than a seventh.
+_FAINT = 5
 #: An autocorrelation shows a shift of the levels if it has at least this many times.
 _TIMES_FOR_SHIFT = 16
 
@@ -54,10 +56,18 @@ class Distances(NamedTuple):
     result_to_true: Array
 
 
+def is_faint(distances: Distances, estimate: Estimate) -> bool:
+    """Whether the run's noise may hide much of the method's error."""
+    return not distances.result_to_same_step.max() > _FAINT * estimate.error.max()
+
+
 def divide(
-    distances: Distances, estimate: Estimate, is_state: bool, discarded: Array
+    distances: Distances, estimate: Estimate, is_state: bool, discarded: Array, on_cuts: Array
 ) -> tuple[Array, Array]:
-    """The time step's part and the method's, without the noise and the discarded part."""
+    """The time step's part and the method's, without the noise and the discarded part.
+
+    `on_cuts` is the method's error as cuts show it, where the run's own noise hides it; or nought.
+    """
     noise = (_NOISE_OF_STATE if is_state else _NOISE_OF_NUMBER) * estimate.error
 
     def beyond(distance: Array, others: Array) -> Array:
@@ -65,6 +75,7 @@ def divide(
 
     step = running_maximum(distances.same_step_to_true, estimate.steps)
     method = beyond(distances.result_to_same_step, np.hypot(noise, discarded))
+    method = np.maximum(method, on_cuts)
     # The two may partly cancel. Then both are cut down, so that the total stays the true distance.
     both = np.hypot(step, method)
     whole = running_maximum(distances.result_to_true, estimate.steps)

@@ -19,14 +19,13 @@ def side_run_noisy(part: str, since: float, noise: float, time: Unit) -> Caveat:
     return Caveat(Code.SIDE_RUN_NOISY, text)
 
 
-#: A budget is in doubt if the cuts miss more than this share of the potential's anharmonicity, in a
-#: way that the frozen widths cannot make up for. It may then be several times too small.
-_MISSED = 0.5
+#: With more than this share of the anharmonicity in unsolved cuts, most of a budget is guessed.
+_UNSOLVED = 0.5
 
 
 def cuts_unsolved(share: float) -> list[Caveat]:
     """`share` is that of the anharmonicity along the cuts which were too costly to solve."""
-    if not share > _MISSED:
+    if not share > _UNSOLVED:
         return []
     text = (
         f"the method's error may be far larger than the budget says: cuts with {share:.0%} of the "
@@ -37,9 +36,19 @@ def cuts_unsolved(share: float) -> list[Caveat]:
     return [Caveat(Code.CUTS_UNSOLVED, text)]
 
 
-def rough_coupling(share: float) -> list[Caveat]:
-    """`share` is that of the anharmonicity which is narrow, and couples different cuts."""
-    if not share > _MISSED:
+#: A ridge a third as wide as the Gaussians has about this share between the cuts, once it lies
+#: across five modes or more. Across three, the cuts still find most of its error.
+_ROUGH = 0.2
+#: A feature that cannot turn the phase by this many radians over the run does no harm.
+_HARMLESS = 0.01
+
+
+def rough_coupling(share: float, phase: float) -> list[Caveat]:
+    """For the `share` of the anharmonicity that is narrow and couples different cuts.
+
+    `phase` is the angle by which it could turn the state.
+    """
+    if not (share > _ROUGH and phase > _HARMLESS):
         return []
     text = (
         "the method's error may be far larger than the budget says: the potential has a feature "

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy import parts
+from hkverify.accuracy import evidence, parts
 from reference import harmonic, states
 from reproduce.claims.evidence import ROUNDING, near_in_norm
 from tests.hkverify.runs.test_guards import ESCAPE
@@ -21,7 +21,7 @@ def small_audit(**changes):
     return small_run(run=hk.audit, **changes)
 
 
-def test_keeps_the_runs_bits_and_adds_a_budget_to_each_estimate(engine, tmp_path):
+def test_keeps_the_runs_bits_and_adds_a_budget_to_each_estimate(engine, tmp_path, measured):
     plain, audited = (run(observe=ALL, engine=engine) for run in (small_run, small_audit))
     assert_same_bits(plain, audited)
     for name, estimate in audited.items():
@@ -45,7 +45,7 @@ def test_one_seed_gives_one_budget_through_a_checkpoint_and_on_any_workers(tmp_p
 @pytest.mark.parametrize(
     "potential", [hk.Harmonic(1.3), hk.Expression("0.65*x^2 + 1e-9*x^4", "x")], ids=["is", "nearly"]
 )
-def test_in_an_oscillator_at_small_dt_only_sampling_is_left(seed, potential):
+def test_in_an_oscillator_at_small_dt_only_sampling_is_left(seed, measured, potential):
     result = small_audit(potential=potential, dt=0.01, trajectories=4096, observe=ALL, seed=seed)
     for estimate in result.values():
         assert estimate.budget.total.max() < 1.5 * estimate.error.max()
@@ -53,7 +53,7 @@ def test_in_an_oscillator_at_small_dt_only_sampling_is_left(seed, potential):
 
 
 @pytest.mark.parametrize(("integrator", "dt"), [("verlet", 0.1), ("order4", 0.9)])
-def test_time_step_part_is_the_true_one_and_its_dt_removes_it(seed, integrator, dt):
+def test_time_step_part_is_the_true_one_and_its_dt_removes_it(seed, measured, integrator, dt):
     def measure(dt):
         steps = round(60 / dt)
         psi = small_audit(
@@ -105,7 +105,7 @@ def test_trust_ends_where_the_total_passes_a_tenth():
 
 
 @doubts_expected
-def test_discarded_probability_counts(seed):
+def test_discarded_probability_counts(seed, measured):
     observe = {"e": hk.Ensemble([0, 200]), "c": hk.Autocorrelation([0, 200])}
     result = small_audit(observe=observe, discard_above=30, trajectories=4096, seed=seed, **ESCAPE)
     terms = result["e"]
@@ -124,7 +124,8 @@ def test_discarded_probability_counts(seed):
 @pytest.mark.parametrize(
     ("part", "unknown"), [("with_half_step", "time_step"), ("with_widths", "method")]
 )
-def test_a_side_run_that_overflows_makes_its_part_unknown(monkeypatch, part, unknown):
+def test_a_side_run_that_overflows_makes_its_part_unknown(monkeypatch, estimated, part, unknown):
+    monkeypatch.setattr(evidence, "_LEFT_OUT", -1)  # other widths are tried in any case
     change = getattr(parts.side_runs, part)
     cliff = hk.Expression("-x^8", "x")
 
@@ -143,7 +144,7 @@ def test_a_side_run_that_overflows_makes_its_part_unknown(monkeypatch, part, unk
     assert np.isinf(result["c"].spectrum().budget.total).all()
 
 
-def test_a_side_run_that_drowns_makes_its_part_unknown():
+def test_a_side_run_that_drowns_makes_its_part_unknown(estimated):
     chaos = hk.Expression("x^2*y^2/2 + 0.01*(x^4 + y^4)", ["x", "y"])
     with pytest.warns(hk.AccuracyWarning) as caught:
         result = small_audit(
@@ -163,7 +164,7 @@ def test_an_ensemble_gets_the_budget_of_its_wavefunction(seed):
     quartic = {"potential": hk.Expression("x^2/2 + 0.03*x^4", "x"), "steps": 100}
     observe = {"psi": hk.Wavefunction(X), "e": hk.Ensemble()}
     result = small_audit(observe=observe, trajectories=4096, seed=seed, **quartic)
-    # The overlap with ψ₀ and the level shift are shared; only the grid-free distance is rougher.
+    # The two differ in their sampling errors, and so in what counts as noise.
     assert result["e"].budget.method == pytest.approx(result["psi"].budget.method, rel=0.5)
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy import parts, side_runs
+from hkverify.accuracy import cuts, evidence, parts, side_runs
 from hkverify.accuracy.budgets import audited
+from hkverify.accuracy.findings import Finding
 from hkverify.accuracy.side_runs import Gap
 from hkverify.observables.estimate import Estimate
 from reproduce.claims.evidence import ROUNDING
@@ -74,18 +75,20 @@ def test_an_error_of_the_integrators_order_is_found_whole(monkeypatch, integrato
     run, result = finished(integrator=integrator, observe=BOTH)
     made_up(monkeypatch, lambda job, t, k: 0.5 + 0.3j * t * (job.problem.dt / 0.1) ** order)
     for name in BOTH:
-        same(parts.time_step(run, result)[name].size, 0.3 * TIMES)
+        same(parts.time_step(run, result).distances[name][0], 0.3 * TIMES)
 
 
 @pytest.mark.parametrize("dimension", [1, 3])
-def test_width_part_is_half_of_each_derivative_by_the_logarithm(monkeypatch, dimension):
+def test_width_part_is_its_share_of_each_derivative_by_the_logarithm(monkeypatch, dimension):
     def value(job, t, k):
         logarithms.add(x := math.log(job.problem.gamma[0, 0] / 1.5))
         return 0.5 + t * (0.3j * x + 0.2 * x**2)
 
     logarithms, (run, result) = set(), finished(state=hk.Gaussian(**packet(dimension)))
     made_up(monkeypatch, value)
-    same(parts.width_spread(run, result)["c"].size, TIMES * math.hypot(0.3 / 2, 0.4 / 2))
+    same(
+        parts.width_spread(run, result, 0.5).distances["c"][0], TIMES * math.hypot(0.3 / 2, 0.4 / 2)
+    )
     same(sorted(logarithms), np.array([-0.4, 0, 0.4]) / math.sqrt(dimension))
 
 
@@ -106,7 +109,7 @@ def test_side_runs_take_a_share_of_the_run_and_grow_only_if_noisy(
     run = replace(run, job=replace(run.job, observe={"c": hk.Autocorrelation([0, 0, 0, 10**5])}))
     result = replace(result, trajectories=trajectories)
     asked = made_up(monkeypatch, lambda job, t, k: 0 * t + noise * job.problem.gamma[0, 0] * k)
-    parts.width_spread(run, result)
+    parts.width_spread(run, result, 1.0)
     assert asked == [(size, 4) for size in sizes for _ in range(3)]
     asked.clear()
     parts.time_step(run, result)
@@ -152,38 +155,52 @@ def test_an_overlap_sharpens_a_states_gap_while_the_state_returns():
     same(found, [[0.2, 0.7, 0.9], [0.02 / 0.5, 0.7, 0.05 / 0.3]])
 
 
-def test_half_of_what_would_tunnel_counts_as_misplaced(monkeypatch):
-    run, result = finished(observe=BOTH)
-    monkeypatch.setattr(parts, "tunnelling", lambda problem, time: 0.04 * time)
-    gaps = parts.tunnelled(run.job, result)
-    same(gaps["c"], [so_far(0.02 * TIMES * np.abs(result["c"].value).clip(0, 1)), ZERO])
-    same(gaps["e"], [so_far(np.sqrt(0.02 * TIMES) * parts.height(result["e"])), ZERO])
+def with_parts(monkeypatch, sizes, shifts=(0.0, 0.0), noise=ZERO, **fields):
+    """The estimated audit of a run with those parts, and with those fields in its estimate."""
 
+    def finding(size, noise=ZERO, **numbers):
+        return lambda *_: Finding.of({"c": Gap(size * TIMES, noise)}, **numbers)
 
-def with_parts(monkeypatch, sizes, shifts=(0.0, 0.0), noise=ZERO, error=None):
-    """The audit of a run whose parts are those given."""
     run, result = finished()
-    if error is not None:
-        result = replace(result, estimates={"c": replace(result["c"], error=error + ZERO)})
-    names = "time_step", "width_spread", "tunnelled", "discarded"
-    for name, size in zip(names, sizes, strict=True):
-        gap = Gap(size * TIMES, noise if name == "width_spread" else ZERO)
-        monkeypatch.setattr(parts, name, lambda *_, gap=gap: {"c": gap})
-    monkeypatch.setattr(parts, "level_shifts", lambda job: shifts)
-    return audited(run, result, None)
+    result = replace(result, estimates={"c": replace(result["c"], **fields)})
+    (step, on_cuts, widths, lost), (shift, bias) = sizes, shifts
+    numbers = {"shift": shift, "left_out": 0.3, "unsolved": 0, "rough": 0, "phase": 0}
+    monkeypatch.setattr(evidence, "WHOLE_DIMENSIONS", 0)
+    monkeypatch.setattr(parts, "time_step", finding(step))
+    monkeypatch.setattr(cuts, "measure", finding(on_cuts, **numbers))
+    monkeypatch.setattr(parts, "width_spread", finding(widths, noise))
+    monkeypatch.setattr(parts, "discarded", finding(lost))
+    monkeypatch.setattr(evidence, "step_bias", lambda *_: bias)
+    return audited(run, result, {}, None)
 
 
-@pytest.mark.parametrize(("missing", "bias"), [(0.03, -0.001), (-0.9, 0.2)])
-def test_the_budget_joins_its_parts_as_the_manual_says(monkeypatch, missing, bias):
-    c = with_parts(monkeypatch, [0.01, 0.02, 0.03, 0.04], (missing, bias))["c"]
-    lack, turn = (
-        so_far(np.minimum(abs(x) * TIMES / HBAR, 2) * np.abs(c.value).clip(0, 1))
-        for x in (missing, bias)
-    )
-    method = np.sqrt((0.02 * TIMES) ** 2 + (0.03 * TIMES) ** 2 + lack**2)
-    expected = [c.error, np.maximum(0.01 * TIMES, turn), method, 0.04 * TIMES]
+@pytest.mark.parametrize(("shift", "bias"), [(0.03, -0.001), (-0.9, 0.2)])
+def test_the_budget_joins_its_parts_as_the_manual_says(monkeypatch, shift, bias):
+    c = with_parts(monkeypatch, [0.01, 0.02, 0.03, 0.04], (shift, bias))["c"]
+    turn = so_far(np.minimum(abs(bias) * TIMES / HBAR, 2) * np.abs(c.value).clip(0, 1))
+    expected = [c.error, np.maximum(0.01 * TIMES, turn), 0.05 * TIMES, 0.04 * TIMES]
     same(c.budget[:5], [*expected, np.linalg.norm(expected, axis=0)])
-    assert c.budget.level_shift == pytest.approx(bias - missing, ROUNDING)
+    assert c.budget.level_shift == pytest.approx(bias + shift, ROUNDING)
+
+
+def test_an_overlap_above_one_is_a_floor_under_the_method(monkeypatch):
+    value = np.array([1.19j, 1.02, 0.5, -1.1])
+    c = with_parts(monkeypatch, ZERO, value=value, error=0.01 + ZERO)["c"]
+    same(c.budget.method, [0.16, 0, 0.16, 0.07])
+
+
+@pytest.mark.parametrize("norm", [0.8, 1.2])
+def test_a_norm_away_from_one_proves_an_error(norm):
+    psi = small_run(trajectories=4096)["psi"]
+    psi = replace(psi, value=psi.value * norm / psi.norm(), error=np.array([0.01]))
+    same(psi.least_error(), 0.2 - 0.03 - 0.001)
+
+
+@pytest.mark.parametrize(("method", "advised"), [(0.01, True), (0.03, False)])
+def test_more_trajectories_are_advised_only_where_they_would_help(monkeypatch, method, advised):
+    c = with_parts(monkeypatch, [0, method, 0, 0], error=0.1 + ZERO)["c"]
+    assert c.budget.advice.startswith("Sampling is the largest part")
+    assert ("trajectories" in c.budget.advice) == advised
 
 
 @pytest.mark.parametrize(("error", "limit"), [(0.001, 0.01), (0.05, 0.2), (0.4, 1)])
@@ -191,15 +208,9 @@ def test_a_part_is_unknown_after_the_last_time_that_its_noise_lets_it_show(
     monkeypatch, error, limit
 ):
     noise = limit * np.array([0.99, 0, 1.01, 5])
-    result = with_parts(monkeypatch, ZERO, noise=noise, error=error)
+    result = with_parts(monkeypatch, ZERO, noise=noise, error=error + ZERO, value=ZERO)
     assert result["c"].budget.method.tolist() == [0, 0, math.inf, 0]
     assert "method's error is unknown from t = 3," in result.warnings[-1]
-
-
-def test_tunnelling_that_begins_late_is_counted(monkeypatch):
-    run, result = finished()
-    monkeypatch.setattr(parts, "tunnelling", lambda problem, time: 0.04 * (time > 2.9))
-    assert (parts.tunnelled(run.job, result)["c"].size > 0).tolist() == (STEPS == 30).tolist()
 
 
 def test_grids_count_towards_the_cost_of_side_runs():

@@ -3,36 +3,36 @@
 import pandas as pd
 import pytest
 
-from tests.calibration import publish
-from tests.calibration.problems import FITTED, HELD_OUT
+from tests.calibration import generator, publish
 from tests.support import ROOT, needs_numba
 
-CASES = FITTED | HELD_OUT
-QUICK = [
-    *("strong quartic", "pure quartic", "soft Coulomb", "double well", "Eckart barrier"),
-    *("coarse step", "Lennard-Jones", "exponential wall", "x²y², low energy"),
-]
+PUBLISHED = pd.read_csv(ROOT / "docs" / "calibration" / "errors.csv")
 
 
-def meets_its_promise(rows):
-    score = publish.score(rows)
-    assert score["within a factor 3"] >= 0.9 * score["comparisons"] > 0
-    assert score["under a fifth, unwarned"] == 0
+def test_the_published_table_keeps_the_promises_and_bears_the_manual_out():
+    groups = publish.groups(PUBLISHED)
+    estimated = groups["estimated, all"]
+    assert publish.within(groups["measured, 1 and 2 dimensions"], 1.5) >= 0.95
+    assert publish.within(estimated, 2) >= 0.8
+    assert publish.within(estimated, 3) >= 0.95
+    assert estimated["warned"][publish.ratios(estimated) < 0.2].all()
+    manual = (ROOT / "docs" / "accuracy.md").read_text(encoding="utf-8")
+    assert "\n".join(publish.scores(PUBLISHED)) in manual
+
+
+def test_the_published_problems_are_those_of_the_generator():
+    for index, name in PUBLISHED.groupby("problem")["blocks"].first().items():
+        assert generator.draw(publish.SEED, index).name == name
+    assert PUBLISHED["problem"].max() == publish.PROBLEMS - 1
 
 
 @needs_numba
 @pytest.mark.parametrize(
-    "names", [QUICK, pytest.param(list(CASES), marks=pytest.mark.heavy)], ids=["some", "all"]
+    "indices", [[0], pytest.param(range(16), marks=pytest.mark.heavy)], ids=["one", "some"]
 )
-def test_total_is_near_the_true_error(seed, names):
-    meets_its_promise(publish.table({name: CASES[name] for name in names}, seed))
-
-
-def test_the_published_table_has_every_case_and_bears_the_manual_out():
-    rows = pd.read_csv(ROOT / "docs" / "calibration" / "errors.csv")
-    assert list(rows["potential"].unique()) == list(CASES)
-    manual = (ROOT / "docs" / "accuracy.md").read_text(encoding="utf-8")
-    for _, part in rows.groupby("held_out"):
-        meets_its_promise(part)
-        score = publish.score(part)
-        assert f"{score['within a factor 3']} of {score['comparisons']}" in manual
+def test_the_audit_still_gives_the_published_totals(indices):
+    found = publish.table(publish.SEED, indices)
+    expected = PUBLISHED[PUBLISHED["problem"].isin(indices)]
+    # The seeds are the same. Another CPU's rounding may still change a grid, and so a few percent.
+    for column in "true", "total":
+        assert list(found[column]) == pytest.approx(list(expected[column]), rel=0.1, abs=1e-3)

@@ -1,65 +1,49 @@
-"""The energy that Herman–Kluk's levels lack, against perturbation theory and exact levels."""
+"""The shift of the levels: its arithmetic, perturbation theory, and packets that have no levels."""
 
 import numpy as np
 import pytest
-from scipy import linalg, special
 
 import hkverify as hk
-from hkverify.accuracy.level_shift import missing_energy
+from hkverify.accuracy.level_shift import level_shift
+from hkverify.accuracy.modes import find_modes, has_levels, pilot_paths
 from hkverify.model.problem import pose
 from tests.support import HBAR
 
 
-def missing(potential, state, mass=1.0, hbar=1.0):
-    options = {"dt": 1e-3, "steps": 0, "integrator": "verlet"}
-    return missing_energy(pose(potential, state, mass=mass, hbar=hbar, **options))
+@pytest.mark.parametrize("shift", [0.0, 1e-4, -0.02, 0.08])
+def test_a_common_shift_of_up_to_some_line_widths_is_found(shift):
+    times = np.linspace(0, 60, 601)
+    true = np.exp(-1j / HBAR * np.outer(times, [0.4, 1.1, 1.75])) @ [0.5, 0.3, 0.2]
+    ours = true * np.exp(-1j / HBAR * shift * times)
+    assert level_shift(ours, true, times, HBAR) == pytest.approx(shift, abs=1e-12)
 
 
-def test_morse_levels_lack_nothing():
-    assert abs(missing(hk.Morse([9, 14], 0.25), hk.Gaussian([0.8, -1], 0, 1.5), 1.3, HBAR)) < 1e-8
+@pytest.mark.parametrize("observe", [hk.Autocorrelation(), hk.Expectation("x", [400])], ids=repr)
+def test_a_weak_quartic_term_lowers_the_levels_as_first_order_says(measured, observe):
+    # At short times the method moves in V − ħ²V⁗/32γ², which for λx⁴ is lower by 3λ/4.
+    result = hk.audit(
+        hk.Expression("x^2/2 + 0.002*x^4", "x"),
+        hk.Gaussian(0.5, 0, 1),
+        dt=0.02,
+        steps=400,
+        trajectories=4096,
+        points="sobol",
+        seed=1,
+        observe={"it": observe},
+    )
+    # The next order is λ·t·⟨x²⟩ times some tens, and the noise as much.
+    assert result["it"].budget.level_shift == pytest.approx(-0.75 * 0.002, rel=0.2)
 
 
-@pytest.mark.parametrize("formula", ["2*sech(x)^2", "exp(-x)", "x", "-x^2 + x^3/1e9"])
-def test_no_well_no_shift(formula):
-    assert missing(hk.Expression(formula, "x"), hk.Gaussian(-3, 1, 1)) == pytest.approx(0, abs=1e-9)
-
-
-def test_weak_quartic_and_cubic_terms():
-    mass, omega, cubic, quartic = 1.3, 0.9, 2e-3, 1e-5
-    potential = hk.Expression(f"{mass * omega**2 / 2}*x^2 + {cubic}*x^3 + {quartic}*x^4", "x")
-    square = HBAR / (mass * omega)
-    expected = 3 / 8 * quartic * square**2 - 7 / 16 * cubic**2 * square**3 / (HBAR * omega)
-    found = missing(potential, hk.Gaussian(0.3, 0.1, 1.0), mass, HBAR)
-    assert found == pytest.approx(expected, rel=2e-3)  # the next order is 100 times the terms
-
-
-def test_a_purely_quartic_well_where_no_expansion_holds():
-    level, x, dx = 6, *np.linspace(-5, 5, 8001, retstep=True)
-    bands = 1 / dx**2 + x**4, np.full(len(x) - 1, -0.5 / dx**2)
-    true = linalg.eigvalsh_tridiagonal(*bands, select="i", select_range=(level, level))[0]
-    torus = (2 * np.pi * (level + 0.5) / (2**0.5 * special.beta(0.25, 1.5))) ** (4 / 3)
-    state = hk.Gaussian(0, np.sqrt(2 * (true - 0.7)), 2.0)  # its zero-point energy is 0.7
-    # The shift falls like E^(−1/2), and is averaged from E/2 to 3E/2; the grid is off by 2e-4.
-    assert missing(hk.Expression("x^4", "x"), state) == pytest.approx(true - torus, rel=0.1)
-
-
-@pytest.mark.parametrize("powers", [(1, 2, 0), (2, 1, 0), (1, 1, 1)], ids=str)
-def test_cubic_couplings_against_the_sum_over_states(powers):
-    omega, coupling, size = np.array([1.0, 1.37, 2.9]), 1e-3, 8
-    lower = np.diag(np.sqrt(np.arange(1, size)), 1)
-    q = (lower + lower.T) / np.sqrt(2)
-    squares = [np.linalg.matrix_power(q, n) ** 2 for n in powers]
-    energies = np.tensordot(omega, np.indices((size,) * 3), 1)
-
-    def second_order(*n):
-        weights = np.einsum("a,b,c->abc", *(s[k] for s, k in zip(squares, n, strict=True)))
-        gaps = np.where(weights > 0, energies[n] - energies, 1)
-        return coupling**2 * (weights / gaps).sum()
-
-    # That is a quadratic in each n + ½. Its constant term is what the tori lack.
-    to_zero = [15 / 8, -10 / 8, 3 / 8]
-    expected = sum(np.prod([to_zero[k] for k in n]) * second_order(*n) for n in np.ndindex(3, 3, 3))
-    term = "*".join(f"{x}^{n}" for x, n in zip("xyz", powers, strict=True))
-    potential = hk.Expression(f"(x^2 + 1.37*y^2 + 2.9*z^2)/2 + {coupling}*{term}", ["x", "y", "z"])
-    found = missing(potential, hk.Gaussian([0.3] * 3, 0, 1), 1 / omega)
-    assert found == pytest.approx(expected, rel=1e-3)
+@pytest.mark.parametrize(
+    ("formula", "bound"),
+    [
+        *[(x, False) for x in ("2*sech(x)^2", "exp(-x)", "x", "-1.5*exp(-x^2)", "-tanh(2*x)")],
+        *[(x, True) for x in ("x^2/2", "0.01*x^4 - 0.5*x^2", "9*(1 - exp(-0.2*(x + 3)))^2")],
+    ],
+)
+def test_only_a_packet_between_walls_has_levels(formula, bound):
+    potential = hk.Expression(f"{formula} + y^2", ["x", "y"])
+    options = {"dt": 0.05, "steps": 20, "mass": 1.0, "hbar": 1.0, "integrator": "verlet"}
+    problem = pose(potential, hk.Gaussian([-3, 0], [1, 0], 1), **options)
+    assert has_levels(problem, find_modes(problem, pilot_paths(problem, "numpy", 20))) == bound

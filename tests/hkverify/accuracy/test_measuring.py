@@ -1,0 +1,226 @@
+"""The quantum solution that an audit makes unasked, its cuts, and what it keeps."""
+
+import numpy as np
+import pytest
+
+import hkverify as hk
+from hkverify.accuracy import cut_states, cuts, evidence, parts, whole
+from hkverify.accuracy.allowance import Allowance, Unaffordable
+from hkverify.accuracy.box import Box
+from hkverify.accuracy.converged import QuantumProblem, settle
+from hkverify.accuracy.cut_potential import TaylorTable
+from hkverify.accuracy.modes import find_modes, pilot_paths
+from hkverify.accuracy.readers import overlap_reader, resampled, state_reader
+from hkverify.accuracy.split_operator import grid_points
+from hkverify.diagnostics.caveat import Code
+from hkverify.formula.arithmetic import ARRAYS
+from hkverify.observables.estimate import Estimate
+from reference import harmonic, split_operator, states
+from tests.support import HBAR, assert_same_bits, doubts_expected, prepare, small_run
+
+X = np.linspace(-30, 30, 1024)
+PACKET = {"q": -1.0, "p": 0.8, "gamma": 1.0}
+
+
+def small_audit(**changes):
+    return small_run(run=hk.audit, **changes)
+
+
+def codes(result):
+    return {caveat.code for caveat in result.caveats}
+
+
+def settled(potential, reader, seconds=100):
+    """From a first box that is far too short and too coarse."""
+    box = Box(*np.array([[-4.0], [4.0], [0.6], [3.0]]))
+    problem = QuantumProblem(
+        lambda q: potential(q[0]), box, (-1, 6), hk.Gaussian(**PACKET), np.ones(1), 1, 0.02, 200, 0
+    )
+    return settle(problem, [1], lambda _: {"it": reader}, lambda *_: 1e-3, Allowance(seconds), {})
+
+
+@pytest.mark.parametrize(
+    "potential", [lambda x: 0 * x, lambda x: x**2 / 2 + np.exp(-30 * x**2)], ids=["free", "spike"]
+)
+def test_the_grid_grows_until_the_solution_is_right(potential):
+    box, found = settled(potential, state_reader(np.array([200]), (X,)))
+    true = split_operator.solve(potential(X), states.gaussian(X, **PACKET), X, dt=0.02, steps=200)
+    assert states.norm(found.values["it"][0] - true.psi[0], X) < 2e-3  # each of two tolerances
+    assert box.points > 40
+    with pytest.raises(Unaffordable):
+        settled(potential, state_reader(np.array([200]), (X,)), seconds=0.02)
+
+
+def test_what_falls_off_a_cliff_need_not_be_followed_for_an_overlap():
+    def cliff(x):
+        return x**2 / 2 - 0.2 * x**3
+
+    steps = np.arange(201)
+    _, found = settled(cliff, overlap_reader(hk.Gaussian(**PACKET), steps, 1.0))
+    assert found.lost > 0.01
+    x = np.linspace(-10, 70, 2048)
+    floored = np.maximum(cliff(x), -60)
+    true = split_operator.solve(floored, states.gaussian(x, **PACKET), x, dt=0.02, steps=200)
+    assert np.abs(found.values["it"] - true.autocorrelation).max() < 2e-3
+
+
+def test_a_wavefunction_is_carried_to_any_grid():
+    own = np.linspace(-8, 7, 40), np.linspace(-7, 8, 45)
+    other = np.geomspace(1, 20, 30) - 5, np.linspace(-12, 3, 17)
+    found = resampled(states.gaussian(own, **PACKET), own, other)
+    np.testing.assert_allclose(found, states.gaussian(other, **PACKET), atol=1e-5)
+
+
+def test_a_table_has_the_potential_and_its_derivatives(rng):
+    potential = hk.Expression("x^2/2 + y^2 + 0.1*x^2*y + 0.3*exp(-x^2 - y^2)", ["x", "y"])
+    axes = np.linspace(-5, 5, 26), np.linspace(-4, 4, 21)
+    table = TaylorTable(lambda on: potential(*np.moveaxis(grid_points(on), -1, 0)), axes)
+    q = list(rng.uniform(-3, 3, (2, 200)))
+    found, true = table.terms(q, ARRAYS), potential.terms(q, ARRAYS)
+    # A point is up to 0.02 from its node on each axis, and third derivatives are about 1.
+    np.testing.assert_allclose(found.value, true.value, atol=0.04**3)
+    np.testing.assert_allclose(found.gradient, true.gradient, atol=0.04**2)
+    np.testing.assert_allclose(found.hessian_matrix(), true.hessian_matrix(), atol=0.04)
+
+
+def modes_of(potential, state):
+    problem = small_run(
+        run=prepare, potential=potential, state=state, observe={"c": hk.Autocorrelation()}
+    ).job.problem
+    return find_modes(problem, pilot_paths(problem, "numpy", 30))
+
+
+def test_the_most_strongly_coupled_modes_are_paired():
+    formula = "(a^2 + 2*b^2 + 3*c^2 + 4*d^2 + 5*e^2)/2 + 0.01*a^2*b^2 + 0.1*b^2*d^2 + 0.01*a^2*c^2"
+    modes = modes_of(hk.Expression(formula, list("abcde")), hk.Gaussian([0] * 5, 0, 1.5))
+    assert cuts._paired(modes, HBAR) == [[1, 3], [0, 2], [4]]
+
+
+def test_an_odd_cat_and_an_excited_state_have_their_own_factors():
+    potential = hk.Expression("x^2 + y^2/2 + 0.01*x^4", ["x", "y"])
+    cat = hk.Superposition([hk.Gaussian([x, 0.3], 0, 1.5) for x in (1, -1)], [1, -1])
+    excited = hk.HarmonicEigenstate([3, 1], [0, 0], 0, 1.5)
+    for state in cat, excited:
+        modes = modes_of(potential, state)
+        s, k = np.array([[0.4, -0.2], [0.1, 0.7]]), np.array([[0.3, 0.5], [-0.6, 0.2]])
+        q, p = modes.centre[:, None] + modes.vectors @ s, modes.inverse.T @ k
+        factors = [
+            cut_states.factor(state, modes, [j], HBAR).overlaps(
+                s[[j]], k[[j]], modes.gamma[[j]][:, [j]], HBAR
+            )
+            for j in range(2)
+        ]
+        expected = state.overlaps(q, p, state.gamma, HBAR)
+        np.testing.assert_allclose(np.abs(np.prod(factors, axis=0)), np.abs(expected))
+
+
+def divided(to_same_step, step, to_true, error=0.0, discarded=0.0):
+    one = np.ones(1)
+    distances = whole.Distances(to_same_step * one, step * one, to_true * one)
+    estimate = Estimate(one, one, one, error * one)
+    return np.ravel(whole.divide(distances, estimate, False, discarded * one, 0 * one))
+
+
+def test_a_measured_method_has_neither_noise_nor_the_step_nor_discarding_in_it():
+    np.testing.assert_allclose(divided(0.3, 0.4, 0.7), [0.4, 0.3])
+    np.testing.assert_allclose(divided(0.02, 0.4, 0.4, error=0.01), [0.4, 0])
+    np.testing.assert_allclose(divided(0.5, 0, 0.5, discarded=0.4), [0, 0.3])
+    np.testing.assert_allclose(divided(0.3, 0.4, 0.1), [0.08, 0.06])  # they cancel in part
+
+
+def test_a_long_step_in_a_nearly_harmonic_well_is_not_blamed_on_the_method():
+    potential = hk.Expression("0.65*x^2 + 1e-7*x^4", "x")
+    c = small_audit(potential=potential, steps=600, trajectories=4096, points="sobol")["c"]
+    options = {"q": 0.8, "p": -0.5, "gamma": 1.5, "omega": 1.0, "mass": 1.3, "hbar": HBAR}
+    start = harmonic.wavefunction(X, 0.0, **options)
+    true = [np.vdot(start, harmonic.wavefunction(X, t, **options)) * (X[1] - X[0]) for t in c.times]
+    assert c.budget.time_step[-1] == pytest.approx(c.distance(true).max(), abs=3 * c.error.max())
+    assert c.budget.method[-1] < 2 * c.error.max() < c.budget.time_step[-1] / 3
+    quantum = c.side_signals[-1]
+    assert (quantum.part, quantum.stencils.shape) == ("quantum", (0, 1))
+    np.testing.assert_allclose(quantum.signals[0], true, atol=5e-4)
+
+
+def test_an_error_that_the_runs_noise_hides_is_still_found():
+    quartic = {"potential": hk.Expression("x^2/2 + 0.01*x^4", "x"), "steps": 100}
+    noisy = small_audit(trajectories=500, **quartic)["c"]
+    clear = small_audit(trajectories=2**14, points="sobol", **quartic)["c"]
+    assert clear.budget.method[-1] < 2 * noisy.error.max()
+    assert noisy.budget.method[-1] == pytest.approx(clear.budget.method[-1], rel=0.3)
+
+
+def test_only_insisting_attaches_the_quantum_values(tmp_path):
+    unasked, insisted = small_audit(), small_audit(quantum=True)
+    for name, estimate in unasked.items():
+        assert (estimate.budget.measured, estimate.quantum) == (True, None)
+        assert insisted[name].budget.measured
+        np.testing.assert_allclose(insisted[name].budget.total, estimate.budget.total, atol=2e-3)
+    unasked.save(tmp_path / "result")
+    assert hk.load(tmp_path / "result")["c"].budget.measured is True
+
+
+def test_a_solution_that_is_too_costly_gives_way_to_an_estimate(monkeypatch):
+    monkeypatch.setattr(evidence, "_WHOLE_SECONDS", 0)
+    result = small_audit()
+    assert [x.budget.measured for x in result.values()] == [False, False]
+    assert "estimated" in repr(result["c"].budget)
+    monkeypatch.setattr(evidence, "_CUT_SECONDS", 0)
+    with pytest.warns(hk.AccuracyWarning, match="too costly to solve"):
+        assert np.isfinite(small_audit()["c"].budget.total).all()
+
+
+@doubts_expected
+@pytest.mark.parametrize(
+    ("feature", "warned"),
+    [("0.2*exp(-6*{}^2)", True), ("1e-5*exp(-6*{}^2)", False), ("0.001*{}^4", False)],
+)
+def test_a_narrow_ridge_across_many_modes_is_warned_of(feature, warned):
+    names = list("abcdef")
+    wells = " + ".join(f"{1 + 0.6 * k}*{x}^2/2" for k, x in enumerate(names))
+    ridge = feature.format(f"(({' + '.join(names)})/2.5)")
+    result = small_audit(
+        potential=hk.Expression(f"{wells} + {ridge}", names),
+        state=hk.Gaussian([0.3] * 6, 0, 1.5),
+        observe={"c": hk.Autocorrelation()},
+        steps=20,
+        engine="numpy",
+    )
+    assert (Code.ROUGH_COUPLING in codes(result)) == warned
+    assert [x.part for x in result["c"].side_signals] == ["time_step", "method", "method"]
+
+
+def test_a_python_potential_gets_the_budget_of_its_formula(measured):
+    own = hk.PythonPotential(
+        lambda q: q[:, 0] ** 2 / 2 + 0.03 * q[:, 0] ** 4,
+        lambda q: q + 0.12 * q**3,
+        lambda q: (1 + 0.36 * q**2)[..., None],
+    )
+    formula = hk.Expression("x^2/2 + 0.03*x^4", "x")
+    options = {"trajectories": 2048, "points": "sobol", "engine": "numpy"}
+    one, other = (small_audit(potential=x, **options)["c"].budget for x in (own, formula))
+    assert one.measured == measured
+    np.testing.assert_allclose(one.method, other.method, atol=1e-6)
+    assert one.method[-1] > 0
+
+
+def test_finished_measurements_are_kept_with_the_checkpoint(tmp_path, monkeypatch, measured):
+    def counted(function):
+        return lambda *arguments: calls.append(function) or function(*arguments)
+
+    calls = []
+    for module, name in (parts, "time_step"), (cuts, "measure"), (whole, "measure"):
+        monkeypatch.setattr(module, name, counted(getattr(module, name)))
+    first = small_audit(checkpoint=tmp_path / "c")
+    made = len(calls)
+    assert made >= 2
+    assert_same_bits(first, small_audit(checkpoint=tmp_path / "c"))
+    assert_same_bits(small_run(checkpoint=tmp_path / "c"), first)
+    assert len(calls) == made
+    longer = small_audit(checkpoint=tmp_path / "c", trajectories=600)
+    assert len(calls) == 2 * made
+    assert_same_bits(longer, small_audit(trajectories=600))
+
+
+def test_a_run_of_no_steps_has_only_its_sampling_error(measured):
+    for estimate in small_audit(steps=0).values():
+        assert estimate.budget.total < 1.5 * estimate.error
