@@ -30,11 +30,11 @@ def codes(result):
     return {caveat.code for caveat in result.caveats}
 
 
-def settled(potential, reader, seconds=100):
+def settled(potential, reader, seconds=100, steps=200):
     """From a first box that is far too short and too coarse."""
     box = Box(*np.array([[-4.0], [4.0], [0.6], [3.0]]))
     problem = QuantumProblem(
-        lambda q: potential(q[0]), box, (-1, 6), hk.Gaussian(**PACKET), np.ones(1), 1, 0.02, 200, 0
+        lambda q: potential(q[0]), box, (-1, 6), hk.Gaussian(**PACKET), np.ones(1), 1, 0.02, steps, 0
     )
     return settle(problem, [1], lambda _: {"it": reader}, lambda *_: 1e-3, Allowance(seconds), {})
 
@@ -55,12 +55,12 @@ def test_what_falls_off_a_cliff_need_not_be_followed_for_an_overlap():
     def cliff(x):
         return x**2 / 2 - 0.2 * x**3
 
-    steps = np.arange(201)
-    _, found = settled(cliff, overlap_reader(hk.Gaussian(**PACKET), steps, 1.0))
+    steps = np.arange(1001)
+    _, found = settled(cliff, overlap_reader(hk.Gaussian(**PACKET), steps, 1.0), steps=1000)
     assert found.lost > 0.01
-    x = np.linspace(-10, 70, 2048)
+    x = np.linspace(-10, 260, 4096)
     floored = np.maximum(cliff(x), -60)
-    true = split_operator.solve(floored, states.gaussian(x, **PACKET), x, dt=0.02, steps=200)
+    true = split_operator.solve(floored, states.gaussian(x, **PACKET), x, dt=0.02, steps=1000)
     assert np.abs(found.values["it"] - true.autocorrelation).max() < 2e-3
 
 
