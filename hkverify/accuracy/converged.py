@@ -60,15 +60,23 @@ class QuantumProblem:
     #: The reckoned time for one value of the potential.
     point_seconds: float
 
+    @property
+    def ceiling(self) -> float:
+        """An energy far above the state's."""
+        low, high = self.energies
+        return high + CEILING * (high - low)
+
     def potential_on(self, axes: Axes) -> Array:
         """Its values (*grid), cut off far above the state, and on cliffs beyond its reach."""
         low, high = self.energies
-        ceiling = high + CEILING * (high - low)
         points = grid_points(axes)
         values = self.potential(points.reshape(-1, len(axes)).T.copy()).reshape(points.shape[:-1])
-        values = np.where(np.isfinite(values), np.minimum(values, ceiling), ceiling)
+        values = np.where(np.isfinite(values), np.minimum(values, self.ceiling), self.ceiling)
         beyond = ((points < self.visited.low) | (points > self.visited.high)).any(axis=-1)
-        return np.where(beyond, np.maximum(values, low - (high - low)), values)
+        # A cliff levels off well below the state's energies, and gently, or it would reflect.
+        brink = np.min(values, where=~beyond, initial=low - (high - low))
+        depth = np.maximum(brink - values, 0)
+        return np.maximum(values, brink) - (high - low) * np.tanh(depth / (high - low))
 
     def seconds(self, box: Box, stages: int, readers: Mapping[str, Reader]) -> float:
         """The reckoned time for one walk with that many stages in a step."""
@@ -88,12 +96,14 @@ class QuantumProblem:
         found: dict[str, dict[int, ArrayLike]] = {
             name: dict.fromkeys(reader.steps.tolist(), 0.0) for name, reader in readers.items()
         }
+        # What seeps under the ceiling is next to nothing, but an operator may be huge there.
+        reachable = propagator.potential < self.ceiling
         density = np.zeros(rate.shape)
         walk = propagator.walk(start, times, self.steps, absorber=np.exp(-rate * self.dt))
         for step, psi in enumerate(walk):
             for name, function in functions.items():
                 if step in found[name]:
-                    found[name][step] = function(psi)
+                    found[name][step] = function(psi * reachable if readers[name].costly else psi)
             if step % _NOTED_EVERY == 0:
                 density += np.abs(psi) ** 2
         values = {

@@ -57,11 +57,14 @@ class Solver:
         points = grid_points(axes)
         values = problem.potential.survey(points.reshape(-1, len(axes)).T.copy())
         self.potential = values.reshape(points.shape[:-1])
+        #: Where the potential is the true one. Beyond, an operator may be huge.
+        self.reachable = np.ones(self.potential.shape, bool)
         if capped:
             low, high = problem.energy_range
             cap = high + CEILING * (high - low)
             finite = np.isfinite(self.potential)
             self.potential = np.where(finite, np.minimum(self.potential, cap), cap)
+            self.reachable = self.potential < cap
         self.psi0 = on_grid(problem.state, axes, problem.hbar)
         self.propagator = SplitOperator(self.potential, axes, problem.mass, problem.hbar)
 
@@ -100,7 +103,11 @@ class Solver:
         def measure(function: Callable[[Array], ArrayLike], steps: Array) -> Array:
             wanted = set(steps.tolist())
             walk = self.propagator.walk(self.psi0, stages, max(wanted))
-            values = {step: function(psi) for step, psi in enumerate(walk) if step in wanted}
+            values = {
+                step: function(psi * self.reachable)
+                for step, psi in enumerate(walk)
+                if step in wanted
+            }
             return np.array([values[step] for step in steps.tolist()])
 
         autocorrelation = np.array(overlaps) * volume

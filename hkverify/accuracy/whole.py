@@ -143,7 +143,7 @@ def _solve(job: Job, result: Result, paths: Paths, allowance: Allowance) -> dict
         if not isinstance(estimate, EnsembleEstimate):
             distance = reader.size(estimate.value - values)
         largest = np.max(distance, where=np.isfinite(distance), initial=0)
-        return max(_RELATIVE * float(largest), _ABSOLUTE * estimate.scale)
+        return max(_RELATIVE * min(float(largest), estimate.scale), _ABSOLUTE * estimate.scale)
 
     # Two walks settle the grid, and the halved step takes as long as two more.
     allowance.require(4 * problem.seconds(problem.visited, len(STAGES[integrator]), {}))

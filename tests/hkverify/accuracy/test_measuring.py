@@ -34,7 +34,15 @@ def settled(potential, reader, seconds=100, steps=200):
     """From a first box that is far too short and too coarse."""
     box = Box(*np.array([[-4.0], [4.0], [0.6], [3.0]]))
     problem = QuantumProblem(
-        lambda q: potential(q[0]), box, (-1, 6), hk.Gaussian(**PACKET), np.ones(1), 1, 0.02, steps, 0
+        lambda q: potential(q[0]),
+        box,
+        (-1, 6),
+        hk.Gaussian(**PACKET),
+        np.ones(1),
+        1,
+        0.02,
+        steps,
+        0,
     )
     return settle(problem, [1], lambda _: {"it": reader}, lambda *_: 1e-3, Allowance(seconds), {})
 
@@ -59,8 +67,10 @@ def test_what_falls_off_a_cliff_need_not_be_followed_for_an_overlap():
     _, found = settled(cliff, overlap_reader(hk.Gaussian(**PACKET), steps, 1.0), steps=1000)
     assert found.lost > 0.01
     x = np.linspace(-10, 260, 4096)
-    floored = np.maximum(cliff(x), -60)
-    true = split_operator.solve(floored, states.gaussian(x, **PACKET), x, dt=0.02, steps=1000)
+    floored = np.where(cliff(x) < -20, -20 + 40 * np.tanh((cliff(x) + 20) / 40), cliff(x))
+    true = split_operator.solve(
+        floored, states.gaussian(x, **PACKET), x, dt=0.02, steps=1000, edge_tolerance=1e-4
+    )
     assert np.abs(found.values["it"] - true.autocorrelation).max() < 2e-3
 
 
@@ -147,6 +157,20 @@ def test_an_error_that_the_runs_noise_hides_is_still_found():
     clear = small_audit(trajectories=2**14, points="sobol", **quartic)["c"]
     assert clear.budget.method[-1] < 2 * noisy.error.max()
     assert noisy.budget.method[-1] == pytest.approx(clear.budget.method[-1], rel=0.3)
+
+
+@doubts_expected
+def test_an_exponential_wall_does_not_swamp_the_true_energy():
+    energy = small_audit(
+        potential=hk.Morse(3.0, 0.4),
+        state=hk.Gaussian(-1.2, 0, 1),  # in part it dissociates, so that the grid grows
+        observe={"e": hk.Expectation("energy", [0, 200])},
+        steps=200,
+        trajectories=2048,
+    )["e"]
+    assert energy.budget.measured
+    assert energy.budget.time_step[-1] < 0.1**2 * energy.value[0]  # (ω·dt)² E, with ω below 1
+    assert energy.budget.method[-1] < energy.scale
 
 
 def test_only_insisting_attaches_the_quantum_values(tmp_path):
