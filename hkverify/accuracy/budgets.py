@@ -7,7 +7,7 @@ import numpy as np
 
 from hkverify import presentation
 from hkverify.accuracy import advice, whole
-from hkverify.accuracy.evidence import Evidence
+from hkverify.accuracy.evidence import AuditEvidence
 from hkverify.accuracy.side_runs import Gap, running_maximum
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_audit
@@ -34,7 +34,7 @@ def audited(
 
     `same_step` is from `quantum.compared`, or empty.
     """
-    evidence = Evidence(run, result, same_step, progress)
+    evidence = AuditEvidence(run, result, same_step, progress)
     problem = run.job.problem
     caveats = list(evidence.caveats)
     estimates: dict[str, Estimate] = {}
@@ -68,7 +68,7 @@ def audited(
     return result.revised(estimates, caveats)
 
 
-def _measured(evidence: Evidence, name: str, discarded: Array) -> tuple[Array, Array]:
+def _measured(evidence: AuditEvidence, name: str, discarded: Array) -> tuple[Array, Array]:
     """The time step's part and the method's, from the whole problem's quantum solution."""
     distances = whole.Distances(*evidence.quantum.distances[name])
     if evidence.job.problem.quadratic:  # the method is exact, and what is left is noise
@@ -82,7 +82,7 @@ def _measured(evidence: Evidence, name: str, discarded: Array) -> tuple[Array, A
 
 
 def _estimated(
-    evidence: Evidence, name: str, discarded: Array
+    evidence: AuditEvidence, name: str, discarded: Array
 ) -> tuple[Array, Array, list[Caveat]]:
     """The same from side runs and cuts; and a caveat for each that noise leaves unknown."""
     estimate = evidence.result[name]
@@ -113,7 +113,7 @@ def _estimated(
     return errors[0], errors[1], caveats
 
 
-def _floor(evidence: Evidence, name: str, discarded: Array) -> Array:
+def _floor(evidence: AuditEvidence, name: str, discarded: Array) -> Array:
     """The method's error that the value itself proves. A measured one holds it already."""
     estimate = evidence.result[name]
     codes = {caveat.code for caveat in evidence.result.caveats}

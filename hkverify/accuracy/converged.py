@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from hkverify.accuracy.allowance import Allowance, Unaffordable
 from hkverify.accuracy.box import Box
 from hkverify.accuracy.grid_states import on_grid
-from hkverify.accuracy.readers import Reader
+from hkverify.accuracy.readers import GridReader
 from hkverify.accuracy.split_operator import Axes, SplitOperator, cell_volume, grid_points
 from hkverify.arrays import Array
 from hkverify.engines import cost
@@ -78,14 +78,14 @@ class QuantumProblem:
         depth = np.maximum(brink - values, 0)
         return np.maximum(values, brink) - (high - low) * np.tanh(depth / (high - low))
 
-    def seconds(self, box: Box, stages: int, readers: Mapping[str, Reader]) -> float:
+    def seconds(self, box: Box, stages: int, readers: Mapping[str, GridReader]) -> float:
         """The reckoned time for one walk with that many stages in a step."""
         readings = sum(len(reader.steps) for reader in readers.values() if reader.costly)
         steps = (self.steps + 1) * stages + _STEPS_PER_READING * readings
         return cost.grid_seconds(steps, box.points) + box.points * self.point_seconds
 
     def walk(
-        self, box: Box, axes: Axes, stages: Sequence[float], readers: Mapping[str, Reader]
+        self, box: Box, axes: Axes, stages: Sequence[float], readers: Mapping[str, GridReader]
     ) -> Walked:
         """Solve on axes through the box. `stages` are the Strang steps' shares of dt."""
         propagator = SplitOperator(self.potential_on(axes), axes, self.mass, self.hbar)
@@ -117,8 +117,8 @@ class QuantumProblem:
 def settle(
     problem: QuantumProblem,
     stages: Sequence[float],
-    readers_in: Callable[[Box], Mapping[str, Reader]],
-    tolerance: Callable[[str, Reader, Array], float],
+    readers_in: Callable[[Box], Mapping[str, GridReader]],
+    tolerance: Callable[[str, GridReader, Array], float],
     allowance: Allowance,
     scales: Mapping[str, float],
 ) -> tuple[Box, Walked]:

@@ -17,7 +17,7 @@ from hkverify.accuracy.box import Box
 from hkverify.accuracy.converged import QuantumProblem, energies_met, settle
 from hkverify.accuracy.cut_potential import TaylorTable, mean_field
 from hkverify.accuracy.modes import Modes
-from hkverify.accuracy.readers import Reader, overlap_reader, state_reader
+from hkverify.accuracy.readers import GridReader, overlap_reader, state_reader
 from hkverify.accuracy.split_operator import Axes, cell_volume
 from hkverify.arrays import Array
 from hkverify.engines import cost
@@ -198,7 +198,7 @@ class CutProblem:
             escaped=Both(quantum.escaped, ours.escaped),
         )
 
-    def _readers(self, box: Box) -> dict[str, Reader]:
+    def _readers(self, box: Box) -> dict[str, GridReader]:
         hbar = self.problem.hbar
         readers = {
             name: overlap_reader(x, self.overlap_steps, hbar) for name, x in self.bras.items()
@@ -236,7 +236,7 @@ class CutProblem:
             moduli = np.abs(frame.prefactor)
             counted = inside & (moduli <= _OUTLIER * np.nanmedian(moduli[:_TYPICAL]))
             amplitude = np.where(counted, frame.amplitude, 0) * (SCRAMBLES / size)
-            terms = _Gaussians(frame.q.copy(), frame.p.copy(), frame.phase, amplitude)
+            terms = _FrozenTerms(frame.q.copy(), frame.p.copy(), frame.phase, amplitude)
             if (now := self.snapshot_steps == step).any():
                 psi[:, now] = self._on_grid(terms, box.axes)[:, None]
                 lost = np.where(inside, 0, sample.probability).reshape(SCRAMBLES, -1)
@@ -261,7 +261,7 @@ class CutProblem:
         overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar)
         return Sample(q, p, overlap / rho, np.abs(overlap) ** 2 / rho)
 
-    def _overlaps(self, series: Sequence["_Gaussians"], gamma: Array) -> Array:
+    def _overlaps(self, series: Sequence["_FrozenTerms"], gamma: Array) -> Array:
         """(bras, SCRAMBLES, T) for the terms at T times."""
         q, p, phase, amplitude = (np.concatenate(x, axis=-1) for x in zip(*series, strict=True))
         hbar = self.problem.hbar
@@ -271,7 +271,7 @@ class CutProblem:
         sums = np.reshape(terms, (len(terms), len(series), SCRAMBLES, -1)).sum(axis=-1)
         return np.nan_to_num(sums.swapaxes(1, 2))
 
-    def _on_grid(self, terms: "_Gaussians", axes: Axes) -> Array:
+    def _on_grid(self, terms: "_FrozenTerms", axes: Axes) -> Array:
         """(SCRAMBLES, *grid). The width is diagonal, so each Gaussian is a product along axes."""
         hbar = self.problem.hbar
         factors = []
@@ -286,7 +286,7 @@ class CutProblem:
         return (weights * factors[0]).mT @ factors[1]
 
 
-class _Gaussians(NamedTuple):
+class _FrozenTerms(NamedTuple):
     """The frozen Gaussians at one time, as in a `Frame`."""
 
     q: Array

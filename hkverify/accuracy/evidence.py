@@ -11,7 +11,7 @@ import numpy as np
 from hkverify.accuracy import cuts, parts, whole
 from hkverify.accuracy.allowance import Allowance
 from hkverify.accuracy.findings import Finding, KeptFindings
-from hkverify.accuracy.modes import Modes, Paths, find_modes, has_levels, pilot_paths
+from hkverify.accuracy.modes import Modes, PilotPaths, find_modes, has_levels, pilot_paths
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_audit
 from hkverify.diagnostics.caveat import Caveat
@@ -36,7 +36,7 @@ _BESIDE_SECONDS = 1.0
 _LEFT_OUT = 0.03
 
 
-class Evidence:
+class AuditEvidence:
     """All that is measured for the `result` of `run`. Whatever fails becomes one of `caveats`.
 
     `same_step` has the values of a quantum comparison at the run's own step, if there was one.
@@ -84,7 +84,7 @@ class Evidence:
         self.bias, self.level_shift = self._shifts()
 
     @cached_property
-    def _paths(self) -> Paths:
+    def _paths(self) -> PilotPaths:
         return pilot_paths(self.job.problem, self.job.engine, self.job.last_step)
 
     @cached_property

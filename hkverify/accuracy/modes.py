@@ -30,7 +30,7 @@ _WALL_DISTANCES = np.geomspace(0.1, 1e4, 120)
 _MODES_AT_ONCE = 32
 
 
-class Paths(NamedTuple):
+class PilotPaths(NamedTuple):
     """Positions and momenta (D, times, N) of trajectories that start spread like the state."""
 
     q: Array
@@ -49,7 +49,7 @@ class Modes(NamedTuple):
     vectors: Array
     #: The inverse of `vectors`.
     inverse: Array
-    paths: Paths
+    paths: PilotPaths
     #: Some of the pilot's positions s (D, S), and there the Hessians' diagonals (D, S).
     places: Array
     curvatures: Array
@@ -61,7 +61,7 @@ class Modes(NamedTuple):
     gamma: Array
 
 
-def pilot_paths(problem: Problem, engine: str, last_step: int) -> Paths:
+def pilot_paths(problem: Problem, engine: str, last_step: int) -> PilotPaths:
     """The paths until that step, without those that escape."""
     steps = np.unique([0, *scattered_steps(last_step, _TIMES), last_step])
     frames = follow(problem, engine, *problem.scatter(_TRAJECTORIES), steps)
@@ -71,10 +71,10 @@ def pilot_paths(problem: Problem, engine: str, last_step: int) -> Paths:
     if not finite.any():
         raise ValueError("all trajectories of a pilot escape")
     stayed = finite & (reach <= _ESCAPED * np.quantile(reach[finite], 0.9))
-    return Paths(q[..., stayed], p[..., stayed])
+    return PilotPaths(q[..., stayed], p[..., stayed])
 
 
-def find_modes(problem: Problem, paths: Paths) -> Modes:
+def find_modes(problem: Problem, paths: PilotPaths) -> Modes:
     """The modes of the region through which the paths go."""
     size = problem.dimension
     root_mass = np.sqrt(problem.mass)
@@ -98,7 +98,7 @@ def find_modes(problem: Problem, paths: Paths) -> Modes:
         centre=centre,
         vectors=vectors,
         inverse=inverse,
-        paths=Paths(
+        paths=PilotPaths(
             np.tensordot(inverse, paths.q - centre[:, None, None], 1),
             np.tensordot(vectors.T, paths.p, 1),
         ),

@@ -21,7 +21,7 @@ from hkverify.observables.wavefunction import squared_norm
 _REFINED = 8
 
 
-class Reader(NamedTuple):
+class GridReader(NamedTuple):
     """Something to take from ψ at the `steps` (T,)."""
 
     steps: Array
@@ -36,7 +36,7 @@ class Reader(NamedTuple):
     costly: bool
 
 
-def reader_of(what: Observable, problem: Problem, axes: Axes) -> Reader | None:
+def reader_of(what: Observable, problem: Problem, axes: Axes) -> GridReader | None:
     """The observable's reader, if it has one. An ensemble is read as ψ on the `axes`."""
     steps = what.steps(problem)
     if bra := what.bra(problem):
@@ -45,29 +45,31 @@ def reader_of(what: Observable, problem: Problem, axes: Axes) -> Reader | None:
         return state_reader(steps, what.grid or axes)
     if isinstance(what, Expectation) and has_grid_mean(what.parsed, problem.dimension):
         operator = what.parsed
-        return Reader(
+        return GridReader(
             steps, lambda x: grid_mean(operator, problem, x), np.abs, needs_all=True, costly=True
         )
     return None
 
 
-def overlap_reader(bra: State, steps: Array, hbar: float) -> Reader:
+def overlap_reader(bra: State, steps: Array, hbar: float) -> GridReader:
     """Reads ⟨bra|ψ⟩."""
 
     def on(axes: Axes) -> Callable[[Array], ArrayLike]:
         values = on_grid(bra, axes, hbar) * cell_volume(axes)
         return lambda psi: np.vdot(values, psi)
 
-    return Reader(steps, on, np.abs, needs_all=False, costly=False)
+    return GridReader(steps, on, np.abs, needs_all=False, costly=False)
 
 
-def state_reader(steps: Array, grid: Axes) -> Reader:
+def state_reader(steps: Array, grid: Axes) -> GridReader:
     """Reads ψ on that grid."""
 
     def on(axes: Axes) -> Callable[[Array], ArrayLike]:
         return np.copy if axes is grid else lambda psi: resampled(psi, axes, grid)
 
-    return Reader(steps, on, lambda x: np.sqrt(squared_norm(x, grid)), needs_all=True, costly=True)
+    return GridReader(
+        steps, on, lambda x: np.sqrt(squared_norm(x, grid)), needs_all=True, costly=True
+    )
 
 
 def resampled(psi: Array, axes: Axes, onto: Axes) -> Array:

@@ -16,8 +16,8 @@ from hkverify.accuracy.box import Box
 from hkverify.accuracy.converged import QuantumProblem, Walked, energies_met, settle
 from hkverify.accuracy.findings import Finding
 from hkverify.accuracy.level_shift import level_shift
-from hkverify.accuracy.modes import Paths
-from hkverify.accuracy.readers import Reader, reader_of
+from hkverify.accuracy.modes import PilotPaths
+from hkverify.accuracy.readers import GridReader, reader_of
 from hkverify.accuracy.side_runs import running_maximum
 from hkverify.accuracy.split_operator import Axes, cell_volume, grid_points
 from hkverify.arrays import Array
@@ -95,7 +95,7 @@ def from_comparison(job: Job, result: Result, same_step: Mapping[str, Array]) ->
     return _finding(job, solved)
 
 
-def measure(job: Job, result: Result, paths: Paths, allowance: Allowance) -> Finding:
+def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -> Finding:
     """The `Distances` of all observables that can be read off a grid; of none if unaffordable."""
     with suppress(Unaffordable):
         return _finding(job, _solve(job, result, paths, allowance))
@@ -105,7 +105,7 @@ def measure(job: Job, result: Result, paths: Paths, allowance: Allowance) -> Fin
 class _Values(NamedTuple):
     """One observable's values (T, ...) from the run and from the two quantum solutions."""
 
-    reader: Reader
+    reader: GridReader
     result: Array
     same_step: Array
     true: Array
@@ -127,17 +127,17 @@ def _finding(job: Job, solved: Mapping[str, _Values]) -> Finding:
     return Finding.of(distances, signals, **numbers)
 
 
-def _solve(job: Job, result: Result, paths: Paths, allowance: Allowance) -> dict[str, _Values]:
+def _solve(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -> dict[str, _Values]:
     problem = _quantum_problem(job, paths)
     # The exact flow has no step to share. A good integrator stands in for it, until it converges.
     exact_flow = job.problem.integrator == "exact"
     integrator = "order4" if exact_flow else job.problem.integrator
 
-    def readers_in(box: Box) -> dict[str, Reader]:
+    def readers_in(box: Box) -> dict[str, GridReader]:
         readers = {name: reader_of(x, job.problem, box.axes) for name, x in job.observe.items()}
         return {name: reader for name, reader in readers.items() if reader}
 
-    def tolerance(name: str, reader: Reader, values: Array) -> float:
+    def tolerance(name: str, reader: GridReader, values: Array) -> float:
         estimate = result[name]
         distance = estimate.error
         if not isinstance(estimate, EnsembleEstimate):
@@ -162,7 +162,7 @@ def _solve(job: Job, result: Result, paths: Paths, allowance: Allowance) -> dict
     return solved
 
 
-def _quantum_problem(job: Job, paths: Paths) -> QuantumProblem:
+def _quantum_problem(job: Job, paths: PilotPaths) -> QuantumProblem:
     problem = job.problem
     q, p = (x.reshape(problem.dimension, -1) for x in paths)
     shape = paths.q[0].shape
@@ -186,7 +186,7 @@ def _without_step_error(
     problem: QuantumProblem,
     box: Box,
     integrator: str,
-    readers: Mapping[str, Reader],
+    readers: Mapping[str, GridReader],
     coarse: Walked,
     allowance: Allowance,
 ) -> dict[str, Array]:
