@@ -16,7 +16,7 @@ from hkverify.diagnostics.caveat import Code
 from hkverify.formula.arithmetic import ARRAYS
 from hkverify.observables.estimate import Estimate
 from reference import harmonic, split_operator, states
-from tests.support import HBAR, assert_same_bits, doubts_expected, prepare, small_run
+from tests.support import HBAR, ROOT, assert_same_bits, doubts_expected, prepare, small_run
 
 X = np.linspace(-30, 30, 1024)
 PACKET = {"q": -1.0, "p": 0.8, "gamma": 1.0}
@@ -181,6 +181,17 @@ def test_only_insisting_attaches_the_quantum_values(tmp_path):
         np.testing.assert_allclose(insisted[name].budget.total, estimate.budget.total, atol=2e-3)
     unasked.save(tmp_path / "result")
     assert hk.load(tmp_path / "result")["c"].budget.measured is True
+
+
+def test_three_dimensions_are_measured_only_on_request():
+    options = {"state": hk.Gaussian([0.3, 0, 0], 0, 1.5), "observe": {"c": hk.Autocorrelation()}}
+    assert not small_audit(steps=4, **options)["c"].budget.measured
+    assert small_audit(steps=4, quantum=True, **options)["c"].budget.measured
+
+
+def test_a_budget_of_an_earlier_release_counts_as_estimated():
+    stored = hk.load(ROOT / "tests/hkverify/fixtures/folders_0.2/budgets/result.npz")
+    assert {estimate.budget.measured for estimate in stored.values()} == {False}
 
 
 def test_a_solution_that_is_too_costly_gives_way_to_an_estimate(monkeypatch):
