@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from hkverify.accuracy.allowance import Allowance, Unaffordable
 from hkverify.accuracy.box import Box
 from hkverify.accuracy.grid_states import on_grid
-from hkverify.accuracy.readers import Reader
+from hkverify.accuracy.readers import GridReader
 from hkverify.accuracy.split_operator import Axes, SplitOperator, cell_volume, grid_points
 from hkverify.arrays import Array
 from hkverify.engines import cost
@@ -60,24 +60,32 @@ class QuantumProblem:
     #: The reckoned time for one value of the potential.
     point_seconds: float
 
+    @property
+    def ceiling(self) -> float:
+        """An energy far above the state's."""
+        low, high = self.energies
+        return high + CEILING * (high - low)
+
     def potential_on(self, axes: Axes) -> Array:
         """Its values (*grid), cut off far above the state, and on cliffs beyond its reach."""
         low, high = self.energies
-        ceiling = high + CEILING * (high - low)
         points = grid_points(axes)
         values = self.potential(points.reshape(-1, len(axes)).T.copy()).reshape(points.shape[:-1])
-        values = np.where(np.isfinite(values), np.minimum(values, ceiling), ceiling)
+        values = np.where(np.isfinite(values), np.minimum(values, self.ceiling), self.ceiling)
         beyond = ((points < self.visited.low) | (points > self.visited.high)).any(axis=-1)
-        return np.where(beyond, np.maximum(values, low - (high - low)), values)
+        # A cliff levels off well below the state's energies, and gently, or it would reflect.
+        brink = np.min(values, where=~beyond, initial=low - (high - low))
+        depth = np.maximum(brink - values, 0)
+        return np.maximum(values, brink) - (high - low) * np.tanh(depth / (high - low))
 
-    def seconds(self, box: Box, stages: int, readers: Mapping[str, Reader]) -> float:
+    def seconds(self, box: Box, stages: int, readers: Mapping[str, GridReader]) -> float:
         """The reckoned time for one walk with that many stages in a step."""
         readings = sum(len(reader.steps) for reader in readers.values() if reader.costly)
         steps = (self.steps + 1) * stages + _STEPS_PER_READING * readings
         return cost.grid_seconds(steps, box.points) + box.points * self.point_seconds
 
     def walk(
-        self, box: Box, axes: Axes, stages: Sequence[float], readers: Mapping[str, Reader]
+        self, box: Box, axes: Axes, stages: Sequence[float], readers: Mapping[str, GridReader]
     ) -> Walked:
         """Solve on axes through the box. `stages` are the Strang steps' shares of dt."""
         propagator = SplitOperator(self.potential_on(axes), axes, self.mass, self.hbar)
@@ -88,12 +96,14 @@ class QuantumProblem:
         found: dict[str, dict[int, ArrayLike]] = {
             name: dict.fromkeys(reader.steps.tolist(), 0.0) for name, reader in readers.items()
         }
+        # What seeps under the ceiling is next to nothing, but an operator may be huge there.
+        reachable = propagator.potential < self.ceiling
         density = np.zeros(rate.shape)
         walk = propagator.walk(start, times, self.steps, absorber=np.exp(-rate * self.dt))
         for step, psi in enumerate(walk):
             for name, function in functions.items():
                 if step in found[name]:
-                    found[name][step] = function(psi)
+                    found[name][step] = function(psi * reachable if readers[name].costly else psi)
             if step % _NOTED_EVERY == 0:
                 density += np.abs(psi) ** 2
         values = {
@@ -107,8 +117,8 @@ class QuantumProblem:
 def settle(
     problem: QuantumProblem,
     stages: Sequence[float],
-    readers_in: Callable[[Box], Mapping[str, Reader]],
-    tolerance: Callable[[str, Reader, Array], float],
+    readers_in: Callable[[Box], Mapping[str, GridReader]],
+    tolerance: Callable[[str, GridReader, Array], float],
     allowance: Allowance,
     scales: Mapping[str, float],
 ) -> tuple[Box, Walked]:

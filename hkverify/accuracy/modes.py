@@ -26,9 +26,11 @@ _TIE_BREAK = 1e-8
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
 #: Walls are looked for at these multiples of the state's width.
 _WALL_DISTANCES = np.geomspace(0.1, 1e4, 120)
+#: That is done for this many modes at a time, to bound the memory.
+_MODES_AT_ONCE = 32
 
 
-class Paths(NamedTuple):
+class PilotPaths(NamedTuple):
     """Positions and momenta (D, times, N) of trajectories that start spread like the state."""
 
     q: Array
@@ -47,7 +49,7 @@ class Modes(NamedTuple):
     vectors: Array
     #: The inverse of `vectors`.
     inverse: Array
-    paths: Paths
+    paths: PilotPaths
     #: Some of the pilot's positions s (D, S), and there the Hessians' diagonals (D, S).
     places: Array
     curvatures: Array
@@ -59,7 +61,7 @@ class Modes(NamedTuple):
     gamma: Array
 
 
-def pilot_paths(problem: Problem, engine: str, last_step: int) -> Paths:
+def pilot_paths(problem: Problem, engine: str, last_step: int) -> PilotPaths:
     """The paths until that step, without those that escape."""
     steps = np.unique([0, *scattered_steps(last_step, _TIMES), last_step])
     frames = follow(problem, engine, *problem.scatter(_TRAJECTORIES), steps)
@@ -69,10 +71,10 @@ def pilot_paths(problem: Problem, engine: str, last_step: int) -> Paths:
     if not finite.any():
         raise ValueError("all trajectories of a pilot escape")
     stayed = finite & (reach <= _ESCAPED * np.quantile(reach[finite], 0.9))
-    return Paths(q[..., stayed], p[..., stayed])
+    return PilotPaths(q[..., stayed], p[..., stayed])
 
 
-def find_modes(problem: Problem, paths: Paths) -> Modes:
+def find_modes(problem: Problem, paths: PilotPaths) -> Modes:
     """The modes of the region through which the paths go."""
     size = problem.dimension
     root_mass = np.sqrt(problem.mass)
@@ -96,7 +98,7 @@ def find_modes(problem: Problem, paths: Paths) -> Modes:
         centre=centre,
         vectors=vectors,
         inverse=inverse,
-        paths=Paths(
+        paths=PilotPaths(
             np.tensordot(inverse, paths.q - centre[:, None, None], 1),
             np.tensordot(vectors.T, paths.p, 1),
         ),
@@ -134,9 +136,11 @@ def has_levels(problem: Problem, modes: Modes) -> bool:
     here = problem.potential.survey(start[:, None])[0]
     kinetic = np.median(modes.paths.p[:, 0] ** 2, axis=1) / 2
     widths = np.sqrt(problem.hbar / np.diagonal(modes.gamma))
-    for vector, width, energy in zip(modes.vectors.T, widths, here + kinetic, strict=True):
-        for side in -width, width:
-            line = start[:, None] + np.outer(vector, side * _WALL_DISTANCES)
-            if (problem.potential.survey(line) <= energy).all():
-                return False
+    distances = np.outer([-1, 1], _WALL_DISTANCES)
+    for some in np.array_split(np.arange(len(start)), 1 + len(start) // _MODES_AT_ONCE):
+        offsets = np.multiply.outer(modes.vectors[:, some] * widths[some], distances)
+        heights = problem.potential.survey(start[:, None] + offsets.reshape(len(start), -1))
+        passable = heights.reshape(offsets.shape[1:]) <= (here + kinetic[some])[:, None, None]
+        if passable.all(axis=-1).any():
+            return False
     return True

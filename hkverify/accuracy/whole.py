@@ -16,8 +16,8 @@ from hkverify.accuracy.box import Box
 from hkverify.accuracy.converged import QuantumProblem, Walked, energies_met, settle
 from hkverify.accuracy.findings import Finding
 from hkverify.accuracy.level_shift import level_shift
-from hkverify.accuracy.modes import Paths
-from hkverify.accuracy.readers import Reader, reader_of
+from hkverify.accuracy.modes import PilotPaths
+from hkverify.accuracy.readers import GridReader, reader_of
 from hkverify.accuracy.side_runs import running_maximum
 from hkverify.accuracy.split_operator import Axes, cell_volume, grid_points
 from hkverify.arrays import Array
@@ -42,6 +42,8 @@ _SETTLED = 0.1
 #: the first somewhere among a hundred independent times. A state's is a sum of many, and steadier.
 _NOISE_OF_NUMBER = 2.5
 _NOISE_OF_STATE = 1.5
+#: Beyond this many, taking the noise out changes a distance by less than a seventh.
+_FAINT = 5
 #: An autocorrelation shows a shift of the levels if it has at least this many times.
 _TIMES_FOR_SHIFT = 16
 
@@ -54,10 +56,18 @@ class Distances(NamedTuple):
     result_to_true: Array
 
 
+def is_faint(distances: Distances, estimate: Estimate) -> bool:
+    """Whether the run's noise may hide much of the method's error."""
+    return not distances.result_to_same_step.max() > _FAINT * estimate.error.max()
+
+
 def divide(
-    distances: Distances, estimate: Estimate, is_state: bool, discarded: Array
+    distances: Distances, estimate: Estimate, is_state: bool, discarded: Array, on_cuts: Array
 ) -> tuple[Array, Array]:
-    """The time step's part and the method's, without the noise and the discarded part."""
+    """The time step's part and the method's, without the noise and the discarded part.
+
+    `on_cuts` is the method's error as cuts show it, where the run's own noise hides it; or nought.
+    """
     noise = (_NOISE_OF_STATE if is_state else _NOISE_OF_NUMBER) * estimate.error
 
     def beyond(distance: Array, others: Array) -> Array:
@@ -65,6 +75,7 @@ def divide(
 
     step = running_maximum(distances.same_step_to_true, estimate.steps)
     method = beyond(distances.result_to_same_step, np.hypot(noise, discarded))
+    method = np.maximum(method, on_cuts)
     # The two may partly cancel. Then both are cut down, so that the total stays the true distance.
     both = np.hypot(step, method)
     whole = running_maximum(distances.result_to_true, estimate.steps)
@@ -84,7 +95,7 @@ def from_comparison(job: Job, result: Result, same_step: Mapping[str, Array]) ->
     return _finding(job, solved)
 
 
-def measure(job: Job, result: Result, paths: Paths, allowance: Allowance) -> Finding:
+def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -> Finding:
     """The `Distances` of all observables that can be read off a grid; of none if unaffordable."""
     with suppress(Unaffordable):
         return _finding(job, _solve(job, result, paths, allowance))
@@ -94,7 +105,7 @@ def measure(job: Job, result: Result, paths: Paths, allowance: Allowance) -> Fin
 class _Values(NamedTuple):
     """One observable's values (T, ...) from the run and from the two quantum solutions."""
 
-    reader: Reader
+    reader: GridReader
     result: Array
     same_step: Array
     true: Array
@@ -116,23 +127,23 @@ def _finding(job: Job, solved: Mapping[str, _Values]) -> Finding:
     return Finding.of(distances, signals, **numbers)
 
 
-def _solve(job: Job, result: Result, paths: Paths, allowance: Allowance) -> dict[str, _Values]:
+def _solve(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -> dict[str, _Values]:
     problem = _quantum_problem(job, paths)
     # The exact flow has no step to share. A good integrator stands in for it, until it converges.
     exact_flow = job.problem.integrator == "exact"
     integrator = "order4" if exact_flow else job.problem.integrator
 
-    def readers_in(box: Box) -> dict[str, Reader]:
+    def readers_in(box: Box) -> dict[str, GridReader]:
         readers = {name: reader_of(x, job.problem, box.axes) for name, x in job.observe.items()}
         return {name: reader for name, reader in readers.items() if reader}
 
-    def tolerance(name: str, reader: Reader, values: Array) -> float:
+    def tolerance(name: str, reader: GridReader, values: Array) -> float:
         estimate = result[name]
         distance = estimate.error
         if not isinstance(estimate, EnsembleEstimate):
             distance = reader.size(estimate.value - values)
         largest = np.max(distance, where=np.isfinite(distance), initial=0)
-        return max(_RELATIVE * float(largest), _ABSOLUTE * estimate.scale)
+        return max(_RELATIVE * min(float(largest), estimate.scale), _ABSOLUTE * estimate.scale)
 
     # Two walks settle the grid, and the halved step takes as long as two more.
     allowance.require(4 * problem.seconds(problem.visited, len(STAGES[integrator]), {}))
@@ -151,7 +162,7 @@ def _solve(job: Job, result: Result, paths: Paths, allowance: Allowance) -> dict
     return solved
 
 
-def _quantum_problem(job: Job, paths: Paths) -> QuantumProblem:
+def _quantum_problem(job: Job, paths: PilotPaths) -> QuantumProblem:
     problem = job.problem
     q, p = (x.reshape(problem.dimension, -1) for x in paths)
     shape = paths.q[0].shape
@@ -175,7 +186,7 @@ def _without_step_error(
     problem: QuantumProblem,
     box: Box,
     integrator: str,
-    readers: Mapping[str, Reader],
+    readers: Mapping[str, GridReader],
     coarse: Walked,
     allowance: Allowance,
 ) -> dict[str, Array]:
