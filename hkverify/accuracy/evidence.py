@@ -12,6 +12,7 @@ from hkverify.accuracy import cuts, parts, whole
 from hkverify.accuracy.allowance import Allowance
 from hkverify.accuracy.findings import Finding, KeptFindings
 from hkverify.accuracy.modes import Modes, PilotPaths, find_modes, has_levels, pilot_paths
+from hkverify.accuracy.side_runs import Gap
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_audit
 from hkverify.diagnostics.caveat import Caveat
@@ -193,4 +194,11 @@ class AuditEvidence:
             return 0.0, math.inf
         bias = found.numbers["bias"]
         shift = self.cuts.numbers.get("shift", math.inf)
+        cuts_are_sharper = all(
+            Gap(*self.cuts.distances[name]).resolution.max() < self.result[name].error.max()
+            for name in self.quantum.signals
+            if name in self.cuts.distances
+        )
+        if not cuts_are_sharper:
+            shift = self.quantum.numbers.get("shift", shift)
         return bias, bias + shift if found.numbers["bound"] else 0.0
