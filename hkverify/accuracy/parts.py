@@ -35,7 +35,7 @@ _RETURNS = 0.2
 _PROBE = "\0probe"
 
 
-class _Variants(NamedTuple):
+class _SideJobs(NamedTuple):
     """S variants of a job, and the `stencils` (K, S) whose differences measure that `part`."""
 
     part: str
@@ -49,7 +49,7 @@ def time_step(run: Run, result: Result) -> Finding:
     if job.problem.integrator == "exact" or not job.last_step:
         return nothing(run.job)
     factor = error_from_halving(1.0, job.problem.integrator)
-    settings = _Variants(
+    settings = _SideJobs(
         "time_step", [job, side_runs.with_half_step(job)], np.array([[factor, -factor]])
     )
     size = max(_size(job, result) // 4, _FEWEST)
@@ -66,7 +66,7 @@ def width_spread(run: Run, result: Result, share: float) -> Finding:
     h = _LOG_WIDTH / math.sqrt(job.problem.dimension)
     jobs = side_runs.with_widths(job, np.exp([-h, 0, h]).tolist())
     stencils = share * np.array([np.array([-1, 0, 1]) / (2 * h), np.array([1, -2, 1]) / h**2])
-    settings = _Variants("method", jobs, stencils)
+    settings = _SideJobs("method", jobs, stencils)
     return _compare(run, result, settings, _size(job, result), _scrambles(job))
 
 
@@ -107,7 +107,7 @@ def _size(job: Job, result: Result) -> int:
     return 1 << int(wanted).bit_length() - 1
 
 
-def _compare(run: Run, result: Result, settings: _Variants, most: int, scrambles: int) -> Finding:
+def _compare(run: Run, result: Result, settings: _SideJobs, most: int, scrambles: int) -> Finding:
     """The differences between the settings' results, from up to `most` points."""
     observe = run.job.observe
     size = most
