@@ -74,12 +74,7 @@ class AuditEvidence:
         estimated = [name for name in names if name not in self.quantum.distances]
 
         self.discarded = self._side_run("the error from discarding", parts.discarded, names)
-        # A spectrum's lines are found again in the half step's signal, so it is always run.
-        overlaps = [x for x in names if self.job.observe[x].bra(self.job.problem)]
-        stepped = [name for name in names if name in estimated or name in overlaps]
-        self.step = self._side_run(
-            "the time step's error", parts.time_step, stepped, bool(estimated)
-        )
+        self.step = self._side_run("the time step's error", parts.time_step, estimated)
         self.cuts = self._cuts(estimated)
         self.widths = self._widths(estimated)
         self.bias, self.level_shift = self._shifts()
@@ -120,19 +115,11 @@ class AuditEvidence:
         return Finding.of({x: [np.full(n, size), np.zeros(n)] for x, n in times.items()})
 
     def _side_run(
-        self,
-        part: str,
-        measure: Callable[[Run, Result], Finding],
-        names: Sequence[str],
-        needed: bool = True,
+        self, part: str, measure: Callable[[Run, Result], Finding], names: Sequence[str]
     ) -> Finding:
         if not names:
             return Finding.of({})
-        found = self._attempt(
-            [part, *names],
-            lambda: measure(self._only(names), self.result),
-            part if needed else None,
-        )
+        found = self._attempt([part, *names], lambda: measure(self._only(names), self.result), part)
         return found or self._uniform(names, math.inf)
 
     def _whole(self, names: Sequence[str]) -> Finding:

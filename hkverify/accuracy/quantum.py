@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hkverify import validate
 from hkverify.accuracy.readers import reader_of
 from hkverify.accuracy.solver import Quantum, Solver
 from hkverify.accuracy.split_operator import Edge
@@ -21,6 +22,9 @@ from hkverify.runs.result import Result
 #: Our first grid holds all but this much of the Husimi density, whose tails are far heavier than
 #: the state's, at every time.
 _MISSED = 1e-3
+#: For each time and point, the solver holds four complex numbers: ψ with two steps, their
+#: difference, and its square.
+_BYTES = 4 * 16
 
 
 class Plan(NamedTuple):
@@ -53,7 +57,17 @@ def plan(job: Job) -> dict[str, Plan]:
                 f"the quantum comparison needs a wavefunction with a grid: {error}"
             ) from None
         plans[name] = _covering(what, wanted)
+    for name, each in plans.items():
+        _check_memory(job, name, each)
     return plans
+
+
+def _check_memory(job: Job, name: str, plan: Plan) -> None:
+    """Raise if ψ would not fit on the solver's grid, which may be far larger than a picture's."""
+    times = len(plan.what.steps(job.problem)) if plan.what.grid else 0
+    points = math.prod(map(len, plan.axes))
+    what = f"the quantum comparison for {name!r}, on a grid of {points:.3g} points,"
+    validate.fits_in_memory(what, _BYTES * (times + 1) * points)
 
 
 def _check(job: Job, name: str, axes: tuple[Array, ...]) -> None:

@@ -1,6 +1,5 @@
 """Run a problem file: `hkverify.run`, and the work of the command."""
 
-import math
 import os
 import time
 from collections.abc import Iterator
@@ -30,15 +29,10 @@ from hkverify.problem_file.loading import LoadedFile, blaming, load_file
 from hkverify.problem_file.overrides import FROM_FILE, FromFile, Overrides
 from hkverify.runs.archive import PathLike
 from hkverify.runs.driver import warn
-from hkverify.runs.job import Job
 from hkverify.runs.options import ProgressFunction
 from hkverify.runs.result import Result
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
-
-#: For each time and point, the quantum solver holds four complex numbers: ψ with two steps, their
-#: difference, and its square.
-_SOLVER_BYTES = 4 * 16
 
 
 def run(
@@ -193,7 +187,6 @@ def run_file(
     loaded = load_file(parse_toml(source, file), file, overrides, earlier_runs(out) if out else ())
     with blaming(file):
         plans = plan(loaded.run.job) if flags.quantum else {}
-        _check_solver_memory(loaded.run.job, plans)
     if out is None:
         result, lines = _compute(loaded, flags.audit, plans, listener)
         return FinishedRun(result, lines, [])
@@ -208,15 +201,6 @@ def run_file(
         inputs = input_files(file, source, loaded.data_files)
         result = folder.fill(claimed, result, loaded.table_units, others, inputs)
         return FinishedRun(result, lines, folder.written)
-
-
-def _check_solver_memory(job: Job, plans: dict[str, Plan]) -> None:
-    """Raise if ψ would not fit on the solver's grid, which may be far larger than a picture's."""
-    for name, each in plans.items():
-        times = len(each.what.steps(job.problem)) if each.what.grid else 0
-        points = math.prod(map(len, each.axes))
-        what = f"the quantum comparison for {name!r}, on a grid of {points:.3g} points,"
-        validate.fits_in_memory(what, _SOLVER_BYTES * (times + 1) * points)
 
 
 def _compute(
