@@ -44,8 +44,8 @@ def audited(
         if measured:
             step, method = _measured(evidence, name, discarded)
         else:
-            step, method, doubts = _estimated(evidence, name, discarded)
-            caveats += doubts
+            step, method, on_noise = _estimated(evidence, name, discarded)
+            caveats += on_noise
         budget = Budget(
             sampling=estimate.error,
             time_step=step,
