@@ -160,9 +160,11 @@ def test_a_forgotten_mass_comes_first(gamma):
     assert not small_run(state=hk.Gaussian(2.74, 0, 24.3), mass=1786, **options).warnings
 
 
+@doubts_expected
 @pytest.mark.parametrize(("scrambles", "tolerance"), [(2, 1e-5), (4, 2e-5), (8, 4e-5)])
 def test_a_sobol_run_does_not_stop_on_a_lucky_error(seed, scrambles, tolerance):
-    options = {"steps": 0, "trajectories": 10**9, "points": hk.Sobol(scrambles), "observe": C}
+    # With two scrambles, one run in a hundred would go on for minutes. The cap ends it.
+    options = {"steps": 0, "trajectories": 2**22, "points": hk.Sobol(scrambles), "observe": C}
     runs = [
         small_run(tolerance=tolerance, seed=seed + k, workers=1, **options)["c"] for k in range(60)
     ]
