@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from reference.edges import EdgeWarning
 from tests.calibration import generator, measure, truth
 
-#: The published table. The audit was designed on seed 1, and was fixed before this one was run.
+#: The published table. The audit was designed on seed 1.
 SEED = 2
 PROBLEMS = 96
 #: Smaller true errors are not judged.
