@@ -148,6 +148,11 @@ class Dynamics(ABC):
         return OverlapSums(sums, squares)
 
 
+def subset_counts(size: int) -> Array:
+    """How many of `size` trajectories each subset has, (SUBSETS,)."""
+    return np.array([len(range(k, size, SUBSETS)) for k in range(SUBSETS)])
+
+
 def padded(size: int, unit: int) -> int:
     """The least multiple of `unit` that holds `size`."""
     return size + -size % unit

@@ -38,10 +38,6 @@ class Oscillations(NamedTuple):
     energy: Array
     broadening: Array
 
-    @classmethod
-    def sharp(cls, areas: Array, energies: Array) -> "Oscillations":
-        return cls(areas, energies, np.zeros(len(areas)))
-
     @property
     def heights(self) -> Array:
         """Of their spectra's tops, without the sign. A sharp line is as high as its area."""

@@ -111,7 +111,7 @@ class LineSearch:
 
     def _decompose(self, signal: Array, noises: Array) -> Oscillations:
         """Terms whose sum leaves no top of the signal's spectrum above the noise."""
-        terms = Oscillations.sharp(np.empty(0), np.empty(0))
+        terms = Oscillations(np.empty(0), np.empty(0), np.empty(0))
         tried = np.empty(0)
         for _ in range(_ROUNDS):
             _, noise_left = self.fitter.response(terms, noises)

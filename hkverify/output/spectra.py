@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -154,8 +155,18 @@ def folder_caveats(estimate: AutocorrelationEstimate) -> list[Caveat]:
     return on_spectra.ringing_avoided(transform, estimate.signal, display.units)
 
 
+#: The summary and the files share one spectrum, because fitting its lines can take seconds.
+_FOLDER_SPECTRA: WeakKeyDictionary[AutocorrelationEstimate, Spectrum | str] = WeakKeyDictionary()
+
+
 def _folder_spectrum(estimate: AutocorrelationEstimate) -> Spectrum | str:
     """The spectrum to write, or else the reason why there is none."""
+    if estimate not in _FOLDER_SPECTRA:
+        _FOLDER_SPECTRA[estimate] = _spectrum_or_reason(estimate)
+    return _FOLDER_SPECTRA[estimate]
+
+
+def _spectrum_or_reason(estimate: AutocorrelationEstimate) -> Spectrum | str:
     if not has_spectrum(estimate.steps):
         return UNEVEN
     for caveat in on_spectra.complex_weights(estimate.signal):

@@ -7,7 +7,7 @@ import numpy as np
 
 from hkverify import engines
 from hkverify.diagnostics.health import health_sums
-from hkverify.engines.interface import SUBSETS, Dynamics, Frame, OverlapSums, Poll, Sample
+from hkverify.engines.interface import Dynamics, Frame, OverlapSums, Poll, Sample, subset_counts
 from hkverify.errors import TrajectoryOverflow
 from hkverify.observables.observable import Observable, Snapshot
 from hkverify.observables.tally import EMPTY, Sums, Tally, merge_rule
@@ -130,5 +130,5 @@ def _overlap_sums(job: Job, observable: Observable, overlaps: list[OverlapSums],
     return {
         "subtotals": np.concatenate([part.sums[:, bra] for part in overlaps])[rows],
         "square": np.concatenate([part.squares[:, bra] for part in overlaps])[rows],
-        "counts": np.array([len(range(k, size, SUBSETS)) for k in range(SUBSETS)]),
+        "counts": subset_counts(size),
     }

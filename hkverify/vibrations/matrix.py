@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.engines.interface import SUBSETS, Frame, padded
+from hkverify.engines.interface import SUBSETS, Frame, padded, subset_counts
 from hkverify.model.problem import Problem
 from hkverify.observables.level_table import LevelsEstimate
 from hkverify.observables.observable import Observable, Snapshot
@@ -116,7 +116,7 @@ class Levels(Observable):
             matrices.append(self._sum_pairs(bras.reshape(-1, 4, *terms[some].shape), kets))
         return {
             "matrix": np.concatenate(matrices),
-            "counts": np.array([len(range(k, size, SUBSETS)) for k in range(SUBSETS)]),
+            "counts": subset_counts(size),
             "probability": frame.sample.probability.sum(),
             "lost": frame.sample.probability[~frame.kept].sum(),
         }
