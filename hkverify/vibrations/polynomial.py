@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import special
 
 from hkverify.arrays import Array
 
@@ -16,6 +15,8 @@ Quanta = tuple[int, ...]
 
 def root_factorial(quanta: Array) -> Array:
     """√(Π n_k!) along the last axis: the harmonic state n is α^n over this."""
+    from scipy import special  # slow to import
+
     return np.exp(special.gammaln(quanta + 1.0).sum(axis=-1) / 2)
 
 
@@ -50,6 +51,8 @@ class Polynomial:
 
     def derivative(self, orders: Quanta) -> Self:
         """The derivative with these orders in the modes."""
+        from scipy import special  # slow to import
+
         modes = np.flatnonzero(orders)
         times = np.take(orders, modes)
         surviving = self.select(np.all(self.powers[:, modes] >= times, axis=1))
