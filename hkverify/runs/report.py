@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_points, on_potential, on_problem, on_trajectories, on_values
@@ -49,6 +48,8 @@ def _caution(scrambles: int, batches: float) -> float:
     stop on just that luck. So the χ² level falls with the number of times that it has asked, the
     faster the fewer the scrambles.
     """
+    from scipy import special  # slow to import
+
     degrees = scrambles - 1
     level = _FIRST_LEVEL / (_CHECKS_PER_BATCH * max(batches, 1)) ** (degrees**-0.5)
     return math.sqrt(degrees / special.chdtri(degrees, 1 - level))

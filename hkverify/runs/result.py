@@ -6,7 +6,6 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import scipy
 
 from hkverify import _version, presentation
 from hkverify.diagnostics.caveat import Caveat, Code
@@ -22,6 +21,8 @@ FORMAT = 1
 
 def provenance(engine: str) -> dict[str, str]:
     """What computed a result."""
+    import scipy  # slow to import
+
     return {
         "hkverify": _version.__version__,
         "engine": engine,
