@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from llvmlite import ir
-from numba.core import cgutils
 
 FLOAT, INT = ir.DoubleType(), ir.IntType(64)
 
@@ -146,7 +145,8 @@ class Lanes:
 
 def _call(builder: ir.IRBuilder, name: str, arguments: Sequence[ir.Value]) -> ir.Value:
     signature = ir.FunctionType(arguments[0].type, [x.type for x in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+    function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+    return builder.call(function, arguments)
 
 
 def index(value: int | Lanes) -> ir.Value:
@@ -235,8 +235,18 @@ def loop(
     builder: ir.IRBuilder, stop: int | Lanes, start: int | Lanes = 0, step: int = 1
 ) -> Iterator[Lanes]:
     """The body runs for each index of range(start, stop, step), at run time."""
-    with cgutils.for_range_slice(builder, index(start), index(stop), index(step)) as (counter, _):
-        yield Lanes(builder, counter)
+    before = builder.block
+    test, body, after = (builder.append_basic_block(x) for x in ("test", "body", "after"))
+    builder.branch(test)
+    builder.position_at_end(test)
+    counter = builder.phi(INT)
+    counter.add_incoming(index(start), before)
+    builder.cbranch(builder.icmp_signed("<", counter, index(stop)), body, after)
+    builder.position_at_end(body)
+    yield Lanes(builder, counter)
+    counter.add_incoming(builder.add(counter, index(step), flags=["nsw"]), builder.block)
+    builder.branch(test)
+    builder.position_at_end(after)
 
 
 @contextmanager
