@@ -1,14 +1,16 @@
 """How an object of a lower layer shows itself, though all showing is done in `output/`.
 
 `estimate.plot()` calls `draw` here. The functions here have no body of their own: `output/`
-registers one for each type (see `functools.singledispatch`). So no layer imports upwards, and
-arithmetic knows nothing of pandas or Matplotlib. For an estimate, go on at `output/styles.py`.
+registers one for each type (see `functools.singledispatch`). So no layer names anything above it,
+and arithmetic knows nothing of pandas or Matplotlib. For an estimate, go on at `output/styles.py`.
 """
 
 from __future__ import annotations
 
+import importlib
+from collections.abc import Callable
 from functools import singledispatch
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Generic, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -19,6 +21,15 @@ if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
     from matplotlib.axes import Axes
 
+#: The modules that register functions here, and the one kind of estimate that none of them imports.
+_ALL_KINDS = (
+    "output.level_diagram",
+    "output.spectra",
+    "output.styles",
+    "output.verdicts",
+    "output.wording",
+    "observables.correlation",
+)
 #: Columns of our own, which no coordinate may share its name with.
 _RESERVED = {"step", "time", "real", "imag", "error", "density"}
 
@@ -50,25 +61,50 @@ class Display(NamedTuple):
         return [f"x{k + 1}" for k in range(dimension)]
 
 
-@singledispatch
+def load_all_kinds() -> None:
+    """Import every kind of estimate and of result, and the functions that show them.
+
+    A process imports only what it uses, but a file or a pickle may hold any kind.
+    """
+    for name in _ALL_KINDS:
+        importlib.import_module(f"hkverify.{name}")
+
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+class _ByType(Generic[Arguments, Returned]):
+    """`singledispatch`, which sees that all functions are registered before it picks one."""
+
+    def __init__(self, default: Callable[Arguments, Returned]) -> None:
+        self._dispatch = singledispatch(default)
+        self.register = self._dispatch.register
+
+    def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        load_all_kinds()
+        return self._dispatch(*arguments, **keywords)
+
+
+@_ByType
 def tabulate(shown: object, units: Units) -> pd.DataFrame:
     """The table of `shown`, in those units."""
     raise NotImplementedError(f"{type(shown).__name__} has no table")
 
 
-@singledispatch
+@_ByType
 def draw(shown: object, ax: Axes | None, units: Units) -> Axes:
     """Draw `shown` on the axes `ax`, or on new ones, and return them."""
     raise NotImplementedError(f"{type(shown).__name__} has no picture")
 
 
-@singledispatch
+@_ByType
 def as_text(shown: object) -> str:
     """What a user sees on printing `shown`."""
     raise NotImplementedError(f"{type(shown).__name__} has no text")
 
 
-@singledispatch
+@_ByType
 def warning_texts(shown: object) -> list[str]:
     """The warnings to issue when a user asks for `shown`."""
     return []

@@ -6,10 +6,10 @@ and their rounding. docs/checking.md has the rates of false alarms that it was m
 
 from dataclasses import replace
 from functools import cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from hkverify.arrays import Array
 from hkverify.checker.faults import FAULTS, prefactor_times
@@ -116,7 +116,8 @@ class Comparison:
         self._told = told
         self._our_count = _our_count(runs, trajectories)
         # Bonferroni's bound, as if all of each complex error lay in one direction.
-        self._sigmas = -special.ndtri(FALSE_ALARM / (2 * max(theirs.values.size, _FEWEST_VALUES)))
+        values = max(theirs.values.size, _FEWEST_VALUES)
+        self._sigmas = -NormalDist().inv_cdf(FALSE_ALARM / (2 * values))
         self._rounding = _rounding(theirs)
         self._step_error = cache(lambda mistakes: _step_error(runs, mistakes))
         self._need_finite()

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hkverify._version import __version__
+from hkverify.cli.start_up import end_quickly
 from hkverify.errors import ClusterError, TrajectoryOverflow
 
 #: Exit statuses: argparse's own for a bad command, and the shell's for Ctrl-C.
@@ -65,6 +66,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     A check returns 1 for an output that differs, and 2 for one that cannot be judged.
     """
+    if arguments is None:  # the process is the command's own
+        end_quickly()
     parsed = _parser().parse_args(arguments)
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):  # a legacy code page cannot print Greek letters

@@ -3,10 +3,9 @@
 import json
 from argparse import Namespace
 
+from hkverify.cli.start_up import starting_up
 from hkverify.errors import TrajectoryOverflow
-from hkverify.output.drawing import picture
-from hkverify.output.folder import DPI
-from hkverify.problem_file.theirs.check import check
+from hkverify.problem_file.checked_file import read_problem
 
 _STATUS = {"agrees": 0, "differs": 1, "inconclusive": 2}
 
@@ -14,7 +13,12 @@ _STATUS = {"agrees": 0, "differs": 1, "inconclusive": 2}
 def check_command(arguments: Namespace) -> int:
     """Judge the other program's output, and return the exit status. A failure is raised."""
     try:
-        found = check(arguments.file, arguments.theirs, arguments.trajectories)
+        with starting_up():
+            problem = read_problem(arguments.file, must_observe=False)
+            from hkverify.output.drawing import DPI, picture
+            from hkverify.problem_file.theirs.check import check_against
+
+        found = check_against(problem, arguments.theirs, arguments.trajectories)
     except (OSError, ValueError, TrajectoryOverflow) as error:
         if arguments.json:  # a script that reads the output gets JSON in any case
             failure = {"verdict": "inconclusive", "faults": [], "error": str(error)}

@@ -13,8 +13,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from hkverify import validate
-from hkverify.problem_file.decoding import parse_toml
-from hkverify.problem_file.input_copy import table_paths
+from hkverify.problem_file.decoding import parse_toml, table_paths
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 #: A command in a problem file's comment, from the word after "hkverify" on.

@@ -11,7 +11,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from hkverify.arrays import Array
 
@@ -45,6 +44,18 @@ def _piece(pieces: Pieces, x: Real) -> list[Real]:
     return [x - pieces.origins[k], *(column[k] for column in pieces.coefficients.T)]
 
 
+def _erf(x: Real) -> Real:
+    from scipy import special  # slow to import
+
+    return special.erf(x)
+
+
+def _erfc(x: Real) -> Real:
+    from scipy import special  # slow to import
+
+    return special.erfc(x)
+
+
 #: The functions of `xp`. All but `piece` have their names in the C library.
 ARRAYS = SimpleNamespace(
     exp=np.exp,
@@ -61,8 +72,8 @@ ARRAYS = SimpleNamespace(
     cosh=np.cosh,
     tanh=np.tanh,
     asinh=np.arcsinh,
-    erf=special.erf,
-    erfc=special.erfc,
+    erf=_erf,
+    erfc=_erfc,
     atan2=np.arctan2,
     piece=_piece,
 )

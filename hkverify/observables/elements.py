@@ -12,7 +12,6 @@ from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from hkverify.arrays import Array, is_diagonal
 from hkverify.engines.interface import Form, Sample
@@ -153,7 +152,9 @@ class Gaussians:
 
 def _covariance(problem: Problem) -> Array:
     """(2D, 2D): that of a frozen Gaussian's Wigner function."""
-    return problem.hbar / 2 * linalg.block_diag(np.linalg.inv(problem.gamma), problem.gamma)
+    gamma = problem.gamma
+    zero = np.zeros(gamma.shape)
+    return problem.hbar / 2 * np.block([[np.linalg.inv(gamma), zero], [zero, gamma]])
 
 
 #: One row of a form's bra or ket: a sum of terms, with their coefficients.

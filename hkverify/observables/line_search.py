@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
 
 from hkverify.arrays import Array
 from hkverify.observables.line_fit import Fitter, Oscillations
@@ -133,6 +132,8 @@ class LineSearch:
 
     def _tops(self, residual: Array, noises: Array, taken: list[float]) -> Oscillations:
         """The highest tops of a residual's spectrum that are no noise, and not yet `taken`."""
+        from scipy import ndimage, special  # slow to import
+
         counted = replace(self.transform, zero=0.0)
         energies, spectra = counted.scan(np.column_stack([residual, noises]), self.start)
         spectra /= self.transform.window.sum()  # so that a sharp line is as high as its area

@@ -2,6 +2,3 @@
 
 `styles.py` says how each kind of estimate is shown.
 """
-
-# Importing these registers their functions with `presentation`.
-from hkverify.output import spectra, styles, verdicts, wording  # noqa: F401

@@ -10,8 +10,7 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.diagnostics.health import pilot_on_table
 from hkverify.model.potentials.tabulated import Tabulated
-from hkverify.output.drawing import BLUE, ORANGE, VERMILION
-from hkverify.output.folder import DPI
+from hkverify.output.drawing import BLUE, DPI, ORANGE, VERMILION
 from hkverify.runs.job import Job
 from hkverify.units import Units
 

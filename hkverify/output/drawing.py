@@ -18,6 +18,8 @@ BLUE = "#0072B2"
 ORANGE = "#E69F00"
 VERMILION = "#D55E00"
 
+#: The resolution of pictures, in dots per inch; a convention.
+DPI = 150
 #: A curve of fewer points shows each as a dot.
 _DOTTED = 30
 #: So many upright labels fit across a picture.

@@ -15,6 +15,7 @@ from typing import BinaryIO, NamedTuple
 from hkverify.errors import StorageError
 from hkverify.output import file_names, tables
 from hkverify.output.changeover import Changeover, staged
+from hkverify.output.drawing import DPI
 from hkverify.output.file_names import folded
 from hkverify.output.styles import style_of
 from hkverify.runs.archive import atomic_write, target, uninterrupted
@@ -28,8 +29,6 @@ from hkverify.units import Units
 RESULT = "result.npz"
 CHECKPOINT = "checkpoint.npz"
 INPUT = "input.toml"
-#: The resolution of pictures, in dots per inch; a convention.
-DPI = 150
 
 
 class InputFiles(NamedTuple):

@@ -71,6 +71,19 @@ def standard_key(key: str) -> str:
     return key.strip().lower().replace("-", "_")
 
 
+def table_paths(content: TomlTable) -> list[str]:
+    """The paths of the tables that a problem file names, as it has them."""
+    potential = _entry(content, "potential")
+    paths = _entry(potential, "table") if isinstance(potential, dict) else None
+    if isinstance(paths, list):
+        return paths
+    return [paths] if isinstance(paths, str) else []
+
+
+def _entry(table: TomlTable, key: str) -> object:
+    return next((value for name, value in table.items() if standard_key(name) == key), None)
+
+
 def _advice(line: str) -> str:
     """How to mend a line that is no TOML, if it has one of the usual mistakes."""
     value = line.partition("=")[2].partition("#")[0]

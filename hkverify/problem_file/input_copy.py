@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from hkverify.output.folder import InputFiles
-from hkverify.problem_file.decoding import TomlTable, plain_text, standard_key
+from hkverify.problem_file.decoding import plain_text, table_paths
 
 #: A comment, or one of TOML's four kinds of string. Comments are matched so as to pass over them.
 _COMMENT_OR_STRING = re.compile(
@@ -24,19 +24,6 @@ _COMMENT_OR_STRING = re.compile(
 def input_files(file: Path, source: bytes, tables: Mapping[str, bytes]) -> InputFiles:
     """What `Folder.fill` copies. `source` is the contents of `file`, and `tables` are by path."""
     return InputFiles(file, tables, partial(_naming_copies, file, source))
-
-
-def table_paths(content: TomlTable) -> list[str]:
-    """The paths of the tables that a problem file names, as it has them."""
-    potential = _entry(content, "potential")
-    paths = _entry(potential, "table") if isinstance(potential, dict) else None
-    if isinstance(paths, list):
-        return paths
-    return [paths] if isinstance(paths, str) else []
-
-
-def _entry(table: TomlTable, key: str) -> object:
-    return next((value for name, value in table.items() if standard_key(name) == key), None)
 
 
 def _naming_copies(file: Path, source: bytes, copies: Mapping[str, str]) -> bytes:

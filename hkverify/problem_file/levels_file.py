@@ -3,66 +3,26 @@
 import time
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, ClassVar, NamedTuple, Self
-
-from pydantic import ValidationError, model_validator
+from typing import NamedTuple
 
 from hkverify import validate
 from hkverify._version import __version__
 from hkverify.output.curve_picture import curve_pictures
 from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.level_summary import levels_echo, levels_summary
-from hkverify.problem_file import schema, unit_usage, values
-from hkverify.problem_file.decoding import TomlTable, parse_toml, standard_key
-from hkverify.problem_file.input_copy import input_files, table_paths
-from hkverify.problem_file.loading import blaming
+from hkverify.problem_file import unit_usage
+from hkverify.problem_file.checked_file import CheckedFile, blaming
+from hkverify.problem_file.decoding import table_paths
+from hkverify.problem_file.input_copy import input_files
+from hkverify.problem_file.levels_schema import LevelsTables, unread_keys
 from hkverify.problem_file.overrides import Overrides, either
 from hkverify.problem_file.potential_section import build_potential
 from hkverify.problem_file.running import FinishedRun, Listener, RunFlags
-from hkverify.problem_file.section import Section
 from hkverify.runs.choices import EarlierRun
 from hkverify.runs.options import RunOptions
 from hkverify.runs.result import Result
 from hkverify.runs.run import Run
 from hkverify.vibrations.molecule import Molecule, execute
-
-#: The keys of `[propagation]` that levels read. They choose the rest themselves.
-_READ = {
-    "mass",
-    "hbar",
-    "trajectories",
-    "tolerance",
-    "seed",
-    "engine",
-    "workers",
-    "checkpoint_every",
-}
-
-
-class LevelsPropagation(schema.PropagationSection):
-    """`[propagation]`, in which nothing is needed and the tolerance is an energy."""
-
-    trajectories: values.Count | None = None  # type: ignore[assignment]
-    tolerance: Annotated[float | None, values.one("energy")] = None
-
-    @model_validator(mode="after")
-    def _keys_go_together(self) -> Self:
-        return self
-
-
-class LevelsInitial(schema.InitialSection):
-    """`[initial]`, of which only the position counts."""
-
-    forms: ClassVar = {}
-
-
-class LevelsFile(Section):
-    """A file that has no `[observe]`."""
-
-    potential: schema.PotentialSection
-    initial: LevelsInitial = LevelsInitial()
-    propagation: LevelsPropagation = LevelsPropagation()
-    output: schema.OutputSection = schema.OutputSection()
 
 
 class LoadedLevels(NamedTuple):
@@ -77,18 +37,17 @@ class LoadedLevels(NamedTuple):
 
 
 def levels_of_file(
-    file: Path,
+    checked: CheckedFile[LevelsTables],
     out: Path | None,
     quanta: int,
     flags: RunFlags,
     overrides: Overrides,
     listener: Listener,
 ) -> FinishedRun:
-    """Read `file`, find its levels, and fill the folder `out` if there is one."""
-    source = file.read_bytes()
-    content = parse_toml(source, file)
+    """Find the file's levels, and fill the folder `out` if there is one."""
+    file = checked.path
     with blaming(file):
-        loaded = _load(content, file.parent, quanta, overrides, earlier_runs(out) if out else ())
+        loaded = _load(checked, quanta, overrides, earlier_runs(out) if out else ())
     if out is None:
         return FinishedRun(*_compute(loaded, listener), [])
     with opened(out) as folder:
@@ -103,7 +62,7 @@ def levels_of_file(
         ]
         summary = "".join(f"{line}\n" for line in record).encode(errors="replace")
         others = [("summary.txt", summary), *curve_pictures(run.job, result.trajectories)]
-        inputs = input_files(file, source, loaded.data_files)
+        inputs = input_files(file, checked.source, loaded.data_files)
         result = folder.fill(run, result, run.job.problem.units, others, inputs)
         return FinishedRun(result, lines, folder.written)
 
@@ -115,27 +74,19 @@ def _compute(loaded: LoadedLevels, listener: Listener) -> tuple[Result, list[str
     return result, list(levels_summary(result, time.perf_counter() - began))
 
 
-def _parse(content: TomlTable, notes: list[str]) -> LevelsFile | schema.ProblemFile:
-    if "observe" in map(standard_key, content):
-        # An ordinary problem file. Its count and its tolerance were meant for its own observables.
-        whole = schema.parse(content)
-        own = whole.propagation.model_dump(include=_READ - {"trajectories", "tolerance"})
-        return whole.model_copy(update={"propagation": LevelsPropagation.model_construct(**own)})
-    try:
-        tables = LevelsFile.model_validate(content, context={"unit_mass": True})
-    except ValidationError as error:
-        raise ValueError("\n".join(map(schema.complaint, error.errors()))) from None
-    if unread := tables.propagation.model_fields_set - _READ:
-        notes.append(f"propagation: levels choose their own {', '.join(sorted(unread))}")
-    return tables
-
-
 def _load(
-    content: TomlTable, folder: Path, quanta: int, overrides: Overrides, runs: Iterable[EarlierRun]
+    checked: CheckedFile[LevelsTables],
+    quanta: int,
+    overrides: Overrides,
+    runs: Iterable[EarlierRun],
 ) -> LoadedLevels:
-    """`folder` is the file's, and one of the earlier `runs` may supply the choices."""
+    """One of the earlier `runs` may supply the choices."""
+    content = checked.content
+    tables = checked.tables
+    folder = checked.path.parent
     notes: list[str] = []
-    tables = _parse(content, notes)
+    if unread := unread_keys(tables):
+        notes.append(f"propagation: levels choose their own {', '.join(unread)}")
     section = tables.propagation
     units = tables.output.over(unit_usage.units_used(content))
     options = RunOptions(

@@ -1,8 +1,6 @@
 """Read a problem file into a run, with all that is needed to show its result."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 from hkverify.diagnostics.caveat import Caveat
@@ -10,7 +8,7 @@ from hkverify.diagnostics.on_spectra import of_planned_spectrum
 from hkverify.output.echo import echo
 from hkverify.presentation import Display
 from hkverify.problem_file import unit_usage
-from hkverify.problem_file.decoding import TomlTable
+from hkverify.problem_file.checked_file import CheckedFile, blaming
 from hkverify.problem_file.overrides import Overrides
 from hkverify.runs.choices import EarlierRun
 from hkverify.runs.job import Job
@@ -39,27 +37,19 @@ class LoadedFile(NamedTuple):
     data_files: dict[str, bytes]
 
 
-@contextmanager
-def blaming(file: Path) -> Iterator[None]:
-    """Make any complaint about a value a `ValueError` that begins with the file's name."""
-    try:
-        yield
-    except (ValueError, TypeError, OverflowError) as error:
-        raise ValueError(f"{file}: {error}") from None
-
-
 def load_file(
-    content: TomlTable, file: Path, overrides: Overrides, earlier_runs: Iterable[EarlierRun] = ()
+    checked: "CheckedFile[ProblemFile]",
+    overrides: Overrides,
+    earlier_runs: Iterable[EarlierRun] = (),
 ) -> LoadedFile:
-    """Check the `content` of `file`, and do no work but to choose what it leaves open.
+    """Build the file's run, and do no work but to choose what it leaves open.
 
     One of the `earlier_runs` that is of the same problem supplies those choices instead.
     """
-    from hkverify.problem_file import schema  # pydantic is slow to import
-    from hkverify.problem_file.arguments import build_run
+    from hkverify.problem_file.arguments import build_run  # pydantic is slow to import
 
+    file, _, content, tables = checked
     with blaming(file):
-        tables = schema.parse(content)
         table_units = tables.output.over(Units())
         units = tables.output.over(unit_usage.units_used(content))
         run, notes = build_run(tables, file.parent, overrides, units, earlier_runs)

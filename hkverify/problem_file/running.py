@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -23,9 +23,9 @@ from hkverify.output.curve_picture import curve_pictures
 from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.styles import style_of
 from hkverify.output.summary import summary
-from hkverify.problem_file.decoding import parse_toml
+from hkverify.problem_file.checked_file import CheckedFile, blaming, read_problem
 from hkverify.problem_file.input_copy import input_files
-from hkverify.problem_file.loading import LoadedFile, blaming, load_file
+from hkverify.problem_file.loading import LoadedFile, load_file
 from hkverify.problem_file.overrides import FROM_FILE, FromFile, Overrides
 from hkverify.runs.archive import PathLike
 from hkverify.runs.driver import warn
@@ -33,6 +33,9 @@ from hkverify.runs.options import ProgressFunction
 from hkverify.runs.result import Result
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
+
+if TYPE_CHECKING:  # pydantic is slow to import
+    from hkverify.problem_file.schema import ProblemFile
 
 
 def run(
@@ -147,7 +150,7 @@ def run(
     )
     flags = RunFlags(audit=audit, quantum=quantum, overwrite=overwrite, checkpoint=True)
     folder = None if out is None else Path(out)
-    result = run_file(Path(path), folder, flags, overrides, Listener()).result
+    result = run_file(read_problem(Path(path)), folder, flags, overrides, Listener()).result
     warn(result.warnings)
     return result
 
@@ -180,11 +183,15 @@ class FinishedRun(NamedTuple):
 
 
 def run_file(
-    file: Path, out: Path | None, flags: RunFlags, overrides: Overrides, listener: Listener
+    checked: "CheckedFile[ProblemFile]",
+    out: Path | None,
+    flags: RunFlags,
+    overrides: Overrides,
+    listener: Listener,
 ) -> FinishedRun:
-    """Read `file`, run it, and fill the folder `out` if there is one."""
-    source = file.read_bytes()
-    loaded = load_file(parse_toml(source, file), file, overrides, earlier_runs(out) if out else ())
+    """Run the file, and fill the folder `out` if there is one."""
+    file = checked.path
+    loaded = load_file(checked, overrides, earlier_runs(out) if out else ())
     with blaming(file):
         plans = plan(loaded.run.job) if flags.quantum else {}
     if out is None:
@@ -198,7 +205,7 @@ def run_file(
         record = "".join(f"{line}\n" for line in _record(file, loaded, lines, result))
         others = [("summary.txt", record.encode(errors="replace"))]
         others += curve_pictures(loaded.run.job, result.trajectories)
-        inputs = input_files(file, source, loaded.data_files)
+        inputs = input_files(file, checked.source, loaded.data_files)
         result = folder.fill(claimed, result, loaded.table_units, others, inputs)
         return FinishedRun(result, lines, folder.written)
 

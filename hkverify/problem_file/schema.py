@@ -2,7 +2,7 @@
 
 # ruff: noqa: RUF012 (pydantic copies a default list for each instance)
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
@@ -15,7 +15,6 @@ from pydantic import (
     ValidationInfo,
     model_validator,
 )
-from pydantic_core import ErrorDetails
 
 from hkverify import units, validate
 from hkverify.observables.autocorrelation import Autocorrelation
@@ -23,11 +22,11 @@ from hkverify.observables.correlation import Correlation
 from hkverify.observables.ensemble import Ensemble
 from hkverify.observables.expectation import Expectation
 from hkverify.observables.observable import Observable
-from hkverify.observables.operators import NAMED
 from hkverify.observables.wavefunction import Wavefunction
 from hkverify.problem_file import values
 from hkverify.problem_file.decoding import TomlTable
-from hkverify.problem_file.section import KeySet, Section
+from hkverify.problem_file.observe_names import name_the_kinds
+from hkverify.problem_file.section import KeySet, Section, complaints
 from hkverify.problem_file.values import (
     AS_WIDTH,
     AS_WORD,
@@ -41,9 +40,6 @@ from hkverify.problem_file.values import (
     Span,
 )
 from hkverify.sampling.densities import density_of
-
-#: An observable's name begins those of its files, which most systems limit to 255 bytes.
-_LONGEST_NAME = 100
 
 
 class ObservableKind(NamedTuple):
@@ -269,51 +265,6 @@ class ObserveSection(Section):
         return self
 
 
-#: The kind of each key that only one kind has.
-_KIND_OF_KEY = {"grid": "wavefunction", "operator": "expectation", "state": "correlation"}
-#: These were free names in release 0.1, and so give the kind only where no key does.
-_WEAK_NAMES = "spectrum", "correlation", "expectation"
-
-
-def _name_the_kinds(tables: object) -> dict[str, object]:
-    """The tables under `observe`, each with a `kind`, by the names that their files will have."""
-    if not isinstance(tables, dict) or not tables:
-        raise ValueError("expected one or more tables, such as [observe.autocorrelation]")
-    named: dict[str, object] = {}
-    for name, table in tables.items():
-        keys = set(map(str.lower, table)) if isinstance(table, dict) else set()
-        keys_tell = bool(keys & {"kind", *_KIND_OF_KEY})
-        name_tells = name.lower() in OBSERVABLES and not (name.lower() in _WEAK_NAMES and keys_tell)
-        if name_tells:
-            name = name.lower()
-        _check_name(name, named)
-        if isinstance(table, dict) and "kind" not in keys:
-            table = table | ({"kind": name} if name_tells else _implied_keys(name, keys))
-        named[name] = table
-    return named
-
-
-def _implied_keys(name: str, keys: set[str]) -> dict[str, str]:
-    """What a table's `keys` imply; or else its name, if that is an operator's, as `energy` is."""
-    for key, kind in _KIND_OF_KEY.items():
-        if key in keys:
-            return {"kind": kind}
-    if name.lower() in NAMED:
-        return {"kind": "expectation", "operator": name.lower()}
-    hint = values.suggest(name.lower(), [*OBSERVABLES, *NAMED])
-    raise ValueError(f"{name!r} is no kind, and its table has no key 'kind'{hint}")
-
-
-def _check_name(name: str, others: Iterable[str]) -> None:
-    """Raise unless it can name files of its own, even where letter case does not count."""
-    if not name.replace("-", "_").isidentifier() or len(name) > _LONGEST_NAME:
-        raise ValueError(f"{name!r} cannot name a file; use letters, digits, - and _")
-    own = name.lower()
-    clashing = own, own.removesuffix("_spectrum"), f"{own}_spectrum"
-    if any(other.lower() in clashing for other in others):
-        raise ValueError(f"the files of {name!r} would have the names of another table's")
-
-
 class OutputSection(Section):
     """`[output]`: the names of units."""
 
@@ -337,7 +288,9 @@ class ProblemFile(Section):
     potential: PotentialSection
     initial: InitialSection
     propagation: PropagationSection
-    observe: Annotated[dict[str, ObserveSection], BeforeValidator(_name_the_kinds)]
+    observe: Annotated[
+        dict[str, ObserveSection], BeforeValidator(partial(name_the_kinds, OBSERVABLES))
+    ]
     output: OutputSection = OutputSection()
 
 
@@ -348,7 +301,7 @@ def parse(content: TomlTable) -> ProblemFile:
         file = ProblemFile.model_validate(content, context={"unit_mass": True})
         return ProblemFile.model_validate(content, context={"unit_mass": _has_unit_mass(file)})
     except ValidationError as error:
-        raise ValueError("\n".join(map(complaint, error.errors()))) from None
+        raise ValueError(complaints(error)) from None
 
 
 def _has_unit_mass(file: ProblemFile) -> bool:
@@ -357,16 +310,3 @@ def _has_unit_mass(file: ProblemFile) -> bool:
     mass = file.propagation.mass
     masses = mass if isinstance(mass, list) else [mass]
     return all(each in (1, None) for each in masses)
-
-
-def complaint(mistake: ErrorDetails) -> str:
-    """One of pydantic's errors, as the keys that lead to it and what is wrong there."""
-    match mistake["type"]:
-        case "value_error":
-            text = str(mistake["ctx"]["error"])
-        case "missing":
-            text = "missing"
-        case _:
-            text = mistake["msg"]
-    place = ".".join(map(str, mistake["loc"]))
-    return f"{place}: {text}" if place else text

@@ -2,7 +2,8 @@
 
 from typing import ClassVar, NamedTuple, Self
 
-from pydantic import BaseModel, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
 
 from hkverify.problem_file import values
 from hkverify.problem_file.decoding import standard_key
@@ -23,6 +24,8 @@ class KeySet(NamedTuple):
 
 class Section(BaseModel):
     """A table. Keys may be in any letter case. An unknown one is an error with a suggestion."""
+
+    model_config = ConfigDict(defer_build=True)  # most are only ever read as part of a file
 
     #: If there are any, the table's keys must be those of one of them.
     forms: ClassVar[dict[str, KeySet]] = {}
@@ -65,3 +68,21 @@ class Section(BaseModel):
             if kind and kind != own_kind:
                 raise ValueError(f"kind is {kind!r}, but the keys are those of {own_kind!r}")
         return self
+
+
+def complaints(error: ValidationError) -> str:
+    """A line for each mistake that pydantic found."""
+    return "\n".join(map(_complaint, error.errors()))
+
+
+def _complaint(mistake: ErrorDetails) -> str:
+    """One of pydantic's errors, as the keys that lead to it and what is wrong there."""
+    match mistake["type"]:
+        case "value_error":
+            text = str(mistake["ctx"]["error"])
+        case "missing":
+            text = "missing"
+        case _:
+            text = mistake["msg"]
+    place = ".".join(map(str, mistake["loc"]))
+    return f"{place}: {text}" if place else text

@@ -143,6 +143,7 @@ def load(path: PathLike) -> Result:
     OSError
         If it cannot be opened.
     """
+    presentation.load_all_kinds()
     with archive.read(path, "result", FORMAT) as (header, arrays):
         estimates = {}
         for number, (name, kind) in enumerate(header["estimates"]):

@@ -8,7 +8,6 @@ the variance, Eq. (37), and so how many trajectories are needed.
 import re
 
 import numpy as np
-from scipy import special
 
 from hkverify import validate
 from hkverify.arrays import Array
@@ -94,11 +93,11 @@ class GaussianDensity:
         if len(clouds) > 1:
             coordinates += 1  # the last one picks the cloud
         normals = source(coordinates)
-        borders = special.ndtri(np.cumsum([cloud.share for cloud in clouds[:-1]]))
-        chosen = np.searchsorted(borders, normals[-1])
         z = _place(clouds[0], normals)
-        for index, cloud in enumerate(clouds[1:], 1):
-            z = np.where(chosen == index, _place(cloud, normals), z)
+        if len(clouds) > 1:
+            chosen = _choose(clouds, normals[-1])
+            for index, cloud in enumerate(clouds[1:], 1):
+                z = np.where(chosen == index, _place(cloud, normals), z)
         density = np.sum([cloud.share * _density(cloud, z, hbar) for cloud in clouds], axis=0)
         return z[0], z[1], density
 
@@ -142,6 +141,14 @@ class SqrtHusimi(GaussianDensity):
 
     def __init__(self) -> None:
         super().__init__(4.0)
+
+
+def _choose(clouds: list[Cloud], normals: Array) -> Array:
+    """A cloud's index (N,) for each standard normal number, in proportion to the shares."""
+    from scipy import special  # slow to import
+
+    borders = special.ndtri(np.cumsum([cloud.share for cloud in clouds[:-1]]))
+    return np.searchsorted(borders, normals)
 
 
 def _factors(cloud: Cloud) -> tuple[Array, Array]:

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
-from scipy import special
 
 from hkverify import validate
 from hkverify.arrays import Array
@@ -96,6 +95,8 @@ def trajectories_needed(
         variance = size * error**2  # Eq. (36)
         quantile = _quantile(_covariance_shares(pilot), probability)
     else:
+        from scipy import special  # slow to import
+
         variance = validate.positive("pilot (a variance)", pilot)
         quantile = special.chdtri(1, probability)
     typical = variance / tolerance**2  # the N whose root mean square error is the tolerance
@@ -119,7 +120,7 @@ def _quantile(shares: Array, probability: float) -> float:
     The sum's cumulant generating function is K(t) = −Σ ln(1 − 2t·shares)/2. Each t belongs to the
     x = K′(t) whose saddle point it is, so the search runs over t.
     """
-    from scipy.optimize import brentq  # slow to import
+    from scipy import optimize, special  # slow to import
 
     def tilted(t: float) -> Array:
         """K′ is the sum of these, and K″ twice the sum of their squares."""
@@ -138,4 +139,4 @@ def _quantile(shares: Array, probability: float) -> float:
 
     pole = 0.5 / shares.max()
     low, high = _BRACKET
-    return x(brentq(excess, low * pole, high * pole))
+    return x(optimize.brentq(excess, low * pole, high * pole))

@@ -10,7 +10,6 @@ from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
 from hkverify import validate
 from hkverify.arrays import Array
@@ -129,6 +128,8 @@ def _scrambled(coordinates: int, seed: int, group: int, scramble: int) -> "qmc.S
 
 def _sobol_normals(seed: int, group: int, start: int, size: int, coordinates: int) -> Array:
     """Standard normal points (coordinates, size), from point `start` of a group's sequence on."""
+    from scipy import special  # slow to import
+
     scramble, offset = divmod(start, _SCRAMBLE_LENGTH)
     sequence = copy.deepcopy(_scrambled(coordinates, seed, group, scramble))
     if offset:

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from hkverify.arrays import Array
 from hkverify.engines.interface import Form
@@ -41,6 +40,8 @@ def _evaluate(form: Form, g: int, h: int) -> Array:
 
 def _half_space(exponent: Array, overlap: Array, zeta: Array) -> Array:
     """overlap · erfc(ζ)/2, where overlap = exp(exponent), without overflow in either factor."""
+    from scipy import special  # slow to import
+
     # erfc ζ = exp(−ζ²) w(iζ) = 2 − erfc(−ζ), taken where Faddeeva's w is bounded.
     sign = np.where(zeta.real < 0, -1, 1)
     tail = np.exp(exponent - zeta**2) * special.wofz(1j * sign * zeta) / 2

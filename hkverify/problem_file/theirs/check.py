@@ -2,18 +2,22 @@
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hkverify import validate
 from hkverify.checker.comparison import Comparison
 from hkverify.checker.judge import imitate, judge
 from hkverify.checker.outcome import Check
 from hkverify.checker.series import TRAJECTORY
-from hkverify.problem_file.decoding import parse_toml
+from hkverify.problem_file.checked_file import CheckedFile, read_problem
 from hkverify.problem_file.loading import load_file
 from hkverify.problem_file.overrides import Overrides
 from hkverify.problem_file.theirs.reading import read_series
 from hkverify.runs.archive import PathLike
 from hkverify.runs.run import Run
+
+if TYPE_CHECKING:  # pydantic is slow to import
+    from hkverify.problem_file.schema import ProblemFile
 
 
 def check(problem_path: PathLike, theirs_path: PathLike, trajectories: int | None = None) -> Check:
@@ -70,11 +74,19 @@ def check(problem_path: PathLike, theirs_path: PathLike, trajectories: int | Non
     """
     validate.instance("problem_path", problem_path, str, os.PathLike)
     validate.instance("theirs_path", theirs_path, str, os.PathLike)
+    problem = read_problem(Path(problem_path), must_observe=False)
+    return check_against(problem, Path(theirs_path), trajectories)
+
+
+def check_against(
+    problem: "CheckedFile[ProblemFile]", theirs_path: Path, trajectories: int | None
+) -> Check:
+    """`check`, for a problem file that has been read."""
     told = trajectories is not None
     if told:
         trajectories = validate.count("trajectories", trajectories)
-    run = load_problem(Path(problem_path))
-    theirs, notes = read_series(Path(theirs_path), run.job)
+    run = _run_of(problem)
+    theirs, notes = read_series(theirs_path, run.job)
     try:
         runs = imitate(run.job.problem, run.job.sampling, theirs)
     except ValueError as error:
@@ -91,8 +103,9 @@ def check(problem_path: PathLike, theirs_path: PathLike, trajectories: int | Non
 
 
 def load_problem(file: Path) -> Run:
-    """The run that a problem file describes. For a check, it need not observe anything."""
-    content = parse_toml(file.read_bytes(), file)
-    if not any(key.strip().lower() == "observe" for key in content):
-        content["observe"] = {"autocorrelation": {"at": [0]}}
-    return load_file(content, file, Overrides(engine="numpy")).run
+    """The run that a problem file describes, as a check sees it."""
+    return _run_of(read_problem(file, must_observe=False))
+
+
+def _run_of(problem: "CheckedFile[ProblemFile]") -> Run:
+    return load_file(problem, Overrides(engine="numpy")).run

@@ -10,7 +10,7 @@ import hkverify as hk
 from hkverify.cli import main
 from hkverify.diagnostics.caveat import Code
 from hkverify.diagnostics.on_potential import of_potential
-from hkverify.problem_file.decoding import parse_toml
+from hkverify.problem_file.checked_file import read_problem
 from hkverify.problem_file.loading import load_file
 from hkverify.problem_file.overrides import Overrides
 from hkverify.units import Units
@@ -26,7 +26,7 @@ POINTS = list(zip(R, V, strict=True))
 
 
 def loaded(file):
-    return load_file(parse_toml(file.read_bytes(), file), file, Overrides(engine="numpy"))
+    return load_file(read_problem(file), Overrides(engine="numpy"))
 
 
 def potential(file):

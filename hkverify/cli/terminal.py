@@ -1,0 +1,84 @@
+"""What `hkverify run` and `hkverify levels` print, during the run and after it."""
+
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, nullcontext
+
+from hkverify.diagnostics.caveat import Caveat, Code
+from hkverify.problem_file.overrides import FROM_FILE, Overrides
+from hkverify.problem_file.running import FinishedRun, Listener
+from hkverify.runs.cluster import dask_executor
+from hkverify.runs.progress import ProgressBar
+from hkverify.runs.result import Result
+
+
+def run_in_terminal(
+    arguments: Namespace, work: Callable[[Overrides, Listener], FinishedRun]
+) -> int:
+    """Do the `work` where the flags say, and print what it tells. Returns the exit status."""
+    cluster = dask_executor(arguments.scheduler) if arguments.scheduler else nullcontext()
+    with cluster as executor, _Terminal() as terminal, warnings.catch_warnings():
+        warnings.showwarning = lambda text, *_, **__: _say(f"note: {text}")
+        overrides = Overrides(
+            engine=FROM_FILE if arguments.engine is None else arguments.engine,
+            workers=FROM_FILE if arguments.workers is None else arguments.workers,
+            executor=executor,
+            progress=terminal,
+        )
+        finished = work(overrides, terminal)
+    wrote = f"wrote {', '.join(finished.written)} in {arguments.out}"
+    if arguments.out is None:
+        wrote = "wrote nothing; --out DIR keeps the table and a picture"
+    print("\n".join([*finished.summary, wrote]), flush=True)
+    for text in _warnings_to_print(finished.result, terminal.printed):
+        _say(f"warning: {text}")
+    return 0
+
+
+def _warnings_to_print(result: Result, printed: Sequence[Caveat]) -> list[str]:
+    """Those that are not yet `printed`; or the first alone, if it explains the others."""
+    caveats = [caveat for caveat in result.caveats if caveat not in printed]
+    if caveats and caveats[0].code is Code.FORGOTTEN_MASS:
+        return [f"{caveats[0].text}. The folder's summary has those {len(caveats) - 1}"]
+    return [caveat.text for caveat in caveats]
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+class _Terminal(Listener, ExitStack):
+    """Prints what a run tells, with one progress bar at a time. It is the run's `progress` too."""
+
+    bar: ProgressBar | None = None
+    printed: Sequence[Caveat] = ()
+
+    def begin(self, echo: list[str], notes: list[str], caveats: list[Caveat]) -> None:
+        print("\n".join(echo), flush=True)
+        for text in notes:
+            _say(f"note: {text}")
+        for caveat in caveats:
+            _say(f"warning: {caveat.text}")
+        self.printed = caveats
+
+    def __call__(self, done: int, total: int) -> None:
+        if self.bar is None:
+            if done:
+                _say(f"resuming after {done} trajectories")
+            self.bar = self._new_bar("propagating")
+        self.bar(done, total)
+
+    def expect(self, seconds: float) -> None:
+        if self.bar:
+            self.bar.expect(seconds)
+
+    def auditing(self, done: int, total: int) -> None:
+        if self.bar is None or not done:  # each side run starts again from 0
+            self.bar = self._new_bar("auditing, in a side run")
+        self.bar(done, total)
+
+    def _new_bar(self, label: str) -> ProgressBar:
+        self.close()
+        return self.enter_context(ProgressBar(label))

@@ -1,0 +1,61 @@
+"""The first stage of reading a problem file: its syntax, its keys and its values' units.
+
+Most mistakes show here. So that they are told at once, each step imports only what it needs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+
+from hkverify.problem_file.decoding import TomlTable, parse_toml, standard_key
+
+if TYPE_CHECKING:  # pydantic is slow to import
+    from hkverify.problem_file.levels_schema import LevelsTables
+    from hkverify.problem_file.schema import ProblemFile
+
+Tables = TypeVar("Tables")
+
+
+class CheckedFile(NamedTuple, Generic[Tables]):
+    """A file as its bytes, as TOML reads those, and as tables in atomic units."""
+
+    path: Path
+    source: bytes
+    content: TomlTable
+    tables: Tables
+
+
+@contextmanager
+def blaming(file: Path) -> Iterator[None]:
+    """Make any complaint about a value a `ValueError` that begins with the file's name."""
+    try:
+        yield
+    except (ValueError, TypeError, OverflowError) as error:
+        raise ValueError(f"{file}: {error}") from None
+
+
+def read_problem(path: Path, must_observe: bool = True) -> CheckedFile[ProblemFile]:
+    """A file for a run; or for a check, which need not observe anything."""
+    source = path.read_bytes()
+    content = parse_toml(source, path)
+    if not must_observe and "observe" not in map(standard_key, content):
+        content["observe"] = {"autocorrelation": {"at": [0]}}
+
+    from hkverify.problem_file import schema
+
+    with blaming(path):
+        return CheckedFile(path, source, content, schema.parse(content))
+
+
+def read_molecule(path: Path) -> CheckedFile[LevelsTables]:
+    """A file for `hkverify levels`."""
+    source = path.read_bytes()
+    content = parse_toml(source, path)
+
+    from hkverify.problem_file import levels_schema
+
+    with blaming(path):
+        return CheckedFile(path, source, content, levels_schema.parse(content))
