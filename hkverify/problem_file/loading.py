@@ -41,10 +41,13 @@ def load_file(
     checked: "CheckedFile[ProblemFile]",
     overrides: Overrides,
     earlier_runs: Iterable[EarlierRun] = (),
+    *,
+    with_echo: bool = True,
 ) -> LoadedFile:
     """Build the file's run, and do no work but to choose what it leaves open.
 
-    One of the `earlier_runs` that is of the same problem supplies those choices instead.
+    One of the `earlier_runs` that is of the same problem supplies those choices instead. The
+    echo needs a search for the nearest minimum, so ask for it only if it will be shown.
     """
     from hkverify.problem_file.arguments import build_run  # pydantic is slow to import
 
@@ -58,7 +61,7 @@ def load_file(
             notes.append(f"potential: the formula never uses {name!r}")
         displays = _displays(tables, units)
         caveats = _check_displays(run.job, displays)
-        lines = list(echo(run.job, run.step_request is not None))
+        lines = list(echo(run.job, run.step_request is not None)) if with_echo else []
     data_files = {name: (file.parent / name).read_bytes() for name in tables.potential.tables}
     return LoadedFile(run, displays, table_units, lines, notes, caveats, data_files)
 

@@ -108,4 +108,4 @@ def load_problem(file: Path) -> Run:
 
 
 def _run_of(problem: "CheckedFile[ProblemFile]") -> Run:
-    return load_file(problem, Overrides(engine="numpy")).run
+    return load_file(problem, Overrides(engine="numpy"), with_echo=False).run

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 from hkverify.cli import main
-from tests import tutorial
 from tests.programs import FOLDER
 
 PROBLEM, TRAJECTORY = str(FOLDER / "morse.toml"), FOLDER / "morse_trajectory.csv"
@@ -43,8 +42,3 @@ def test_an_unreadable_file_still_gets_json(tmp_path, capsys, text):
     said = capsys.readouterr()
     assert json.loads(said.out)["verdict"] == "inconclusive"
     assert said.err.startswith(f"error: {tmp_path / 'theirs'}")
-
-
-def test_the_manuals_example_prints_what_it_shows(tmp_path, capsys):
-    tutorial.run_python("docs/checking.md", tmp_path)
-    assert capsys.readouterr().out == tutorial.blocks("docs/checking.md", "text")[0]

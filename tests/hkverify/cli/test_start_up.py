@@ -20,7 +20,7 @@ MISTAKES = {
     "unit.toml": ("dt = 0.1", 'dt = "0.1 eV"'),
     "no_table.toml": (MORSE, 'table = "none.dat"'),
     "table.toml": (MORSE, 'table = "bad.dat"'),
-    "dimension.toml": ("q = 0.8\np = -0.5", "q = [1, 2]\np = [1, 2, 3]"),
+    "dimension.toml": (MORSE, "depth = [9, 8]\ndecay = [1, 2, 3]"),
 }
 COMMANDS = """
 import contextlib, io, json, sys
