@@ -1,8 +1,10 @@
-"""Find an engine by its name. Numba is imported only when its engine is asked for."""
+"""Find an engine by its name. The compiler is imported only when its engine is asked for."""
 
 import importlib.util
 import warnings
+from functools import cache
 from importlib import import_module
+from importlib.machinery import PathFinder
 
 from hkverify import validate
 from hkverify.engines.interface import Engine
@@ -15,8 +17,19 @@ _MODULES = {"numpy": "hkverify.engines.plain", "numba": "hkverify.engines.compil
 
 def load(name: str) -> Engine:
     """The engine "numpy" or "numba"."""
+    if name == "numba":
+        _require_numba()
     engine: Engine = import_module(_MODULES[name]).ENGINE
     return engine
+
+
+@cache
+def _require_numba() -> None:
+    """Raise unless Numba is installed. Only its compiler is used, so its slow import is spared."""
+    found = importlib.util.find_spec("numba")
+    folders = found.submodule_search_locations if found else None
+    if not folders or not PathFinder.find_spec("core", folders):
+        import_module("numba")  # which says what is wrong
 
 
 def resolve(name: str, potential: Potential) -> str:

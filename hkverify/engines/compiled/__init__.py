@@ -1,9 +1,9 @@
-"""The Numba engine. Nothing outside this folder knows of Numba.
+"""The compiled engine, "numba". Nothing outside this folder knows of its compiler.
 
 Its kernels are Python functions that run once, at compile time, on `Lanes`: stand-ins for SIMD
 vectors whose operators emit LLVM instructions. So vectorisation is a fact of the source and does
-not depend on an optimiser's choices. Numba compiles the result, caches it on disk, and calls it
-without the GIL.
+not depend on an optimiser's choices. Numba's compiler, llvmlite, turns the result into machine
+code, which is kept on disk and called without the GIL.
 """
 
 from hkverify.engines.compiled.dynamics import CompiledDynamics

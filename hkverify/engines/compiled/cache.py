@@ -1,62 +1,99 @@
-"""Keep machine code on disk. A cache may only save time: whatever is wrong with it is a miss."""
+"""Keep machine code on disk. A cache may only save time: whatever is wrong with it is a miss.
+
+A name stands for all that its code depends on. So processes that write the same file at once write
+the same thing, and need no lock.
+"""
 
 import hashlib
 import os
-import pickle
+import secrets
+import sys
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from numba.core import caching, serialize
-from numba.core.base import BaseContext
-from numba.core.compiler import CompileResult
+from hkverify.engines.compiled.compiler import setting
 
 #: Files are kept until unused for this many days, and at most this many of them; conventions.
 _DAYS = 60
 _FILES = 1000
-#: Numba names a function's files after its module and its own name.
-_PATTERN = "kernel.kernel_*"
+#: The start of every file's name. Earlier releases' files have it too, and so are pruned.
+_PREFIX = "kernel.kernel_"
+#: The bytes of the checksum with which a file begins.
+_CHECKSUM = hashlib.sha256().digest_size
 
 
-class _Checksummed(caching.CompileResultCacheImpl):
+def _folders() -> Iterator[Path]:
+    """Where Numba would keep code, in its order: as told, beside the package, or for the user."""
+    if named := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(named, "hkverify")
+    yield Path(__file__).with_name("__pycache__")
+    if sys.platform == "win32":
+        users = os.environ.get("LOCALAPPDATA") or "~/AppData/Local"
+    elif sys.platform == "darwin":
+        users = "~/Library/Caches"
+    else:
+        users = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    with suppress(RuntimeError):  # there is no home
+        yield Path(users, "numba", "hkverify").expanduser()
+
+
+def _path(name: str) -> Path:
+    """The file in the first folder that can be written. Raises an OSError if there is none."""
+    for folder in _folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK | os.X_OK):
+                return folder / f"{_PREFIX}{name}.code"
+    raise PermissionError("no folder for machine code can be written")
+
+
+def _checksum(name: str, code: bytes) -> bytes:
     """Damaged machine code may load without complaint, and then compute anything."""
-
-    def reduce(self, compiled: CompileResult) -> tuple[bytes, bytes]:
-        data = serialize.dumps(super().reduce(compiled))
-        return hashlib.sha256(data).digest(), data
-
-    def rebuild(self, context: BaseContext, stored: tuple[bytes, bytes]) -> CompileResult | None:
-        digest, data = stored
-        if hashlib.sha256(data).digest() != digest:
-            return None
-        return super().rebuild(context, pickle.loads(data))
+    return hashlib.sha256(name.encode() + code).digest()
 
 
-class Cache(caching.FunctionCache):
-    """For a function whose name stands for all that its machine code depends on.
+def load(name: str) -> bytes | None:
+    """The code that was saved under that name; None unless it is there and whole."""
+    try:
+        path = _path(name)
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    code = stored[_CHECKSUM:]
+    if stored[:_CHECKSUM] != _checksum(name, code):
+        return None
+    with suppress(OSError):
+        os.utime(path)  # marks it as used
+    _trace("loaded from", path)
+    return code
 
-    Each name then has one data file, so the numbers that Numba hands out without a lock are moot.
-    """
 
-    _impl_class = _Checksummed
+def save(name: str, code: bytes) -> None:
+    """Write the file whole or not at all."""
+    with suppress(OSError):
+        path = _path(name)
+        scratch = path.with_suffix(f".{secrets.token_hex(8)}")
+        try:
+            scratch.write_bytes(_checksum(name, code) + code)
+            os.replace(scratch, path)
+        finally:
+            scratch.unlink(missing_ok=True)
+        _trace("saved to", path)
+        prune(path.parent)
 
-    def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
-        compiled = None
-        with suppress(Exception):
-            if compiled := super().load_overload(signature, context):
-                for path in Path(self.cache_path).glob(f"{self._impl.filename_base}*"):
-                    os.utime(path)  # marks it as used
-        return compiled
 
-    def save_overload(self, signature: object, compiled: CompileResult) -> None:
-        with suppress(Exception):
-            self.flush()  # the index may be what was torn
-            super().save_overload(signature, compiled)
-            prune(Path(self.cache_path))
+def _trace(event: str, path: Path) -> None:
+    if setting("DEBUG_CACHE", 0):
+        sys.stdout.write(f"[cache] data {event} {str(path)!r}\n")
 
 
 def prune(folder: Path) -> None:
-    used = sorted(((path.stat().st_mtime, path) for path in folder.glob(_PATTERN)), reverse=True)
+    """Delete the files that are too old, or beyond the latest `_FILES`."""
+    used = sorted(
+        ((path.stat().st_mtime, path) for path in folder.glob(f"{_PREFIX}*")), reverse=True
+    )
     for rank, (when, path) in enumerate(used):
         if rank >= _FILES or when < time.time() - _DAYS * 86400:
             path.unlink(missing_ok=True)

@@ -2,16 +2,15 @@
 
 import os
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-pytest.importorskip("numba")
-
-import numba
+pytest.importorskip("llvmlite")
 
 import hkverify as hk
-from hkverify.engines.compiled import cache, elementary, grid, kernel, proof
+from hkverify.engines.compiled import cache, compiler, elementary, grid, kernel, proof
 from tests.hkverify.engines.test_compiled import inline
 from tests.support import ROOT, assert_same_bits, python, small_run
 
@@ -25,13 +24,10 @@ def afresh(tmp_path, monkeypatch):
         monkeypatch.setattr(proof, "_FAULTS", {})
 
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    numba.core.config.reload_config()
     # A cache of its own, so that the other tests keep their kernels.
     monkeypatch.setattr(kernel, "_compile", kernel.cache(kernel._compile.__wrapped__))
     forget()
-    yield forget
-    monkeypatch.undo()
-    numba.core.config.reload_config()
+    return forget
 
 
 def files(folder):
@@ -47,7 +43,9 @@ def test_a_formula_is_compiled_once_for_all_parameters_but_anew_for_another_cpu(
 import sys, hkverify as hk
 potential = hk.Expression("k*x^4", ["x"], {"k": float(sys.argv[1])})
 observe = {"c": hk.Autocorrelation()}
-hk.propagate(potential, hk.Gaussian(1, 0, 1), dt=0.01, steps=3, trajectories=9, observe=observe)
+options = {"dt": 0.01, "steps": 3, "trajectories": 9, "observe": observe, "engine": "numba"}
+hk.propagate(potential, hk.Gaussian(1, 0, 1), **options)
+assert "numba" not in sys.modules  # its compiler is enough
 """
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
     first, second = (python("-c", script, k, env=env) for k in (0.1, 0.2))
@@ -55,9 +53,7 @@ hk.propagate(potential, hk.Gaussian(1, 0, 1), dt=0.01, steps=3, trajectories=9, 
     assert "data loaded" in second
     assert "data saved" not in second
     python("-c", script, 0.1, env=env | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""})
-    assert [
-        path.name.rpartition(".")[0][-2:] for path in files(tmp_path) if path.suffix == ".nbc"
-    ] == [".1", ".1"]
+    assert len(files(tmp_path)) == 2
 
 
 def test_the_key_follows_the_code_that_is_loaded(afresh, monkeypatch):
@@ -75,13 +71,12 @@ def flip(data):
     return data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :]
 
 
-@pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
 @pytest.mark.parametrize(
     "spoil", [lambda _: b"", lambda x: x[:-40], flip], ids=["empty", "torn", "flipped"]
 )
-def test_a_damaged_file_is_replaced(afresh, tmp_path, suffix, spoil):
+def test_a_damaged_file_is_replaced(afresh, tmp_path, spoil):
     right = exp_of_one()
-    (path,) = (path for path in files(tmp_path) if path.suffix == suffix)
+    (path,) = files(tmp_path)
     path.write_bytes(spoiled := spoil(path.read_bytes()))
     afresh()
     assert exp_of_one() == right
@@ -97,6 +92,60 @@ def test_a_cache_that_cannot_be_written_is_done_without(afresh, tmp_path, monkey
     assert not files(tmp_path)
 
 
+def test_another_kernels_file_is_not_taken_for_this_ones(afresh, tmp_path):
+    inline("sincos", [1.0])
+    (other,) = files(tmp_path)
+    right = exp_of_one()
+    (own,) = set(files(tmp_path)) - {other}
+    own.write_bytes(other.read_bytes())
+    afresh()
+    assert exp_of_one() == right
+
+
+def test_the_next_folder_serves_if_the_first_cannot_be_made(afresh, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    folders = [tmp_path / "file" / "below", tmp_path / "cache"]
+    monkeypatch.setattr(cache, "_folders", lambda: folders)
+    right = exp_of_one()
+    assert len(files(tmp_path)) == 1
+    del folders[1]
+    afresh()
+    assert exp_of_one() == right
+
+
+def test_writers_of_one_file_never_show_a_reader_half_of_it(afresh, tmp_path):
+    code = bytes(range(256)) * 1000
+
+    def save_and_load(_):
+        cache.save("name", code)
+        return cache.load("name")
+
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(save_and_load, range(40))) == {code}
+    assert len(files(tmp_path)) == 1
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "field", "expected"),
+    [
+        ("CPU_NAME", "generic", "features", ""),
+        ("CPU_NAME", "haswell", "cpu", "haswell"),
+        ("CPU_FEATURES", "+sse2", "features", "+sse2"),
+        ("OPT", "1", "optimisation", 1),
+        ("OPT", "max", "optimisation", 3),
+    ],
+)
+def test_numbas_variables_choose_the_target(monkeypatch, variable, value, field, expected):
+    monkeypatch.delenv("NUMBA_CPU_FEATURES", raising=False)
+    monkeypatch.setenv(f"NUMBA_{variable}", value)
+    assert getattr(compiler.target(), field) == expected
+
+
+def test_avx_can_be_switched_off(monkeypatch):
+    monkeypatch.setenv("NUMBA_ENABLE_AVX", "0")
+    assert "+avx" not in compiler.target().features
+
+
 def test_files_that_are_old_or_too_many_are_pruned(afresh, tmp_path, monkeypatch):
     exp_of_one()
     folder = files(tmp_path)[0].parent
@@ -106,7 +155,7 @@ def test_files_that_are_old_or_too_many_are_pruned(afresh, tmp_path, monkeypatch
         os.utime(folder / name, (time.time() - days * 86400,) * 2)
     inline("sincos", [1.0])
     assert [name for name in ages if not (folder / name).exists()] == ["kernel.kernel_old"]
-    monkeypatch.setattr(cache, "_FILES", 5)
+    monkeypatch.setattr(cache, "_FILES", 3)
     cache.prune(folder)
     assert [name for name in ages if (folder / name).exists()] == ["kernel.kernel_a", "other.nbc"]
 
@@ -122,7 +171,7 @@ def cannot_compile(*_):
         (elementary, "COS", (-0.5001, *elementary.COS[1:]), "does not agree"),
         (grid, "transpose", list, "does not agree"),
         (elementary, "_polynomial", cannot_compile, "could not be compiled"),
-        (kernel, "_body", cannot_compile, "could not be compiled"),
+        (compiler, "machine_code", cannot_compile, "could not be compiled"),
     ],
     ids=["step", "overlap", "grid", "emitting", "compiling"],
 )

@@ -1,0 +1,106 @@
+"""From instructions to machine code in memory, by llvmlite, the compiler that comes with Numba.
+
+Kernels are not Python, so they need nothing else of Numba, whose import alone takes longer than
+compiling one. Numba's environment variables for the CPU and the optimiser hold here too.
+"""
+
+import os
+from typing import NamedTuple
+
+import llvmlite
+from llvmlite import binding as llvm
+
+#: The name of the one function in a kernel's code.
+ENTRY = "kernel"
+#: LLVM's highest level of optimisation, which is Numba's default.
+_HIGHEST_LEVEL = 3
+
+#: The owners of all machine code in memory, which lasts for as long as they do.
+_LINKED: list[llvm.ExecutionEngine] = []
+
+
+class Target(NamedTuple):
+    """All that machine code depends on, besides its instructions."""
+
+    system: str
+    cpu: str
+    features: str
+    optimisation: int
+    compiler_version: str
+
+
+def setting(name: str, default: int) -> int:
+    """The whole number in the environment variable NUMBA_<name>, if it holds one."""
+    try:
+        return int(os.environ[f"NUMBA_{name}"])
+    except (KeyError, ValueError):
+        return default
+
+
+def target() -> Target:
+    """This machine, unless the environment names another. Raises if it forbids compiling."""
+    if setting("DISABLE_JIT", 0):
+        raise RuntimeError("NUMBA_DISABLE_JIT is set")
+    cpu = os.environ.get("NUMBA_CPU_NAME", llvm.get_host_cpu_name())
+    own_features = "" if cpu.lower() == "generic" else _host_features()
+    return Target(
+        system=llvm.get_process_triple(),
+        cpu=cpu,
+        features=os.environ.get("NUMBA_CPU_FEATURES", own_features),
+        optimisation=min(max(setting("OPT", _HIGHEST_LEVEL), 0), _HIGHEST_LEVEL),
+        compiler_version=f"{llvmlite.__version__} {llvm.llvm_version_info}",
+    )
+
+
+def _host_features() -> str:
+    try:
+        features = llvm.get_host_cpu_features()
+    except RuntimeError:  # LLVM cannot tell on every system
+        return ""
+    if not setting("ENABLE_AVX", 1):
+        features.update({name: False for name in features if name.startswith("avx")})
+    return str(features.flatten())
+
+
+def _machine(target: Target) -> llvm.TargetMachine:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    architecture = llvm.Target.from_triple(target.system)
+    # How code that is linked in memory must find its constants.
+    relocation = {"x86": "static", "ppc": "pic"}.get(architecture.name[:3], "default")
+    return architecture.create_target_machine(
+        cpu=target.cpu,
+        features=target.features,
+        opt=target.optimisation,
+        reloc=relocation,
+        codemodel="jitdefault",
+        jit=True,
+    )
+
+
+def machine_code(instructions: str, target: Target) -> bytes:
+    """The instructions, optimised and compiled, as the contents of an object file."""
+    machine = _machine(target)
+    # A context of its own, since the user's Numba may be compiling in another thread.
+    with llvm.parse_assembly(instructions, llvm.create_context()) as module:
+        module.triple = machine.triple
+        module.data_layout = str(machine.target_data)
+        module.verify()
+        options = llvm.create_pipeline_tuning_options(target.optimisation)
+        options.loop_vectorization = options.slp_vectorization = False  # kernels are on vectors
+        passes = llvm.create_pass_builder(machine, options)
+        passes.getModulePassManager().run(module, passes)
+        return bytes(machine.emit_object(module))
+
+
+def link(code: bytes, target: Target) -> int:
+    """Load machine code for the life of the process, and give the address of its function."""
+    empty = llvm.parse_assembly("", llvm.create_context())
+    engine = llvm.create_mcjit_compiler(empty, _machine(target))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    address: int = engine.get_function_address(ENTRY)
+    if not address:
+        raise RuntimeError("the machine code could not be linked")
+    _LINKED.append(engine)
+    return address
