@@ -3,14 +3,22 @@ VENV ?= .venv
 PINS ?= constraints.txt
 RUN := $(VENV)/bin/python
 READY := $(VENV)/.ready
+DOCS_READY := $(VENV)/.docs-ready
 
-.PHONY: paper test test-heavy test-oldest test-newest faults same-bits mutants calibration lint bench bench-check
+.PHONY: paper docs test test-site test-heavy test-oldest test-newest faults same-bits mutants calibration lint bench bench-check
 
 paper: $(READY)
 	$(RUN) -m reproduce all
 
+docs: $(DOCS_READY)
+	NO_MKDOCS_2_WARNING=1 $(RUN) -m mkdocs build
+	@echo "Open site/index.html in a browser."
+
 test: $(READY)
 	$(RUN) -m pytest -q -n 2 --dist loadfile $(ARGS)
+
+test-site: docs
+	$(RUN) -m pytest -q tests/site $(ARGS)
 
 test-heavy: $(READY)
 	$(RUN) -m pytest -q -n 2 -m heavy $(ARGS)
@@ -55,4 +63,8 @@ bench-check: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(RUN) -m pip install --quiet --constraint $(PINS) --editable ".[fast,dask,dev]"
+	touch $@
+
+$(DOCS_READY): $(READY)
+	$(RUN) -m pip install --quiet --constraint $(PINS) --editable ".[docs]"
 	touch $@
