@@ -1,4 +1,4 @@
-"""The example files at small size, against the references; and the code in the docs."""
+"""The example files at small size, against the references."""
 
 import contextlib
 import re
@@ -15,7 +15,6 @@ import hkverify as hk
 from hkverify.cli import main
 from reference import basis, morse, quadratic
 from reproduce.claims.evidence import near_in_norm, normal_about
-from tests import tutorial
 from tests.support import ROOT, holds, needs_numba
 
 
@@ -143,22 +142,3 @@ def test_energy_crosses_the_chain_as_in_its_harmonic_limit(tmp_path, seed):
         slack = 2 * 0.003 * estimate.times[row]
         holds(normal_about("energy", estimate.value[row], exact, estimate.error[row], slack))
     assert len(example["picture"](result).axes[0].lines) == 6
-
-
-def test_the_tutorials_file_prints_what_the_page_shows(tmp_path, capsys):
-    file, (shown,) = written("hcl", tmp_path), tutorial.blocks("docs/tutorial.md", "toml")
-    assert file.read_text(encoding="utf-8").endswith(shown)
-    assert main(["run", str(file), "--out", str(tmp_path)]) == 0
-    said = capsys.readouterr()
-    assert "warning" not in said.err
-    for line in "".join(tutorial.blocks("docs/tutorial.md", "text")).splitlines():
-        assert line in said.out
-
-
-@pytest.mark.parametrize(
-    "page",
-    ["README.md", "docs/tutorial.md", "docs/accuracy.md", "docs/expectations.md", "docs/levels.md"],
-)
-def test_python_in_the_docs_runs(page, tmp_path, capsys):
-    tutorial.run_python(page, tmp_path)
-    assert capsys.readouterr().out

@@ -1,40 +1,20 @@
-"""Run the code of a page. `python -m tests.tutorial` draws the tutorial's pictures anew."""
+"""`python -m tests.tutorial` draws the tutorial's pictures anew, by following the page."""
 
-import contextlib
-import re
 import shutil
 import tempfile
 from pathlib import Path
 
-from matplotlib import pyplot
-
-import hkverify as hk
-
-ROOT = Path(__file__).parents[1]
-
-
-def blocks(page, language):
-    text = (ROOT / page).read_text(encoding="utf-8")
-    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
-
-
-def run_python(page, folder):
-    pyplot.switch_backend("agg")
-    shutil.copytree(ROOT / "examples", folder / "examples")
-    with contextlib.chdir(folder):
-        shutil.copy("examples/hcl.toml", ".")  # as `hkverify example hcl` does
-        exec("\n".join(blocks(page, "python")), {})
-    pyplot.close("all")
+from tests.manual import blocks
+from tests.manual.reader import Reader
+from tests.support import ROOT
 
 
 def main():
     with tempfile.TemporaryDirectory() as name:
-        folder, pictures = Path(name), ROOT / "docs" / "tutorial"
-        hk.run(ROOT / "examples" / "hcl.toml", folder)
-        run_python("docs/tutorial.md", folder)
-        pictures.mkdir(exist_ok=True)
-        for picture in "spectrum.png", "wavefunction.png", "isotopes.png":
-            shutil.copyfile(folder / picture, pictures / picture)
+        folder = Path(name)
+        Reader(folder, {}).follow(blocks.read("docs/tutorial.md"))
+        for picture in "hcl/spectrum.png", "hcl/wavefunction.png", "isotopes.png":
+            shutil.copy(folder / picture, ROOT / "docs" / "tutorial")
 
 
 if __name__ == "__main__":
