@@ -92,7 +92,7 @@ def nothing(job: Job) -> Finding:
 
 def _scrambles(job: Job) -> int:
     """Each is a pass of its own over the steps, which costs NumPy much."""
-    return 8 if job.engine == "numba" else 4
+    return 4 if job.engine == "numpy" else 8
 
 
 def _size(job: Job, result: Result) -> int:
