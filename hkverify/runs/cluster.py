@@ -1,6 +1,5 @@
 """An executor on a dask.distributed cluster, and waiting for tasks while a cluster may fail."""
 
-import asyncio
 import logging
 import time
 import warnings
@@ -93,6 +92,8 @@ def dask_executor(address: str) -> Iterator[Executor]:
 
 def _is_news(record: logging.LogRecord) -> bool:
     """A lost connection ends in a `ClusterError`, so Dask's traceback of it would add nothing."""
+    import asyncio  # slow to import
+
     error = record.exc_info[1] if record.exc_info else None
     return not isinstance(error, OSError | asyncio.CancelledError)
 

@@ -14,6 +14,9 @@ from llvmlite import binding as llvm
 ENTRY = "kernel"
 #: LLVM's highest level of optimisation, which is Numba's default.
 _HIGHEST_LEVEL = 3
+#: One writable number, for which the linker reserves a page. The rest of that page takes the
+#: addresses of the C library's functions, which it forgets to reserve room for.
+_WRITABLE_PAGE = "\n@writable = global i64 1\n"
 
 #: The owners of all machine code in memory, which lasts for as long as they do.
 _LINKED: list[llvm.ExecutionEngine] = []
@@ -27,6 +30,9 @@ class Target(NamedTuple):
     features: str
     optimisation: int
     compiler_version: str
+    #: How the code finds its constants, in LLVM's words.
+    relocation: str
+    code_model: str
 
 
 def setting(name: str, default: int) -> int:
@@ -43,13 +49,26 @@ def target() -> Target:
         raise RuntimeError("NUMBA_DISABLE_JIT is set")
     cpu = os.environ.get("NUMBA_CPU_NAME", llvm.get_host_cpu_name())
     own_features = "" if cpu.lower() == "generic" else _host_features()
+    system = llvm.get_process_triple()
+    relocation, code_model = _addressing(system)
     return Target(
-        system=llvm.get_process_triple(),
+        system=system,
         cpu=cpu,
         features=os.environ.get("NUMBA_CPU_FEATURES", own_features),
         optimisation=min(max(setting("OPT", _HIGHEST_LEVEL), 0), _HIGHEST_LEVEL),
         compiler_version=f"{llvmlite.__version__} {llvm.llvm_version_info}",
+        relocation=relocation,
+        code_model=code_model,
     )
+
+
+def _addressing(system: str) -> tuple[str, str]:
+    """The relocation and the code model. They are Numba's, but for Linux on x86-64."""
+    if system.startswith("x86_64") and "linux" in system:
+        return "pic", "small"  # saves an instruction for each constant, and a tenth of a step
+    if system.startswith(("x86", "i386", "i686")):
+        return "static", "jitdefault"
+    return "pic" if system.startswith("powerpc") else "default", "jitdefault"
 
 
 def _host_features() -> str:
@@ -65,15 +84,12 @@ def _host_features() -> str:
 def _machine(target: Target) -> llvm.TargetMachine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    architecture = llvm.Target.from_triple(target.system)
-    # How code that is linked in memory must find its constants.
-    relocation = {"x86": "static", "ppc": "pic"}.get(architecture.name[:3], "default")
-    return architecture.create_target_machine(
+    return llvm.Target.from_triple(target.system).create_target_machine(
         cpu=target.cpu,
         features=target.features,
         opt=target.optimisation,
-        reloc=relocation,
-        codemodel="jitdefault",
+        reloc=target.relocation,
+        codemodel=target.code_model,
         jit=True,
     )
 
@@ -82,7 +98,7 @@ def machine_code(instructions: str, target: Target) -> bytes:
     """The instructions, optimised and compiled, as the contents of an object file."""
     machine = _machine(target)
     # A context of its own, since the user's Numba may be compiling in another thread.
-    with llvm.parse_assembly(instructions, llvm.create_context()) as module:
+    with llvm.parse_assembly(instructions + _WRITABLE_PAGE, llvm.create_context()) as module:
         module.triple = machine.triple
         module.data_layout = str(machine.target_data)
         module.verify()
@@ -96,7 +112,9 @@ def machine_code(instructions: str, target: Target) -> bytes:
 def link(code: bytes, target: Target) -> int:
     """Load machine code for the life of the process, and give the address of its function."""
     empty = llvm.parse_assembly("", llvm.create_context())
-    engine = llvm.create_mcjit_compiler(empty, _machine(target))
+    # The small model needs code and constants in one block, as llvmlite's own manager has them.
+    in_one_block = True if target.code_model == "small" else None
+    engine = llvm.create_mcjit_compiler(empty, _machine(target), use_lmm=in_one_block)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     address: int = engine.get_function_address(ENTRY)
