@@ -73,6 +73,8 @@ def parser_of(name, arguments):
 
 def _check_make(arguments):
     """The target must exist, and the program that it starts must accept the `ARGS`."""
+    makefile = (ROOT / "Makefile").read_text(encoding="utf-8")
+    assert f"\n{arguments[0]}:" in makefile  # make itself would accept the name of any folder
     # MAKE=: keeps a recipe from calling make again, which even a dry run would do.
     dry_run = ["make", "--dry-run", "MAKE=:", "RUN=python", *arguments]
     recipe = subprocess.run(dry_run, cwd=ROOT, capture_output=True, encoding="utf-8")

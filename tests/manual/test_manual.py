@@ -113,7 +113,7 @@ def test_shown_output_may_differ_by_rounding_alone(printed, agrees):
         "```sh\nfalse\n```",
         "```sh\nhkverify example none\n```",
         "```sh\nhkverify levels acetonitrile.toml --no-such-flag\n```",
-        "```sh\nmake nothing\n```",
+        "```sh\nmake examples\n```",
         "```sh\nmake calibration ARGS=--no-such-flag\n```",
         "```sh\npip install '.[none]'\n```",
     ],
