@@ -16,8 +16,8 @@ _ENTRIES = runpy.run_path(str(Path(__file__).with_name("public_names.py")))["ent
 _NAMES = {entry.owner for entry in _ENTRIES}
 #: The sections of a NumPy docstring that list terms with their descriptions.
 _LISTS = {"Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns", "See Also"}
-#: As in φ_ijk and depth_k, but not in array_like.
-_SUBSCRIPT = re.compile(r"(?:(?<=\b\w)|(?<=\w)(?=_[a-z]\b))_([A-Za-z]+)\b")
+#: As in φ_ijk, depth_k and q_eq,k, but not in array_like.
+_SUBSCRIPT = re.compile(r"(?:(?<=\b\w)|(?<=\w)(?=_[a-z]\b))_([A-Za-z]+(?:,[a-z]\b)?)")
 #: As in 4^D and N^(−s), but not in "cm^-1".
 _SUPERSCRIPT = re.compile(r"\^(?:([A-Z])\b|\(([^()]+)\))")
 
@@ -66,6 +66,7 @@ def _item(text: str, title: str, owner: str) -> str:
         term = _prose(term, owner)
     if kind:
         linked = re.sub(r"\b[A-Z]\w+", lambda name: _link(name[0], name[0], owner), kind)
+        linked = linked.replace("*", r"\*")
         term += f' <span class="type">{linked}</span>'
     # Markdown knows a term only by its description.
     description = _prose(dedent(description), owner).strip() or "<span></span>"
