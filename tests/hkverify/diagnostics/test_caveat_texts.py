@@ -1,0 +1,288 @@
+"""Each caveat on both sides of its limit, and the numbers that it then states."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import hkverify as hk
+from hkverify.diagnostics import (
+    health,
+    on_audit,
+    on_levels,
+    on_points,
+    on_potential,
+    on_problem,
+    on_spectra,
+    on_trajectories,
+    on_values,
+)
+from hkverify.diagnostics.on_potential import FieldSize
+from hkverify.model.potentials.curve_jumps import Jump
+from hkverify.model.potentials.curve_noise import Noise
+from hkverify.observables.level_table import LevelsEstimate
+from hkverify.observables.tally import Tally
+from hkverify.observables.transform import Transform
+from tests.small import ABOVE, ANGSTROM, BELOW, EV, FS, UNITS, posed, same, states_numbers
+from tests.support import HBAR
+
+HEALTHY = health.Diagnostics(1, 1, 500, 0, 0, 0)
+X = np.linspace(-3, 4, 15)
+AT = np.array([4, 9, 2])
+
+
+def text_of(caveats):
+    (caveat,) = caveats
+    return caveat.text
+
+
+def test_caveats_on_an_audit():
+    assert not on_audit.cuts_unsolved(0.5)
+    states_numbers(text_of(on_audit.cuts_unsolved(0.51)), 51, 3)
+    assert on_audit.rough_coupling(0.2 * ABOVE, 0.01 * ABOVE)
+    assert not on_audit.rough_coupling(0.2, 9) + on_audit.rough_coupling(0.9, 0.01)
+    states_numbers(on_audit.side_run_noisy("method", 9 * FS, 0.37, UNITS.time).text, 9, 0.37)
+    assert on_audit.side_run_failed("it", MemoryError()).text.endswith("MemoryError")
+    assert on_audit.side_run_failed("it", OSError("disk full")).text.endswith("disk full")
+    assert "widen" in on_audit.quantum_grid("c", 0.02, in_position=True).text
+    assert "finer" in on_audit.quantum_grid("c", 0.02, in_position=False).text
+
+
+@pytest.mark.parametrize(("a", "dimension"), [(4, 20), (7, 6), (3, 41)])
+def test_husimi_is_advised_where_it_saves_nine_trajectories_in_ten(a, dimension):
+    # In a mode ρ_a = (2/a) exp(−2|α|²/a), and a term is the Husimi density over that.
+    r = np.linspace(0, 30, 30001)
+    square = np.trapezoid(np.exp(-2 * r) / (2 / a * np.exp(-2 * r / a)), r) ** dimension
+
+    def advice(prefactor, others=False):
+        return on_points.husimi_is_better(a, dimension, prefactor, others)
+
+    assert advice(math.sqrt(square / 10) * BELOW)
+    assert not advice(math.sqrt(square / 10) * ABOVE)
+    states_numbers(text_of(advice(0.4)), dimension, square)
+    states_numbers(text_of(advice(1.7)), dimension, square / 1.7**2)
+    assert ["its own" in text_of(advice(1, x)) for x in (False, True)] == [False, True]
+
+
+def test_caveats_on_the_count_of_points():
+    assert not on_points.tolerance_missed(900, 0.02, 0.02 * BELOW)
+    assert on_points.tolerance_missed(900, 0.02, 0.02)
+    states_numbers(text_of(on_points.tolerance_missed(900, 0.02, 0.037)), 900, 0.02, 0.037)
+    assert [n for n in range(1, 20) if not on_points.sobol_count(n)] == [1, 2, 4, 8, 16]
+    states_numbers(text_of(on_points.sobol_count(1023)), 1023, 512, digits=5)
+    assert [len(on_points.other_points(Path("c"), n)) for n in (1, 2, 3)] == [0, 1, 1]
+
+
+def test_caveats_on_a_tables_noise_and_jumps():
+    curve = hk.Tabulated(X, X**2)
+    curve.noise = Noise(np.full(15, 0.04 * EV), effect=0.37)
+    states_numbers(text_of(on_potential.table_noise(curve, UNITS)), 0.04, 37, 0.04)
+    curve.noise = curve.noise._replace(effect=1.6, unexplained=True)
+    states_numbers(text_of(on_potential.table_noise(curve, UNITS)), 0.04, 1.6, 0.06)
+    jumps = [Jump(3, 0.7 * EV, False), Jump(9, -0.4 * EV, True), Jump(12, 0.2 * EV, True)]
+    named = 0.7, 2, 3, X[3] / ANGSTROM, 9, X[9] / ANGSTROM, -0.4, 12, X[12] / ANGSTROM, 0.2
+    for more in 0, 1, 4:
+        curve.jumps = jumps + jumps[:1] * more
+        text = text_of(on_potential.table_jump(curve, UNITS))
+        states_numbers(text, *named, *[more][:more], digits=3)
+
+
+def test_an_open_table_warns_from_three_tenths_of_a_radian():
+    problem = posed(units=UNITS)
+
+    def caveats(phase):
+        pilot = health.TablePilot(0, phase * HBAR / 7, 1.9 * ANGSTROM, (0, 1))
+        return on_potential.table_uncertain(problem, pilot, 70)
+
+    assert not caveats(0.3 * BELOW)
+    states_numbers(text_of(caveats(0.3 * ABOVE)), 0.03 / EV, 0.3, 1.9)
+
+
+def test_a_tables_pilot_on_a_free_flight(monkeypatch):
+    curve = hk.Tabulated(X, 0 * X)
+    monkeypatch.setattr(curve, "uncertainty", lambda q: 0.3 * q * (np.abs(q - 1.25) < 0.25))
+    problem = posed(curve, hk.Gaussian(2.0, 0.4, 1.5))
+    for trajectories, size in (100, 1024), (32000, 2000), (10**6, 4096):
+        (q,), (p,) = problem.scatter(size)
+        paths = q + np.outer(np.arange(8) * 0.1, p / 1.3)
+        found = health.pilot_on_table(problem, "numpy", 7, trajectories)
+        assert found.beyond > 0
+        same(found.beyond, (paths > 4).any(axis=0).mean())
+        same(found.uncertainty, np.linalg.norm(curve.uncertainty(paths).mean(axis=0)) / size**0.5)
+        same(found.worst, 1.25)
+        outside = (paths < found.reach[0]).any(axis=0), (paths > found.reach[1]).any(axis=0)
+        assert np.sum(outside, axis=1) == pytest.approx([size / 100] * 2, abs=1)
+
+
+def size_of(phi, omega=(0.02, 0.008), indices=(0, 1, 1)):
+    return on_potential.size_of_field(hk.ForceField(omega, {indices: -phi, (0, 0, 0): 0.0}))
+
+
+def test_the_size_of_force_constants_tells_their_coordinates():
+    assert size_of(0.2 * BELOW) is FieldSize.ORDINARY
+    assert size_of(0.2 * ABOVE) is FieldSize.TOO_LARGE
+    for omega, counts in ((0.03, 0.0076), True), ((0.0301, 0.02), False), ((0.03, 0.0074), False):
+        assert (size_of(9.0, omega) is FieldSize.TOO_LARGE) == counts
+    # A derivative by mass-weighted coordinates has a factor √(mω) for each index.
+    weighted = 0.02 * math.sqrt(0.02 * 0.008**2)
+    for unit in 1, hk.atomic("cm^-1"):
+        for ordinary in 0.02 * ABOVE, 1.2 * BELOW:
+            assert size_of(ordinary * weighted * unit) is FieldSize.MASS_WEIGHTED
+        for extreme in 0.02 * BELOW, 1.2 * ABOVE:
+            assert size_of(extreme * weighted * unit) is not FieldSize.MASS_WEIGHTED
+    in_amu = weighted * hk.atomic("amu") ** 1.5 * hk.atomic("cm^-1")
+    assert size_of(0.5 * in_amu, (0.02, 0.008), (0, 1, 1)) is not FieldSize.ORDINARY
+
+
+def test_a_morse_curve_for_other_masses_names_its_worst_factor():
+    def caveats(mass, hbar):
+        morse = hk.Morse.from_anharmonicity(1.0, 0.01, mass=[2.0, 3.0], hbar=0.6)
+        state = hk.Gaussian([0, 0], 0, 1.5)
+        return on_problem.morse_mismatch(posed(morse, state, mass=mass, hbar=hbar))
+
+    assert not caveats([2.0, 3.0], 0.6 * (1 + 0.9e-6))
+    assert caveats([2.0, 3.0], 0.6 * (1 - 1.1e-6))
+    # ω² = V″/m, and so ħω changes by 1.3 in one mode and by 0.65 in the other.
+    states_numbers(text_of(caveats([2.0, 12.0], 0.78)), 2, 3, 0.6, 2, 12, 0.78, 0.65, digits=6)
+
+
+def test_caveats_on_trajectories_state_their_numbers():
+    def text(function, *more, **fields):
+        return text_of(function(replace(HEALTHY, **fields), *more))
+
+    states_numbers(text(on_trajectories.energy_drift, energy_drift=0.37), 0.37)
+    states_numbers(
+        text(on_trajectories.prefactor_growth, rms_prefactor=23, max_prefactor=71), 23, 71
+    )
+    states_numbers(text(on_trajectories.few_effective, 900, effective_sample_size=17), 17, 900)
+    states_numbers(text(on_trajectories.discarded_weight, discarded=8, discarded_weight=0.3), 8, 30)
+    problem = posed(hk.Tabulated(X, X**2), units=UNITS)
+    assert not on_trajectories.beyond_table(problem, replace(HEALTHY, beyond_table=0.01))
+    assert not on_trajectories.beyond_table(problem, HEALTHY)
+    found = on_trajectories.beyond_table(problem, replace(HEALTHY, beyond_table=0.011))
+    states_numbers(text_of(found), 1.1, -3 / ANGSTROM, 4 / ANGSTROM)
+
+
+@pytest.mark.parametrize(
+    ("phase", "drift", "blamed"), [(0.9, 0.1, False), (0.9, 0.11, True), (1.1, 0, True)]
+)
+def test_a_forgotten_mass_is_blamed_only_for_motion_that_is_too_fast(phase, drift, blamed):
+    problem = posed(hk.Harmonic(4.0), hk.Gaussian(0, 0, 90.0), mass=1.0, dt=phase / 2)
+    found = on_trajectories.forgotten_mass(problem, replace(HEALTHY, energy_drift=drift))
+    assert bool(found) == blamed
+
+
+def test_a_grid_may_miss_a_thousandth():
+    for function, name in (
+        (on_values.grid_too_narrow, "outside"),
+        (on_values.grid_too_coarse, "aliased"),
+    ):
+        for share in 1e-3 * BELOW, 1e-3 * ABOVE:
+            total = Tally(9, {name: np.array([0, 7 * share, 1e-4]), "probability": np.full(3, 7)})
+            assert len(function(AT, total)) == (share > 1e-3)
+        states_numbers(text_of(function(AT, total)), 9, 0.1)
+    assert not on_values.grid_loses_norm(np.sqrt([1 - 1e-3 * BELOW, 1 + 1e-3 * BELOW]))
+    assert on_values.grid_loses_norm(np.sqrt([1, 1 + 1e-3 * ABOVE]))
+    states_numbers(text_of(on_values.grid_loses_norm(np.array([1, 0.7]))), 51)
+
+
+def expectation(norm, error):
+    """Stands for an observable whose sums give these."""
+    return SimpleNamespace(
+        normalise=True,
+        steps=lambda problem: AT,
+        value_and_norm=lambda groups: (None, np.array(norm)),
+        errors_of_value_and_norm=lambda problem, groups: (None, np.array(error)),
+    )
+
+
+def test_caveats_on_pairs():
+    problem = posed(state=hk.Gaussian([0, 0, 0], 0, 1.5))
+
+    def tally(close_pairs):
+        return Tally(70, {"pairs": np.full((3, 2), close_pairs * 3.2**3 / 2)})
+
+    assert not on_values.few_pairs(problem, tally(2 * ABOVE))  # each pair is counted both ways
+    assert on_values.few_pairs(problem, tally(2 * BELOW))
+    states_numbers(text_of(on_values.few_pairs(problem, tally(0.4))), 3, 350)
+    noisy = expectation([0.6 * BELOW, 0.1, 0.6 * ABOVE], [0.2] * 3)
+    states_numbers(text_of(on_values.norm_in_noise(noisy, problem, None)), 4)
+
+    def caveats(norm, close_pairs=2001, limit=None):
+        what = expectation([1.4, norm, 1], [0.3, 0.03, 0])
+        changed = replace(problem, discard_above=limit)
+        return on_values.norm_of_pairs(what, changed, tally(close_pairs))
+
+    assert [len(caveats(norm)) for norm in (0.789, 0.791, 1.209, 1.211)] == [1, 0, 0, 1]
+    assert [len(caveats(norm, limit=9)) for norm in (0.1, 1.209, 1.211)] == [0, 0, 1]
+    assert not caveats(3, close_pairs=1999)
+    states_numbers(text_of(caveats(0.73)), 0.73, 9, 1)
+
+
+def test_caveats_on_spectra_state_their_numbers():
+    steps = np.arange(0, 401, 20)
+    transform = Transform(steps, 0.1 * steps, HBAR, np.array([1.0, 9.0]), 23.0, 0.4)
+    low, high = transform.occupied
+    spacing = 2 * math.pi * HBAR / (high - low)
+    text = text_of(on_spectra.folding(transform, None, UNITS))
+    period = math.pi * HBAR
+    states_numbers(text, (high - low) / EV, 2 / FS, period / EV, spacing / FS, spacing // 0.1)
+    for miss in -1e-9, 1e-9:
+        for energies in [low - 1, low - miss], [high + miss, high + 1]:
+            found = on_spectra.emptiness(transform, np.array(energies), UNITS)
+            assert len(found) == (miss > 0)
+    states_numbers(text_of(found), *np.array([*energies, low, high]) / EV, digits=5)
+    text = text_of(on_spectra.ringing(transform, np.ones(21), np.zeros(21), UNITS))
+    states_numbers(text, *np.array([23, 40, 40 / 3, 69]) / FS, digits=4)
+
+
+def levels(states=((0, 0), (1, 0), (0, 1), (2, 0), (1, 1)), **fields):
+    """Sound ones, above a minimum at −3. A field is (row, value), or (part, row, value)."""
+    states = np.array(states)
+    size = len(states)
+    harmonic = (states + 0.5) @ [1.3, 2.2] - 3
+    arrays = {"value": harmonic.copy(), "error": np.zeros(size), "weight": np.ones(size)}
+    arrays |= {name: np.zeros((6, size)) for name in ("energy_parts", "transition_parts")}
+    arrays |= {name: np.full(size, np.nan) for name in ("other_energy", "other_weight")}
+    arrays["partners"] = np.full((size, 2), -1)
+    for name, (*where, value) in fields.items():
+        arrays[name][*where] = value
+    fixed = {"states": states, "harmonic": harmonic, "phase_estimate": harmonic}
+    return LevelsEstimate(steps=AT, times=AT, bottom=-3.0, lost=0.0, **arrays | fixed)
+
+
+def test_a_lost_signal_warns_from_a_tenth():
+    assert not on_levels.signal_lost(replace(levels(), lost=0.1))
+    states_numbers(text_of(on_levels.signal_lost(replace(levels(), lost=0.11))), 11)
+
+
+def test_a_resonance_warns_if_its_error_nears_the_splitting_and_the_partner_has_no_row():
+    def caveats(share, partner):
+        other = levels().value[2] - 0.4
+        fields = {"other_energy": (2, other), "partners": (2, partner)}
+        found = levels(energy_parts=(3, 2, 0.4 * share), **fields)
+        return on_levels.unresolved_resonance(found, UNITS)
+
+    assert not caveats(0.3 * BELOW, (3, 0)) + caveats(9, (2, 0))
+    assert f"v2 with 3v1, split by {0.4 / EV:.2g} eV." in text_of(caveats(0.3 * ABOVE, (3, 0)))
+
+
+def test_which_levels_are_vague():
+    def text(**fields):
+        return "".join(x.text for x in on_levels.vague_level(levels(**fields)))
+
+    height = 1.5 * 1.3 + 0.5 * 2.2  # of v1 above the minimum
+    assert not text(weight=(1, 0.2))
+    assert "to v1, 2v1, v1+v2:" in text(weight=(1, 0.2 * BELOW))
+    for sign in -1, 1:
+        assert not text(value=(1, height * (1 + sign * 0.25 * BELOW) - 3))
+        assert "to v1:" in text(value=(1, height * (1 + sign * 0.25 * ABOVE) - 3))
+    assert not text(energy_parts=(1, 1, 0.03 * height * BELOW))
+    large = {"energy_parts": (1, 1, 0.03 * height * ABOVE)}
+    assert "Do not rely" in text(error=(1, 0.03 * height * BELOW), **large)
+    assert "more trajectories" in text(error=(1, 0.03 * height * ABOVE), **large)
+    for count, end in (6, "5v1:"), (7, "5v1, and 1 more:"), (13, "5v1, and 7 more:"):
+        assert end in text(states=[(n, 0) for n in range(count)], weight=(0, 0.1))
