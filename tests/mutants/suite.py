@@ -1,119 +1,171 @@
-"""Run chosen tests of a scratch copy, in a fork that has the slow imports behind it."""
+"""Run chosen tests of a copy of the project, in a fork that has the slow imports behind it."""
 
 import contextlib
 import importlib
 import math
 import multiprocessing
 import os
-import re
 import resource
 import signal
 import sys
+import tempfile
 import time
 
 import coverage
+import psutil
 import pytest
 
 #: They read the source as text, so they would "catch" a mutant without running it.
 READERS = "tests/test_faults.py", "tests/test_architecture.py"
-#: Slow tests whose work is done in other processes, where coverage does not see it.
-ELSEWHERE = re.compile("test_cluster|test_cache|generic_cpu|kill|compiled_once|surroundings")
-#: A test that takes longer than this many seconds hangs.
-PATIENCE = 180
-PRELOADED = "matplotlib.figure numba pandas scipy.signal scipy.stats sympy"
+PRELOADED = "matplotlib.figure numba pandas pydantic scipy.signal scipy.stats sympy"
+#: Bytes that a mutant may allocate.
+MEMORY = 2**33
+#: Processes that use less than this share of a core are waiting, and not just short of cores.
+IDLE = 0.03
+#: Stands for a test's name while none has begun.
+COLLECTION = "collection"
+
+
+def preload():
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    for name in PRELOADED.split():
+        with contextlib.suppress(ImportError):
+            importlib.import_module(name)
 
 
 class Reporter:
     """A pytest plugin. It keeps the chosen tests in their order, and sends what becomes of each."""
 
-    def __init__(self, pipe, chosen, seconds, watcher):
-        self.pipe, self.chosen, self.watcher = pipe, chosen, watcher
-        self.deadline = time.monotonic() + seconds
+    def __init__(self, pipe, chosen, tracer):
+        self.pipe, self.chosen, self.tracer = pipe, chosen, tracer
 
     @pytest.hookimpl(trylast=True)
     def pytest_collection_modifyitems(self, items):
-        self.pipe.send(("tests", [item.nodeid for item in items]))
-        if self.watcher:
-            items[:] = [item for item in items if not ELSEWHERE.search(item.nodeid)]
-        if self.chosen:
+        if all("::" in name for name in self.chosen):
             found = {item.nodeid: item for item in items}
             items[:] = [found[name] for name in self.chosen if name in found]
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_protocol(self, item):
         began = time.monotonic()
-        if began > self.deadline:
-            pytest.exit("out of time", 0)
         self.pipe.send(("began", item.nodeid))
-        if self.watcher:
-            self.watcher.switch_context(item.nodeid)
+        if self.tracer:
+            self.tracer.switch_context(item.nodeid)
         result = yield
         self.pipe.send(("took", time.monotonic() - began))
         return result
 
+    def pytest_runtest_logreport(self, report):
+        if report.failed:
+            self.pipe.send(("failed", report.nodeid))
 
-def _child(pipe, root, chosen, seconds, watch):
+
+def _confine(root, temporary):
+    """Keep this process and those that it starts to the copy and its temporary folder."""
     os.setsid()
     os.chdir(root)
     for stream in 1, 2:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-    resource.setrlimit(resource.RLIMIT_DATA, (2**33, 2**33))
+    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY, MEMORY))
+    for name in "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "PYTHONDONTWRITEBYTECODE":
+        os.environ.pop(name, None)
+    (root / ".home").mkdir(exist_ok=True)
+    os.environ.update(HOME=str(root / ".home"), TMPDIR=temporary, PYTHONPATH=str(root))
+    tempfile.tempdir = None
+    sys.dont_write_bytecode = False
     for name in [name for name in sys.modules if name.partition(".")[0] == "tests"]:
         del sys.modules[name]
     sys.path.insert(0, str(root))
-    watcher = watch and coverage.Coverage(None, include=[f"{root}/{x}/*" for x in watch])
-    if watcher:
-        watcher.start()
+
+
+def _child(pipe, root, temporary, chosen, traced):
+    _confine(root, temporary)
+    tracer = traced and coverage.Coverage(None, include=[f"{root}/{x}/*" for x in traced])
+    if tracer:
+        tracer.start()
     files = dict.fromkeys(name.partition("::")[0] for name in chosen)
-    options = ["-xq", "--tb=no", "-pno:cacheprovider", *(f"--ignore={x}" for x in READERS)]
-    status = pytest.main([*options, *files], [Reporter(pipe, chosen, seconds, watcher)])
-    if watcher:
-        watcher.stop()
-        data = watcher.get_data()
+    options = ["-q", "--tb=no", "-pno:cacheprovider", *(f"--ignore={x}" for x in READERS)]
+    options += ["-pno:xdist", "-pno:benchmark"]
+    options += [] if tracer else ["-x"]
+    status = pytest.main([*options, *files], [Reporter(pipe, chosen, tracer)])
+    if tracer:
+        tracer.stop()
+        data = tracer.get_data()
         lines = {
             os.path.relpath(x, root): data.contexts_by_lineno(x) for x in data.measured_files()
         }
         pipe.send(("lines", lines))
-    pipe.send(("status", int(status)))
+    pipe.send(("ended", status in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED)))
+
+
+def _cpu_seconds(pid):
+    """Of a process and all that it has started."""
+    total = 0.0
+    with contextlib.suppress(psutil.Error):
+        parent = psutil.Process(pid)
+        for process in parent, *parent.children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                total += sum(process.cpu_times()[:4])
+    return total
 
 
 class Run:
-    """One run of the `chosen` tests, or of all, up to the first failure or for about `seconds`.
+    """One run of the `chosen` tests or files, up to the first failure.
 
-    `failure` names the test that failed, crashed or hung, or is None. `tests` are all that were
-    found, and `seconds` has the time of each that ran.
-    `lines` has the tests that ran each line of each file in the folders `watch`.
+    `failed` names the test that failed or crashed, or that `hung`: it took more seconds than
+    `patience(test)`, not counting those in which it waited for a core.
+    `seconds` has the time of each test that ran.
+    With packages to be `traced`, the run goes on after failures, and `lines` has the tests
+    that ran each line of each of their files.
     """
 
-    def __init__(self, root, chosen=(), seconds=math.inf, watch=()):
-        for name in PRELOADED.split():
-            with contextlib.suppress(ImportError):
-                importlib.import_module(name)
+    def __init__(self, root, chosen, patience=lambda test: math.inf, traced=()):
+        self.failed, self.hung, self.seconds, self.lines = [], False, {}, {}
         ours, theirs = multiprocessing.Pipe(duplex=False)
-        arguments = theirs, root, chosen, seconds, watch
-        process = multiprocessing.get_context("fork").Process(target=_child, args=arguments)
-        process.start()
-        theirs.close()
-        self.failure, self.tests, self.seconds, self.lines = "collection", [], {}, {}
-        try:
-            with contextlib.suppress(EOFError):
-                self._listen(ours)
-        finally:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.join()
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
+            arguments = theirs, root, temporary, chosen, traced
+            process = multiprocessing.get_context("fork").Process(target=_child, args=arguments)
+            process.start()
+            theirs.close()
+            try:
+                self._listen(ours, process.pid, patience)
+            finally:
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+                process.join()
 
-    def _listen(self, pipe):
-        while pipe.poll(PATIENCE):
-            match pipe.recv():
-                case "tests", tests:
-                    self.tests = tests
-                case "began", test:
-                    self.failure = test
+    def _listen(self, pipe, pid, patience):
+        test = COLLECTION
+        while _answers(pipe, pid, patience(test)):
+            try:
+                message = pipe.recv()
+            except EOFError:
+                message = "ended", False
+            match message:
+                case "began", name:
+                    test = name
                 case "took", seconds:
-                    self.seconds[self.failure] = seconds
+                    self.seconds[test] = seconds
+                case "failed", name:
+                    self.failed.append(name)
                 case "lines", lines:
                     self.lines = lines
-                case "status", status:
-                    self.failure = self.failure if status else None
+                case "ended", passed:
+                    if not passed and not self.failed:
+                        self.failed.append(test)
                     return
+        self.hung = not self.failed
+        self.failed.append(test)
+
+
+def _answers(pipe, pid, seconds):
+    """Whether a message comes before the process has computed or slept for so many seconds."""
+    before = None
+    while not pipe.poll(1):
+        now = _cpu_seconds(pid)
+        if before is not None:
+            seconds -= now - before if now - before > IDLE else 1
+        before = now
+        if seconds < 0:
+            return False
+    return True
