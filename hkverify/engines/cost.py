@@ -57,3 +57,22 @@ def point_seconds(problem: Problem) -> float:
 def grid_seconds(steps: float, points: float) -> float:
     """The time for split-operator steps on a grid of that many points."""
     return steps * (CALL_OPERATIONS + points) * GRID_NANOSECONDS / 1e9
+
+
+#: "auto" may cost this many times the better engine, and 0.2 s more.
+_TOLERATED = 1.3
+#: Seconds to load the compiler, and to get one small kernel from the disk or from the compiler.
+_LOADING_SECONDS = 0.08
+_FETCHING_SECONDS = 0.02
+_COMPILING_SECONDS = 0.2
+#: NumPy's seconds for one overlap of a pair: a complex exponential, and a product a dimension.
+_PAIR_SECONDS = 4e-8
+_PAIR_DIMENSION_SECONDS = 3e-9
+
+
+def pairs_repay_compiling(overlaps: float, dimension: int) -> bool:
+    """Whether that many overlaps of pairs are work for the compiled engine."""
+    saved = overlaps * (_PAIR_SECONDS + dimension * _PAIR_DIMENSION_SECONDS)
+    cold = _LOADING_SECONDS + _COMPILING_SECONDS
+    warm = _LOADING_SECONDS + _FETCHING_SECONDS
+    return saved > (cold + _TOLERATED * warm) / (1 + _TOLERATED)

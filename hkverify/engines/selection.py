@@ -2,13 +2,16 @@
 
 import importlib.util
 import warnings
+from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
 from importlib.machinery import PathFinder
 
 from hkverify import validate
-from hkverify.engines.interface import Engine
-from hkverify.errors import SpeedWarning
+from hkverify.arrays import Array
+from hkverify.engines import cost
+from hkverify.engines.interface import Engine, Form
+from hkverify.errors import EngineFailure, SpeedWarning
 from hkverify.model.potentials.potential import Potential
 
 INSTALL_HINT = 'install Numba, the extra "fast": pip install numba'
@@ -42,6 +45,30 @@ def resolve(name: str, potential: Potential) -> str:
         )
     if name == "numpy" or not potential.compiles:
         return "numpy"
+    return _compiled_if_possible(name)
+
+
+def for_overlaps(name: str, overlaps: float, dimension: int) -> Engine:
+    """The engine that `name` stands for, to sum that many overlaps of pairs by `sum_pairs`."""
+    validate.choice("engine", name, ("auto", *_MODULES))
+    if name == "numpy" or (name == "auto" and not cost.pairs_repay_compiling(overlaps, dimension)):
+        return load("numpy")
+    engine = load(_compiled_if_possible(name))
+
+    def sum_pairs(forms: Sequence[Form]) -> Array:
+        nonlocal engine
+        try:
+            return engine.sum_pairs(forms)
+        except EngineFailure as failure:
+            fall_back(str(failure))
+            engine = load("numpy")
+            return engine.sum_pairs(forms)
+
+    return engine._replace(sum_pairs=sum_pairs) if name == "auto" else engine
+
+
+def _compiled_if_possible(name: str) -> str:
+    """The engine for "numba" or "auto", where the work is worth compiling."""
     try:
         load("numba")
     except Exception as error:  # a Numba that does not fit this Python or NumPy fails in any way
