@@ -9,6 +9,8 @@ from pathlib import Path
 from tests.mutants.sample import PACKAGES
 from tests.mutants.suite import READERS, Run
 
+#: These folders are no part of `make test`.
+APART = "tests/benchmarks", "tests/site"
 #: A claim's committed entry is compared with the trial just made, and so runs no line itself.
 ENTRY_OF_TRIAL = "test_verdict_is_the_recorded_one", "test_committed_entry_is_current"
 #: A test in the folder of the mutant's own layer is tried as if it were this many times quicker.
@@ -30,7 +32,7 @@ def files_by_folder(root):
     folders = {}
     for path in sorted(root.glob("tests/**/test_*.py"), reverse=True):
         file = path.relative_to(root).as_posix()
-        if file not in READERS and "benchmarks" not in file:
+        if file not in READERS and folder_of(file) not in APART:
             folders.setdefault(folder_of(file), []).insert(0, file)
     return folders
 

@@ -1,0 +1,230 @@
+"""Transforms, jackknives, proven errors and chosen grids, each against its definition."""
+
+import itertools
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import hkverify as hk
+from hkverify.observables import grid_choice, on_grid, operators, pairing
+from hkverify.observables.autocorrelation import AutocorrelationEstimate
+from hkverify.observables.budget import Budget
+from hkverify.observables.expectation import ExpectationEstimate
+from hkverify.observables.side_signals import SideSignals
+from hkverify.observables.spectrum import Spectrum
+from hkverify.observables.tally import Tally
+from hkverify.observables.transform import Signal, Transform, has_spectrum
+from hkverify.observables.wavefunction import WavefunctionEstimate
+from hkverify.units import Units
+from tests.small import ABOVE, BELOW, posed, same
+from tests.support import GAMMA, HBAR, MASS, P, Q, packet
+
+STEPS = np.arange(200)
+TRANSFORM = Transform(STEPS, 0.15 * STEPS, HBAR, np.array([1.0, 9.0]), 4.0, 0.4)
+LINE = np.exp(-3j * TRANSFORM.times / HBAR)
+THREE = np.array([5, 0, 9])
+
+
+def test_a_scan_and_a_transform_both_give_the_gaussian_line():
+    energies, values = TRANSFORM.scan(LINE[:, None], TRANSFORM.band[0])
+    expected = stats.norm.pdf(energies, 3 - 0.4, HBAR / 4)
+    same(values[:, 0], expected)
+    same(TRANSFORM(LINE[:, None], energies)[:, 0].real, expected)
+    same(len(energies) * (energies[1] - energies[0]), 2 * np.pi * HBAR / 0.15)
+    assert energies[1] - energies[0] < TRANSFORM.width / 4
+    same(replace(TRANSFORM, damping_time=99.0).width, HBAR / (0.15 * 199))
+
+
+def test_a_spectrum_needs_even_steps_from_zero_and_at_most_a_period():
+    assert has_spectrum(np.array([0, 1]))
+    assert not any(has_spectrum(np.array(x)) for x in ([0], [0, 0], [1, 2], [0, 2, 3], [0, 1, 3]))
+    TRANSFORM.check_span(np.array([3, 3 + TRANSFORM.period * (1 + 1e-10)]), Units().energy)
+    with pytest.raises(ValueError, match="resolve only"):
+        TRANSFORM.check_span(np.array([3, 3 + TRANSFORM.period * (1 + 1e-8)]), Units().energy)
+
+
+def test_a_measured_spectrums_method_is_what_the_other_parts_leave_unexplained():
+    def budget(method):
+        parts = [np.full(200, x) for x in (0, 0.03, method, 0.04, 0)]
+        truth = SideSignals("quantum", 0.87 * LINE[None], None)
+        subtotals = np.outer(LINE, [1.07, 0.93])
+        signal = Signal(LINE, parts[0], subtotals, np.ones(2), Budget(*parts, 0), (truth,), None, 0)
+        found = Spectrum.of(signal, TRANSFORM, np.array([2.6]), Units())
+        return np.ravel(found.budget[:5]) / found.value
+
+    same(budget(0.01), [0.07, 0.03, (0.13**2 - 0.07**2 - 0.05**2) ** 0.5, 0.04, 0.13])
+    same([budget(0.2)[2], budget(0)[2], budget(7)[2]], [0.2, 0, 2])
+
+
+def test_what_a_value_proves_is_its_excess_beyond_three_errors():
+    error = np.array([0.01, 0.02, 0.2])
+    overlap = AutocorrelationEstimate(
+        THREE, THREE, np.array([1.25j, 0.3, -1.5]), error, *[None] * 3
+    )
+    same(overlap.least_error(), [0.22, 0, 0])
+    x = np.linspace(0, 1.75, 8)  # whose cells add up to 2
+    values = np.outer([1.25j, 0.3, -1.5], np.full(8, 0.5**0.5))
+    psi = WavefunctionEstimate(THREE, THREE, values, error, (x,))
+    same(psi.least_error(), [0.219, 0.639, 0])
+
+
+def mean(operator="q", normalised=True, norm=(1, 1, 1), error=(0.04, 0.03, 0.01), spread=0.7):
+    value, norm_error = np.array([2.9, 2.5, 2.45]), np.full(3, 0.02)
+    fields = operator, normalised, np.array(norm), norm_error, spread, "", 0
+    return ExpectationEstimate(THREE, THREE, value, np.array(error), *fields)
+
+
+def test_what_an_expectation_value_proves():
+    norm = 1.26, 0.95, 0.04
+    same(mean(norm=norm).least_error(), np.array([0.2, 0, 0.9]) * 0.7 / 2)
+    same(mean(normalised=False, norm=norm).least_error(), [0.2 * 2.9 / 1.26, 0, 0.9 * 2.45 / 0.1])
+    same(mean(" Energy").least_error(), [0.4 - 3 * 0.05, 0, 0])
+    scales = [mean(error=(0.03 * x, 0.02, 0.01), spread=0.01).scale for x in (BELOW, ABOVE)]
+    same(scales, [0.225, 0.025])
+
+
+def scrambles(terms):
+    """The tallies of G groups, with one pair between each two. `terms` is (2, G, G)."""
+    pairs = 9 * (1 - np.eye(terms.shape[1]))
+    sums = (terms * pairs).swapaxes(0, 1)
+    return [Tally(3, {"sums": a[None], "pairs": b[None]}) for a, b in zip(sums, pairs, strict=True)]
+
+
+def test_the_pseudo_values_of_a_mean_over_pairs_are_those_of_its_groups(rng):
+    own = rng.normal(size=6)
+    groups = scrambles(np.array([own[:, None] + own, np.ones((6, 6))]))
+    found = hk.Expectation("q", [0]).fitted(posed(), "numpy").replicas(posed(), groups)
+    same([x.value[0] for x in found], 2 * own)
+
+
+def test_the_covariance_of_sums_over_pairs_is_unbiased_and_has_a_floor():
+    # Every outcome of five groups that are each ±1, and so the exact mean.
+    signs = np.array([*itertools.product([1.0, -1], repeat=5)])
+    a, b = signs[:, :, None], signs[:, None, :]
+    pairs = np.broadcast_to(1 - np.eye(5), (32, 5, 5))
+    sums = np.array([3 + 0.6 * (a + b) + 0.9 * a * b, 0.2 * (a + b) - 0.5 * a * b]) * pairs
+    unbiased, floor = pairing.covariances(sums, pairs)
+    same(unbiased.mean(axis=-1), np.cov(sums.sum(axis=(2, 3)), bias=True))
+    entries = sums[:, 7][:, *np.triu_indices(5, 1)]
+    same(floor[..., 7], 10 * np.cov(2 * entries, bias=True) / 2)
+
+
+def test_a_ratios_error_is_that_of_its_first_order_and_unknown_if_the_norm_is_lost(rng):
+    def errors(terms, normalise):
+        what = hk.Expectation("q", [0], normalise)
+        return what.errors_of_value_and_norm(posed(), scrambles(terms))[:, 0]
+
+    terms = rng.normal([[[3]], [[0]]], 0.1, (2, 6, 6))
+    terms += terms.swapaxes(1, 2)
+    value, norm = terms[:, *np.triu_indices(6, 1)].mean(axis=1)
+    limit = 3 * errors(terms, False)[1]
+    for factor in BELOW, ABOVE:
+        terms[1] += limit * factor - norm
+        norm = limit * factor
+        linear = errors(np.array([terms[0] - value / norm * terms[1], terms[1]]), False)
+        same(errors(terms, True), [linear[0] / norm if factor > 1 else np.inf, limit / 3])
+
+
+def test_every_trajectory_is_dealt_once_and_scrambles_stay_apart():
+    def dealt(counts, groups, dimension):
+        frames = [SimpleNamespace(kept=range(n)) for n in counts]
+        problem = SimpleNamespace(dimension=dimension)
+        found = pairing._deal(SimpleNamespace(frames=frames, groups=groups, problem=problem))
+        assert sorted(found[found >= 0]) == list(range(sum(counts)))
+        return found
+
+    assert [dealt([1024], 1, d).shape for d in (2, 3)] == [(8, 8, 16), (2, 8, 64)]
+    found = dealt([300, 299, 299], 4, 1)
+    assert found.shape == (3, 4, 128)
+    assert found.max(axis=(0, 2)).tolist() == [299, 598, 897, -1]
+
+
+@pytest.mark.parametrize(
+    ("text", "quantity"),
+    [("q1 - q2", ("length", 1)), ("q1*q2^2", ("length", 3)), ("q2 < 1", ("probability", 1))]
+    + [(text, ("", 0)) for text in ("3", "q1 + 1", "q1 + q2^2", "p1", "q1*p2", "q1*exp(q2)")],
+)
+def test_what_an_operator_measures(text, quantity):
+    problem = posed(state=hk.Gaussian(**packet(2)))
+    assert operators.parse(text, problem).quantity == quantity
+
+
+def test_an_operators_classical_values_and_their_spread():
+    x = np.linspace(-6, 6, 13)
+    problem = posed(hk.Tabulated(x, x**2 + 3))
+    q, p = problem.scatter(512)
+    expected = {"energy": p**2 / 2.6 + q**2 + 3, "potential": q**2 + 3, "q - 2*p": q - 2 * p}
+    for text, (values,) in (expected | {"q < p + 1": q < p + 1}).items():
+        operator = operators.parse(text, problem)
+        same(operator.classical(problem, q, p), values)
+        same(operator.spread(problem), 1 if "<" in text else values.std())
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_means_on_a_grid_are_those_of_the_wigner_function(size):
+    gamma, count = GAMMA[:size, :size], [64, 40, 24][size - 1]
+    problem = posed(hk.Harmonic(1.0), hk.Gaussian(**packet(size)), mass=MASS[:size])
+    axes = tuple(np.linspace(-4.5, 4.6, count + k) + Q[k] for k in range(size))
+    y = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1) - Q[:size]
+    psi = np.exp((-((y @ gamma) * y).sum(axis=-1) / 2 + 1j * y @ P[:size]) / HBAR)
+    psi *= np.linalg.det(gamma / (np.pi * HBAR)) ** 0.25
+    variance = HBAR / 2 * np.linalg.inv(gamma)[0, 0]
+
+    def found(text):
+        return on_grid.grid_mean(operators.parse(text, problem), problem, axes)(psi)
+
+    same(found("q1*p1 + p1^2"), 0.8 * -0.5 + 0.25 + HBAR * 1.5 / 2, 1e-4)
+    same(found("exp(0.3*q1)"), np.exp(0.24 + 0.09 * variance / 2), 1e-4)
+    # The midpoint rule misses by h²/24 times the density's slope, and a cut cell by thrice that.
+    h = 9.1 / count / [16, 4, 2][size - 1]
+    allowed = h**2 / 6 * 0.25 / variance
+    assert found("2*q1 > 2.2") == pytest.approx(stats.norm.sf(1.1, 0.8, variance**0.5), abs=allowed)
+    for text, has in ("q1 > 0", True), ("p1 > 0", False), ("exp(p1)", False), ("p1*exp(q1)", True):
+        assert on_grid.has_grid_mean(operators.parse(text, problem), size) == has
+
+
+def test_a_weighted_quantile_leaves_less_than_its_share_above():
+    values, weights = np.array([[3.0, 9, 5, 7]]), np.array([8.0, 1, 8, 3])
+    found = [grid_choice._upper_quantile(values, weights, x)[0] for x in (0.05, 0.2, 0.21, 0.61)]
+    assert found == [9, 7, 5, 3]
+
+
+@pytest.mark.parametrize(
+    ("given", "axis"),
+    [
+        ((-2.31, 2.7, 0.4), (-3, 3, 16)),
+        ((-2.31, 2.7, 0.4 * BELOW), (-3, 3, 24)),
+        ((-2.31, 2.66, 0.1), (-2.4, 2.7, 60)),
+        ((1234, 1411, 2), (1230, 1420, 96)),
+    ],
+)
+def test_an_axis_has_round_ends_and_a_quick_length(given, axis):
+    assert grid_choice._rounded(*given) == pytest.approx(axis)
+
+
+def test_a_grid_has_two_widths_to_spare_in_position_and_in_momentum(monkeypatch):
+    extent = grid_choice._Extent(*np.array([[-1.0, 2], [3, 7], [0.1, 9]]))
+    monkeypatch.setattr(grid_choice, "_extent", lambda *_: extent)
+    monkeypatch.setattr(grid_choice, "_rounded", lambda *x: asked.append(x) or axis)
+    asked, axis = [], grid_choice._Axis(0, 1, 2)
+    grid_choice.fitting_grid(posed(state=hk.Gaussian(**packet(2))), "numpy", THREE, 0.1, 1.5)
+    widths = np.sqrt(HBAR * np.array([0.9, 1.5]) / (1.5 * 0.9 - 0.4**2))
+    spacings = 0.9 * (HBAR / 1.5) ** 0.5, np.pi * HBAR / (9 + 2 * (HBAR * 0.9) ** 0.5)
+    ends = extent.lowest - 2 * widths, extent.highest + 2 * widths
+    same(np.transpose(asked), [*ends, np.divide(spacings, 1.5)])
+
+
+def test_the_extent_of_a_state_is_a_quantile_of_its_husimi_density():
+    problem = posed(state=hk.Gaussian([0.8, 3], [-9, 9], 1.5))
+    found = grid_choice._extent(problem, "numpy", np.zeros(1, int), 6 * stats.norm.sf(1.5))
+    q_width, p_width = (HBAR / 1.5) ** 0.5, (HBAR * 1.5) ** 0.5
+    sigmas = (
+        (problem.state.q - found.lowest) / q_width,
+        (found.highest - problem.state.q) / q_width,
+        (found.largest_momentum - 9) / p_width,
+    )
+    # The 2048 weighted points count as 650, which fix this quantile to 0.075.
+    assert np.ravel(sigmas) == pytest.approx([1.5] * 6, abs=3 * 0.075)
