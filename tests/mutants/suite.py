@@ -1,6 +1,7 @@
 """Run chosen tests of a copy of the project, in a fork that has the slow imports behind it."""
 
 import contextlib
+import gc
 import importlib
 import math
 import multiprocessing
@@ -17,7 +18,10 @@ import pytest
 
 #: They read the source as text, so they would "catch" a mutant without running it.
 READERS = "tests/test_faults.py", "tests/test_architecture.py"
-PRELOADED = "matplotlib.figure numba pandas pydantic scipy.signal scipy.stats sympy"
+PRELOADED = (
+    "filelock hypothesis.strategies loky matplotlib.backends.backend_agg matplotlib.figure numba "
+    "pandas pydantic.main scipy.signal scipy.stats sympy threadpoolctl tqdm"
+)
 #: Bytes that a mutant may allocate.
 MEMORY = 2**33
 #: Processes that use less than this share of a core are waiting, and not just short of cores.
@@ -28,9 +32,11 @@ COLLECTION = "collection"
 
 def preload():
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    os.environ.update(PYTEST_DISABLE_PLUGIN_AUTOLOAD="1")
     for name in PRELOADED.split():
         with contextlib.suppress(ImportError):
             importlib.import_module(name)
+    gc.freeze()  # or each run would search all of that for garbage
 
 
 class Reporter:
@@ -85,7 +91,6 @@ def _child(pipe, root, temporary, chosen, traced):
         tracer.start()
     files = dict.fromkeys(name.partition("::")[0] for name in chosen)
     options = ["-q", "--tb=no", "-pno:cacheprovider", *(f"--ignore={x}" for x in READERS)]
-    options += ["-pno:xdist", "-pno:benchmark"]
     options += [] if tracer else ["-x"]
     status = pytest.main([*options, *files], [Reporter(pipe, chosen, tracer)])
     if tracer:
