@@ -76,3 +76,30 @@ def test_barriers_are_opaque_if_each_lets_less_than_forty_e_folds_through():
 
     assert opaque(8 * ABOVE, 99)
     assert not any([opaque(99, 8 * BELOW), opaque(99, -0.1)])
+
+
+@pytest.mark.parametrize(("cubic", "offset"), [(0.4, 0), (0, 1e4)])
+def test_a_gradient_may_miss_by_ten_truncation_errors_or_a_thousand_roundings(cubic, offset):
+    def check(miss):
+        potential = hk.PythonPotential(
+            lambda q: cubic * q[:, 0] ** 3 + offset,
+            lambda q: 3 * cubic * q**2 + miss,
+            lambda q: 6 * cubic * q[..., None],
+        )
+        potential.check_derivatives(np.array([[0.1]]), np.array([2.0]))
+
+    # The central difference of x³ over ±h is too large by h².
+    error = cubic * 0.002**2
+    allowed = 10 * 3 * error + 1e3 * np.finfo(float).eps * offset / 0.002
+    check(error + allowed * BELOW)
+    with pytest.raises(ValueError, match=r"gradient\[0\] is .* differences of its value"):
+        check(error + allowed * ABOVE)
+
+
+def test_a_function_that_refuses_one_position_is_still_asked_for_those_not_beside_it():
+    def value(q):
+        assert (q != 9).all()
+        return q[:, 0]
+
+    found = hk.PythonPotential(value, value, value).survey(np.arange(32.0)[None])
+    same(found, np.where(np.arange(32) // 8 == 1, np.nan, np.arange(32)))
