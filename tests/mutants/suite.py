@@ -69,6 +69,7 @@ class Reporter:
 def _confine(root, temporary):
     """Keep this process and those that it starts to the copy and its temporary folder."""
     os.setsid()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     os.chdir(root)
     for stream in 1, 2:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
