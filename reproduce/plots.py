@@ -35,6 +35,8 @@ _STYLE: dict[Any, Any] = {
     "axes.formatter.use_mathtext": True,
     "pdf.fonttype": 42,
 }
+#: Of the PNG files; a convention.
+_DPI = 200
 #: Beyond this range the densities are too small to see. The CSV files hold the whole grid.
 _POSITIONS = (-50, 150)
 _X, _DENSITY = "position $x$ (a.u.)", r"density $|\psi|^2$ (a.u.)"
@@ -51,9 +53,12 @@ def render(
         figure = draw(data)
         if quick:
             figure.suptitle("quick run: reduced sizes", color="0.4")
+        # Laid out once, here. Left to `savefig`, each file would cost a second drawing.
+        figure.set_dpi(_DPI)
+        figure.get_layout_engine().execute(figure)
+        figure.set_layout_engine(None)
         pdf, png = io.BytesIO(), io.BytesIO()
-        figure.savefig(png, format="png", dpi=200)
-        figure.set_layout_engine("none")
+        figure.savefig(png, format="png", dpi=_DPI)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return {"pdf": pdf.getvalue(), "png": png.getvalue()}
 
