@@ -157,19 +157,27 @@ def _factors(cloud: Cloud) -> tuple[Array, Array]:
     return centre, np.linalg.cholesky([cloud.q_covariance, cloud.p_covariance])
 
 
-# Products over trajectories use einsum, not BLAS, whose rounding may depend on its thread count.
+def _times(matrices: Array, vectors: Array) -> Array:
+    """The products (2, D, N) of `matrices` (2, D, D) with `vectors` (2, D, N), for q and for p."""
+    diagonals = np.diagonal(matrices, axis1=1, axis2=2)
+    if np.count_nonzero(matrices) == np.count_nonzero(diagonals):
+        return np.multiply(diagonals[..., None], vectors, order="C")
+    # Not by BLAS, whose rounding may depend on its thread count.
+    return np.einsum("sij,sjn->sin", matrices, vectors, order="C")
+
+
 def _place(cloud: Cloud, normals: Array) -> Array:
     """Points z (2, D, N) of the cloud, from the first 2D rows of standard `normals`."""
     centre, factor = _factors(cloud)
     # Coordinates 2k and 2k+1 go to one mode, so that each mode's plane is evenly covered.
     pairs = normals[: centre.size].reshape(len(cloud.q), 2, -1)
-    return centre + np.einsum("sij,jsn->sin", factor, pairs, order="C")
+    return centre + _times(factor, pairs.swapaxes(0, 1))
 
 
 def _density(cloud: Cloud, z: Array, hbar: float) -> Array:
     """The cloud's density (N,) at z (2, D, N), against dν, whose 2π cancel the normal's."""
     centre, factor = _factors(cloud)
-    whitened = np.einsum("sij,sjn->sin", np.linalg.inv(factor), z - centre)
+    whitened = _times(np.linalg.inv(factor), z - centre)
     log_volume = np.log(np.diagonal(factor, axis1=1, axis2=2) / np.sqrt(hbar)).sum()
     return np.exp(-0.5 * (whitened**2).sum(axis=(0, 1)) - log_volume)
 
