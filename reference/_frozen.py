@@ -23,6 +23,30 @@ class Point(NamedTuple):
     dp: np.ndarray
 
 
+class _Winding:
+    """The complex numbers 2R² (N,), and how often each has gone round the origin."""
+
+    def __init__(self, size: int) -> None:
+        self.real = np.full(size, 2.0)
+        self.imaginary = np.zeros(size)
+        self.turns = np.zeros(size, int)
+
+    def move_to(self, real: np.ndarray, imaginary: np.ndarray) -> bool:
+        """Take the next values. False if one turned by over a right angle, too far to follow."""
+        if (real * self.real + imaginary * self.imaginary).min() < 0:
+            return False
+        below = np.signbit(imaginary)
+        crossed = np.flatnonzero((below != np.signbit(self.imaginary)) & (real < 0))
+        self.turns[crossed] += np.where(below[crossed], 1, -1)
+        self.real, self.imaginary = real, imaginary
+        return True
+
+    def root(self) -> np.ndarray:
+        """The square root that has been continuous all the way."""
+        angle = np.arctan2(self.imaginary, self.real) + 2 * np.pi * self.turns
+        return np.sqrt(np.hypot(self.real, self.imaginary)) * np.exp(0.5j * angle)
+
+
 def verlet(
     potential: Potential,
     q: np.ndarray,
@@ -33,31 +57,29 @@ def verlet(
     mass: float,
 ) -> Iterator[Point]:
     """Yield the trajectories at each of the rising steps `at`."""
-    action, phase = np.zeros(q.size), np.zeros(q.size)
+    action = np.zeros(q.size)
     dq, dp = np.eye(2)[:, :, None] * np.ones(q.size)
-    determinant = np.ones(q.size, dtype=complex)
+    square = _Winding(q.size)
     value, slope, curvature = potential(q)
+    kick, tangent_kick = dt / 2 * slope, dt / 2 * curvature * dq
     for steps in np.diff(at, prepend=0):
         for _ in range(steps):
-            p = p - dt / 2 * slope
-            dp -= dt / 2 * curvature * dq
+            p = p - kick
+            dp -= tangent_kick
             action += dt / 2 * (p**2 / mass - value)
             q = q + dt / mass * p
             dq += dt / mass * dp
             value, slope, curvature = potential(q)
-            p = p - dt / 2 * slope
-            dp -= dt / 2 * curvature * dq
+            kick, tangent_kick = dt / 2 * slope, dt / 2 * curvature * dq
+            p = p - kick
+            dp -= tangent_kick
             action -= dt / 2 * value
 
-            previous = determinant
-            determinant = (dq[0] + dp[1]) / 2 + 0.5j * (dp[0] / gamma - gamma * dq[1])
-            turn = np.angle(determinant * previous.conj())
-            if np.abs(turn).max() > np.pi / 2:
+            if not square.move_to(dq[0] + dp[1], dp[0] / gamma - gamma * dq[1]):
                 raise ValueError(f"dt = {dt} is too large to follow the branch of the prefactor")
-            phase += turn
-        if not all(np.isfinite(array).all() for array in (q, p, action, determinant)):
+        prefactor = square.root() / math.sqrt(2)
+        if not all(np.isfinite(array).all() for array in (q, p, action, prefactor)):
             raise ValueError("potential gave a trajectory that is not finite")
-        prefactor = np.sqrt(np.abs(determinant)) * np.exp(0.5j * phase)
         yield Point(q, p, action.copy(), prefactor, dq.copy(), dp.copy())
 
 
