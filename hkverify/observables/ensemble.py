@@ -13,13 +13,12 @@ from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.overlaps import coherent, mixed_overlaps, overlaps
 from hkverify.observables.estimate import Estimate
+from hkverify.observables.norms import norms
 from hkverify.observables.observable import Observable, Snapshot
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled
 
 #: Pairs among this many terms of each batch estimate ‖ψ‖², which is a small part of the variance.
 _PAIRED = 192
-#: A norm holds this many overlaps in memory at once: 16 MB.
-_OVERLAPS_AT_ONCE = 2**20
 #: `inner` takes 2**_TERMS_EXPONENT terms at one time, and fewer at many times so that its work
 #: stays the same, though never under `_FEWEST_TERMS`. Both are conventions.
 _TERMS_EXPONENT = 7
@@ -41,11 +40,23 @@ class EnsembleEstimate(Estimate):
     hbar: float
     kind: str = field(default="ensemble", kw_only=True)
 
-    def norm(self) -> Array:
-        """The L² norm (T,). The work grows as N²."""
-        return self._norms(self.q, self.p, self.value)
+    def norm(self, *, engine: str = "auto") -> Array:
+        """The L² norm, from the overlaps of all pairs of terms. The work grows as N².
 
-    def distance(self, other: "EnsembleEstimate | Gaussian | ArrayLike") -> Array:
+        Parameters
+        ----------
+        engine : {"auto", "numpy", "numba"}
+            As for `propagate`.
+
+        Returns
+        -------
+        (T,)
+        """
+        return norms(self.q, self.p, self.value, self.gamma, self.hbar, engine)
+
+    def distance(
+        self, other: "EnsembleEstimate | Gaussian | ArrayLike", *, engine: str = "auto"
+    ) -> Array:
         """The L² distance to another ensemble, time by time, or to one Gaussian.
 
         It is the root of a difference, so rounding leaves about 1e-8. The work grows as N².
@@ -53,6 +64,8 @@ class EnsembleEstimate(Estimate):
         Parameters
         ----------
         other : EnsembleEstimate or Gaussian
+        engine : {"auto", "numpy", "numba"}
+            As for `propagate`.
 
         Returns
         -------
@@ -72,17 +85,17 @@ class EnsembleEstimate(Estimate):
                 (c.conj() * other.overlaps(q.T, p.T, self.gamma, self.hbar)).sum().real
                 for q, p, c in zip(self.q, self.p, self.value, strict=True)
             ]
-            return np.sqrt(np.maximum(self.norm() ** 2 - 2 * np.array(mixed) + 1, 0))
+            square = self.norm(engine=engine) ** 2 - 2 * np.array(mixed) + 1
+            return np.sqrt(np.maximum(square, 0))
         if len(other.steps) != len(self.steps):
             raise ValueError("other has another number of times")
         if other.hbar != self.hbar or (other.gamma != self.gamma).any():
             raise ValueError("other has another frozen width or hbar")
         # The difference of two ensembles is an ensemble.
-        return self._norms(
-            np.concatenate([self.q, other.q], axis=1),
-            np.concatenate([self.p, other.p], axis=1),
-            np.concatenate([self.value, -other.value], axis=1),
-        )
+        q = np.concatenate([self.q, other.q], axis=1)
+        p = np.concatenate([self.p, other.p], axis=1)
+        weights = np.concatenate([self.value, -other.value], axis=1)
+        return norms(q, p, weights, self.gamma, self.hbar, engine)
 
     def inner(self, other: Self) -> Array:
         """From each ensemble's first few terms, because the work grows as their square."""
@@ -91,26 +104,6 @@ class EnsembleEstimate(Estimate):
         right = other.q[:, :most], other.p[:, :most], other.gamma
         c, d = (x.value[:, :most] * max(x.value.shape[1] / most, 1) for x in (self, other))
         return np.einsum("tl,tlr,tr->t", c.conj(), mixed_overlaps(left, right, self.hbar), d).real
-
-    def _norms(self, q: Array, p: Array, weights: Array) -> Array:
-        at_each_time = zip(q, p, weights, strict=True)
-        return np.array([_norm(*terms, self.gamma, self.hbar) for terms in at_each_time])
-
-
-def _norm(q: Array, p: Array, weights: Array, gamma: Array, hbar: float) -> float:
-    """‖Σ_j weights[j] · g(q[j], p[j])‖, for q and p (N, D)."""
-    # Moving the origin to the middle keeps the exponents, and so their rounding errors, small.
-    q = q - np.median(q, axis=0)
-    shift = np.median(p, axis=0)
-    alpha, c = coherent(q, p - shift, weights * np.exp(-1j / hbar * (q @ shift)), gamma, hbar)
-    rows = max(_OVERLAPS_AT_ONCE // len(c), 1)
-    square = 0.0
-    for start in range(0, len(c), rows):
-        stop = start + rows
-        twice_off_diagonal = np.concatenate([c[start:stop], 2 * c[stop:]])
-        block = overlaps(alpha[start:stop], alpha[start:])
-        square += (c[start:stop].conj() @ block @ twice_off_diagonal).real
-    return float(np.sqrt(max(square, 0.0)))
 
 
 class Ensemble(Observable):
