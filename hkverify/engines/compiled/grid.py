@@ -18,7 +18,7 @@ from hkverify.engines.compiled.elementary import ROUND, complex_exp
 from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, transpose, when
 from hkverify.engines.compiled.tracing import Program, trace
-from hkverify.engines.interface import Frame, Poll
+from hkverify.engines.interface import Frame, Poll, padded
 from hkverify.engines.lines import REACH, cut, even_spacing, line_width
 from hkverify.formula.arithmetic import Math, Real, multiply
 from hkverify.model.problem import Problem
@@ -122,10 +122,10 @@ def _plan(problem: Problem, axis_bytes: bytes) -> _GridPlan | None:
 
     program, parameters = trace(formula, 3 * size - 1)
 
-    # Windows start on whole vectors, so they are a vector wider than they need be.
-    points = len(axis) + -len(axis) % _LANES
-    half = REACH / spacing
-    width = min(_LANES * math.ceil((2 * half + 1) / _LANES + 1), points)
+    # Windows start on whole vectors, so a Gaussian is up to half a vector from its window's middle.
+    # The first point left out, (width + 1)/2 from the middle, must still be beyond its reach.
+    points = padded(len(axis), _LANES)
+    width = min(padded(math.ceil(2 * REACH / spacing) + _LANES - 1, _LANES), points)
     middle = spacing * (width - 1) / 2
     bell = aligned(width)
     bell[:] = np.exp(-((spacing * np.arange(width) - middle) ** 2) / 2)
@@ -142,7 +142,7 @@ def sum_on_lines(problem: Problem, frame: Frame, lines: Array, axis: Array, poll
     kernel, bell, scalars, parameters, points = plan
     proof.prove(kernel, lambda: proof.grid(sum_on_lines, problem, lines[0], axis))
     (size, count), width = frame.q.shape, len(bell)
-    terms = np.empty((2 * size + 3, count + -count % _LANES))
+    terms = np.empty((2 * size + 3, padded(count, _LANES)))
     terms[:2, count:], terms[2:, count:] = 0.0, np.inf  # spare lanes are near no line
     terms[0, :count], terms[1, :count] = frame.amplitude.real, frame.amplitude.imag
     terms[2, :count], terms[3 : 3 + size, :count] = frame.phase, frame.q
