@@ -4,7 +4,7 @@ In the number basis centred on the initial Gaussian, ψ₀ is the vacuum and a t
 with coefficients c·e^(−|α|²/2)·Π α_k^(n_k)/√(n_k!). The states with at most K quanta are summed
 exactly. Of the rest, each term's own weight there is kept. What is dropped, the interference of
 different terms above K quanta, has mean zero if the terms are independent. That is assumed, not
-measured: `reproduce.gram` assumes nothing, and costs N².
+measured: an ensemble's own `distance` assumes nothing, and costs N².
 """
 
 import itertools

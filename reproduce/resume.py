@@ -3,7 +3,6 @@
 import hashlib
 import json
 import shutil
-import sys
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ import hkverify
 import reference
 from reproduce.outputs import write_atomically
 from reproduce.study import Study
+from reproduce.workers import say
 
 
 def _code() -> bytes:
@@ -44,7 +44,7 @@ class Lab:
         """`compute()`, which returns JSON's types, or what it returned before the interruption."""
         if name not in self._known:
             if text := self.stored(name):
-                print(f"resumed {name.partition('(')[0]}", file=sys.stderr)
+                say(f"resumed {name.partition('(')[0]}")
             else:
                 text = json.dumps(compute()).encode()
                 write_atomically(self._path(name), _checksum(text) + b"\n" + text)

@@ -22,6 +22,11 @@ def usable_cores() -> int:
     return min(cores, 61) if sys.platform == "win32" else cores
 
 
+def say(text: str) -> None:
+    """Tell the user how the work goes."""
+    print(text, file=sys.stderr, flush=True)
+
+
 @contextmanager
 def progress_bar(label: str, unit: str) -> Iterator[Callable[[int, int], None]]:
     """A worker shows none, because it would draw over its parent's."""

@@ -4,14 +4,13 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 import hkverify as hk
 from reference import states
 from reproduce import paper
 from reproduce.claims.evidence import Check, agrees, median_between, mostly, within
 from reproduce.claims.ledger import READING, Trial, claim
-from reproduce.claims.morse_setup import levels
+from reproduce.claims.morse_setup import levels, maxima
 from reproduce.claims.replay import replays
 from reproduce.experiments import morse
 from reproduce.number_basis import Array
@@ -28,7 +27,7 @@ def precise(study: Study) -> hk.Result:
 
 def _peaks(spectrum: Array) -> Array:
     """The energies of the five lowest lines. A Gaussian line's logarithm is a parabola."""
-    at = signal.find_peaks(spectrum, height=0.05 * spectrum.max())[0][:5]
+    at = maxima(spectrum, height=0.05 * spectrum.max())[:5]
     left, middle, right = (np.log(spectrum[at + k]) for k in (-1, 0, 1))
     shift = (left - right) / (2 * (left - 2 * middle + right))
     return morse.ENERGIES[at] + shift * (morse.ENERGIES[1] - morse.ENERGIES[0])
@@ -91,7 +90,7 @@ def _method_error(study: Study) -> float:
 
 def _fringes(density: Array) -> Array:
     """Where the density has a maximum that stands out by a fortieth of the highest."""
-    return STRONG.grid[signal.find_peaks(density, prominence=density.max() / 40)[0]]
+    return STRONG.grid[maxima(density, prominence=density.max() / 40)]
 
 
 def _same_fringes(ours: Array, exact: Array) -> Check:

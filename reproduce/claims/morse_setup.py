@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import constants, linalg, signal
+from scipy import constants, linalg
 
 import hkverify as hk
 from reference import morse as morse_reference
@@ -24,6 +24,13 @@ _FEMTOSECOND = constants.value("atomic unit of time") / constants.femto
 def levels(chi: float, count: int) -> Array:
     n = np.arange(count) + 0.5
     return paper.V_EQ + paper.OMEGA * (n - chi * n**2)
+
+
+def maxima(curve: Array, **least: float) -> Array:
+    """The indices of a curve's maxima that have at least this `height` or `prominence`."""
+    from scipy.signal import find_peaks  # slow to import, and the experiments would wait for it
+
+    return np.asarray(find_peaks(curve, **least)[0])
 
 
 @claim(
@@ -95,7 +102,7 @@ def _period(study: Study) -> Trial:
     checks = []
     for case in paper.MORSE_CASES:
         modulus = np.abs(study.once(morse.quantum, case).autocorrelation)
-        step, printed = signal.find_peaks(modulus, height=0.5)[0][0], case.steps[0]
+        step, printed = maxima(modulus, height=0.5)[0], case.steps[0]
         # Neighbouring levels' periods differ by 2χ, so a packet's period is no sharper than that.
         low, high = printed * (1 - 2 * case.chi), printed * (1 + 2 * case.chi)
         checks.append(within(f"step for χ = {case.chi}", step, low, high, "a share 2χ", 0.5))

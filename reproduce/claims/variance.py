@@ -41,7 +41,7 @@ def initial_squares(study: Study, dimension: int) -> Array:
     apart = dataclasses.replace(
         terms, q=q, p=p, value=runs * terms.value.reshape(runs, INITIAL_SIZE)
     )
-    return INITIAL_SIZE * np.square(apart.distance(state))
+    return INITIAL_SIZE * np.square(apart.distance(state, engine=study.engine))
 
 
 def initial_variance_check(study: Study, dimension: int) -> Check:

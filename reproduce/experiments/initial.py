@@ -1,6 +1,7 @@
 """The sampling error at t = 0, against N (Fig. 2) and against D (Fig. 3)."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import hkverify as hk
-from reproduce import gram, number_basis, paper
+from reproduce import number_basis, paper
 from reproduce.number_basis import Array
 from reproduce.study import Study
 
@@ -35,12 +36,21 @@ def _sums(study: Study, dimension: int, sampling: str, runs: int) -> Array:
 
 
 def _gram_errors(study: Study, curve: tuple[int, str]) -> dict[int, float]:
-    """The first run's error by size, on each rung that N² work can reach."""
+    """The first run's error from the overlaps of all its pairs, at each size that is shown."""
     (dimension, sampling), largest = curve, study.sizes.gram_trajectories
     ensemble, state = piece(study, dimension, sampling, 0), paper.initial_state(dimension)
-    first = (array[..., :largest] for array in number_basis.terms_of(ensemble, state))
-    errors = gram.errors(number_basis.Terms(*first))
-    return {size: errors[size - 1] for size in study.sizes.ladder if size <= largest}
+    sizes = study.sizes.ladder if dimension in paper.INITIAL_DIMENSIONS else [largest]
+    return {
+        size: _first(ensemble, size).distance(state, engine=study.engine)[0]
+        for size in sizes
+        if size <= largest
+    }
+
+
+def _first(ensemble: Any, size: int) -> Any:
+    """The run that the ensemble's first `size` terms make by themselves."""
+    weights = ensemble.value[:, :size] * (ensemble.value.shape[1] / size)
+    return replace(ensemble, q=ensemble.q[:, :size], p=ensemble.p[:, :size], value=weights)
 
 
 def _predicted(dimension: int, sampling: str, size: int) -> float:

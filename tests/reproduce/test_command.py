@@ -15,7 +15,8 @@ import pandas as pd
 import pytest
 from matplotlib import image
 
-from reproduce import build, paper, plots, report, table, workers
+from hkverify.engines import selection
+from reproduce import build, paper, plots, report, table, targets, workers
 from reproduce.__main__ import TARGETS, main
 from reproduce.claims import LEDGER
 from reproduce.claims.evidence import agrees
@@ -174,7 +175,7 @@ def verify(tmp_path, monkeypatch):
     monkeypatch.setattr(Lab, "frames", None)  # the table is there, so no experiment may run
 
     def run(*claims):
-        monkeypatch.setattr(build, "LEDGER", claims)
+        monkeypatch.setattr(targets, "LEDGER", claims)
         status = main(["verify", "--workers", "1", "--out", str(tmp_path)])
         return status, json.loads((tmp_path / "claims.json").read_bytes())
 
@@ -207,7 +208,7 @@ def test_verify_judges_the_table_in_the_folder(verify, tmp_path, capsys):
 
 def test_verify_computes_the_table_if_the_folder_has_none(quick, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        build, "LEDGER", [x for x in LEDGER if x.id == "table-initial-d4-sqrt-husimi"]
+        targets, "LEDGER", [x for x in LEDGER if x.id == "table-initial-d4-sqrt-husimi"]
     )
     frames = Lab.frames
     monkeypatch.setattr(Lab, "frames", lambda lab, *experiment: frames(quick.lab, *experiment))
@@ -247,16 +248,31 @@ def test_workers_keep_to_the_quota_and_to_what_windows_allows(monkeypatch, syste
 def test_processes_are_started_for_more_than_one_worker(tmp_path, monkeypatch, count, pools):
     started = []
     monkeypatch.setattr(build, "processes", lambda n: started.append(n) or nullcontext())
-    monkeypatch.setattr(build, "_make", lambda *_: 0)
+    monkeypatch.setattr(build, "make", lambda *_: 0)
     assert main(["fig7", "--workers", str(count), "--out", str(tmp_path)]) == 0
     assert started == pools
 
 
+@pytest.fixture
+def without_numba(monkeypatch):
+    def load(name):
+        if name == "numba":
+            raise ImportError("No module named 'numba'")
+        return honest(name)
+
+    honest = selection.load
+    monkeypatch.setattr(selection, "load", load)
+
+
 @pytest.mark.parametrize(("asked", "hint"), [("auto", True), ("numpy", False)])
-def test_it_says_when_numba_is_absent(monkeypatch, capsys, asked, hint):
-    monkeypatch.setattr("hkverify.engines.resolve", lambda *_: "numpy")
+def test_it_says_when_numba_is_absent(without_numba, capsys, asked, hint):
     assert build._resolve(asked) == "numpy"
     assert ("pip install numba" in capsys.readouterr().err) == hint
+
+
+def test_it_refuses_the_compiled_engine_by_name_if_that_is_absent(without_numba, tmp_path, capsys):
+    assert main(["fig7", "--engine", "numba", "--out", str(tmp_path)]) == 2
+    assert "pip install numba" in capsys.readouterr().err
 
 
 def test_list_names_every_figure(capsys):

@@ -7,7 +7,7 @@ import pytest
 
 import hkverify as hk
 from reference import harmonic as closed_form
-from reproduce import gram, number_basis, paper
+from reproduce import number_basis, paper
 from reproduce.claims import variance
 from reproduce.claims.evidence import ROUNDING, mean_square_is
 from reproduce.experiments import harmonic, morse
@@ -38,11 +38,14 @@ def test_number_basis_is_the_gram_sum_once_it_holds_every_term(study, dimension,
 
 @pytest.mark.parametrize("sampling", paper.SAMPLINGS)
 @pytest.mark.parametrize("dimension", [1, 3])
-def test_gram_sum_is_the_librarys_distance(study, dimension, sampling):
+def test_gram_sum_is_the_librarys_distance(study, engine, dimension, sampling):
     state, density = paper.initial_state(dimension), paper.SAMPLINGS[sampling]
     ensemble = number_basis.initial_ensemble(study, "", dimension, 401, sampling=density)
-    errors = gram.errors(number_basis.terms_of(ensemble, state))
-    assert errors[-1] ** 2 == pytest.approx(ensemble.distance(state)[0] ** 2, ROUNDING, ROUNDING)
+    alpha, weights = number_basis.terms_of(ensemble, state)
+    vacuum = weights * np.exp(-np.square(np.abs(alpha)).sum(axis=0) / 2) / len(weights)
+    square = (vacuum.conj() @ np.exp(alpha.conj().T @ alpha) @ vacuum - 2 * vacuum.sum()).real + 1
+    distance = ensemble.distance(state, engine=engine)[0]
+    assert square == pytest.approx(distance**2, ROUNDING, ROUNDING)
 
 
 @pytest.mark.parametrize("sampling", paper.SAMPLINGS)
