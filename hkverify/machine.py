@@ -11,13 +11,13 @@ from pathlib import Path
 _ROOT = Path("/")
 
 
-def _control_groups(controller: str) -> Iterator[Path]:
+def _control_groups(root: Path, controller: str) -> Iterator[Path]:
     """The folders of this process's Linux control groups, v1 and v2, and of all that hold them."""
     with suppress(OSError):
-        for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                mount, path = _ROOT / "sys/fs/cgroup" / controllers, Path(group.lstrip("/"))
+                mount, path = root / "sys/fs/cgroup" / controllers, Path(group.lstrip("/"))
                 yield from (mount / part for part in (path, *path.parents))
 
 
@@ -37,7 +37,7 @@ def usable_cores() -> int:
 
     # loky knows affinities, Windows and a container's own quota, but no nested group's.
     limits = [loky.cpu_count()]
-    for folder in _control_groups("cpu"):
+    for folder in _control_groups(_ROOT, "cpu"):
         version_2 = _numbers(folder, "cpu.max")
         found = version_2 or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
         if found:
@@ -57,6 +57,13 @@ def usable_memory() -> float:
             limit, _ = resource.getrlimit(kind)
             if limit > 0:
                 limits.append(limit)
-    for folder in _control_groups("memory"):
+    return min(*limits, _memory_of_groups(_ROOT))
+
+
+@cache
+def _memory_of_groups(root: Path) -> float:
+    """The least limit of the control groups. Reading them takes a tenth of a small run's time."""
+    limits = [math.inf]
+    for folder in _control_groups(root, "memory"):
         limits += _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes")
     return min(limits)

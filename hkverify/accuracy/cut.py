@@ -4,6 +4,7 @@ Both take the same Verlet step, so its error cancels in their difference. The tr
 a table, on the NumPy engine: nothing is compiled, and the cost is the same for any potential.
 """
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,7 +19,7 @@ from hkverify.accuracy.converged import QuantumProblem, energies_met, settle
 from hkverify.accuracy.cut_potential import TaylorTable, mean_field
 from hkverify.accuracy.modes import Modes
 from hkverify.accuracy.readers import GridReader, overlap_reader, state_reader
-from hkverify.accuracy.split_operator import Axes, cell_volume
+from hkverify.accuracy.split_operator import Axes, cell_volume, spacings
 from hkverify.arrays import Array
 from hkverify.engines import cost
 from hkverify.engines.interface import Sample, never_stop
@@ -274,16 +275,29 @@ class CutProblem:
     def _on_grid(self, terms: "_FrozenTerms", axes: Axes) -> Array:
         """(SCRAMBLES, *grid). The width is diagonal, so each Gaussian is a product along axes."""
         hbar = self.problem.hbar
-        factors = []
-        for axis, gamma, q, p in zip(axes, self.gamma, terms.q, terms.p, strict=True):
-            x = axis - q[:, None]
-            factor = np.exp(x * (1j * p[:, None] - gamma * x / 2) / hbar)
-            factors.append(factor.reshape(SCRAMBLES, -1, len(axis)))
         weights = terms.amplitude * np.exp(1j * terms.phase)
-        weights = weights.reshape(SCRAMBLES, -1, 1) * normalisation(np.diag(self.gamma), hbar)
-        if len(axes) == 1:
-            return (weights * factors[0]).sum(axis=1)
-        return (weights * factors[0]).mT @ factors[1]
+        weights *= normalisation(np.diag(self.gamma), hbar)
+        sums = []
+        for own in np.split(np.arange(len(weights)), SCRAMBLES):
+            along = zip(axes, terms.q[:, own], terms.p[:, own], self.gamma, strict=True)
+            first, *second = (_gaussians(axis, q, p, gamma, hbar) for axis, q, p, gamma in along)
+            first *= weights[own]
+            sums.append(first @ second[0].T if second else first.sum(axis=1))
+        return np.array(sums)
+
+
+def _gaussians(axis: Array, q: Array, p: Array, gamma: float, hbar: float) -> Array:
+    """Unnormalised Gaussians (X, N) with the centres q, p (N,), on an even axis.
+
+    Their plane waves are geometric series, which spares a sine and a cosine at every point.
+    """
+    values = np.empty((len(axis), len(q)), complex)
+    values[0] = np.exp(1j * p * (axis[0] - q) / hbar)
+    ratio = np.exp(1j * p * spacings((axis,)) / hbar)
+    for before, row in itertools.pairwise(values):
+        np.multiply(before, ratio, out=row)
+    values *= np.exp((axis[:, None] - q) ** 2 * (-gamma / (2 * hbar)))
+    return values
 
 
 class _FrozenTerms(NamedTuple):

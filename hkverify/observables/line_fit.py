@@ -64,18 +64,20 @@ class Fitter:
     def fit(self, start: Oscillations, signal: Array) -> Oscillations:
         """The terms near `start` that fit `signal` (T,) best, by Levenberg and Marquardt's rule."""
         terms = start
-        misfit = self._misfit(terms, signal)
+        waves = self._waves(terms)
+        misfit = self._misfit(signal - waves @ terms.area)
         damping = _FIRST_DAMPING
         for _ in range(_STEPS):
-            slopes = self._slopes(terms)
-            normal, gradient = self._normal_equations(slopes, signal - self.signal(terms))
+            slopes = self._slopes(waves, terms.area)
+            normal, gradient = self._normal_equations(slopes, signal - waves @ terms.area)
             # A broadening at its limit takes no part in a step that would pass the limit.
             held = np.zeros((3, len(terms.area)), bool)
             held[-1] = (terms.broadening <= _LEAST_BROADENING) & (gradient.reshape(3, -1)[-1] < 0)
             normal[held.ravel()] = normal[:, held.ravel()] = gradient[held.ravel()] = 0
             while True:
                 trial = _moved(terms, _solve(normal, gradient, damping))
-                trial_misfit = self._misfit(trial, signal)
+                waves = self._waves(trial)
+                trial_misfit = self._misfit(signal - waves @ trial.area)
                 if trial_misfit < misfit:
                     break
                 damping *= _DAMPING_FACTOR
@@ -90,7 +92,7 @@ class Fitter:
 
     def response(self, terms: Oscillations, changes: Array) -> tuple[Oscillations, Array]:
         """To first order, what `changes` (T, G) of the signal do to the terms and the residual."""
-        slopes = self._slopes(terms)
+        slopes = self._slopes(self._waves(terms), terms.area)
         steps = _solve(*self._normal_equations(slopes, changes), _LEAST_DAMPING)
         shape = 3, len(terms.area), changes.shape[1]
         return Oscillations._make(steps.reshape(shape)), changes - slopes @ steps
@@ -100,15 +102,14 @@ class Fitter:
         u = self.times[:, None]
         return np.exp(-1j * terms.energy * u - terms.broadening * u**2 / 2)
 
-    def _slopes(self, terms: Oscillations) -> Array:
+    def _slopes(self, waves: Array, area: Array) -> Array:
         """The sum's derivatives (T, 3L) by all parameters, in the order of the fields."""
         u = self.times[:, None]
-        waves = self._waves(terms)
-        each = waves * terms.area
+        each = waves * area
         return np.hstack([waves, -1j * u * each, -(u**2) / 2 * each])
 
-    def _misfit(self, terms: Oscillations, signal: Array) -> float:
-        return float(self.weights @ np.abs(signal - self.signal(terms)) ** 2)
+    def _misfit(self, residual: Array) -> float:
+        return float(self.weights @ np.abs(residual) ** 2)
 
     def _normal_equations(self, slopes: Array, residual: Array) -> tuple[Array, Array]:
         """The matrix (3L, 3L) and the right side (3L, …) for real parameters."""

@@ -118,10 +118,24 @@ class Transform:
         damped = signals * self.window[:, None]
         count = 1 + len(energies) * len(self.times) // _FACTORS_AT_ONCE
         chunks = np.array_split(energies + self.zero, count)
-        parts = [np.exp(np.outer(some, 1j * self.times / self.hbar)) @ damped for some in chunks]
+        parts = [self._waves(some) @ damped for some in chunks]
         low, high = self.band
         inside = (low <= energies) & (energies < high)
         return np.where(inside[:, None], np.concatenate(parts), 0)
+
+    def _waves(self, energies: Array) -> Array:
+        """exp(iEt/ħ) as (E, T).
+
+        Each time is a multiple of a stride of √T times, plus one of those. So 2√T exponentials
+        for each energy do the work of T.
+        """
+        stride = math.isqrt(len(self.times))
+        coarse, fine = (
+            np.exp(np.outer(energies, 1j * times / self.hbar))
+            for times in (self.times[::stride], self.times[:stride])
+        )
+        products = coarse[:, :, None] * fine[:, None]
+        return products.reshape(len(energies), coarse.shape[1] * stride)[:, : len(self.times)]
 
     def scan(self, signals: Array, start: float) -> tuple[Array, Array]:
         """Energies over one period from `start`, and the real transforms (E, K) there, by FFT."""
