@@ -1,10 +1,15 @@
 """Problems and helpers that several test files share."""
 
+import copy
+import functools
 import importlib.util
 import os
+import pickle
 import subprocess
 import sys
 import time
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +17,15 @@ import pytest
 
 import hkverify as hk
 from hkverify.model.problem import pose
+from hkverify.runs.driver import warn
 from hkverify.runs.options import RunOptions
 from hkverify.runs.run import Run
 from reproduce.claims.evidence import FALSE_ALARM
 
 ROOT = Path(__file__).parents[1]
-needs_numba = pytest.mark.skipif(not importlib.util.find_spec("numba"), reason="needs Numba")
+#: For runs that are repeated. Engine "auto" judges each alone, and so may not compile.
+FASTEST = "numba" if importlib.util.find_spec("numba") else "numpy"
+needs_numba = pytest.mark.skipif(FASTEST != "numba", reason="needs Numba")
 doubts_expected = pytest.mark.filterwarnings("ignore::hkverify.AccuracyWarning")
 
 # Nothing here is 0 or 1, and no two matrices commute.
@@ -53,6 +61,32 @@ def prepare(potential, state, *, observe, sampling=None, points="random", **keyw
     how = {key: keywords.pop(key) for key in RunOptions.__annotations__ if key in keywords}
     physics = {"mass": None, "hbar": 1.0, "integrator": "verlet"} | keywords
     return Run.of(pose(potential, state, **physics), observe, sampling, points, RunOptions(**how))
+
+
+def over_seeds(potential, state, *, seed, **keywords):
+    """The results of `propagate` for each in a range of `seed`. The problem is posed only once."""
+    run = prepare(potential, state, **{"engine": FASTEST} | keywords)
+    results = [replace(run, seed=each).execute() for each in seed]
+    warn(text for result in results for text in result.warnings)
+    return results
+
+
+def shared(function):
+    """Compute once for equal arguments, arrays included. Each caller gets a copy of its own.
+
+    Any warning is an error, since only the first caller would see it.
+    """
+    found = {}
+
+    @functools.wraps(function)
+    def recall(*arguments, **keywords):
+        key = pickle.dumps((arguments, keywords))
+        if key not in found:
+            with warnings.catch_warnings(action="error"):
+                found[key] = function(*arguments, **keywords)
+        return copy.deepcopy(found[key])
+
+    return recall
 
 
 def assert_same_bits(left, right):

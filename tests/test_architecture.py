@@ -4,22 +4,26 @@ import ast
 import inspect
 import re
 from collections import Counter
+from functools import cache
 
 import hkverify
 from hkverify.diagnostics.caveat import Code
 from tests.support import ROOT
 
 
+@cache
 def imports(package):
     """Pairs of a file and a dotted name that it imports."""
+    found = []
     for path in (ROOT / package).rglob("*.py"):
+        file = path.relative_to(ROOT).as_posix()
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            file = path.relative_to(ROOT).as_posix()
             if isinstance(node, ast.Import):
-                yield from ((file, alias.name) for alias in node.names)
+                found += [(file, alias.name) for alias in node.names]
             elif isinstance(node, ast.ImportFrom):
                 assert not node.level, f"{file} has a relative import"
-                yield from ((file, f"{node.module}.{alias.name}") for alias in node.names)
+                found += [(file, f"{node.module}.{alias.name}") for alias in node.names]
+    return found
 
 
 def users(package, *roots):
@@ -31,6 +35,7 @@ def test_reference_and_the_library_share_no_code():
     assert not users("hkverify", "reference", "reproduce")
 
 
+@cache
 def sources():
     return {path: path.read_text(encoding="utf-8") for path in (ROOT / "hkverify").rglob("*.py")}
 

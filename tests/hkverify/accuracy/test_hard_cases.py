@@ -10,15 +10,17 @@ from scipy.stats import special_ortho_group
 import hkverify as hk
 from reference import split_operator, states
 from tests.calibration.generator import Rotated
-from tests.support import doubts_expected
+from tests.support import doubts_expected, shared
 
 RUN = {"trajectories": 8192, "points": "sobol", "seed": 1}
 X = np.linspace(-10, 10, 256)
 LONG = np.linspace(-80, 80, 1024)
 
 
-def solved(potential, axes, packet, dt, steps):
+@shared
+def solved(formula, axes, packet, dt, steps):
     """C at every step and the last ψ, with a sixteenth of the step's error."""
+    potential = hk.Expression(formula, list("xy"[: len(axes)]))
     start = states.gaussian(axes, **packet)
     values = potential(*np.meshgrid(*axes, indexing="ij"))
     found = split_operator.solve(values, start, axes, dt=dt / 4, steps=4 * steps)
@@ -29,7 +31,7 @@ def audited(formula, axes, packet, dt, steps, **observe):
     potential = hk.Expression(formula, list("xy"[: len(axes)]))
     state = hk.Gaussian(**packet)
     result = hk.audit(potential, state, dt=dt, steps=steps, observe=observe, **RUN)
-    return result, *solved(potential, axes, packet, dt, steps)
+    return result, *solved(formula, axes, packet, dt, steps)
 
 
 def assert_right(estimate, true, about, measured):
@@ -90,16 +92,20 @@ def test_degenerate_modes_coupled_by_their_squares(measured):
 
 @doubts_expected
 @pytest.mark.parametrize(
-    ("formula", "axes", "q", "about"),
-    [("x^2/2 + 0.1*exp(-8*x^2)", (X,), [2.5], 0.14), (DEGENERATE, PLANE, [0, 0], 0.15)],
+    ("formula", "strengths", "axes", "q", "about"),
+    [
+        ("x^2/2 + 0.1*exp(-8*x^2)", {"hump": 0.1, "coupling": 0}, (X,), [2.5], 0.14),
+        (DEGENERATE, {"hump": 0, "coupling": 0.03}, PLANE, [0, 0], 0.15),
+    ],
     ids=["hump", "x²y²"],
 )
-def test_the_same_among_five_rotated_modes_of_one_frequency(formula, axes, q, about):
-    names, dt, steps = list("xyzuv"), 0.05, 800
-    own = hk.Expression(formula, names[: len(q)])
-    c, _ = solved(own, axes, {"q": q, "p": 0, "gamma": 1}, dt, steps)
+def test_the_same_among_five_rotated_modes_of_one_frequency(formula, strengths, axes, q, about):
+    dt, steps = 0.05, 800
+    c, _ = solved(formula, axes, {"q": q, "p": 0, "gamma": 1}, dt, steps)
     c = c * np.exp(-0.5j * (5 - len(q)) * dt * np.arange(steps + 1))
-    whole = hk.Expression(" + ".join([formula, *(f"{x}^2/2" for x in names[len(q) :])]), names)
+    # One formula for both, and so one kernel.
+    both = "(x^2 + y^2 + z^2 + u^2 + v^2)/2 + hump*exp(-8*x^2) + coupling*x^2*y^2"
+    whole = hk.Expression(both, list("xyzuv"), strengths)
     rotation = special_ortho_group.rvs(5, random_state=3)
     result = hk.audit(
         Rotated(whole, rotation),

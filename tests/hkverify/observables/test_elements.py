@@ -14,7 +14,7 @@ from hkverify.observables.observable import Snapshot
 from hkverify.observables.operators import parse
 from reference import states
 from reproduce.claims.evidence import ROUNDING, mean_is
-from tests.support import HBAR, MASS, holds, needs_numba, packet
+from tests.support import HBAR, MASS, holds, needs_numba, packet, shared
 
 mp = mpmath.mp.clone()
 mp.dps = 20
@@ -65,25 +65,32 @@ def morse(x):
     return 0.3 + 9 * (1 - mp.exp(-0.25 * (x - 0.1))) ** 2
 
 
-@pytest.mark.parametrize(
-    ("text", "applied"),
-    [
-        ("norm", lambda f: f),
-        ("q^4 - 2*x", lambda f: times(lambda x: x**4 - 2 * x, f)),
-        ("p1^3", lambda f: momentum(f, 3)),
-        ("q*p", lambda f: lambda x: x * momentum(f)(x) - 0.5j * HBAR * f(x)),
-        ("q^2*p^2", weyl),
-        ("q*sin(2*q) + cosh(q)", lambda f: times(lambda x: x * mp.sin(2 * x) + mp.cosh(x), f)),
-        ("potential", lambda f: times(morse, f)),
-        ("kinetic", lambda f: lambda x: momentum(f, 2)(x) / (2 * MASS[0])),
-        ("energy", lambda f: lambda x: momentum(f, 2)(x) / (2 * MASS[0]) + morse(x) * f(x)),
-        ("q > 0.5", lambda f: times(lambda x: x > 0.5, f)),
-        ("2*q <= -2", lambda f: times(lambda x: x < -1, f)),
-    ],
-)
-def test_elements_against_quadrature(engine, text, applied):
-    bra, ket = gaussian(*BRA), applied(gaussian(*KET))
-    exact = mp.quad(lambda x: mp.conj(bra(x)) * ket(x), [-6, -1, 0.5, 6], method="gauss-legendre")
+#: What each operator makes of a function.
+APPLIED = {
+    "norm": lambda f: f,
+    "q^4 - 2*x": lambda f: times(lambda x: x**4 - 2 * x, f),
+    "p1^3": lambda f: momentum(f, 3),
+    "q*p": lambda f: lambda x: x * momentum(f)(x) - 0.5j * HBAR * f(x),
+    "q^2*p^2": weyl,
+    "q*sin(2*q) + cosh(q)": lambda f: times(lambda x: x * mp.sin(2 * x) + mp.cosh(x), f),
+    "potential": lambda f: times(morse, f),
+    "kinetic": lambda f: lambda x: momentum(f, 2)(x) / (2 * MASS[0]),
+    "energy": lambda f: lambda x: momentum(f, 2)(x) / (2 * MASS[0]) + morse(x) * f(x),
+    "q > 0.5": lambda f: times(lambda x: x > 0.5, f),
+    "2*q <= -2": lambda f: times(lambda x: x < -1, f),
+}
+
+
+@shared
+def by_quadrature(text):
+    bra, ket = gaussian(*BRA), APPLIED[text](gaussian(*KET))
+    limits = [-6, -1, 0.5, 6]
+    return complex(mp.quad(lambda x: mp.conj(bra(x)) * ket(x), limits, method="gauss-legendre"))
+
+
+@pytest.mark.parametrize("text", APPLIED)
+def test_elements_against_quadrature(engine, text):
+    exact = by_quadrature(text)
     assert element(text, BRA, KET, GAMMA, MORSE, engine) == pytest.approx(exact, abs=ROUNDING)
 
 
@@ -96,14 +103,12 @@ def test_a_slanted_half_space_and_a_mixed_polynomial_with_a_full_width_matrix(en
         half = (9 - u_from) / 2
         u, y = np.meshgrid(u_from + half * (nodes + 1), 7 * nodes)
         points = np.array([u + y, y])
-        left, right = (
-            np.vectorize(lambda a, b, z=z: value(z, np.array([a, b])))(*points) for z in (bra, ket)
-        )
+        left, right = (value(z, np.moveaxis(points, 0, -1)) for z in (bra, ket))
         return 7 * half * weights @ (left.conj() * function(points) * right) @ weights
 
     def value(z, x):
         d, height = x - z[0], np.linalg.det(gamma / (np.pi * HBAR)) ** 0.25
-        return height * np.exp((-d @ gamma @ d / 2 + 1j * d @ z[1]) / HBAR)
+        return height * np.exp((-(d @ gamma * d).sum(axis=-1) / 2 + 1j * d @ z[1]) / HBAR)
 
     def x_times_py(x):  # p_y applied to the ket
         return x[0] * (

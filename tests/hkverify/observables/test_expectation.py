@@ -29,6 +29,7 @@ from tests.support import (
     doubts_expected,
     holds,
     needs_numba,
+    over_seeds,
     packet,
     small_run,
 )
@@ -113,7 +114,7 @@ def initial_runs(size, count, runs, seed, **options):
     observe = {"norm": hk.Expectation("norm", [0]), "q": hk.Expectation("q1", [0], True)}
     options |= {"dt": 1, "steps": 0, "trajectories": count, "observe": observe}
     state = hk.Gaussian([0.7] * size, 0.3, 1.4)
-    results = [hk.propagate(hk.Harmonic(1), state, seed=seed + k, **options) for k in range(runs)]
+    results = over_seeds(hk.Harmonic(1), state, seed=range(seed, seed + runs), **options)
     return [
         np.array([(x[name].value[0] - exact, x[name].error[0]) for x in results]).T
         for name, exact in (("norm", 1), ("q", 0.7))

@@ -10,7 +10,7 @@ import hkverify as hk
 from reference import morse
 from reproduce.claims.evidence import mean_square_is
 from tests.hkverify.observables.test_spectrum import OMEGA, QUANTA, correlation
-from tests.support import HBAR, doubts_expected, holds, needs_numba, small_run
+from tests.support import HBAR, doubts_expected, holds, needs_numba, over_seeds, small_run
 
 
 def exact(every=4):
@@ -57,15 +57,13 @@ def test_errors_are_true_and_noise_is_no_line(seed, points):
     problem = {"potential": hk.Harmonic(1.3), "state": hk.Gaussian(1.0, 0, 1.3)}
     observe, mean = {"c": hk.Autocorrelation(range(0, 301, 2))}, 1.3 / (2 * HBAR)
     misses = []
-    for k in range(60):
-        peaks = (
-            small_run(observe=observe, seed=seed + k, **problem, **options)["c"].spectrum().peaks()
-        )
+    seeds = range(seed, seed + 60)
+    for result in small_run(over_seeds, observe=observe, seed=seeds, **problem, **options):
+        peaks = result["c"].spectrum().peaks()
         quanta = peaks["energy"].to_numpy() / HBAR - 0.5
         np.testing.assert_allclose(quanta, np.arange(len(quanta)), atol=0.1)
-        misses.append(
-            peaks.iloc[1][["intensity", "intensity_error"]] - [stats.poisson.pmf(1, mean), 0]
-        )
+        miss = peaks["intensity"][1] - stats.poisson.pmf(1, mean)
+        misses.append((miss, peaks["intensity_error"][1]))
     true, reported = np.square(misses).T
     holds(mean_square_is("true over reported square", true / reported.mean(), 1.0))
 

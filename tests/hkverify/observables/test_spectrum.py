@@ -11,12 +11,13 @@ from scipy import stats
 import hkverify as hk
 from reference import harmonic
 from tests.hkverify.runs.test_storage import FIXTURES, STORED, own, rewrite
-from tests.support import HBAR, doubts_expected, small_run
+from tests.support import HBAR, doubts_expected, shared, small_run
 
 OMEGA, MASS, Q, DT, STEPS = 0.9, 1.3, 1.6, 0.05, 2400
 QUANTA = MASS * OMEGA * Q**2 / (2 * HBAR)
 
 
+@shared
 def correlation(every, v_eq=0.0):
     """A coherent state's estimate, with the exact C(t) put in."""
     c = small_run(

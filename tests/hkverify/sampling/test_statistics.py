@@ -12,7 +12,18 @@ from reproduce import paper
 from reproduce.claims import evidence
 from reproduce.claims.evidence import mean_is, mean_square_is, near_in_norm, share_is, within
 from tests.hkverify.observables.test_observables import STATES, X
-from tests.support import GAMMA, HBAR, HESSIAN, MASS, doubts_expected, holds, packet, small_run
+from tests.support import (
+    GAMMA,
+    HBAR,
+    HESSIAN,
+    MASS,
+    doubts_expected,
+    holds,
+    over_seeds,
+    packet,
+    shared,
+    small_run,
+)
 
 
 def close_to(estimate, exact):
@@ -82,13 +93,18 @@ def test_three_coupled_dimensions_over_many_periods(engine, seed):
     holds(*close_to(result["c"], exact))
 
 
+@shared
+def on_the_lattice(chi, x, steps):
+    formula = morse.potential(
+        depth=0.0041 / (4 * chi), decay=math.sqrt(0.0082 * chi), q_eq=20.95, v_eq=0.1
+    )
+    return phase_space.herman_kluk(formula, x, q=0.0, p=0.0, gamma=0.00456, dt=8.0, steps=steps)
+
+
 @pytest.mark.parametrize("case", paper.MORSE_CASES, ids=lambda case: case.name(1))
 def test_papers_morse_problem_against_the_lattice(engine, seed, case):
     potential, x, steps = case.potential, np.arange(-200.0, 1000.0, 3.0), case.steps[0]
-    formula = morse.potential(
-        depth=0.0041 / (4 * case.chi), decay=math.sqrt(0.0082 * case.chi), q_eq=20.95, v_eq=0.1
-    )
-    exact = phase_space.herman_kluk(formula, x, q=0.0, p=0.0, gamma=0.00456, dt=8.0, steps=steps)
+    exact = on_the_lattice(case.chi, x, steps)
     observe = {"psi": hk.Wavefunction(x), "c": hk.Autocorrelation([steps])}
     result = hk.propagate(
         potential,
@@ -147,20 +163,18 @@ def test_reported_error_is_the_true_error(seed, options):
     start = {"q": 0.4, "p": -0.2, "gamma": 1.5, "omega": 0.9, "mass": 1.3, "hbar": HBAR}
     state, x, energies = hk.Gaussian(0.4, -0.2, 1.5), X[::2], [0.3, 0.95]
     observe = {"psi": hk.Wavefunction(x), "c": hk.Autocorrelation(), "e": hk.Ensemble()}
-    runs = [
-        small_run(
-            potential=hk.Harmonic(1.3 * 0.81),
-            state=state,
-            dt=0.8,
-            steps=8,
-            integrator="exact",
-            trajectories=512,
-            observe=observe,
-            seed=seed + k,
-            **options,
-        )
-        for k in range(200)
-    ]
+    runs = small_run(
+        over_seeds,
+        potential=hk.Harmonic(1.3 * 0.81),
+        state=state,
+        dt=0.8,
+        steps=8,
+        integrator="exact",
+        trajectories=512,
+        observe=observe,
+        seed=range(seed, seed + 200),
+        **options,
+    )
     exact = harmonic.autocorrelation(runs[0]["c"].times, **start)
     spectra = [run["c"].spectrum(energies) for run in runs]
     runs[0]["c"].value[:], first = exact, runs[0]["c"].value.copy()
@@ -190,22 +204,23 @@ def test_reported_error_is_the_true_error(seed, options):
 def test_one_sobol_scramble_is_five_times_better_than_random_points(seed):
     x, steps = np.arange(-200.0, 1000.0, 4.0), paper.STRONG.steps[0]
 
-    def psi(k, **points):
+    def psi(count, **points):
         observe = {"psi": hk.Wavefunction(x)}
-        return hk.propagate(
+        results = over_seeds(
             paper.STRONG.potential,
             paper.MORSE_STATE,
             dt=8.0,
             steps=steps,
             trajectories=2**14,
             observe=observe,
-            seed=seed + k,
+            seed=range(seed, seed + count),
             **points,
-        )["psi"]
+        )
+        return [result["psi"] for result in results]
 
-    runs = [psi(k, points=hk.Sobol(1)) for k in range(120)]
+    runs, (random,) = psi(120, points=hk.Sobol(1)), psi(1)
     squares = [a.distance(b)[0] ** 2 / 2 for a, b in zip(runs[::2], runs[1::2], strict=True)]
-    check = mean_square_is("Sobol's squared error", squares, (psi(0).error[0] / 5) ** 2)
+    check = mean_square_is("Sobol's squared error", squares, (random.error[0] / 5) ** 2)
     holds(check._replace(low=0.0))
 
 
@@ -255,10 +270,9 @@ def test_trajectories_needed_attains_its_probability(seed, runs):
         formula, x, q=0.8, p=-0.5, gamma=1.5, dt=0.1, steps=30, mass=1.3, hbar=HBAR
     ).psi
     observe = {"psi": hk.Wavefunction(x)}
-    errors = [
-        small_run(trajectories=size, observe=observe, seed=seed + 1 + k)["psi"].distance(exact)[0]
-        for k in range(runs)
-    ]
+    seeds = range(seed + 1, seed + 1 + runs)
+    results = small_run(over_seeds, trajectories=size, observe=observe, seed=seeds)
+    errors = [result["psi"].distance(exact)[0] for result in results]
     # A tenth more or fewer trajectories, the pilot's limit, moves p between these bounds.
     holds(share_is("share of runs that miss", np.array(errors) > 0.1, 0.065, 0.15))
 

@@ -13,7 +13,7 @@ from hkverify.cli import main
 from hkverify.runs import job
 from hkverify.vibrations import settings
 from tests.hkverify.runs.test_cluster import cluster
-from tests.support import ROOT, assert_same_bits, needs_numba
+from tests.support import FASTEST, ROOT, assert_same_bits, needs_numba
 
 FIELD = hk.ForceField([2.03, 1.0], {(0, 1, 1): 0.06, (0, 0, 0): -0.2, (0, 0, 0, 0): 0.05})
 
@@ -24,7 +24,7 @@ def small_batches(monkeypatch):
 
 
 def small(**changes):
-    return hk.levels(FIELD, **{"trajectories": 600, "seed": 3, "engine": "numpy"} | changes)
+    return hk.levels(FIELD, **{"trajectories": 600, "seed": 3, "engine": FASTEST} | changes)
 
 
 def test_one_seed_gives_the_same_bits_anywhere():
@@ -49,7 +49,7 @@ def test_a_cluster_gives_the_same_bits(tmp_path, monkeypatch):
 @needs_numba
 def test_the_engines_agree():
     compiled = small(engine="numba")["levels"]
-    np.testing.assert_allclose(compiled.value, small()["levels"].value, rtol=1e-10)
+    np.testing.assert_allclose(compiled.value, small(engine="numpy")["levels"].value, rtol=1e-10)
 
 
 def test_a_resumed_run_takes_its_choices_from_the_checkpoint(tmp_path, monkeypatch):
