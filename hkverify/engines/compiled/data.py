@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, transpose
+from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop
 from hkverify.formula.arithmetic import Pieces
 from hkverify.formula.network import Linear, Network
 
@@ -18,6 +18,11 @@ from hkverify.formula.network import Linear, Network
 TILE = 8
 #: The most cells in the table that leads from a position to its piece.
 _CELLS = 2**14
+#: Knots count as even if they miss an even grid by at most this many ulp of the largest. A position
+#: so near a knot may get the next piece, which there has the same value and slope.
+_EVEN_ULP = 8
+#: The floats of a piece: its origin, its six coefficients, and its end.
+_PIECE = 8
 
 
 def _bits(integers: Array | list[int]) -> Array:
@@ -86,11 +91,19 @@ def run_network(stages: tuple[Stage, ...], constants: Memory, x: Rows, filled: i
 def pack_pieces(pieces: Pieces) -> tuple[Array, int]:
     """The data, and the steps of bisection that remain once a position's cell is known.
 
-    Cells are even, and each knows the piece at its start. A piece takes eight floats: its origin,
-    its coefficients, and its end.
+    Cells are even. The data begin with the first one's start, their density, and the last one's
+    number. Between even knots the cells are the pieces themselves, which follow. Otherwise there
+    follows for each cell the place of the piece at its start, and then the pieces.
     """
     knots = pieces.knots
     span = knots[-1] - knots[0]
+    table = np.column_stack([pieces.origins, pieces.coefficients, np.append(knots, np.nan)])
+    even, spacing = np.linspace(knots[0], knots[-1], len(knots), retstep=True)
+    if np.abs(knots - even).max() <= _EVEN_ULP * np.spacing(np.abs(knots).max()):
+        return np.concatenate(
+            [_head(knots[0] - spacing, 1 / spacing, len(knots)), table.ravel()]
+        ), 0
+
     cells = min(math.ceil(1.01 * span / np.diff(knots).min()), _CELLS)
     # A cell begins a little early, so that rounding cannot put a position before its piece.
     firsts = np.searchsorted(
@@ -100,28 +113,47 @@ def pack_pieces(pieces: Pieces) -> tuple[Array, int]:
         knots, knots[0] + span * (np.arange(cells + 1) + 1.001) / cells, "right"
     )
     steps = int((lasts - firsts).max()).bit_length()
-    table = np.column_stack([pieces.origins, pieces.coefficients, np.append(knots, np.nan)])
     table = np.concatenate([table, np.tile(table[-1], (2**steps, 1))])
-    head = [knots[0], cells / span, cells, 0, 0, 0, 0, 0]
-    return np.concatenate([head, _bits(8 * firsts + 8 + cells + 1), table.ravel()]), steps
+    places = _bits(_PIECE * firsts + cells + 1)
+    return np.concatenate([_head(knots[0], cells / span, cells), places, table.ravel()]), steps
+
+
+def _head(start: float, density: float, last: int) -> Array:
+    """As long as a piece, so that those after it stay aligned."""
+    return np.pad([start, density, last], (0, _PIECE - 3))
 
 
 def piece(data: Memory, steps: int, x: Lanes) -> list[Lanes]:
-    """`formula`'s function of that name. Each lane loads its piece whole, which beats a gather."""
+    """`formula`'s function of that name."""
     place = (x - data[0]) * data[1]
-    cell = (place > 0.0).select(place, 0.0).clip(0.0, data[2]).to_int()  # NaN goes to the first
-    rows = []
+    place = (place > 0.0).select(place, 0.0)  # NaN goes to the first cell
+    cell = (place < data[2]).select(place, data[2]).to_int()
+    body = data.shifted(_PIECE)
+    pieces = []
     for lane in range(x.count):
-        at = data.index(cell[lane] + 8)
-        for stride in (8 << k for k in reversed(range(steps))):
-            at = (data[at + (stride - 1)] <= x[lane]).select(at + stride, at)
-        rows.append(data.narrowed(8).load(at))
-    blocks = [transpose(rows[k : k + 8]) for k in range(0, x.count, 8)]
-    while len(blocks) > 1:
-        joined = list(range(2 * blocks[0][0].count))
-        blocks = [
-            [a.shuffle(b, joined) for a, b in zip(*blocks[k : k + 2], strict=True)]
-            for k in range(0, len(blocks), 2)
-        ]
-    origin, *coefficients, _ = blocks[0]
+        at = body.index(cell[lane]) if steps else cell[lane] * _PIECE
+        for stride in (_PIECE << k for k in reversed(range(steps))):
+            at = (body[at + (stride - 1)] <= x[lane]).select(at + stride, at)
+        pieces.append(body.shifted(at))
+    origin, *coefficients, _ = (part for k in range(0, _PIECE, 2) for part in _pairs(pieces, k))
     return [x - origin, *coefficients]
+
+
+def _pairs(records: list[Memory], offset: int) -> tuple[Lanes, Lanes]:
+    """The floats at `offset` and after it, as two vectors with a lane for each record.
+
+    This beats a gather. Loads put the pairs side by side, so each vector costs one shuffle.
+    """
+    pairs = [record.narrowed(2).load(offset) for record in records]
+    even, odd = _joined(pairs[::2]), _joined(pairs[1::2])
+    picks = [lane + (len(records) - 1) * (lane % 2) for lane in range(len(records))]
+    return even.shuffle(odd, picks), even.shuffle(odd, [pick + 1 for pick in picks])
+
+
+def _joined(vectors: list[Lanes]) -> Lanes:
+    """End to end. Their number is a power of two."""
+    if len(vectors) == 1:
+        return vectors[0]
+    half = len(vectors) // 2
+    left, right = _joined(vectors[:half]), _joined(vectors[half:])
+    return left.shuffle(right, list(range(2 * left.count)))

@@ -69,7 +69,8 @@ class Lanes:
         raise TypeError("a kernel cannot branch on a value in Python; use select or when")
 
     def __getitem__(self, lane: int | Lanes) -> Lanes:
-        return self.wrap(self.builder.extract_element(self.value, index(lane)))
+        scalar = self.builder.extract_element(self.value, index(lane))
+        return self.wrap(scalar if self.is_float else self.builder.sext(scalar, INT))
 
     def wrap(self, value: ir.Value) -> Lanes:
         return Lanes(self.builder, value)
@@ -120,7 +121,9 @@ class Lanes:
         return self.wrap(self.builder.bitcast(self.value, other))
 
     def to_int(self) -> Lanes:
-        return self.wrap(self.builder.fptosi(self.value, self._shaped(INT)))
+        """Whole parts, which must be below 2³¹: few CPUs convert a vector to wider integers."""
+        narrow = self.builder.fptosi(self.value, self._shaped(ir.IntType(32)))
+        return self.wrap(narrow if self.count else self.builder.sext(narrow, INT))
 
     def clip(self, low: Lanes | float, high: Lanes | float) -> Lanes:
         """The nearest value within the bounds. NaN stays NaN."""
@@ -135,7 +138,7 @@ class Lanes:
         """A function of the C library, called for one lane after another."""
         arguments = [self, *(self.wrap(self.align(other)[1]) for other in others)]
         result = Variable(self)
-        with loop(self.builder, self.count) as lane:
+        with loop(self.builder, self.count, unroll=False) as lane:
             scalar = _call(self.builder, name, [x[lane].value for x in arguments])
             result.set(
                 self.wrap(self.builder.insert_element(result.get().value, scalar, lane.value))
@@ -170,10 +173,18 @@ class Variable:
 
 
 class Memory:
-    """An array of floats. `memory[i]` is a scalar; `load` and `store` move `count` lanes."""
+    """An array of floats. `memory[i]` is a scalar; `load` and `store` move `count` lanes.
 
-    def __init__(self, builder: ir.IRBuilder, pointer: ir.Value, count: int) -> None:
-        self.builder, self.pointer, self.count = builder, pointer, count
+    Its `Rows` are `stride` floats apart. That is `count` too, unless it was `narrowed`.
+    """
+
+    def __init__(
+        self, builder: ir.IRBuilder, pointer: ir.Value, count: int, stride: int | None = None
+    ) -> None:
+        self.builder = builder
+        self.pointer = pointer
+        self.count = count
+        self.stride = stride or count
 
     def _address(self, offset: int | Lanes) -> ir.Value:
         return self.builder.gep(self.pointer, [index(offset)], inbounds=True)
@@ -183,7 +194,7 @@ class Memory:
         return self.builder.bitcast(self._address(offset), kind)
 
     def shifted(self, offset: int | Lanes) -> Memory:
-        return type(self)(self.builder, self._address(offset), self.count)
+        return type(self)(self.builder, self._address(offset), self.count, self.stride)
 
     def __getitem__(self, offset: int | Lanes) -> Lanes:
         return Lanes(self.builder, self.builder.load(self._address(offset)))
@@ -196,7 +207,8 @@ class Memory:
         return self[offset].bits()
 
     def narrowed(self, count: int) -> Memory:
-        return type(self)(self.builder, self.pointer, count)
+        """The first `count` lanes of each row."""
+        return type(self)(self.builder, self.pointer, count, self.stride)
 
     def store(self, offset: int | Lanes, value: Lanes) -> None:
         self.builder.store(value.spread(self.count).value, self._vector(offset), align=8)
@@ -221,20 +233,27 @@ class Rows:
         self.memory, self.first = memory, first
 
     def shifted(self, rows: int | Lanes) -> Rows:
-        return Rows(self.memory.shifted((rows + self.first) * self.memory.count), 0)
+        return Rows(self.memory.shifted((rows + self.first) * self.memory.stride), 0)
 
     def __getitem__(self, row: int | Lanes) -> Lanes:
-        return self.memory.load((row + self.first) * self.memory.count)
+        return self.memory.load((row + self.first) * self.memory.stride)
 
     def __setitem__(self, row: int | Lanes, value: Lanes) -> None:
-        self.memory.store((row + self.first) * self.memory.count, value)
+        self.memory.store((row + self.first) * self.memory.stride, value)
 
 
 @contextmanager
 def loop(
-    builder: ir.IRBuilder, stop: int | Lanes, start: int | Lanes = 0, step: int = 1
+    builder: ir.IRBuilder,
+    stop: int | Lanes,
+    start: int | Lanes = 0,
+    step: int = 1,
+    unroll: bool = True,
 ) -> Iterator[Lanes]:
-    """The body runs for each index of range(start, stop, step), at run time."""
+    """The body runs for each index of range(start, stop, step), at run time.
+
+    LLVM copies the body many times unless `unroll` is false, and each copy takes time to compile.
+    """
     before = builder.block
     test, body, after = (builder.append_basic_block(x) for x in ("test", "body", "after"))
     builder.branch(test)
@@ -245,8 +264,18 @@ def loop(
     builder.position_at_end(body)
     yield Lanes(builder, counter)
     counter.add_incoming(builder.add(counter, index(step), flags=["nsw"]), builder.block)
-    builder.branch(test)
+    back = builder.branch(test)
+    if not unroll:
+        back.set_metadata("llvm.loop", _not_unrolled(builder.module))
     builder.position_at_end(after)
+
+
+def _not_unrolled(module: ir.Module) -> ir.MDValue:
+    """LLVM's mark for such a loop, whose first entry must be the mark itself."""
+    hint = module.add_metadata(["llvm.loop.unroll.disable"])
+    mark = ir.MDValue(module, [], name=str(len(module.metadata)))
+    mark.operands = mark, hint
+    return mark
 
 
 @contextmanager
@@ -255,12 +284,12 @@ def when(condition: Lanes, likely: bool | None = None) -> Iterator[None]:
         yield
 
 
-def indices(builder: ir.IRBuilder, count: int, most: int) -> Iterator[int | Lanes]:
+def indices(builder: ir.IRBuilder, count: int | Lanes, most: int) -> Iterator[int | Lanes]:
     """For a `for` loop over range(count), spelt out up to `most` turns and a loop beyond."""
-    if count <= most:
+    if isinstance(count, int) and count <= most:
         yield from range(count)
     else:
-        with loop(builder, count) as k:
+        with loop(builder, count, unroll=False) as k:
             yield k
 
 
