@@ -25,7 +25,7 @@ FAULTS = {
         "np.sqrt(z)",
     ),
     "numba: principal-branch square root": (
-        f"{COMPILED}/tangent.py",
+        f"{COMPILED}/branch.py",
         "return root, eighths * (math.pi / 4)",
         "return complex_sqrt(*z), 0.0 * eighths",
     ),
@@ -50,7 +50,7 @@ FAULTS = {
         "-p[-1] * (sigma",
     ),
     "numpy: factor 2 in gamma": (f"{PLAIN}/tangent.py", "1.0, -self.gamma", "1.0, -2 * self.gamma"),
-    "numba: factor 2 in gamma": (f"{COMPILED}/tangent.py", "0.5 / pivots", "1.0 / pivots"),
+    "numba: factor 2 in gamma": (f"{COMPILED}/coupled.py", "0.5 / pivots", "1.0 / pivots"),
     "numpy: mass dropped": (
         f"{PLAIN}/verlet.py",
         "tau / self.problem.mass",
@@ -58,8 +58,8 @@ FAULTS = {
     ),
     "numba: mass dropped from the stability matrix": (
         f"{COMPILED}/tangent.py",
-        "rate, before = tau * inverse_mass[k], mode[1]",
-        "rate, before = tau, mode[1]",
+        "rate, before = drift.rate(k), mode[1]",
+        "rate, before = drift.tau, mode[1]",
     ),
     "numpy: hbar dropped": (
         f"{PLAIN}/verlet.py",
@@ -70,8 +70,8 @@ FAULTS = {
     "numpy: action T + V": (f"{PLAIN}/verlet.py", "self.action -= tau", "self.action += tau"),
     "numba: action T + V": (
         f"{COMPILED}/step.py",
-        "self.state[ACTION] -= tau",
-        "self.state[ACTION] += tau",
+        "self.state[TWICE_ACTION] - (2.0 * tau)",
+        "self.state[TWICE_ACTION] + (2.0 * tau)",
     ),
     "numpy: half the Hessian's off-diagonal": (
         "hkverify/model/potentials/potential.py",
@@ -79,9 +79,9 @@ FAULTS = {
         "matrix[i, j] = entry",
     ),
     "numba: transposed Hessian entry": (
-        f"{COMPILED}/tangent.py",
-        "j * (j + 1) + 2 * i + 1",
-        "i * (i + 1) + 2 * j + 1",
+        f"{COMPILED}/coupled.py",
+        "j * (j + 1) // 2 + i",
+        "i * (i + 1) // 2 + j",
     ),
     "numba: exp good to 1e-13 only": (
         f"{COMPILED}/elementary.py",

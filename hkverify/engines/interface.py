@@ -22,7 +22,7 @@ from hkverify.model.problem import Problem
 from hkverify.model.states.state import State
 
 #: Overlaps are summed in this many interleaved subsets, whose spread gives a spectrum's error.
-#: It is the widest vector of the compiled engine, whose lanes then are the subsets.
+#: The compiled engine takes overlaps in vectors this wide, whose lanes then are the subsets.
 SUBSETS = 16
 #: A group of trajectories that is paired with another has a multiple of this many: whole vectors.
 PAIRED = 16

@@ -6,11 +6,13 @@ The list starts as [1, q_1, …, q_D]. A formula this size, spelt out, would tak
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hkverify.arrays import Array
+from hkverify.formula.arithmetic import Real, apply, total
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -58,6 +60,12 @@ class Products:
         """The new values (rows, N), from the values x (size, N) so far."""
         return np.asarray(self._sums @ (x[self.left] * x[self.right]))
 
+    def formula(self, x: Sequence[Real]) -> list[Real]:
+        """The new values, term by term."""
+        terms = zip(self.weights.tolist(), self.left.tolist(), self.right.tolist(), strict=True)
+        products = [weight * (x[left] * x[right]) for weight, left, right in terms]
+        return [total(products[start:end]) for start, end in pairwise(self.starts)]
+
 
 @dataclass(frozen=True, eq=False)
 class Linear:
@@ -73,6 +81,10 @@ class Linear:
         """The new values (rows, N), from the values x (size, N) so far."""
         inputs = x[self.first : self.first + self.matrix.shape[1]]
         return np.einsum("ij,jn->in", self.matrix, inputs)
+
+    def formula(self, x: Sequence[Real]) -> list[Real]:
+        """The new values; a large matrix stays data."""
+        return apply(self.matrix, x[self.first : self.first + self.matrix.shape[1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +104,18 @@ class Network:
     def outputs(self) -> int:
         """K, the number of values at its end that are the result."""
         return 1 + self.dimension + len(self.entries)
+
+    @property
+    def length(self) -> int:
+        """About the number of terms in `formula`."""
+        return sum(len(s.weights) if isinstance(s, Products) else len(s) for s in self.stages)
+
+    def formula(self, q: Sequence[Real]) -> list[Real]:
+        """The outputs, spelt out in the sense of `arithmetic`. That suits a short network."""
+        x = [1.0, *q]
+        for stage in self.stages:
+            x += stage.formula(x)
+        return x[-self.outputs :]
 
     def __call__(self, q: Array) -> Array:
         """The outputs (K, N) at positions (D, N)."""

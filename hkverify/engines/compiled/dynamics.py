@@ -14,10 +14,12 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.engines.compiled import proof, step
+from hkverify.engines.compiled.coupled import CompiledCoupledTangent
 from hkverify.engines.compiled.data import pack_network
 from hkverify.engines.compiled.kernel import aligned, run
+from hkverify.engines.compiled.minors import MOST_DIMENSIONS, MinorTangent
 from hkverify.engines.compiled.step import COORDINATES, KEPT, PHASE, PREFACTOR, WEIGHT, StepKernel
-from hkverify.engines.compiled.tangent import CompiledCoupledTangent, CompiledModeTangent
+from hkverify.engines.compiled.tangent import CompiledModeTangent, Tangent
 from hkverify.engines.compiled.tracing import trace
 from hkverify.engines.interface import (
     SUBSETS,
@@ -46,6 +48,9 @@ _COORDINATE_OPERATIONS = 50
 #: The Hessian's places are spelt out in the kernel up to this number; a convention. More would
 #: lengthen the compilation, and are read from an array.
 _PLACES = 24
+#: A network of up to so many terms is spelt out, which spares a load of each operand. A full
+#: quartic field in six dimensions is about that long, and compiles as fast as other formulas.
+_NETWORK_TERMS = 256
 #: From this dimension a quadratic potential's prefactor is cheaper in NumPy, once for all.
 _SHARED = 9
 
@@ -66,10 +71,16 @@ class _StepPlan(NamedTuple):
     operations: int
 
 
+def _tangent_for(problem: Problem) -> type[Tangent]:
+    if not problem.coupled:
+        return CompiledModeTangent
+    return MinorTangent if problem.dimension <= MOST_DIMENSIONS else CompiledCoupledTangent
+
+
 @lru_cache(maxsize=8)
 def _plan(problem: Problem) -> _StepPlan:
     size = problem.dimension
-    kind = CompiledCoupledTangent if problem.coupled else CompiledModeTangent
+    kind = _tangent_for(problem)
     shared = problem.coupled and problem.quadratic and size >= _SHARED
     entries = () if shared else tuple(problem.terms(problem.centres).hessian)
     places = [kind.place(i, j) for i, j in entries]
@@ -82,23 +93,29 @@ def _plan(problem: Problem) -> _StepPlan:
         discards=problem.discard_above is not None,
     )
 
+    network = problem.potential.network
+
     def potential(q: list[Real], xp: Math) -> list[Real]:
+        if network:
+            return network.formula(q)
         terms = problem.potential.terms(q, xp)
         return [terms.value, *terms.gradient, *(terms.hessian[entry] for entry in entries)]
 
     operations = _COORDINATE_OPERATIONS * size
-    if problem.potential.network:
-        stages, parameters = pack_network(problem.potential.network, kernel.lanes)
+    if network and network.length > _NETWORK_TERMS:
+        stages, parameters = pack_network(network, kernel.lanes)
         kernel = replace(kernel, potential=stages)
     else:
         program, parameters = trace(potential, size)
         kernel = replace(kernel, potential=program)
         operations += len(program.operations)
     operations += len(parameters)
-    if kernel.tangent is CompiledCoupledTangent:
+    if problem.coupled and not shared:
         operations += 2 * size**3  # each of D drifts changes a complex symmetric matrix
 
-    tangent, widths = (np.empty(0), np.empty(0)) if shared else kind.start(problem.gamma)
+    tangent, widths = (
+        (np.empty(0), np.empty(0)) if shared else kind.start(problem.gamma, problem.mass)
+    )
     place_bits = np.array(places, np.int64).view(float)
     return _StepPlan(kernel, parameters, place_bits, tangent, widths, operations)
 
@@ -140,7 +157,7 @@ class CompiledDynamics(Dynamics):
 
         # Spare lanes repeat the first trajectory with weight zero.
         first_tangent_row = COORDINATES + 2 * problem.dimension
-        columns = padded(self.count, self.kernel.lanes * self.kernel.blocks)
+        columns = padded(self.count, self.kernel.lanes)
         self.state = aligned(first_tangent_row + len(self.plan.tangent), columns)
         self.z = self.state[COORDINATES:first_tangent_row]
         self.z[:, : self.count] = np.concatenate([sample.q, sample.p])
@@ -169,6 +186,11 @@ class CompiledDynamics(Dynamics):
         self.kept = self.state[KEPT, : self.count] > 0
         real, imaginary, squares = np.moveaxis(np.concatenate(parts), 2, 0)
         return OverlapSums(real + 1j * imaginary, squares.sum(axis=2))
+
+    @property
+    def action(self) -> Array:
+        """S (N,)."""
+        return self.state[step.TWICE_ACTION, : self.count] / 2
 
     def coordinates(self) -> Coordinates:
         q, p = np.split(self.z[:, : self.count], 2)
@@ -212,7 +234,7 @@ class CompiledDynamics(Dynamics):
             schedule = self._with_shared_prefactor(schedule, gaps)
         self.step += sum(gaps)
 
-        work = aligned(kernel.blocks, kernel.extra_rows + len(self.state), kernel.lanes)
+        work = aligned(kernel.extra_rows + len(self.state), kernel.lanes)
         sums = aligned(len(gaps), len(bras), 3, SUBSETS)
         scalars = np.array([1 / problem.hbar, problem.discard_above or np.inf, *(1 / problem.mass)])
         plan = self.plan

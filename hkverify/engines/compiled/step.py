@@ -1,15 +1,16 @@
 """The kernel that takes Verlet steps.
 
-A few blocks of trajectories are copied to a work space that fits the L1 cache, and go through all
-steps there. A step is one or more passes over those blocks: in a short pass the CPU overlaps one
-block's dependency chains with the next one's.
+A block of trajectories is copied to a work space that fits the L1 cache, and goes through all steps
+there. A step is one or more passes over the block, a vector at a time: in a short pass the CPU
+overlaps one vector's dependency chains with the next one's.
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
+from hkverify.engines.compiled import compiler
 from hkverify.engines.compiled.data import TILE, Stage, run_network
 from hkverify.engines.compiled.lanes import (
     Constants,
@@ -21,17 +22,41 @@ from hkverify.engines.compiled.lanes import (
     loop,
     when,
 )
-from hkverify.engines.compiled.tangent import SPELT_OUT, CompiledCoupledTangent, CompiledModeTangent
+from hkverify.engines.compiled.tangent import (
+    SPELT_OUT,
+    CompiledModeTangent,
+    Drift,
+    Index,
+    Kick,
+    Tangent,
+)
 from hkverify.engines.compiled.tracing import Program
 from hkverify.engines.interface import FAR, SUBSETS
 from hkverify.formula.arithmetic import multiply
 
 #: The first rows of a dynamics's state. Complex numbers take two. Then come q, p and the tangent.
-ACTION, KEPT, WEIGHT, PREFACTOR, PHASE, COORDINATES = 0, 1, 2, 4, 6, 7
+TWICE_ACTION, KEPT, WEIGHT, PREFACTOR, PHASE, COORDINATES = 0, 1, 2, 4, 6, 7
 #: The columns of a schedule, which has one entry for each evaluation of the potential. If SLOT is
 #: not negative, the entry begins with the kick that ends a step, and observes the ensemble.
 #: SHARED and the next column then have the prefactor, if all trajectories have the same.
 SLOT, LAST_KICK, KICK, DRIFT, DIRECTION, SHARED, COLUMNS = *range(6), 7
+
+
+#: The operations of a polynomial. Its terms are independent, so it has no long chains.
+_POLYNOMIAL = {"input", "constant", "+", "-", "*"}
+#: A potential of up to so many operations, or six Morse modes, has too few independent ones to
+#: keep the CPU busy, and so takes the widest vectors.
+_SHORT = 120
+#: A potential of more operations is evaluated in a pass of its own. A second copy of it would
+#: lengthen the compilation, and gain little.
+_FUSED = 400
+#: In wide vectors, the terms of only so many modes fit the registers.
+_FUSED_MODES = 3
+
+
+def _register_lanes() -> int:
+    """The floats in a vector register: 8 with AVX-512. Narrower ones than AVX2's count in pairs."""
+    return 8 if "+avx512f" in compiler.target().features.split(",") else 4
 
 
 @dataclass(frozen=True)
@@ -43,7 +68,7 @@ class StepKernel:
     """
 
     dimension: int
-    tangent: type[CompiledCoupledTangent] | type[CompiledModeTangent] | None
+    tangent: type[Tangent] | None
     potential: Program | tuple[Stage, ...]
     places: tuple[int, ...] | int
     overlap: Program | None
@@ -51,28 +76,44 @@ class StepKernel:
 
     @property
     def lanes(self) -> int:
-        """Wide vectors hide an operation's latency, but a block's matrix should fit the L1 cache.
-
-        The count must divide SUBSETS: a whole vector is added to the autocorrelation's sums.
-        """
-        if self.tangent is CompiledModeTangent:
-            return 16 if self.dimension == 1 else 8
+        """The trajectories in a block, whose rows should fit the L1 cache."""
+        if self.dimension <= 6:
+            return 128 if self.dimension == 1 else 32
         return 16 if self.dimension <= 12 or not self.tangent else 8
 
     @property
-    def blocks(self) -> int:
-        return 8 if self.dimension == 1 else 32 // self.lanes if self.dimension <= 6 else 1
+    def coupled(self) -> bool:
+        return self.tangent not in (CompiledModeTangent, None)
+
+    def _at_most(self, operations: int) -> bool:
+        """Whether the potential is a formula of at most so many operations."""
+        return isinstance(self.potential, Program) and len(self.potential.operations) <= operations
 
     @property
-    def small(self) -> bool:
-        """If so, constants and the potential's terms stay in registers between observations.
+    def move_registers(self) -> int:
+        """The registers to a vector, in a kick and a drift.
 
-        A larger step would spill them, and only take longer to compile.
+        More of them hide an operation's latency, but leave room for fewer values.
         """
-        program = self.potential
-        return (
-            self.dimension <= 3 and isinstance(program, Program) and len(program.operations) <= 200
-        )
+        if self.coupled:
+            return 1
+        return 4 if self._at_most(_SHORT) else 2
+
+    @property
+    def potential_registers(self) -> int:
+        """The same, in the potential."""
+        if not isinstance(self.potential, Program) or "dense" in self.potential.names:
+            return _register_lanes() // 4  # a tile's sums then take half of all registers
+        if self.coupled and self.potential.names <= _POLYNOMIAL:
+            return 1
+        return 4 if self._at_most(_SHORT) else 2
+
+    @property
+    def fused(self) -> bool:
+        """If so, the potential's terms stay in registers for the kick, between observations."""
+        registers = self.move_registers
+        fits = self.dimension <= (SPELT_OUT if registers == 1 else _FUSED_MODES)
+        return registers == self.potential_registers and fits and self._at_most(_FUSED)
 
     @property
     def outputs(self) -> int:
@@ -94,82 +135,109 @@ class StepKernel:
 
     def emit(self, arrays: Sequence[Memory], sizes: Sequence[Lanes]) -> None:
         state, work, schedule, sums, *constants = arrays
-        if self.small:
-            constants = [Constants(x.builder, x.pointer, x.count) for x in constants]
         rows, columns, entries = sizes
         builder = state.builder
-
-        @contextmanager
-        def each_block() -> Iterator[tuple[_Block, Lanes]]:
-            with loop(builder, self.blocks) as k:
-                memory = work.shifted(k * (rows + self.extra_rows) * self.lanes)
-                yield _Block(self, memory, *constants), first + k * self.lanes
-
-        def in_one_pass(entry: list[Lanes]) -> None:
-            with each_block() as (block, _):
-                block.kick(entry[KICK], block.evaluate())
-                block.drift(entry[DRIFT], entry[DIRECTION])
-
-        def in_passes(entry: list[Lanes]) -> None:
-            with each_block() as (block, _):
-                block.store_terms()
-            with when(entry[SLOT] > -1.0):
-                with each_block() as (block, _):
-                    block.kick(entry[LAST_KICK], block.terms)
-                    block.observe(entry[SHARED], entry[SHARED + 1])
-                if self.overlap:
-                    bras = len(self.overlap.outputs) // 2
-                    slot = sums.shifted(entry[SLOT].to_int() * (3 * bras * SUBSETS))
-                    with each_block() as (block, column):
-                        for k, part in enumerate(block.correlate(self.overlap)):
-                            slot.add((column & (SUBSETS - 1)) + k * SUBSETS, part)
-            with each_block() as (block, _):
-                block.kick(entry[KICK], block.terms)
-                block.drift(entry[DRIFT], entry[DIRECTION])
-
-        with loop(builder, columns, step=self.lanes * self.blocks) as first:
-            with each_block() as (block, column), loop(builder, rows) as row:
-                block.state[row] = state.load(row * columns + column)
-            with loop(builder, entries) as number:
+        block = _Block(self, work, constants)
+        with loop(builder, columns, step=self.lanes, unroll=False) as first:
+            with loop(builder, rows, unroll=False) as row:
+                for vector in block.each(1):
+                    vector.state[row] = vector.part_of(state).load(row * columns + first)
+            with loop(builder, entries, unroll=False) as number:
                 entry = [schedule[number * COLUMNS + k] for k in range(COLUMNS)]
-                if self.small:
-                    observes = entry[SLOT] > -1.0
-                    with when(observes):
-                        in_passes(entry)
-                    with when(~observes):
-                        in_one_pass(entry)
-                else:
-                    in_passes(entry)
-            with each_block() as (block, column), loop(builder, rows) as row:
-                state.store(row * columns + column, block.state[row])
+                block.step(entry, sums, first)
+            with loop(builder, rows, unroll=False) as row:
+                for vector in block.each(1):
+                    vector.part_of(state).store(row * columns + first, vector.state[row])
 
 
 class _Block:
+    """The trajectories in the work space, and the passes over them."""
+
+    def __init__(self, kernel: StepKernel, work: Memory, constants: list[Memory]) -> None:
+        self.kernel, self.work = kernel, work
+        if kernel.fused:  # a longer step has no registers to spare for constants
+            constants = [Constants(x.builder, x.pointer, x.count) for x in constants]
+        self.constants = constants
+        self.inverse_mass = constants[0].shifted(2)
+
+    def each(self, registers: int) -> Iterator["_Vector"]:
+        """For a `for` loop that is one pass, in vectors of so many registers."""
+        width = min(registers * _register_lanes(), self.kernel.lanes)
+        constants = [x.narrowed(width) for x in self.constants]
+        with loop(self.work.builder, self.kernel.lanes, step=width, unroll=False) as lane:
+            yield _Vector(self.kernel, self.work.narrowed(width), lane, *constants)
+
+    def _tangents(self, registers: int) -> Iterator[Tangent]:
+        return (vector.tangent for vector in self.each(registers) if vector.tangent)
+
+    def step(self, entry: list[Lanes], sums: Memory, first: Lanes) -> None:
+        """Follow one entry of the schedule. `first` is the block's first column in the state."""
+        kernel = self.kernel
+        observes = entry[SLOT] > -1.0
+        moves = abs(entry[DRIFT]) > 0.0  # all but the last entry
+        drift = Drift(entry[DRIFT], entry[DIRECTION], self.inverse_mass)
+        if kernel.fused:
+            with when(~observes):
+                for vector in self.each(kernel.move_registers):
+                    vector.move(entry[KICK], vector.evaluate(), drift)
+        with when(observes) if kernel.fused else nullcontext():
+            for vector in self.each(kernel.potential_registers):
+                vector.store_terms()
+            with when(observes):
+                self._observe(entry, sums, first)
+            with when(moves):
+                for vector in self.each(kernel.move_registers):
+                    vector.move(entry[KICK], vector.terms, drift)
+        if kernel.tangent:
+            with when(moves):
+                kernel.tangent.finish_drift(kernel.dimension, self._tangents, drift)
+
+    def _observe(self, entry: list[Lanes], sums: Memory, first: Lanes) -> None:
+        # The prefactor's roots and divisions make a long chain.
+        for vector in self.each(max(2, self.kernel.move_registers)):
+            vector.move(entry[LAST_KICK], vector.terms, None)
+            vector.observe(entry[SHARED], entry[SHARED + 1])
+        if overlap := self.kernel.overlap:
+            bras = len(overlap.outputs) // 2
+            slot = sums.shifted(entry[SLOT].to_int() * (3 * bras * SUBSETS))
+            # A vector's lanes are subsets, so it can be no wider than this.
+            for vector in self.each(SUBSETS // _register_lanes()):
+                subsets = slot.shifted((first + vector.lane) & (SUBSETS - 1)).narrowed(vector.width)
+                for k, part in enumerate(vector.correlate(overlap)):
+                    subsets.add(k * SUBSETS, part)
+
+
+class _Vector:
     """One vector of trajectories: rows for the potential, the state's rows, and work space."""
 
     def __init__(
         self,
         kernel: StepKernel,
-        memory: Memory,
+        work: Memory,
+        lane: Lanes,
         scalars: Memory,
         widths: Memory,
         parameters: Memory,
         state_parameters: Memory,
         places: Memory,
     ) -> None:
+        memory = work.shifted(lane)
+        self.lane, self.width = lane, work.count
         self.kernel, self.size, self.builder = kernel, kernel.dimension, memory.builder
         self.parameters, self.state_parameters, self.places = parameters, state_parameters, places
-        self.inverse_hbar, self.limit, self.inverse_mass = (
-            scalars[0],
-            scalars[1],
-            scalars.shifted(2),
-        )
+        self.inverse_hbar, self.limit = scalars[0], scalars[1]
         first = kernel.values + TILE
         self.values, self.terms = Rows(memory, 0), Rows(memory, kernel.values - kernel.outputs)
         self.state = Rows(memory, first)
         self.q, self.p = (Rows(memory, first + COORDINATES + k * self.size) for k in (0, 1))
         first += COORDINATES + 2 * self.size
-        self.tangent = kernel.tangent(self.size, memory, first, widths) if kernel.tangent else None
+        self.tangent = (
+            kernel.tangent(self.size, Rows(memory, first), widths) if kernel.tangent else None
+        )
+
+    def part_of(self, block: Memory) -> Memory:
+        """This vector's lanes, in memory that has those of the whole block."""
+        return block.shifted(self.lane).narrowed(self.width)
 
     def _coordinates(self) -> Iterator[int | Lanes]:
         return indices(self.builder, self.size, SPELT_OUT)
@@ -187,31 +255,35 @@ class _Block:
             self.values[k + 1] = self.q[k]
         run_network(self.kernel.potential, self.parameters, self.values, 1 + self.size)
 
-    def kick(self, tau: Lanes, terms: Any) -> None:
-        """`terms` are `Rows`, or a list in a small kernel, whose indices are all plain integers."""
-        self.state[ACTION] -= tau * terms[0]
-        for k in self._coordinates():
-            self.p[k] -= tau * terms[1 + k]
-        places, first = self.kernel.places, 1 + self.size
-        if self.tangent and isinstance(places, int):
-            with loop(self.builder, places) as k:
-                self.tangent.kick(self.places.index(k), tau * terms[k + first])
-        elif self.tangent and isinstance(places, tuple):
-            for k, place in enumerate(places, first):
-                self.tangent.kick(place, tau * terms[k])
+    def move(self, tau: Lanes, terms: Any, drift: Drift | None) -> None:
+        """A kick for the time τ, and then the drift if there is one.
 
-    def drift(self, tau: Lanes, direction: Lanes) -> None:
+        `terms` are a list only in a fused kernel, whose indices are all plain integers.
+        """
+        action = Variable(self.state[TWICE_ACTION] - (2.0 * tau) * terms[0])
         for k in self._coordinates():
-            rate, p = tau * self.inverse_mass[k], self.p[k]
-            self.q[k] += rate * p
-            self.state[ACTION] += 0.5 * rate * p * p
+            self.p[k] = p = self.p[k] - tau * terms[1 + k]
+            if drift:
+                distance = drift.rate(k) * p
+                self.q[k] += distance
+                action.set(action.get() + distance * p)
+        self.state[TWICE_ACTION] = action.get()
         if self.tangent:
-            self.tangent.drift(tau, direction, self.inverse_mass)
+            self.tangent.move(Kick(tau, self._hessian(terms)), drift)
+
+    def _hessian(self, terms: Any) -> Iterator[tuple[Index, Lanes]]:
+        places, first = self.kernel.places, 1 + self.size
+        if isinstance(places, int):
+            with loop(self.builder, places) as k:
+                yield self.places.index(k), terms[k + first]
+        else:
+            for row, place in enumerate(places, first):
+                yield place, terms[row]
 
     def observe(self, *shared: Lanes) -> None:
         prefactor, phase = self.tangent.prefactor() if self.tangent else (shared, 0.0)
         self.state[PREFACTOR], self.state[PREFACTOR + 1] = prefactor
-        self.state[PHASE] = phase + self.state[ACTION] * self.inverse_hbar
+        self.state[PHASE] = phase + self.state[TWICE_ACTION] * (0.5 * self.inverse_hbar)
 
     def correlate(self, overlap: Program) -> list[Lanes]:
         """For each state, the two parts of each trajectory's term, and its squared modulus."""

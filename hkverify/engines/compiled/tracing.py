@@ -34,6 +34,11 @@ class Program(NamedTuple):
     #: The data follow this many single constants.
     singles: int
 
+    @property
+    def names(self) -> set[str]:
+        """The kinds of operation that it has."""
+        return {name for name, _ in self.operations}
+
     def replay(self, inputs: Sequence[Lanes] | Rows, constants: Memory) -> list[Lanes]:
         results = dict(self._results(inputs, constants))
         return [results[k] for k in self.outputs]
