@@ -14,8 +14,11 @@ docs: $(DOCS_READY)
 	NO_MKDOCS_2_WARNING=1 $(RUN) -m mkdocs build
 	@echo "Open site/index.html in a browser."
 
+# Each process takes half of the tests in order, so neighbours share their fixtures and kernels.
+# The first to finish takes over half of the other's rest. The many processes that tests start
+# should neither compile the package's source anew, nor leave BLAS threads spinning as they wait.
 test: $(READY)
-	$(RUN) -m pytest -q -n 2 --dist loadfile $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_THREAD_TIMEOUT=4 $(RUN) -m pytest -q -n 2 --dist worksteal $(ARGS)
 
 test-site: docs
 	$(RUN) -m pytest -q tests/site $(ARGS)

@@ -15,6 +15,9 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("quick")
 threadpool_limits(1)  # the tests fill the cores already
 
+#: By the worker, its share of the budget of false alarms.
+BUDGET_SPENT = {}
+
 
 def pytest_addoption(parser):
     parser.addoption("--seed", default="0", help="seed of the statistical tests, or 'fresh'")
@@ -43,8 +46,26 @@ def pytest_collection():
         gc.enable()
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_testnodedown(node):
+    if output := getattr(node, "workeroutput", None):  # a worker that crashed has none
+        BUDGET_SPENT[node.gateway.id] = output["budget_spent"]
+
+
+def pytest_sessionfinish(session):
+    if hasattr(session.config, "workeroutput"):
+        from tests import support  # slow to import, and only workers need it
+
+        session.config.workeroutput["budget_spent"] = support.budget_spent()
+    elif sum(BUDGET_SPENT.values()) > 1:
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
 def pytest_terminal_summary(terminalreporter, config):
     terminalreporter.write_line(f"statistical tests ran with --seed {config.option.seed}")
+    if spent := sum(BUDGET_SPENT.values()):
+        text = f"they used {spent:.0%} of the budget of false alarms"
+        terminalreporter.write_line(f"FAILED: {text}" if spent > 1 else text)
 
 
 @pytest.fixture

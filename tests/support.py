@@ -112,8 +112,12 @@ def holds(*checks):
 def spend(comparisons):
     global _comparisons
     _comparisons += comparisons
-    # Each of the two test processes gets half of 1 in 1000.
-    assert _comparisons * FALSE_ALARM <= 0.5e-3, "too many statistical comparisons for the budget"
+    assert budget_spent() <= 1, "too many statistical comparisons for the budget"
+
+
+def budget_spent():
+    """This process's share of one false alarm in 1000 runs. `conftest.py` adds up the shares."""
+    return _comparisons * FALSE_ALARM / 1e-3
 
 
 def start(*arguments, env=None, cwd=ROOT):
