@@ -12,7 +12,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 import hkverify as hk
 from reproduce import number_basis, paper
@@ -23,6 +22,8 @@ RUNS, POOL = 160, 4096
 #: The full ladder, whatever the study's sizes: it is the paper's runs that are judged.
 SIZES = np.array([*paper.FULL.ladder, 2 * paper.FULL.ladder[-1]])
 _WIDE = {1: 12.0, 4: 7.0}
+#: So many terms are added to the grid by one matrix product. Only the speed depends on it.
+_NEIGHBOURS = 64
 
 
 class Pool(NamedTuple):
@@ -47,10 +48,22 @@ def _on_coarse_grid(q: Array, p: Array, c: Array) -> Callable[[Array], Array]:
     nodes = np.rint(3 * q / sigma).astype(int) + np.arange(-18, 19)[:, None]
     y = nodes * sigma / 3 - q
     values = c * np.exp(-0.5 * (y / sigma) ** 2 + 1j * p * y) / math.sqrt(3 * math.sqrt(math.pi))
-    rows, columns = np.unique(nodes, return_inverse=True)[1].ravel(), np.tile(range(POOL), len(y))
-    matrix = sparse.csr_array((values.ravel(), (rows, columns)))
-    both = sparse.vstack([matrix.real, matrix.imag], format="csr")
-    return lambda multiples: both @ multiples
+    rows = np.unique(nodes, return_inverse=True)[1].reshape(nodes.shape)
+    # Terms that lie side by side reach few nodes between them, and so make a small dense matrix.
+    blocks = []
+    for terms in np.argsort(q).reshape(-1, _NEIGHBOURS):
+        reached = slice(rows[:, terms].min(), rows[:, terms].max() + 1)
+        matrix = np.zeros((reached.stop - reached.start, _NEIGHBOURS), complex)
+        matrix[rows[:, terms] - reached.start, np.arange(_NEIGHBOURS)] = values[:, terms]
+        blocks.append((terms, reached, np.stack([matrix.real, matrix.imag])))
+
+    def add_up(multiples: Array) -> Array:
+        sums = np.zeros((2, rows.max() + 1, multiples.shape[1]))
+        for terms, reached, parts in blocks:
+            sums[:, reached] += parts @ multiples[terms]
+        return sums.reshape(-1, multiples.shape[1])
+
+    return add_up
 
 
 def pools(study: Study) -> dict[str, Pool]:
