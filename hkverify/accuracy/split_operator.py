@@ -5,7 +5,7 @@ is the quantum twin of a Verlet step, and has the same error of order dt².
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from enum import Enum
 
 import numpy as np
@@ -98,6 +98,9 @@ class SplitOperator:
         The next step overwrites the array, so copy what is to be kept. `rims` records what reaches
         the grid's edges, and `absorber` (*grid) multiplies ψ after each step.
         """
+        from scipy import fft  # slow to import
+
+        forward, back = (fft.fft, fft.ifft) if psi.ndim == 1 else (fft.fftn, fft.ifftn)
         factors = {
             tau: (
                 np.exp(-0.5j * tau / self.hbar * self.potential),
@@ -107,28 +110,22 @@ class SplitOperator:
         }
         psi = psi.astype(complex)
         if rims:
-            rims.note(Edge.MOMENTUM, np.fft.fftn(psi))
+            rims.note(Edge.MOMENTUM, forward(psi))
         for step in range(steps + 1):
             for tau in stages if step else ():
                 half_kick, flight = factors[tau]
                 psi *= half_kick
-                _transform(np.fft.fft, psi)
+                psi = forward(psi, overwrite_x=True)
                 if rims:
                     rims.note(Edge.MOMENTUM, psi)
                 psi *= flight
-                _transform(np.fft.ifft, psi)
+                psi = back(psi, overwrite_x=True)
                 psi *= half_kick
             if step and absorber is not None:
                 psi *= absorber
             if rims:
                 rims.note(Edge.POSITION, psi)
             yield psi
-
-
-def _transform(along_axis: Callable[..., Array], psi: Array) -> None:
-    """Transform ψ in place. On small grids the set-up of `fftn` would cost as much as its work."""
-    for axis in range(psi.ndim):
-        along_axis(psi, axis=axis, out=psi)
 
 
 def _rim(shape: tuple[int, ...]) -> Array:
