@@ -61,7 +61,7 @@ class AuditEvidence:
         progress: ProgressFunction | None,
     ) -> None:
         seed = result.problem["seed"] + _OTHER_POINTS
-        self.job = replace(run.job, seed=seed, engine=result.provenance["engine"])
+        self.job = replace(run.job, seed=seed, engine=run.side_engine(result))
         self.result = result
         self.caveats: list[Caveat] = []
         self._run = replace(run, job=self.job, progress=progress, expect=None)

@@ -109,6 +109,13 @@ class TablePilot(NamedTuple):
     reach: tuple[float, float]
 
 
+def table_pilot_size(problem: Problem, trajectories: int) -> int:
+    """The pilot's trajectories for a run of that many; 0 if the potential is no table."""
+    if not isinstance(problem.potential, Tabulated):
+        return 0
+    return min(max(trajectories // _PILOT_SHARE, _SMALLEST_PILOT), _LARGEST_PILOT)
+
+
 def pilot_on_table(
     problem: Problem, engine: str, steps: int, trajectories: int
 ) -> TablePilot | None:
@@ -116,8 +123,7 @@ def pilot_on_table(
     curve = problem.potential
     if not isinstance(curve, Tabulated):
         return None
-    size = min(max(trajectories // _PILOT_SHARE, _SMALLEST_PILOT), _LARGEST_PILOT)
-    q, p = problem.scatter(size)
+    q, p = problem.scatter(table_pilot_size(problem, trajectories))
     stops = np.unique([0, *scattered_steps(steps, _PILOT_TIMES), steps])
     frames = follow(replace(problem, discard_above=None), engine, q, p, stops)
     positions = np.array([frame.q[0].copy() for frame in frames])  # (times, size)

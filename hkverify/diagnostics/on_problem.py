@@ -1,5 +1,7 @@
 """Caveats from the problem alone: cheap signs of errors that sampling does not show."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hkverify.diagnostics.caveat import Caveat, Code
@@ -63,11 +65,18 @@ def step_phase(problem: Problem, engine: str, steps: int) -> list[Caveat]:
     return [Caveat(Code.STEP_PHASE, text)]
 
 
+@lru_cache(maxsize=8)
+def step_is_suspect(problem: Problem, steps: int) -> bool:
+    """Whether a rough guess of the phase is large enough for a pilot to measure it."""
+    phase = rough_bias(problem) * (steps * problem.dt / problem.hbar)
+    return not phase < _PHASE / _ROUGHNESS
+
+
 def _phase_error(problem: Problem, engine: str, steps: int) -> float:
     """The angle by which the step's bias of the energy turns the state; 0 if it is surely small."""
     per_energy = steps * problem.dt / problem.hbar
     try:
-        if rough_bias(problem) * per_energy < _PHASE / _ROUGHNESS:
+        if not step_is_suspect(problem, steps):
             return 0.0
         return abs(step_bias(problem, engine, steps)) * per_energy
     except Exception:

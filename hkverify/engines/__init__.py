@@ -4,6 +4,24 @@ Read `interface.py` first, then `plain/verlet.py` for q, p and the action, and `
 for the prefactor and its branch. docs/compiled-engine.md introduces `compiled/`.
 """
 
-from hkverify.engines.selection import INSTALL_HINT, fall_back, for_overlaps, load, resolve
+from hkverify.engines.selection import (
+    INSTALL_HINT,
+    choose,
+    fall_back,
+    for_overlaps,
+    for_sums,
+    load,
+    loading_error,
+    resolve,
+)
 
-__all__ = ["INSTALL_HINT", "fall_back", "for_overlaps", "load", "resolve"]
+__all__ = [
+    "INSTALL_HINT",
+    "choose",
+    "fall_back",
+    "for_overlaps",
+    "for_sums",
+    "load",
+    "loading_error",
+    "resolve",
+]

@@ -2,7 +2,8 @@
 
 Whatever is sized by its cost is sized from here, so that one seed gives one result on any machine.
 The figures are good to a factor of about ten. `runs/forecast.py` times the real work instead, for
-the one use that changes no result: telling the user how long to wait.
+the one use that changes no result: telling the user how long to wait. Whether to compile needs a
+finer model, which is in `payoff.py`.
 """
 
 from hkverify.model.integrators import STAGES
@@ -21,6 +22,8 @@ PARTNERS = 300
 GRID_NANOSECONDS = 30
 #: The calls to NumPy in a step take as long as this many more trajectories or points would.
 CALL_OPERATIONS = 800
+#: The measured seconds for one state's overlaps with one Gaussian in `levels`, on either engine.
+OVERLAP_SECONDS = 1e-6
 
 
 def step_operations(problem: Problem) -> int:
@@ -36,8 +39,11 @@ def observing_operations(axes: int, paired: bool) -> int:
 
 
 def seconds(operations: float, engine: str) -> float:
-    """The time for that many operations on one core, with the engine "numba" or "numpy"."""
-    slowdown = 1 if engine == "numba" else NUMPY_SLOWDOWN
+    """The time for that many operations on one core.
+
+    "auto" counts as compiled, since it takes NumPy only for what is soon done either way.
+    """
+    slowdown = NUMPY_SLOWDOWN if engine == "numpy" else 1
     return NANOSECONDS * slowdown * operations / 1e9
 
 
@@ -57,22 +63,3 @@ def point_seconds(problem: Problem) -> float:
 def grid_seconds(steps: float, points: float) -> float:
     """The time for split-operator steps on a grid of that many points."""
     return steps * (CALL_OPERATIONS + points) * GRID_NANOSECONDS / 1e9
-
-
-#: "auto" may cost this many times the better engine, and 0.2 s more.
-_TOLERATED = 1.3
-#: Seconds to load the compiler, and to get one small kernel from the disk or from the compiler.
-_LOADING_SECONDS = 0.08
-_FETCHING_SECONDS = 0.02
-_COMPILING_SECONDS = 0.2
-#: NumPy's seconds for one overlap of a pair: a complex exponential, and a product a dimension.
-_PAIR_SECONDS = 4e-8
-_PAIR_DIMENSION_SECONDS = 3e-9
-
-
-def pairs_repay_compiling(overlaps: float, dimension: int) -> bool:
-    """Whether that many overlaps of pairs are work for the compiled engine."""
-    saved = overlaps * (_PAIR_SECONDS + dimension * _PAIR_DIMENSION_SECONDS)
-    cold = _LOADING_SECONDS + _COMPILING_SECONDS
-    warm = _LOADING_SECONDS + _FETCHING_SECONDS
-    return saved > (cold + _TOLERATED * warm) / (1 + _TOLERATED)

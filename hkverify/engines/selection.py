@@ -1,20 +1,24 @@
-"""Find an engine by its name. The compiler is imported only when its engine is asked for."""
+"""Find an engine by its name, or by its work. The compiler is imported only when it is used."""
 
 import importlib.util
 import warnings
-from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from importlib.machinery import PathFinder
 
+import numpy as np
+
 from hkverify import validate
 from hkverify.arrays import Array
-from hkverify.engines import cost
-from hkverify.engines.interface import Engine, Form
+from hkverify.engines.interface import Engine
+from hkverify.engines.payoff import Crowd, Payoff, of_pairs
 from hkverify.errors import EngineFailure, SpeedWarning
 from hkverify.model.potentials.potential import Potential
 
 INSTALL_HINT = 'install Numba, the extra "fast": pip install numba'
+#: A pilot or a side run is one of about this many that share a kernel: in the search for a step,
+#: or in an audit.
+SIDE_PIECES = 3
 _MODULES = {"numpy": "hkverify.engines.plain", "numba": "hkverify.engines.compiled"}
 
 
@@ -36,48 +40,68 @@ def _require_numba() -> None:
 
 
 def resolve(name: str, potential: Potential) -> str:
-    """The engine that `name` stands for on this machine: "numpy" or "numba"."""
-    validate.choice("engine", name, ("auto", *_MODULES))
+    """Check the engine's name. "auto" stays so if there is a choice, and else becomes "numpy"."""
     if name == "numba" and not potential.compiles:
         raise ValueError(
             "engine 'numba' cannot run a Python potential; "
             "use engine 'numpy', or write the potential as an Expression"
         )
-    if name == "numpy" or not potential.compiles:
+    name = _available(name)
+    return name if potential.compiles else "numpy"
+
+
+def _available(name: str) -> str:
+    """`resolve`, for a potential that compiles."""
+    validate.choice("engine", name, ("auto", *_MODULES))
+    if name == "numba" and (error := loading_error()):
+        raise ValueError(f"engine 'numba' is not available ({error}); {INSTALL_HINT}")
+    return "numpy" if name == "auto" and not importlib.util.find_spec("numba") else name
+
+
+def loading_error() -> Exception | None:
+    """Why the compiled engine does not load; None if it does."""
+    try:
+        load("numba")
+    except Exception as error:  # a Numba that does not fit this Python or NumPy fails in any way
+        return error
+    return None
+
+
+def choose(work: Payoff, *, quietly: bool = False) -> str:
+    """What "auto" takes for that work: "numpy" or "numba". Warns if the latter does not load."""
+    if not work.pays:
         return "numpy"
-    return _compiled_if_possible(name)
+    error = loading_error()
+    if error and not quietly:
+        fall_back(f"engine 'numba' cannot be loaded ({error})")
+    return "numpy" if error else "numba"
+
+
+def for_sums(name: str, work: Payoff) -> Engine:
+    """The engine that `name` stands for, for that work of `sum_on_lines` or `sum_pairs`.
+
+    With "auto", NumPy takes over from a kernel that fails.
+    """
+    name = _available(name)
+    if name != "auto":
+        return load(name)
+    engine = load(choose(work))
+
+    def attempt(operation: str, *arguments: object) -> Array:
+        nonlocal engine
+        try:
+            return np.asarray(getattr(engine, operation)(*arguments))
+        except EngineFailure as failure:
+            fall_back(str(failure))
+            engine = load("numpy")
+            return np.asarray(getattr(engine, operation)(*arguments))
+
+    return Engine(engine.start, partial(attempt, "sum_on_lines"), partial(attempt, "sum_pairs"))
 
 
 def for_overlaps(name: str, overlaps: float, dimension: int) -> Engine:
     """The engine that `name` stands for, to sum that many overlaps of pairs by `sum_pairs`."""
-    validate.choice("engine", name, ("auto", *_MODULES))
-    if name == "numpy" or (name == "auto" and not cost.pairs_repay_compiling(overlaps, dimension)):
-        return load("numpy")
-    engine = load(_compiled_if_possible(name))
-
-    def sum_pairs(forms: Sequence[Form]) -> Array:
-        nonlocal engine
-        try:
-            return engine.sum_pairs(forms)
-        except EngineFailure as failure:
-            fall_back(str(failure))
-            engine = load("numpy")
-            return engine.sum_pairs(forms)
-
-    return engine._replace(sum_pairs=sum_pairs) if name == "auto" else engine
-
-
-def _compiled_if_possible(name: str) -> str:
-    """The engine for "numba" or "auto", where the work is worth compiling."""
-    try:
-        load("numba")
-    except Exception as error:  # a Numba that does not fit this Python or NumPy fails in any way
-        if name == "numba":
-            raise ValueError(f"engine 'numba' is not available ({error}); {INSTALL_HINT}") from None
-        if importlib.util.find_spec("numba"):
-            fall_back(f"engine 'numba' cannot be loaded ({error})")
-        return "numpy"
-    return "numba"
+    return for_sums(name, of_pairs(Crowd(overlaps), dimension))
 
 
 def fall_back(reason: str) -> None:

@@ -1,6 +1,5 @@
 """From the checked tables of a problem file to a run."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from hkverify import engines, validate
 from hkverify.accuracy import step_choice
-from hkverify.errors import SpeedWarning
 from hkverify.model.problem import PotentialLike, Problem, pose
 from hkverify.model.states.state import State
 from hkverify.observables.observable import Observable
@@ -142,8 +140,7 @@ class _Arguments:
             return self._with_step(self.dt, self.integrator)
         # The step must suit all trajectories, so none is discarded here.
         problem = replace(self._problem(request.time, 0, self.integrator), discard_above=None)
-        with warnings.catch_warnings(action="ignore", category=SpeedWarning):  # the run repeats it
-            engine = engines.resolve(self.options.engine, problem.potential)
+        engine = engines.resolve(self.options.engine, problem.potential)
         step = step_choice.choose(problem, engine, request.time, request.integrator, request.marks)
         return self._with_step(*step)
 

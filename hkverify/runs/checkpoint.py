@@ -148,6 +148,9 @@ class Checkpoint:
         #: Which parts of the problem the program chose, and the version that wrote the file.
         self.chosen: Description = {}
         self.version = ""
+        #: The engine of its last run, and whether that was the choice for a small one.
+        self.engine = ""
+        self.small = False
         #: The fingerprints of the streams of points that have gone into the sums.
         self.streams: list[list[float]] = []
         #: When to save next, by the monotonic clock.
@@ -166,6 +169,8 @@ class Checkpoint:
             self.problem = header["problem"]
             self.chosen = header.get("chosen", {})
             self.version = header["provenance"]["hkverify"]
+            self.engine = header["provenance"]["engine"]
+            self.small = header.get("small", False)
             self.streams = header.get("streams", [])
 
     @property
@@ -189,17 +194,20 @@ class Checkpoint:
             )
         return None
 
-    def resume(self, job: Job, trajectories: int, chosen: Description) -> MergedSums:
+    def resume(
+        self, job: Job, trajectories: int, chosen: Description, afresh: bool = False
+    ) -> MergedSums:
         """The stored sums, which are empty if the file is new. Raises if there is a `conflict`.
 
-        `chosen` says what the program chose for the job, and is stored from now on.
+        `chosen` says what the program chose for the job, and is stored from now on. `afresh`
+        drops the stored sums.
         """
         if conflict := self.conflict(job, trajectories):
             raise StorageError(f"{conflict.reason}. {conflict.remedy}")
         self.chosen = chosen
         stream = fingerprint(job.points)
         done = self.saved
-        if done is None:
+        if done is None or afresh:
             self.problem = job.describe()
             self.streams = [stream]
             done = MergedSums.none(job)
@@ -228,6 +236,7 @@ class Checkpoint:
             "problem": self.problem,
             "chosen": self.chosen,
             "provenance": provenance(job.engine),
+            "small": job.small,
             "streams": self.streams,
             "counts": [group.count for group in groups],
         }

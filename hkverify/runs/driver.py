@@ -84,7 +84,10 @@ def propagate(
         Drop a trajectory from the first observed step at which its prefactor's modulus exceeds
         this, or it has overflowed. Nothing is renormalised, and the diagnostics count the loss.
     engine : "auto" (default), "numpy" or "numba"
-        "auto" is the compiled engine where that works, and else NumPy.
+        "auto" is NumPy for a run that it ends in about the time that compiling takes, a few
+        tenths of a second, and else the compiled engine where that works. The choice follows from
+        the arguments alone, and a resumed run keeps its checkpoint's engine. In a loop over many
+        small runs ask for "numba", which compiles once for all of them.
     workers : int, optional
         Threads to use; by default all usable cores. With `executor`, the number of its workers.
     executor : concurrent.futures.Executor, optional

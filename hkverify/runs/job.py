@@ -40,9 +40,12 @@ class Job:
     sampling: GaussianDensity
     points: Random | Sobol
     seed: int
+    #: "auto" only until the number of trajectories is known.
     engine: str
     #: Enlarges small batches. Only a job without a checkpoint may do so.
     batch_factor: int = 1
+    #: Whether "auto" took NumPy only because the run is too small to repay compiling.
+    small: bool = False
 
     @classmethod
     def of(

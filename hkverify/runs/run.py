@@ -7,14 +7,14 @@ from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 from hkverify import engines
-from hkverify.engines import cost
+from hkverify.engines.selection import SIDE_PIECES
 from hkverify.errors import EngineFailure, SpeedWarning, StorageError
 from hkverify.model.problem import Problem
 from hkverify.observables.observable import Observable, check_memory
-from hkverify.runs import report, scheduling
+from hkverify.runs import engine_choice, report, scheduling
 from hkverify.runs.archive import PathLike
 from hkverify.runs.checkpoint import Checkpoint, MergedSums, earlier_run, exclusive
 from hkverify.runs.choices import StepRequest, describe_choices, lacks_grid
@@ -26,13 +26,13 @@ from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
 from hkverify.texts import Description
 
-#: Seconds of steps in the NumPy engine, from which compiling would be worth its own time.
-_LONG_RUN = 10
 #: Copies of the sums that are alive besides the batches in flight: the merged ones before and
 #: after a merge, a short batch's, and those being saved.
 _MERGED_COPIES = 4
 #: A fresh seed has as many bits as a float holds, so that any reader of JSON keeps it whole.
 _SEED_BITS = 53
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,8 @@ class Run:
     expect: Callable[[float], object] | None
     #: What dt was chosen for; None if the user gave it.
     step_request: StepRequest | None = None
+    #: Whether it computes again what its checkpoint holds.
+    afresh: bool = False
 
     @classmethod
     def of(
@@ -68,12 +70,18 @@ class Run:
         options = options.checked()
         workers = options.worker_count()
         observe = _with_stored_grids(observe, problem, options.checkpoint)
-        job = Job.of(problem, observe, sampling, points, options.engine)
+        engine = engines.resolve(options.engine, problem.potential)
+        if engine == "auto":
+            for_grids = engine_choice.for_grids(problem, observe, options.trajectories)
+            job = Job.of(problem, observe, sampling, points, for_grids)
+            job = engine_choice.settled(job, options.trajectories)
+        else:
+            job = Job.of(problem, observe, sampling, points, engine)
         _check_size(job, options.trajectories, workers)
         if options.tolerance is not None:
             _check_errors_are_finite(job)
         may_fall_back = options.engine == "auto"
-        if may_fall_back and _would_gain_by_compiling(job, options.trajectories):
+        if may_fall_back and engine_choice.is_slow(job, options.trajectories):
             message = f"this run would be about ten times faster compiled; {engines.INSTALL_HINT}"
             warnings.warn(message, SpeedWarning, stacklevel=3)
         return cls(
@@ -103,13 +111,29 @@ class Run:
                 confirm = stack.enter_context(exclusive(Path(self.checkpoint)))
                 store = Checkpoint(self.checkpoint, self.checkpoint_every, confirm)
             job = replace(self.job, seed=self._seed(store))
-            try:
-                return replace(self, job=job)._result(store)
-            except EngineFailure as failure:
-                if not self.may_fall_back:
-                    raise EngineFailure(f"{failure}. Use engine 'numpy'") from None
-                engines.fall_back(str(failure))
-                return replace(self, job=replace(job, engine="numpy"))._result(store)
+            afresh = False
+            if store and self.may_fall_back:
+                job, afresh = engine_choice.resumed(job, self.trajectories, store)
+            run = replace(self, job=job, afresh=afresh)
+            return run._falling_back(lambda run: run._result(store))
+
+    def side_engine(self, result: Result) -> str:
+        """The engine for further work on its `result`. After a small run it is "auto" again."""
+        engine = result.provenance["engine"]
+        return "auto" if self.job.small and engine == "numpy" else engine
+
+    def _on(self, engine: str) -> Self:
+        return replace(self, job=replace(self.job, engine=engine))
+
+    def _falling_back(self, work: Callable[[Self], _T]) -> _T:
+        """`work` of this run; or, if a kernel fails and it may, of this run on NumPy."""
+        try:
+            return work(self)
+        except EngineFailure as failure:
+            if not self.may_fall_back:
+                raise EngineFailure(f"{failure}. Use engine 'numpy'") from None
+            engines.fall_back(str(failure))
+            return work(self._on("numpy"))
 
     def _seed(self, store: Checkpoint | None) -> int:
         """The one given, or else the checkpoint's, or else a fresh one."""
@@ -120,13 +144,23 @@ class Run:
         return secrets.randbits(_SEED_BITS)
 
     def _result(self, store: Checkpoint | None) -> Result:
-        groups = self.accumulate(store).groups
+        groups = self._accumulate(store).groups
         return report.result(self.job, groups, self.tolerance, store.caveats if store else [])
 
-    def accumulate(self, store: Checkpoint | None = None) -> MergedSums:
-        """The sums, for the job's own seed. They start from those in `store`, and go there."""
+    def accumulate(self) -> MergedSums:
+        """The sums of a side run, for the job's own seed. With "auto", its own size decides."""
+        run = self
+        if self.job.engine == "auto":
+            work = engine_choice.of_batches(self.job, self.trajectories)
+            run = self._on(engines.choose(work.repeated(SIDE_PIECES)))
+        return run._falling_back(lambda run: run._accumulate(None))
+
+    def _accumulate(self, store: Checkpoint | None) -> MergedSums:
+        """The sums. They start from those in `store`, and go there."""
         job = self.job
-        done = store.resume(job, self.trajectories, self.chosen) if store else MergedSums.none(job)
+        done = MergedSums.none(job)
+        if store:
+            done = store.resume(job, self.trajectories, self.chosen, self.afresh)
         self._show(done)
         if self._finished(done):
             return done
@@ -198,10 +232,3 @@ def _check_errors_are_finite(job: Job) -> None:
             "tolerance cannot be met: with Husimi sampling the error of a wavefunction or "
             "of an expectation value is infinite"
         )
-
-
-def _would_gain_by_compiling(job: Job, trajectories: int) -> bool:
-    problem = job.problem
-    operations = trajectories * problem.steps * cost.step_operations(problem)
-    is_long = cost.seconds(operations, "numpy") > _LONG_RUN
-    return is_long and job.engine == "numpy" and problem.potential.compiles

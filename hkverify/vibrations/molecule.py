@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
@@ -14,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from hkverify import engines, validate
 from hkverify.diagnostics import on_levels
-from hkverify.errors import SpeedWarning
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.problem import PotentialLike, Problem, as_potential, masses, pose
 from hkverify.model.states.gaussian import Gaussian
@@ -235,8 +233,7 @@ class Molecule:
         problem = self._problem(self.modes, any_step, 0, None)
         expansion = expand(self.potential, self.modes, self.hbar)
         self._check_parabola(expansion.hamiltonian)
-        with warnings.catch_warnings(action="ignore", category=SpeedWarning):  # the run repeats it
-            engine = engines.resolve(engine, self.potential)
+        engine = engines.resolve(engine, self.potential)
         settings = choose_settings(problem, engine, self.modes, expansion.hamiltonian, self.quanta)
         return self._posed(settings, expansion)
 

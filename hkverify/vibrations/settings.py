@@ -43,8 +43,6 @@ _PILOT = 256
 #: By default a run takes about this many seconds on one core, by the cost model. The sampling error
 #: is then seldom the largest.
 _SECONDS = 40
-#: The measured seconds for one state's overlaps with one Gaussian, on either engine.
-_OVERLAP_SECONDS = 1e-6
 #: The default number of trajectories lies between these powers of two.
 _FEWEST = 13
 _MOST = 15
@@ -130,7 +128,7 @@ def choose_settings(
 def _affordable(problem: Problem, engine: str, steps: int, overlaps: int) -> int:
     """The default number of trajectories, if each takes so many steps and overlaps."""
     each = cost.seconds(steps * cost.step_operations(problem), engine)
-    each += overlaps * _OVERLAP_SECONDS
+    each += overlaps * cost.OVERLAP_SECONDS
     return int(2 ** np.clip(math.floor(math.log2(_SECONDS / each)), _FEWEST, _MOST))
 
 
