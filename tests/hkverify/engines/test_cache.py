@@ -11,8 +11,9 @@ pytest.importorskip("llvmlite")
 
 import hkverify as hk
 from hkverify.engines.compiled import cache, compiler, elementary, grid, kernel, proof
+from hkverify.engines.payoff import Payoff
 from tests.hkverify.engines.test_compiled import inline
-from tests.support import ROOT, assert_same_bits, python, small_run
+from tests.support import ROOT, assert_same_bits, prepare, python, small_run
 
 
 @pytest.fixture
@@ -176,6 +177,7 @@ def cannot_compile(*_):
     ids=["step", "overlap", "grid", "emitting", "compiling"],
 )
 def test_auto_falls_back_from_a_faulty_kernel(afresh, monkeypatch, module, name, fault, message):
+    monkeypatch.setattr(Payoff, "pays", True)
     monkeypatch.setattr(module, name, fault)
     with pytest.warns(hk.SpeedWarning, match=f"{message}.*uses the slower NumPy engine"):
         result = small_run(run=hk.audit)
@@ -185,12 +187,21 @@ def test_auto_falls_back_from_a_faulty_kernel(afresh, monkeypatch, module, name,
         small_run(engine="numba")
 
 
+def test_a_side_run_falls_back_too(afresh, monkeypatch):
+    monkeypatch.setattr(compiler, "machine_code", cannot_compile)
+    run = small_run(run=prepare)
+    monkeypatch.setattr(Payoff, "pays", True)
+    with pytest.warns(hk.SpeedWarning, match="could not be compiled"):
+        assert run._on("auto").accumulate().count == 300
+
+
 def test_auto_falls_back_if_numba_is_switched_off_or_broken(tmp_path):
     script = """
 import pytest, hkverify as hk
 from tests.support import small_run
 with pytest.warns(hk.SpeedWarning) as caught:
-    print(small_run().provenance["engine"], caught[0].message)
+    result = small_run(trajectories=10**9, tolerance=1.0)  # may be long, so it wants to compile
+    print(result.provenance["engine"], caught[0].message)
 """
     output = python("-c", script, env={"NUMBA_DISABLE_JIT": "1"})
     assert output.startswith("numpy")

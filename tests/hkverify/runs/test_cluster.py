@@ -18,7 +18,7 @@ import hkverify as hk
 from hkverify.cli import main
 from hkverify.runs.checkpoint import Checkpoint
 from tests.hkverify.cli.test_command import problem_file
-from tests.support import ROOT, assert_same_bits, python, small_run, wait_until
+from tests.support import ROOT, assert_same_bits, prepare, python, small_run, wait_until
 
 # Dask leaves sockets to the garbage collector.
 pytestmark = pytest.mark.filterwarnings(
@@ -158,9 +158,10 @@ def test_a_worker_without_numba_and_a_batch_that_kills_every_worker(tmp_path):
     (tmp_path / "numba.py").write_text("raise ModuleNotFoundError('No module named numba')")
     (tmp_path / "hkverify").symlink_to(ROOT / "hkverify")
     with cluster(tmp_path, cwd=tmp_path) as (address, *_), hk.dask_executor(address) as executor:
-        if small_run().provenance["engine"] == "numba":
+        if small_run(run=prepare, trajectories=10**7).job.engine == "numba":
             with pytest.raises(hk.ClusterError, match=r"worker cannot load.*pip install numba"):
-                small_run(executor=executor)
+                small_run(executor=executor, trajectories=10**7)
+        assert_same_bits(small_run(executor=executor), small_run())  # small, so NumPy's everywhere
         assert_same_bits(small_run(executor=executor, engine="numpy"), small_run(engine="numpy"))
         (killed := Future()).set_exception(distributed.KilledWorker("task", None, 3))
         executor.submit = lambda *_: killed

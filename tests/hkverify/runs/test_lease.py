@@ -26,7 +26,7 @@ def no_flock(*_):
     raise OSError(errno.ENOSYS, "Function not implemented")
 fcntl.flock = no_flock
 socket.gethostname = lambda: "another-node"
-import hkverify
+import hkverify.runs.lease
 hkverify.runs.lease.DURATION = float(sys.argv[3])
 def stop(done, total):
     if not done:
