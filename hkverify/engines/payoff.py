@@ -37,7 +37,7 @@ _LOADING_SECONDS = 0.08
 _EMITTING_SECONDS = 0.025
 _EMITTING_EACH = 1.4e-4
 #: The same for turning it into machine code.
-_COMPILING_SECONDS = 0.21
+_COMPILING_SECONDS = 0.12
 _COMPILING_EACH = 2.5e-4
 #: The loops of a pass over data, or of a search, are as long as this many operations.
 _LOOP_OPERATIONS = 120

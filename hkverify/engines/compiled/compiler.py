@@ -104,6 +104,7 @@ def machine_code(instructions: str, target: Target) -> bytes:
         module.verify()
         options = llvm.create_pipeline_tuning_options(target.optimisation)
         options.loop_vectorization = options.slp_vectorization = False  # kernels are on vectors
+        options.loop_unrolling = False  # it doubles the time to compile, and speeds no kernel up
         passes = llvm.create_pass_builder(machine, options)
         passes.getModulePassManager().run(module, passes)
         return bytes(machine.emit_object(module))
