@@ -32,4 +32,4 @@ class AccuracyWarning(UserWarning):
 
 
 class SpeedWarning(UserWarning):
-    """A run uses the NumPy engine, because Numba fails here or, for a long run, is absent."""
+    """A long run uses the NumPy engine: Numba fails or is absent, or its checkpoint is NumPy's."""

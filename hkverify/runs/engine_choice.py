@@ -115,7 +115,7 @@ def _of_grid_pilots(problem: Problem, observables: list[Observable]) -> Payoff:
 
 
 def _of_pilots(job: Job, trajectories: int) -> float:
-    """The seconds saved on those that choose a grid or look for caveats, which use the run's engine."""
+    """The seconds saved on those for a grid or for caveats. They use the run's engine."""
     problem, steps = job.problem, job.last_step
     saved = _of_grid_pilots(problem, [x for x in job.observe.values() if x.own_grid]).saved
     if size := health.table_pilot_size(problem, trajectories):
