@@ -3,12 +3,14 @@
 `python -m tests.programs` writes the expected outputs in examples/check/ anew.
 """
 
+import math
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
 import hkverify as hk
+from hkverify.checker.series import trajectory_names
 from hkverify.problem_file.theirs.check import load_problem
 from tests.support import ROOT
 
@@ -152,7 +154,8 @@ def table(times, x, rows):
         return pd.DataFrame(columns | {"real": rows.real.ravel(), "imag": rows.imag.ravel()})
     if rows.shape[1] == 2:
         return pd.DataFrame({"time": times, "real": rows[:, 0].real, "imag": rows[:, 0].imag})
-    z = ["q", "p"] if rows.shape[1] == 8 else ["q1", "q2", "p1", "p2"]
+    size = math.isqrt(rows.shape[1])  # q and p fill that many columns, and M its square
+    z = trajectory_names(size // 2)[:size]
     names = [*z, "action", "prefactor_real", *(f"M_{a}{b}" for a in z for b in z)]
     frame = pd.DataFrame(np.column_stack([times, rows.real]), columns=["time", *names])
     frame.insert(len(z) + 3, "prefactor_imag", rows[:, len(z) + 1].imag)
