@@ -4,6 +4,7 @@ The allowance is the sum of three parts: the noise of both samples, the error of
 and their rounding. docs/checking.md has the rates of false alarms that it was measured to give.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from statistics import NormalDist
@@ -13,7 +14,7 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.checker.faults import FAULTS, prefactor_times
-from hkverify.checker.fits import Fit, misfit
+from hkverify.checker.fits import Fit
 from hkverify.checker.imitation import INTEGRATOR, Imitation, fastest_frequency
 from hkverify.checker.mistake import NO_FAULT, Mistake, Paths, Setup, joint_setup
 from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, WAVEFUNCTION, Series
@@ -140,17 +141,36 @@ class Comparison:
 
     def trial(self, guess: Guess) -> Trial:
         """Redo our run with the guess, and compare."""
-        ours = self.runs.moments(guess.mistakes, self._our_count)
+        return self._trial(guess, self._our_count)
+
+    def forecasts(self, guess: Guess) -> Iterator[Trial]:
+        """From the first batch of its run, the first two, four, …: the best that `trial` can be.
+
+        Each difference is lessened by all that the run's other trajectories could change it, at
+        as many deviations as the allowance has.
+        """
+        count = self.runs.batch_size
+        while count < self._our_count and self.theirs.kind != TRAJECTORY:
+            yield self._trial(guess, count)
+            count *= 2
+
+    def _trial(self, guess: Guess, count: int) -> Trial:
+        ours = self.runs.moments(guess.mistakes, count)
         fitted = guess.fit.apply(self.problem, self.theirs, ours.value, self._weight)
         mistakes = [*guess.mistakes, *fitted.mistakes]
-        noise = self._noise(fitted.value, ours.variance * fitted.scale**2)
+        variance = ours.variance * fitted.scale**2
+        noise = self._noise(fitted.value, variance)
         bias = self._bias(guess.mistakes, ours.value, fitted.value)
-        beyond_bias = np.abs(self.theirs.values - fitted.value) - bias
+        difference = np.abs(self.theirs.values - fitted.value)
+        if count < self._our_count:
+            still_open = self._sigmas * np.sqrt(variance * (1 / count - 1 / self._our_count))
+            difference = np.maximum(difference - still_open, 0)
+        beyond_bias = difference - bias
         excess = float(np.max(beyond_bias / noise))
         if mistakes:
             rms = float(np.sqrt(np.mean(np.maximum(beyond_bias, 0) ** 2 / noise**2)))
             excess = max(excess, _RMS_MARGIN * rms)
-        left = misfit(self.theirs, fitted.value, self._weight)
+        left = float(np.mean(self._weight * difference**2))
         return Trial(mistakes, fitted.value, noise + bias, left, excess, self.score(left, mistakes))
 
     def score(self, misfit: float, mistakes: list[Mistake]) -> float:

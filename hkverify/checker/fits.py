@@ -1,6 +1,7 @@
 """Find the size of a fault: a factor or offset on the result, or a factor in the problem."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -165,15 +166,23 @@ def scan(
 def _best_rate(times: Array, match: Array, any_phase: bool) -> float:
     """The slowest ω for which Σ match·e^(iωt) is largest, in modulus or else in its real part."""
 
-    def mismatch(rates: Array | float) -> Array:
-        sums = np.exp(1j * np.multiply.outer(rates, times)) @ match
-        return -np.abs(sums) if any_phase else -sums.real
+    def mismatch(turns: Array) -> Array:
+        sums = np.einsum("...t,t->...", turns, match)
+        return np.asarray(-np.abs(sums) if any_phase else -sums.real)
 
+    spacing, rates, turns = _first_rates(tuple(times.tolist()))
+    near = rates[np.argmin(mismatch(turns))]
+    return _minimum(lambda rate: mismatch(np.exp(1j * rate * times)), near, spacing, precision=1e-6)
+
+
+@lru_cache(maxsize=1)
+def _first_rates(times: tuple[float, ...]) -> tuple[float, Array, Array]:
+    """The spacing of the ω that are tried first, those (R,), and e^(iωt) (R, T)."""
     gaps = np.diff(times, prepend=0)
     spacing = np.pi / (_RATES_PER_HALF_TURN * times[-1])
     count = min(round(_RATES_PER_HALF_TURN * times[-1] / gaps[gaps > 0].min()), _MOST_RATES)
     rates = spacing * np.arange(-count, count + 1)
-    return _minimum(mismatch, rates[np.argmin(mismatch(rates))], spacing, precision=1e-6)
+    return spacing, rates, np.exp(1j * np.outer(rates, times))
 
 
 def _minimum(

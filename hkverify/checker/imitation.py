@@ -1,19 +1,22 @@
 """Our result at another program's times, as a right program gives it or one with given mistakes."""
 
 import math
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.checker.mistake import Mistake, Paths, Setup, joint_setup
+from hkverify.checker.motion import Leg, move
 from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, Series, action_column
-from hkverify.checker.stability import Variation, VariedTangent
-from hkverify.engines.interface import FAR, Frame, Sample, never_stop
-from hkverify.engines.plain.grid import sum_on_lines
-from hkverify.engines.plain.verlet import VerletDynamics
+from hkverify.engines import plain, selection
+from hkverify.engines.interface import FAR, Engine, Frame, Sample, never_stop
+from hkverify.errors import EngineFailure
+from hkverify.machine import usable_cores
 from hkverify.model.descriptions import state_from
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import normalisation
@@ -60,7 +63,7 @@ class Imitation:
     """Runs of `problem` at the times and columns of `theirs`, all from the same fixed points.
 
     `density` is the one that the problem names, and `their_step` the other program's Verlet step.
-    `moments(mistakes, count)` gives a run's result, and remembers it.
+    The `engine` does all that it can. Every batch's result is remembered.
     """
 
     def __init__(
@@ -70,42 +73,82 @@ class Imitation:
         theirs: Series,
         their_step: float,
         phase_per_step: float = _PHASE_PER_STEP,
+        engine: Engine = plain.ENGINE,
     ) -> None:
         self.problem = problem
         self.density = density
         self.theirs = theirs
         self.their_step = their_step
         self.phase_per_step = phase_per_step
-        self.moments = cache(self._moments)
-        # Paths are large, and guesses that share a setup mostly follow one another.
-        self._recent_paths = lru_cache(maxsize=2)(self._paths)
+        self.engine = engine
+        self._batch = cache(self._batch_moments)
+        self._points = lru_cache(maxsize=32)(self._drawn)
+        # Of `FEW` trajectories. Most guesses share the right ones, or else follow one another.
+        self._right_paths = cache(lambda: list(self._paths(Setup(), 0, FEW)))
+        self._recent_paths = lru_cache(maxsize=1)(lambda setup: list(self._paths(setup, 0, FEW)))
+
+    def at(self, part: Series, phase_per_step: float) -> "Imitation":
+        """The same runs, at the times of a `part` of their series."""
+        step = self.their_step
+        return Imitation(self.problem, self.density, part, step, phase_per_step, self.engine)
 
     def rough(self, most: int, until: float) -> "Imitation":
         """A cheaper one, at fewer times. Its steps are longer too, if noise hides their error."""
         part = self.theirs.thinned(most, until)
-        phase_per_step = self.phase_per_step if part.kind == TRAJECTORY else 2 * self.phase_per_step
-        return Imitation(self.problem, self.density, part, self.their_step, phase_per_step)
+        return self.at(part, self.phase_per_step * (1 if part.kind == TRAJECTORY else 2))
 
-    def _moments(self, mistakes: tuple[Mistake, ...], count: int = FEW) -> Moments:
+    @property
+    def batch_size(self) -> int:
+        """A run of more trajectories than these begins with the whole of every shorter one."""
+        return _BATCH if self.problem.dimension <= LOW_DIMENSION else FEW
+
+    def moments(self, mistakes: tuple[Mistake, ...], count: int = FEW) -> Moments:
         """The estimator of Eq. (22) from `count` trajectories, with these mistakes."""
-        size = min(count, _BATCH if self.problem.dimension <= LOW_DIMENSION else FEW)
-        batches = 1 if self.theirs.kind == TRAJECTORY else count // size
-        parts = []
+        if self.theirs.kind == TRAJECTORY:
+            count = FEW  # every count is the same one trajectory
+        size = min(count, self.batch_size)
+        batch = partial(self._batch, mistakes, size)
+        if count > size and self.engine is not plain.ENGINE:  # NumPy's steps hold the GIL
+            with ThreadPoolExecutor(usable_cores()) as pool:
+                parts = list(pool.map(batch, range(count // size)))
+        else:
+            parts = list(map(batch, range(count // size)))
         with np.errstate(all="ignore"):
-            for batch in range(batches):
-                paths = self._recent_paths(joint_setup(mistakes), batch, size)
-                for mistake in mistakes:
-                    paths = mistake.edit(paths)
-                parts.append(self._observe(paths))
-        value = np.mean([part.value for part in parts], axis=0)
+            value = np.mean([part.value for part in parts], axis=0)
+            variance = np.mean([part.variance for part in parts], axis=0)
         value = np.where(np.abs(value) < FAR, value, np.nan)  # its square would overflow
         for mistake in mistakes:
             value = mistake.edit_result(value)
-        return Moments(value, np.mean([part.variance for part in parts], axis=0))
+        return Moments(value, variance)
 
-    def _paths(self, setup: Setup, batch: int, size: int) -> Paths:
+    def _batch_moments(self, mistakes: tuple[Mistake, ...], size: int, batch: int) -> Moments:
+        """Those of one batch. NumPy takes over for good from a kernel that fails."""
+        try:
+            return self._imitated(mistakes, size, batch)
+        except EngineFailure as failure:
+            selection.fall_back(str(failure))
+            self.engine = plain.ENGINE
+            return self._imitated(mistakes, size, batch)
+
+    def _imitated(self, mistakes: tuple[Mistake, ...], size: int, batch: int) -> Moments:
+        setup = joint_setup(mistakes)
+        stretches: Iterable[Paths]
+        parts = []
+        with np.errstate(all="ignore"):
+            if (batch, size) != (0, FEW):
+                stretches = self._paths(setup, batch, size)
+            else:
+                stretches = self._right_paths() if setup == Setup() else self._recent_paths(setup)
+            for paths in stretches:
+                for mistake in mistakes:
+                    paths = mistake.edit(paths)
+                parts.append(self._observe(paths))
+        return Moments._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _paths(self, setup: Setup, batch: int, size: int) -> Iterator[Paths]:
+        """The trajectories of one batch, a stretch of times after another."""
         problem = _as_set_up(self.problem, setup)
-        start = self._start(problem, setup, batch, size)
+        start = self._points(setup.width, setup.momentum, batch, size)
         times = np.maximum(setup.pace * self.theirs.times + setup.delay, 0)
         root = np.sqrt(np.broadcast_to(setup.prefactor_width, problem.dimension))
         moving = replace(
@@ -113,37 +156,14 @@ class Imitation:
             gamma=problem.gamma * np.outer(root, root),  # the dynamics uses γ for R alone
             integrator="verlet" if setup.step else INTEGRATOR,
         )
-        dynamics = VerletDynamics(moving, start, never_stop)
         last_column = self.theirs.columns.max() if self.theirs.kind == TRAJECTORY else 0
-        is_compared = bool(last_column > action_column(problem.dimension) + 1)
-        tangent = VariedTangent(dynamics, setup.variation, wanted=is_compared)
-        if is_compared or setup.variation != Variation():
-            dynamics.tangent = tangent  # type: ignore[assignment]  # it has the same methods
-        q, p, prefactor, action, stability = [], [], [], [], []
-        for gap in np.diff(times, prepend=0).tolist():
-            if gap:  # their times need not fall on any one grid of steps
-                steps = self._steps(gap, problem, setup)
-                dynamics.problem = replace(moving, dt=gap / steps)
-                for stride in [1] * steps if setup.variation.needs_matrix else [steps]:
-                    dynamics.advance(stride)
-                    tangent.follow_root()
-            now = dynamics.frame()
-            q.append(now.q.copy())
-            p.append(now.p.copy())
-            prefactor.append(np.broadcast_to(now.prefactor, now.phase.shape))
-            action.append(now.phase * problem.hbar)
-            stability.append(tangent.matrix[0].copy())
-        return Paths(
-            problem,
-            start,
-            times,
-            q=np.stack(q, axis=1),
-            p=np.stack(p, axis=1),
-            prefactor=np.stack(prefactor),
-            action=np.stack(action),
-            stability=np.stack(stability),
-            weight=start.weight,
-        )
+        with_matrix = bool(last_column > action_column(problem.dimension) + 1)
+        gaps = np.diff(times, prepend=0).tolist()  # their times need not fall on one grid of steps
+        steps_over = cache(lambda gap: self._steps(gap, problem, setup))
+        legs = [Leg(steps_over(gap), gap / steps_over(gap)) if gap else Leg(0, 0) for gap in gaps]
+        for motion in move(moving, start, legs, setup.variation, with_matrix, self.engine):
+            reached, times = np.split(times, [len(motion.action)])
+            yield Paths(problem, start, reached, *motion, weight=start.weight)
 
     def _steps(self, gap: float, problem: Problem, setup: Setup) -> int:
         """How many steps cover the time `gap`."""
@@ -154,11 +174,12 @@ class Imitation:
         step = min(step, _LONGEST_STEP * self.phase_per_step * self.their_step)
         return math.ceil(gap / step)
 
-    def _start(self, problem: Problem, setup: Setup, batch: int, size: int) -> Sample:
-        """A batch of points, or their one point."""
+    def _drawn(self, width: float, momentum: float, batch: int, size: int) -> Sample:
+        """A batch of points, or their one point, with those two factors of a `Setup`."""
         if self.theirs.start is not None:
             q, p = self.theirs.start[..., None]
-            return Sample.unweighted(q, setup.momentum * p)
+            return Sample.unweighted(q, momentum * p)
+        problem = _as_set_up(self.problem, Setup(width=width, momentum=momentum))
         density = SqrtHusimi() if problem.dimension <= LOW_DIMENSION else self.density
         (source,) = Sobol(1).sources(0, batch, size, size)
         q, p, rho = density.draw(problem.state, problem.gamma, problem.hbar, source)
@@ -179,21 +200,12 @@ class Imitation:
         return Moments(value[:, self.theirs.columns], np.zeros((len(value), 1)))
 
     def _autocorrelation(self, paths: Paths) -> Moments:
-        problem = paths.problem
-        q = paths.q.reshape(problem.dimension, -1)
-        p = paths.p.reshape(problem.dimension, -1)
-        phase = paths.action.ravel() / problem.hbar
-        if paths.mirrored:
-            overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar, -phase)
-        else:
-            overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar, phase).conj()
-        amplitude = paths.weight * paths.prefactor
-        terms = amplitude * overlap.reshape(paths.action.shape)
+        terms = paths.weight * paths.prefactor * _overlaps(paths)
         value = terms.mean(axis=1)
         # They may sample either density. Under Husimi's, the terms' mean square is about that of R.
-        husimi = np.abs(paths.weight) * paths.overlap_modulus * np.abs(paths.prefactor) ** 2
-        square = np.maximum((np.abs(terms) ** 2).mean(axis=1), husimi.mean(axis=1))
-        variance = np.maximum(square - np.abs(value) ** 2, _LEAST_VARIANCE * square)
+        husimi = np.abs(paths.weight) * paths.overlap_modulus * _squared(paths.prefactor)
+        square = np.maximum(_squared(terms).mean(axis=1), husimi.mean(axis=1))
+        variance = np.maximum(square - _squared(value), _LEAST_VARIANCE * square)
         return Moments(value[:, None], variance[:, None])
 
     def _wavefunction(self, paths: Paths) -> Moments:
@@ -207,7 +219,7 @@ class Imitation:
         for k in range(len(paths.times)):
             sample = Sample(paths.q[:, k], p[:, k], amplitude[k], ones)
             frame = Frame(sample, sample.q, sample.p, prefactor=ones, phase=phase[k], kept=ones)
-            (line,) = sum_on_lines(problem, frame, np.empty((1, 0)), x, never_stop)
+            (line,) = self.engine.sum_on_lines(problem, frame, np.empty((1, 0)), x, never_stop)
             sums.append(line)
         height = normalisation(problem.gamma, problem.hbar)
         # The variance where the Gaussians crowd. It stands for all x, since the rare large terms
@@ -218,6 +230,24 @@ class Imitation:
         # The sum passes over a trajectory that overflowed, but the variance does not.
         nan_on_overflow = 0 * variance
         return Moments(np.array(sums) * height / len(ones) + nan_on_overflow, variance)
+
+
+def _overlaps(paths: Paths) -> Array:
+    """⟨ψ₀|g_z(t)⟩ e^(iS/ħ), (T, N)."""
+    problem = paths.problem
+    q = paths.q.reshape(problem.dimension, -1)
+    p = paths.p.reshape(problem.dimension, -1)
+    phase = paths.action.ravel() / problem.hbar
+    if paths.mirrored:
+        overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar, -phase)
+    else:
+        overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar, phase).conj()
+    return overlap.reshape(paths.action.shape)
+
+
+def _squared(z: Array) -> Array:
+    """|z|², without the root."""
+    return z.real**2 + z.imag**2
 
 
 def _as_set_up(problem: Problem, setup: Setup) -> Problem:

@@ -10,6 +10,8 @@ from hkverify.checker.mistake import NO_FAULT, Mistake
 from hkverify.checker.outcome import Check, Explanation
 from hkverify.checker.search import explanations
 from hkverify.checker.series import TRAJECTORY, WAVEFUNCTION, Series, trajectory_names
+from hkverify.engines import selection
+from hkverify.engines.interface import Engine
 from hkverify.model.problem import Problem
 from hkverify.sampling.densities import GaussianDensity
 
@@ -36,8 +38,10 @@ _GROSS = 0.4
 _SIGMAS = 3
 
 
-def imitate(problem: Problem, density: GaussianDensity, theirs: Series) -> Imitation:
-    """Our runs, for as many of their times as are worth the cost.
+def imitate(
+    problem: Problem, density: GaussianDensity, theirs: Series, engine: str = "numpy"
+) -> Imitation:
+    """Our runs, for as many of their times as are worth the cost, on the `engine` of that name.
 
     Raises ValueError if none of their times can be compared.
     """
@@ -54,7 +58,18 @@ def imitate(problem: Problem, density: GaussianDensity, theirs: Series) -> Imita
     step = min(problem.dt, np.diff(times).min(initial=np.inf) * _SPACING_SLACK)
     if problem.integrator != "verlet":
         step = min(step, _VERLET_PHASE_PER_STEP / fastest_frequency(problem))
-    return Imitation(problem, density, theirs.thinned(_MOST_TIMES, until), step)
+    compared = theirs.thinned(_MOST_TIMES, until)
+    return Imitation(problem, density, compared, step, engine=_engine_for(engine, problem, theirs))
+
+
+def _engine_for(name: str, problem: Problem, theirs: Series) -> Engine:
+    """A sampled result takes runs of many thousand trajectories, which repay compiling."""
+    if theirs.kind == TRAJECTORY or selection.resolve(name, problem.potential) == "numpy":
+        return selection.load("numpy")
+    if error := selection.loading_error():
+        selection.fall_back(f"engine 'numba' cannot be loaded ({error})")
+        return selection.load("numpy")
+    return selection.load("numba")
 
 
 def judge(comparison: Comparison, notes: list[str]) -> Check:
@@ -132,7 +147,7 @@ def _unseen(comparison: Comparison) -> list[str]:
     times = runs.theirs.times
     until = max(_EARLY_PHASE / fastest_frequency(runs.problem), times[times > 0][0])
     part = runs.theirs.thinned(_EARLY_TIMES, until)
-    early = Imitation(runs.problem, runs.density, part, runs.their_step)
+    early = runs.at(part, runs.phase_per_step)
     unseen = list(FAULTS)
     for each in early, runs:
         rows = np.searchsorted(times, each.theirs.times)

@@ -128,7 +128,8 @@ class _Search:
         scored = [(self._rough_score(guess), guess) for guess in guesses]
         scored.sort(key=lambda pair: pair[0])
         for score, guess in scored[:_WHOLE_RUNS]:
-            if np.isfinite(score) and score <= _SCORE_RANGE * scored[0][0]:
+            likely = np.isfinite(score) and score <= _SCORE_RANGE * scored[0][0]
+            if likely and all(map(self._explains, self.comparison.forecasts(guess))):
                 trial = self.comparison.trial(guess)
                 if self._explains(trial):
                     self.found.append(trial)

@@ -5,6 +5,7 @@ where a mistake takes R from the wrong parts of it.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from hkverify.model.potentials.potential import Terms
 
 #: Hessian entries by their row and column, as in `Terms`.
 Hessian = dict[tuple[int, int], Array | float]
+
+#: Up to this dimension, a determinant's D! terms cost less than an elimination.
+_EXPANDED = 3
 
 
 class Blocks(NamedTuple):
@@ -41,6 +45,16 @@ def blocks_of(matrix: Array) -> Blocks:
     return Blocks(matrix[..., q, q], matrix[..., q, p], matrix[..., p, q], matrix[..., p, p])
 
 
+@dataclass(frozen=True)
+class ScaledHessian:
+    """Takes each entry of the right Hessian times `factor(row, column)`."""
+
+    factor: Callable[[int, int], float]
+
+    def __call__(self, right: Hessian, now: VerletDynamics | None = None) -> Hessian:
+        return {place: self.factor(*place) * entry for place, entry in right.items()}
+
+
 class Variation(NamedTuple):
     """A program's dM_q/dt = M_p/m and dM_p/dt = −∇²V M_q, and its R. The default is right."""
 
@@ -62,7 +76,7 @@ class Variation(NamedTuple):
 class VariedTangent:
     """Takes the place of the tangent in `dynamics`, and feeds it by the `variation`.
 
-    `matrix` is M, (N, 2D, 2D). It moves only if it is `wanted`, or if R needs it.
+    `matrix` is M, (2D, 2D, N). It moves only if it is `wanted`, or if R needs it.
     """
 
     def __init__(self, dynamics: VerletDynamics, variation: Variation, wanted: bool) -> None:
@@ -71,9 +85,10 @@ class VariedTangent:
         self.tangent = dynamics.tangent
         self.size, count = dynamics.q.shape
         self.moves = wanted or variation.needs_matrix
-        self.matrix = np.tile(np.eye(2 * self.size), (count if self.moves else 1, 1, 1))
+        self.matrix = np.tile(np.eye(2 * self.size)[..., None], count if self.moves else 1)
         self.root = np.ones(count, complex)
-        self.hessian = np.zeros((1, self.size, self.size))
+        self.inverse_gamma = np.linalg.inv(dynamics.problem.gamma)[..., None]
+        self.hessian = np.zeros((self.size, self.size, 1))
 
     def kick(self, tau: float, terms: Terms) -> None:
         if self.variation.hessian:
@@ -81,9 +96,9 @@ class VariedTangent:
         if not self.variation.needs_matrix:
             self.tangent.kick(tau, terms)
         if self.moves:
-            self.hessian = np.moveaxis(terms.hessian_matrix(), -1, 0)
+            self.hessian = terms.hessian_matrix()
             if not self.variation.euler:
-                self.matrix[:, self.size :] -= tau * self.hessian @ self.matrix[:, : self.size]
+                self.matrix[self.size :] -= _product(tau * self.hessian, self.matrix[: self.size])
 
     def drift(self, rates: Array) -> None:
         """Drift each coordinate by its rate τ/m."""
@@ -91,10 +106,10 @@ class VariedTangent:
         if not self.variation.needs_matrix:
             self.tangent.drift(rates)
         if self.moves:
-            of_q, of_p = self.matrix[:, : self.size], self.matrix[:, self.size :]
-            change = rates[:, None] * of_p
+            of_q, of_p = self.matrix[: self.size], self.matrix[self.size :]
+            change = rates[:, None, None] * of_p
             if self.variation.euler:  # both halves of M move at once, from their old values
-                of_p -= self.dynamics.problem.dt * self.hessian @ of_q
+                of_p -= _product(self.dynamics.problem.dt * self.hessian, of_q)
             of_q += change
 
     def prefactor(self) -> Array:
@@ -105,11 +120,27 @@ class VariedTangent:
         """If R must come from M, call this after each step: the nearer root is taken."""
         if not self.variation.needs_matrix:
             return
-        m = blocks_of(self.matrix)
+        m = blocks_of(self.matrix.transpose(2, 0, 1))
         if self.variation.in_prefactor:
             m = self.variation.in_prefactor(m)
-        gamma = self.dynamics.problem.gamma
-        inverse = np.linalg.inv(gamma)
-        total = m.qq + inverse @ m.pp @ gamma - 1j * m.qp @ gamma + 1j * inverse @ m.pq
-        root = np.sqrt(np.linalg.det(total / 2))
+        qq, qp, pq, pp = (block.transpose(1, 2, 0) for block in m)
+        gamma = self.dynamics.problem.gamma[..., None]
+        real = qq + _product(self.inverse_gamma, _product(pp, gamma))
+        imaginary = _product(self.inverse_gamma, pq) - _product(qp, gamma)
+        root = np.sqrt(_determinant((real + 1j * imaginary) / 2))
         self.root = np.where((root * self.root.conj()).real < 0, -root, root)
+
+
+def _product(a: Array, b: Array) -> Array:
+    """Of matrices (I, J, N) and (J, K, N); either N may be 1."""
+    return np.asarray(np.einsum("ijn,jkn->ikn", a, b))
+
+
+def _determinant(m: Array) -> Array:
+    """(N,), of matrices (D, D, N). Small ones are expanded, which spares a call for each."""
+    if len(m) == 1:
+        return np.asarray(m[0, 0])
+    if len(m) > _EXPANDED:
+        return np.asarray(np.linalg.det(m.transpose(2, 0, 1)))
+    minors = (_determinant(np.delete(m[1:], k, axis=1)) for k in range(len(m)))
+    return np.asarray(sum((-1) ** k * m[0, k] * minor for k, minor in enumerate(minors)))

@@ -7,7 +7,7 @@ import numpy as np
 from hkverify.checker.imitation import LOW_DIMENSION
 from hkverify.checker.mistake import Mistake, Paths, Setup
 from hkverify.checker.series import TRAJECTORY, Series
-from hkverify.checker.stability import Blocks, Hessian, Variation, blocks_of
+from hkverify.checker.stability import Blocks, Hessian, ScaledHessian, Variation, blocks_of
 from hkverify.engines.plain.verlet import VerletDynamics
 from hkverify.model.minimum import nearest_well
 from hkverify.model.problem import Problem
@@ -24,7 +24,7 @@ def _hessian(text: str, taken: Callable[[Hessian, VerletDynamics], Hessian]) -> 
 
 def _scaled(text: str, factor: Callable[[int, int], float]) -> Mistake:
     """Each entry times `factor(row, column)`."""
-    return _hessian(text, lambda right, now: {key: factor(*key) * x for key, x in right.items()})
+    return _hessian(text, ScaledHessian(factor))
 
 
 def hessian_times(factor: float) -> Mistake:

@@ -48,7 +48,7 @@ class Style(Generic[Shown]):
 
 
 def _final_norm(psi: WavefunctionEstimate) -> list[str]:
-    return [f"final norm {psi.norm()[-1]:.4f}"]
+    return [f"final norm {psi.norm()[psi.steps.argmax()]:.4f}"]
 
 
 def _table_and_panels(psi: WavefunctionEstimate, table_units: Units) -> list[Exhibit]:

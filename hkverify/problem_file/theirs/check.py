@@ -87,8 +87,10 @@ def check_against(
         trajectories = validate.count("trajectories", trajectories)
     run = _run_of(problem)
     theirs, notes = read_series(theirs_path, run.job)
+    # A file that asks for the compiled engine can be checked without it too.
+    engine = "numpy" if problem.tables.propagation.engine == "numpy" else "auto"
     try:
-        runs = imitate(run.job.problem, run.job.sampling, theirs)
+        runs = imitate(run.job.problem, run.job.sampling, theirs, engine)
     except ValueError as error:
         raise ValueError(f"{theirs_path}: {error}") from None
     compared = runs.theirs.times

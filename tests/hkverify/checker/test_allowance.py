@@ -321,7 +321,7 @@ def test_the_screening_allows_for_our_own_noise_and_takes_the_best_few():
     same([*spans, found.most_misfit], [30 / 2, 1.5**2 / 2 + 2 * own])
     found._rough_score = float
     found._explains = lambda trial: True
-    found.comparison = SimpleNamespace(trial=lambda score: trial(score=score))
+    found.comparison = SimpleNamespace(trial=lambda x: trial(score=x), forecasts=lambda _: ())
     for scores, kept in ([6.1, 2, 6, np.inf], [2, 6]), ([9, 8, 7, 6, 5, 4], [4, 5, 6, 7, 8]):
         found.found = []
         found.consider(scores)
