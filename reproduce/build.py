@@ -11,7 +11,7 @@ import hkverify as hk
 from reproduce import paper
 from reproduce.outputs import Outputs, versions
 from reproduce.resume import Lab
-from reproduce.study import Study
+from reproduce.study import Study, one_engine
 from reproduce.targets import make
 from reproduce.workers import processes, quiet_and_serial, say, usable_cores
 
@@ -43,7 +43,7 @@ def build(
     scheduler: str | None,
 ) -> int:
     """Write `target` into `out`, and return the exit status."""
-    engine, sizes = _resolve(engine), paper.QUICK if quick else paper.FULL
+    engine, sizes = one_engine(engine), paper.QUICK if quick else paper.FULL
     settings = {
         "quick": quick,
         "seed": seed,
@@ -67,20 +67,3 @@ def build(
         status = make(target, lab, outputs)
         lab.forget(everything=target == "all")
     return status
-
-
-def _resolve(engine: str) -> str:
-    """The one engine for all runs. "auto" is the compiled one, if the smallest of runs works."""
-    if engine == "numpy":
-        return engine
-    problem = hk.Harmonic(1.0), paper.initial_state(1)
-    try:
-        hk.propagate(
-            *problem, dt=1.0, steps=0, trajectories=1, observe={"e": hk.Ensemble()}, engine="numba"
-        )
-    except ValueError as error:
-        if engine == "numba":
-            raise
-        say(f"{error}. Going on with the NumPy engine, which is far slower.")
-        return "numpy"
-    return "numba"

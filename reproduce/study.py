@@ -10,18 +10,38 @@ from typing import Any, TypeVar
 import numpy as np
 
 import hkverify as hk
-from reproduce.paper import Sizes
-from reproduce.workers import progress_bar
+from reproduce.paper import Sizes, initial_state
+from reproduce.workers import progress_bar, say
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+
+
+def one_engine(engine: str = "auto") -> str:
+    """The engine for all runs of a study. "auto" is the compiled one, if that works here.
+
+    Left to each run, the many small ones would all find that compiling does not repay.
+    """
+    if engine == "numpy":
+        return engine
+    problem = hk.Harmonic(1.0), initial_state(1)
+    try:
+        hk.propagate(
+            *problem, dt=1.0, steps=0, trajectories=1, observe={"e": hk.Ensemble()}, engine="numba"
+        )
+    except ValueError as error:
+        if engine == "numba":
+            raise
+        say(f"{error}. Going on with the NumPy engine, which is far slower.")
+        return "numpy"
+    return "numba"
 
 
 @dataclass(eq=False)
 class Study:
     sizes: Sizes
     seed: int
-    engine: str = "auto"
+    engine: str = field(default_factory=one_engine)
     workers: int = 1
     #: Runs each run's batches, on a cluster.
     executor: Executor | None = None

@@ -21,7 +21,8 @@ ENERGIES = np.linspace(paper.V_EQ - 0.002, paper.V_EQ + 0.028, 1501)
 
 
 def run(study: Study, label: object, case: MorseCase, size: int, **options: Any) -> hk.Result:
-    options.setdefault("observe", {"psi": hk.Wavefunction(case.grid, at=case.steps)})
+    if "observe" not in options:
+        options["observe"] = {"psi": hk.Wavefunction(case.grid, at=case.steps)}
     return study.propagate(
         (label, case.chi),
         case.potential,

@@ -24,7 +24,7 @@ CLAIMS = {claim.id: claim for claim in LEDGER}
 
 @pytest.fixture(scope="module")
 def study(request):
-    return Study(paper.QUICK, int(request.config.option.seed), workers=2)
+    return Study(paper.QUICK, int(request.config.option.seed))
 
 
 @cache

@@ -23,7 +23,7 @@ from reproduce.claims.evidence import agrees
 from reproduce.claims.ledger import Trial
 from reproduce.figures import FIGURES
 from reproduce.resume import Lab
-from reproduce.study import Study
+from reproduce.study import Study, one_engine
 from tests.reproduce.deliveries import COMMITTED, committed_json, csv_name
 from tests.support import doubts_expected, python, start, wait_until
 
@@ -171,7 +171,7 @@ def verify(tmp_path, monkeypatch):
     manifest = committed_json("manifest.json")
     shutil.copytree(COMMITTED, tmp_path, dirs_exist_ok=True)
     monkeypatch.setattr(build, "versions", lambda engine: manifest["versions"])
-    monkeypatch.setattr(build, "_resolve", lambda engine: manifest["engine"])
+    monkeypatch.setattr(build, "one_engine", lambda engine: manifest["engine"])
     monkeypatch.setattr(Lab, "frames", None)  # the table is there, so no experiment may run
 
     def run(*claims):
@@ -266,7 +266,7 @@ def without_numba(monkeypatch):
 
 @pytest.mark.parametrize(("asked", "hint"), [("auto", True), ("numpy", False)])
 def test_it_says_when_numba_is_absent(without_numba, capsys, asked, hint):
-    assert build._resolve(asked) == "numpy"
+    assert one_engine(asked) == "numpy"
     assert ("pip install numba" in capsys.readouterr().err) == hint
 
 
