@@ -16,6 +16,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PLAIN, COMPILED = "hkverify/engines/plain", "hkverify/engines/compiled"
+NOT_COPIED = ".venv*", ".git", ".mutants", ".same_bits", ".benchmarks", ".*_cache", "*.pyc"
 
 #: Name: file, text that stands there exactly once, and its replacement.
 FAULTS = {
@@ -117,8 +118,8 @@ FAULTS = {
     ),
     "transposed Cholesky factor": (
         "hkverify/sampling/densities.py",
-        '"sij,jsn->sin"',
-        '"sji,jsn->sin"',
+        '"sij,sjn->sin"',
+        '"sji,sjn->sin"',
     ),
     "one seed for all batches": (
         "hkverify/sampling/points.py",
@@ -193,9 +194,10 @@ FAULTS = {
 }
 SLOWDOWN = (
     f"{COMPILED}/kernel.py",
-    "    compiled(tuple(",
-    "    compiled(tuple(array.flatten() for array in arrays), tuple(map(int, sizes)))\n"
-    "    compiled(tuple(",
+    "    compiled(*(",
+    "    copies = [array.copy() for array in contiguous]\n"
+    "    compiled(*(array.ctypes.data for array in copies), *map(int, sizes))\n"
+    "    compiled(*(",
 )
 #: The part of `make test` that holds the physics, quickest first.
 TESTS = [
@@ -249,9 +251,8 @@ def main():
         parser.error("no fault has such a name")
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        for name in "hkverify", "reference", "reproduce", "tests", "paper_outputs", "docs":
-            shutil.copytree(ROOT / name, scratch / name, ignore=shutil.ignore_patterns("*.pyc"))
-        shutil.copy(ROOT / "pyproject.toml", scratch)
+        ignored = shutil.ignore_patterns(*NOT_COPIED)
+        shutil.copytree(ROOT, scratch, ignore=ignored, dirs_exist_ok=True)
         if options.slowdown:
             with planted(scratch, *SLOWDOWN):
                 noticed = python(scratch, "-m", "tests.benchmarks.track").returncode == 1
