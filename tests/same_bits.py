@@ -23,6 +23,13 @@ ROOT = Path(__file__).parents[1]
 RECORDS = Path(os.environ.get("SAME_BITS_RECORDS", ROOT / ".same_bits"))
 
 
+def extract(commit, folder):
+    """Write the files of that commit into the folder."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+
+
 def commands(tree):
     """By name, the arguments of `python` for each example in that source tree."""
     examples, found = tree / "examples", {}
@@ -82,12 +89,13 @@ def main():
     parser.add_argument("commit")
     parser.add_argument("words", nargs="*")
     options = parser.parse_args()
-    home = RECORDS / options.commit
+    # A name such as HEAD moves, so the records are kept under the commit's hash.
+    commit = subprocess.check_output(["git", "rev-parse", options.commit], cwd=ROOT, text=True)
+    commit = commit.strip()
+    home = RECORDS / commit
     tree = home / "source"
     if not tree.exists():
-        archive = subprocess.check_output(["git", "archive", options.commit], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(tree, filter="data")
+        extract(commit, tree)
     changed = 0
     for name, arguments in commands(tree).items():
         if not any(word in name for word in options.words or [""]):

@@ -1,7 +1,5 @@
 """Trajectory-steps per second on one core. No time is asserted here; `track` compares them."""
 
-import time
-
 import numpy as np
 import pytest
 
@@ -24,22 +22,10 @@ SIZES = {
 
 
 @pytest.mark.parametrize("name", SIZES)
-def test_throughput(benchmark, engine, name):
+def test_throughput(calibrated, engine, name):
     work = getattr(workloads, name)(*SIZES[name][engine])
-    calibrate, calibrations = workloads.calibration(engine), []
-
-    def setup():
-        began = time.perf_counter()
-        calibrate()
-        calibrations.append(time.perf_counter() - began)
-
     work.run(engine=engine, trajectories=16)  # compiles
-    result = benchmark.pedantic(work.run, kwargs={"engine": engine}, setup=setup, rounds=15)
+    result = calibrated(lambda: work.run(engine=engine), engine, rounds=15, steps=work.units)
     assert result.trajectories * result.problem["steps"] == work.units
     few = [work.run(engine=choice, trajectories=16)["x"].value for choice in (engine, "numpy")]
     np.testing.assert_allclose(*few, atol=result.problem["steps"] * ROUNDING)
-    if benchmark.enabled:
-        # Each round is set against the calibration just before it, so a slow spell cancels.
-        ratios = np.array(benchmark.stats.stats.data) / calibrations
-        benchmark.extra_info["trajectory_steps_per_second"] = work.units / benchmark.stats["min"]
-        benchmark.extra_info["calibrated_time"] = float(np.median(ratios))

@@ -16,6 +16,8 @@ HERE = Path(__file__).parent
 BASELINE, SAVED = HERE / "baseline.json", HERE.parents[1] / ".benchmarks"
 #: Half way to twice the time, on a logarithmic scale.
 REGRESSION = 2**0.5
+#: The name of a case starts with its engine, or with "job" if it is a whole task of a user.
+GROUPS = "numpy", "numba", "job"
 
 
 def figures(run, key):
@@ -23,16 +25,16 @@ def figures(run, key):
 
 
 def plot(runs, baseline):
-    figure = Figure(figsize=(9, 4), layout="constrained")
+    figure = Figure(figsize=(12, 5), layout="constrained")
     times = [figures(run, "calibrated_time") for run in runs]
-    for axes, engine in zip(figure.subplots(1, 2, sharey=True), ("numpy", "numba"), strict=True):
-        for name in (name for name in baseline if name.startswith(engine)):
+    for axes, group in zip(figure.subplots(1, len(GROUPS), sharey=True), GROUPS, strict=True):
+        for name in (name for name in baseline if name.startswith(group)):
             ratios = [run.get(name, float("nan")) / baseline[name] for run in times]
             axes.plot(range(1, len(runs) + 1), ratios, "o-", label=name.partition("-")[2])
         axes.axhline(REGRESSION, color="k", linestyle=":", label="regression")
-        axes.set(title=engine, xlabel="saved run", ylabel="calibrated time / baseline")
+        axes.set(title=group, xlabel="saved run", ylabel="calibrated time / baseline")
         axes.xaxis.get_major_locator().set_params(integer=True)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, fontsize="small")
     figure.savefig(SAVED / "history.png", dpi=130)
 
 
@@ -43,17 +45,15 @@ def slow_cases(accept):
         sys.exit(2)
     runs = [json.loads(path.read_bytes()) for path in SAVED.glob("*/*.json")]
     runs.sort(key=lambda run: run["datetime"])
-    now, rates = (
-        figures(runs[-1], key) for key in ("calibrated_time", "trajectory_steps_per_second")
-    )
+    now, speeds = (figures(runs[-1], key) for key in ("calibrated_time", "speed"))
     if accept:
         content = {"cpu": runs[-1]["machine_info"]["cpu"].get("brand_raw"), "calibrated_time": now}
         BASELINE.write_text(json.dumps(content, indent=2) + "\n")
     baseline = json.loads(BASELINE.read_bytes())["calibrated_time"]
     ratios = {name: now[name] / baseline.get(name, now[name]) for name in now}
-    print(f"{'case':24}{'trajectory-steps/s':>20}{'time / baseline':>18}")
+    print(f"{'case':24}{'speed':>32}{'time / baseline':>18}")
     for name, ratio in ratios.items():
-        print(f"{name:24}{rates[name]:20.3g}{ratio:18.2f}{'  SLOW' * (ratio > REGRESSION)}")
+        print(f"{name:24}{speeds[name]:>32}{ratio:18.2f}{'  SLOW' * (ratio > REGRESSION)}")
     plot(runs, baseline)
     print(f"saved runs are plotted in {SAVED / 'history.png'}")
     return {name for name, ratio in ratios.items() if ratio > REGRESSION}
