@@ -103,3 +103,14 @@ def test_a_function_that_refuses_one_position_is_still_asked_for_those_not_besid
 
     found = hk.PythonPotential(value, value, value).survey(np.arange(32.0)[None])
     same(found, np.where(np.arange(32) // 8 == 1, np.nan, np.arange(32)))
+
+
+def test_a_sparse_force_field_has_the_derivatives_of_its_formula(rng):
+    constants = {(k, k, k): 0.1 * (k - 4) for k in range(9)} | {(0, 3, 8): 0.7}
+    field = hk.ForceField(np.full(9, 1.2), constants)
+    q = rng.normal(size=(9, 3))
+    found = field.terms(list(q), None)
+    phi = 0.1 * np.arange(-4, 5)[:, None]
+    same(found.value, (0.6 * q**2 + phi * q**3 / 6).sum(axis=0) + 0.7 * q[[0, 3, 8]].prod(axis=0))
+    same([found.hessian[k, k] for k in range(9)], 1.2 + phi * q)
+    same([found.hessian[x] for x in ((3, 8), (0, 8), (0, 3))], 0.7 * q[[0, 3, 8]])

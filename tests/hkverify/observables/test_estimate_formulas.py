@@ -12,6 +12,7 @@ import hkverify as hk
 from hkverify.observables import grid_choice, on_grid, operators, pairing
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.budget import Budget
+from hkverify.observables.ensemble import EnsembleEstimate
 from hkverify.observables.expectation import ExpectationEstimate
 from hkverify.observables.side_signals import SideSignals
 from hkverify.observables.spectrum import Spectrum
@@ -228,3 +229,31 @@ def test_the_extent_of_a_state_is_a_quantile_of_its_husimi_density():
     )
     # The 2048 weighted points count as 650, which fix this quantile to 0.075.
     assert np.ravel(sigmas) == pytest.approx([1.5] * 6, abs=3 * 0.075)
+
+
+@pytest.mark.parametrize(("times", "counted"), [(1, 128), (2, 64), (8, 32), (600, 16)])
+def test_an_ensembles_inner_product_stands_on_its_first_terms(times, counted):
+    def ensemble(q, weights):
+        steps, centres = np.arange(times), np.full((times, len(weights), 1), q)
+        value = np.tile(weights, (times, 1))
+        return EnsembleEstimate(steps, steps, value, 0, centres, 0 * centres, np.c_[1.5], HBAR)
+
+    ramp = np.arange(200) * (0.3 + 0.4j)
+    found = ensemble(0.8, ramp).inner(ensemble(0.2, np.array([0.5, 0.25j])))
+    overlap = np.exp(-1.5 * 0.6**2 / (4 * HBAR))
+    same(found, 200 * (counted - 1) / 2 * (0.3 * 0.5 + 0.4 * 0.25) * overlap)
+
+
+def test_what_cannot_be_measured_of_a_spectrum_is_unknown_and_not_nought():
+    def spectrum(error=0.0, method=0.1, side=None, sets=1):
+        parts = [np.full(200, x) for x in (error, 0, method, 0, 0)]
+        sides = (SideSignals(side, 0 * LINE[None], np.ones((1, 1))),) if side else ()
+        subtotals, budget = np.tile(LINE[:, None], sets), Budget(*parts, 0)
+        signal = Signal(LINE, parts[0], subtotals, np.ones(sets), budget, sides, None, 0)
+        return Spectrum.of(signal, TRANSFORM, None, Units())
+
+    assert np.isinf(spectrum(method=np.inf).budget.total).all()
+    assert np.isinf(spectrum(np.inf).lines.energy_error).all()
+    assert np.isfinite(spectrum(np.inf, sets=2).lines.energy_error).all()
+    for side in "method", "quantum":  # neither has any line
+        assert spectrum(side=side).lines.energy_total_error.tolist() == [np.inf]

@@ -317,3 +317,29 @@ def test_unused_columns_are_named_if_they_could_be_untested_results():
 def test_a_compound_unit_gathers_its_factors():
     names = "(amu*Å/fs)*Å", "(eV*fs/Å)*Å", "hbar/(Å)"
     assert [trajectory._unit(x).name for x in names] == ["amu*Å^2/fs", "eV*fs", "hbar/Å"]
+
+
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [
+        ("t q S re im", "needs p"),
+        ("q p S re im", "names no time"),
+        ("t time re im foo", "two columns are named as the time"),
+        ("x y re im foo", "one dimension only"),
+        ("t q p S action", "two columns are named as the action"),
+        ("t q p M1 M2", "name the stability matrix M_qq, M_qp, M_pq, M_pp"),
+    ],
+)
+def test_a_header_that_makes_no_series_is_refused(tmp_path, header, words):
+    with pytest.raises(ValueError, match=words):
+        read(tmp_path, job_of(), header, *[T] * 5)
+
+
+def test_columns_may_have_the_potentials_own_names_or_those_of_an_angle():
+    plane = posed(hk.Expression("r^2 + s^2", ["s", "r"]), hk.Gaussian(**packet(2)))
+    columns = headers.read_header(["t r s p_r ps"], [False] * 5, plane)
+    assert [x.role + x.key for x in columns] == ["t", "q2", "q1", "p2", "p1"]
+    bend = replace(PROBLEM, units=Units().but(length="deg"))
+    assert roles(headers.read_header(["t theta (deg) p (hbar)"], [False] * 3, bend)) == "t q p"
+    with pytest.raises(ValueError, match="no known unit of angle"):
+        headers.read_header(["t theta (Å) p"], [False] * 3, bend)
