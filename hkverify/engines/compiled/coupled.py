@@ -125,7 +125,7 @@ class CompiledCoupledTangent(Tangent):
             with when((abs(self.sigma[0] - drift.tau) > 0.0).any()):
                 ratio = drift.tau / self.sigma[0]
                 self.sigma[0] = drift.tau
-                with loop(self.builder, self.entries, unroll=False) as at:
+                with loop(self.builder, self.entries) as at:
                     self.Z[at] = ratio * self.Z[at][0], ratio * self.Z[at][1]
 
     @classmethod
@@ -214,12 +214,12 @@ class CompiledCoupledTangent(Tangent):
         direction, and the count of half turns can follow.
         """
         matrix, inverse_sigma = self.spare, 1.0 / self.sigma[0]
-        with loop(self.builder, self.entries, unroll=False) as at:
+        with loop(self.builder, self.entries) as at:
             real, imaginary = self.Z[at]
             matrix[at] = self.gamma[at] - imaginary * inverse_sigma, real * inverse_sigma
         det = [Variable(self.det[k]) for k in range(3)]
         # Eliminating from the last row up leaves the rest of a packed triangle in place.
-        with loop(self.builder, self.size, unroll=False) as done:
+        with loop(self.builder, self.size) as done:
             k = self.size - 1 - done
             last = matrix.row(k)
             pivot, unit = last[k], self.units[k]
@@ -229,8 +229,8 @@ class CompiledCoupledTangent(Tangent):
             det[1].set(product[1])
             det[2].set(counted(half_turns, imaginary, product[1], direction_of(pivot[1])))
             inverse = _inverse(pivot)
-            with loop(self.builder, k, unroll=False) as i:
+            with loop(self.builder, k) as i:
                 row, factor = matrix.row(i), multiply(last[i], inverse)
-                with loop(self.builder, i + 1, unroll=False) as j:
+                with loop(self.builder, i + 1) as j:
                     row[j] = _less_product(row[j], factor, last[j])
         return root_near((det[0].get(), det[1].get()), det[2].get())

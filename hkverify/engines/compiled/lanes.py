@@ -138,7 +138,7 @@ class Lanes:
         """A function of the C library, called for one lane after another."""
         arguments = [self, *(self.wrap(self.align(other)[1]) for other in others)]
         result = Variable(self)
-        with loop(self.builder, self.count, unroll=False) as lane:
+        with loop(self.builder, self.count) as lane:
             scalar = _call(self.builder, name, [x[lane].value for x in arguments])
             result.set(
                 self.wrap(self.builder.insert_element(result.get().value, scalar, lane.value))
@@ -244,16 +244,9 @@ class Rows:
 
 @contextmanager
 def loop(
-    builder: ir.IRBuilder,
-    stop: int | Lanes,
-    start: int | Lanes = 0,
-    step: int = 1,
-    unroll: bool = True,
+    builder: ir.IRBuilder, stop: int | Lanes, start: int | Lanes = 0, step: int = 1
 ) -> Iterator[Lanes]:
-    """The body runs for each index of range(start, stop, step), at run time.
-
-    LLVM copies the body many times unless `unroll` is false, and each copy takes time to compile.
-    """
+    """The body runs for each index of range(start, stop, step), at run time."""
     before = builder.block
     test, body, after = (builder.append_basic_block(x) for x in ("test", "body", "after"))
     builder.branch(test)
@@ -264,18 +257,8 @@ def loop(
     builder.position_at_end(body)
     yield Lanes(builder, counter)
     counter.add_incoming(builder.add(counter, index(step), flags=["nsw"]), builder.block)
-    back = builder.branch(test)
-    if not unroll:
-        back.set_metadata("llvm.loop", _not_unrolled(builder.module))
+    builder.branch(test)
     builder.position_at_end(after)
-
-
-def _not_unrolled(module: ir.Module) -> ir.MDValue:
-    """LLVM's mark for such a loop, whose first entry must be the mark itself."""
-    hint = module.add_metadata(["llvm.loop.unroll.disable"])
-    mark = ir.MDValue(module, [], name=str(len(module.metadata)))
-    mark.operands = mark, hint
-    return mark
 
 
 @contextmanager
@@ -289,7 +272,7 @@ def indices(builder: ir.IRBuilder, count: int | Lanes, most: int) -> Iterator[in
     if isinstance(count, int) and count <= most:
         yield from range(count)
     else:
-        with loop(builder, count, unroll=False) as k:
+        with loop(builder, count) as k:
             yield k
 
 

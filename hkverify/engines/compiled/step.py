@@ -138,14 +138,14 @@ class StepKernel:
         rows, columns, entries = sizes
         builder = state.builder
         block = _Block(self, work, constants)
-        with loop(builder, columns, step=self.lanes, unroll=False) as first:
-            with loop(builder, rows, unroll=False) as row:
+        with loop(builder, columns, step=self.lanes) as first:
+            with loop(builder, rows) as row:
                 for vector in block.each(1):
                     vector.state[row] = vector.part_of(state).load(row * columns + first)
-            with loop(builder, entries, unroll=False) as number:
+            with loop(builder, entries) as number:
                 entry = [schedule[number * COLUMNS + k] for k in range(COLUMNS)]
                 block.step(entry, sums, first)
-            with loop(builder, rows, unroll=False) as row:
+            with loop(builder, rows) as row:
                 for vector in block.each(1):
                     vector.part_of(state).store(row * columns + first, vector.state[row])
 
@@ -164,7 +164,7 @@ class _Block:
         """For a `for` loop that is one pass, in vectors of so many registers."""
         width = min(registers * _register_lanes(), self.kernel.lanes)
         constants = [x.narrowed(width) for x in self.constants]
-        with loop(self.work.builder, self.kernel.lanes, step=width, unroll=False) as lane:
+        with loop(self.work.builder, self.kernel.lanes, step=width) as lane:
             yield _Vector(self.kernel, self.work.narrowed(width), lane, *constants)
 
     def _tangents(self, registers: int) -> Iterator[Tangent]:
