@@ -94,9 +94,11 @@ def apply(matrix: Array, vector: Sequence[Real]) -> list[Real]:
     """A constant matrix (K, D) times a vector of D entries; zero entries cost nothing."""
     if np.count_nonzero(matrix) > max(_SPELT_OUT, matrix.size / DENSE_SPEEDUP):
         return _dense_product(matrix, vector)
-    terms: list[list[Real]] = [[] for _ in matrix]
-    for i, j in np.argwhere(matrix).tolist():
-        terms[i].append(matrix[i, j].item() * vector[j])
+    terms: list[list[Real]] = [[] for _ in range(len(matrix))]
+    rows, columns = matrix.nonzero()
+    entries = matrix[rows, columns].tolist()
+    for i, j, entry in zip(rows.tolist(), columns.tolist(), entries, strict=True):
+        terms[i].append(entry * vector[j])
     return [total(row) for row in terms]
 
 

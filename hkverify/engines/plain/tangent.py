@@ -33,8 +33,7 @@ def root_near(z: Array, half_turns: Array) -> Array:
 
 def _counted(half_turns: Array, crossed: Array, rate: float) -> Array:
     """The count after a drift. A crossing of the real axis is clockwise if time runs forward."""
-    crossings = crossed.astype(half_turns.dtype)
-    return half_turns - crossings if rate > 0 else half_turns + crossings
+    return half_turns - crossed if rate > 0 else half_turns + crossed
 
 
 def accretive_root(matrix: Array) -> Array:
@@ -101,7 +100,7 @@ class CoupledTangent:
 
     def drift(self, rates: Array) -> None:
         # Q ← (1 − i·rate·e_k e_kᵀ W) Q, which changes W by the Sherman–Morrison formula.
-        for k, rate in enumerate(rates):
+        for k, rate in enumerate(rates.tolist()):
             column = self.W[k]
             pivot = 1 - 1j * rate * column[k]
             self.W = self.W + column[:, None] * (column * (1j * rate / pivot))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from hkverify import validate
 from hkverify.arrays import Array, as_matrix
 from hkverify.formula.arithmetic import Math, Real, apply, dot
-from hkverify.model.potentials.potential import Potential, Terms
+from hkverify.model.potentials.potential import Potential, Terms, per_mode
 from hkverify.texts import Description
 
 
@@ -54,7 +54,7 @@ class Harmonic(Potential):
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
         matrix, hessian = self._form(len(q))
-        centre = np.broadcast_to(self.q_eq, len(q)).tolist()
+        centre = per_mode(self.q_eq, len(q))
         shift = [x - x_eq for x, x_eq in zip(q, centre, strict=True)]
         gradient = apply(matrix, shift)
         return Terms(self.v_eq + 0.5 * dot(shift, gradient), gradient, hessian)

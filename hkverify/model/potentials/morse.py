@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hkverify import validate
 from hkverify.formula.arithmetic import Math, Real
-from hkverify.model.potentials.potential import Potential, Terms
+from hkverify.model.potentials.potential import Potential, Terms, per_mode
 from hkverify.texts import Description
 
 
@@ -108,7 +108,7 @@ class Morse(Potential):
         return morse
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
-        modes = [np.broadcast_to(a, len(q)).tolist() for a in (self.depth, self.decay, self.q_eq)]
+        modes = [per_mode(a, len(q)) for a in (self.depth, self.decay, self.q_eq)]
         value = self.v_eq
         gradient = []
         hessian = {}

@@ -37,11 +37,17 @@ class Terms(NamedTuple):
 
     def hessian_matrix(self) -> Array:
         """The Hessian as an array (D, D, N), or (D, D, 1) if it is the same everywhere."""
-        size = max(map(np.size, self.hessian.values()), default=1)
+        size = max((getattr(entry, "size", 1) for entry in self.hessian.values()), default=1)
         matrix = np.zeros((len(self.gradient), len(self.gradient), size))
         for (i, j), entry in self.hessian.items():
             matrix[i, j] = matrix[j, i] = entry
         return matrix
+
+
+def per_mode(parameter: Array, dimension: int) -> list[float]:
+    """A number for each coordinate, from a parameter that has as many or one for all."""
+    numbers: list[float] = parameter.ravel().tolist()
+    return numbers * dimension if len(numbers) == 1 else numbers
 
 
 class Potential(ABC):
