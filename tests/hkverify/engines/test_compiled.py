@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import mpmath
 import numpy as np
@@ -9,9 +10,10 @@ import pytest
 
 pytest.importorskip("numba")
 
-from hkverify.engines.compiled import elementary, kernel
+from hkverify.engines.compiled import elementary, kernel, proof
 from hkverify.engines.compiled.lanes import loop
-from tests.support import python
+from tests.hkverify.engines import test_dynamics, test_twins
+from tests.support import doubts_expected
 
 mp = mpmath.mp.clone()
 mp.dps = 40
@@ -101,21 +103,19 @@ def test_complex_root(rng):
     assert not np.isfinite(inline("complex_sqrt", [1e200, np.nan], [1.0, 1.0])[0]).any()
 
 
-def test_results_hold_on_a_generic_cpu(request):
-    # No AVX, and no fused multiply-add.
-    chosen = (
-        "test_exp or test_sin or test_complex or (test_engines_agree_to and (morse or coupled))"
-    )
-    files = [__file__, request.path.with_name("test_dynamics.py")]
-    output = python(
-        "-m",
-        "pytest",
-        "-q",
-        "-p",
-        "no:cacheprovider",
-        "-k",
-        chosen,
-        *files,
-        env={"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
-    )
-    assert "7 passed" in output
+@doubts_expected
+def test_results_hold_on_a_generic_cpu(monkeypatch, rng):
+    # No AVX, and no fused multiply-add. The kernels that were loaded and proved are set aside.
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    monkeypatch.setenv("NUMBA_CPU_FEATURES", "")
+    monkeypatch.setattr(kernel, "_compile", cache(kernel._compile.__wrapped__))
+    monkeypatch.setattr(proof, "_FAULTS", {})
+    test_exp(rng)
+    test_exp_hides_no_overflow()
+    test_sin_and_cos(rng)
+    test_sin_and_cos_of_no_number()
+    test_complex_root(rng)
+    for case in "morse", "coupled":
+        test_dynamics.test_engines_agree_to_rounding(*test_dynamics.CASES[case])
+    test_twins.test_the_step_may_change_between_calls(6, rng)
+    assert kernel._compile.cache_info().misses >= 6

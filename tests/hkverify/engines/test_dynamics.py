@@ -6,7 +6,18 @@ import pytest
 import hkverify as hk
 from reference import harmonic, quadratic
 from reproduce.claims.evidence import ROUNDING
-from tests.support import GAMMA, HBAR, HESSIAN, MASS, P, Q, doubts_expected, needs_numba, packet
+from tests.support import (
+    GAMMA,
+    HBAR,
+    HESSIAN,
+    MASS,
+    P,
+    Q,
+    doubts_expected,
+    needs_numba,
+    packet,
+    shared,
+)
 
 ORDERS = {"verlet": 2, "order4": 4, "order6": 6}
 COUPLED = hk.Expression("0.6*x^2 + 0.4*y^2 + z^2 + 0.15*x^2*y^2 + 0.3*sin(x*z)", ["x", "y", "z"])
@@ -125,15 +136,18 @@ def test_ensemble_terms_follow_single_trajectories(engine):
         np.testing.assert_allclose(q[1, j], path.q[-1], atol=90 * ROUNDING)
 
 
+@shared
+def path_from_origin(hessian, **options):
+    return hk.trajectory(hk.Harmonic(hessian), hk.Gaussian([0, 0], 0, 1), **options)
+
+
 @doubts_expected
 def test_prefactor_keeps_its_digits_along_a_barrier(engine):
     # M grows to 1e13, where the determinant formula itself has no digit left. With γ = 1 the
     # problem separates into normal modes.
     turn = np.array([[0.8, -0.6], [0.6, 0.8]])
     hessian = turn @ np.diag([-1.0, 2.25]) @ turn.T
-    path = hk.trajectory(
-        hk.Harmonic(hessian), hk.Gaussian([0, 0], 0, 1), dt=0.05, steps=600, integrator="order6"
-    )
+    path = path_from_origin(hessian, dt=0.05, steps=600, integrator="order6")
     exact = np.sqrt(np.cosh(30.0)) * harmonic.prefactor(30.0, gamma=1.0, omega=1.5)
     assert abs(path.prefactor[-1] / exact - 1) < 0.075**6
     _, _, factor = follow(
@@ -147,23 +161,26 @@ def test_prefactor_keeps_its_digits_along_a_barrier(engine):
     np.testing.assert_allclose(np.abs(factor[1]), abs(exact), rtol=0.075**6)
 
 
+CASES = {
+    "morse": (hk.Morse(9.0, 0.25, 0.1, 0.3), hk.Gaussian(**packet(1)), {"points": "sobol"}),
+    "modes": (hk.Morse([9.0, 7.0], [0.25, 0.3]), hk.Gaussian(Q[:2], P[:2], [1.5, 0.9]), {}),
+    "coupled": (COUPLED, hk.Gaussian(**packet(3)), {"integrator": "order4", "frozen_gamma": 1.2}),
+    "eigenstate": (
+        hk.Morse(9.0, 0.25),
+        hk.HarmonicEigenstate(3, 0.2, 0.3, 1.4),
+        {"frozen_gamma": 0.9},
+    ),
+    "cat": (
+        hk.Morse(9.0, 0.25),
+        hk.Superposition([hk.Gaussian(-1, 0.2, 1.5), hk.Gaussian(2, 0, 0.8)], [1, 0.5j]),
+        {"discard_above": 1.2},
+    ),
+}
+
+
 @needs_numba
 @doubts_expected
-@pytest.mark.parametrize(
-    ("potential", "state", "extra"),
-    [
-        (hk.Morse(9.0, 0.25, 0.1, 0.3), hk.Gaussian(**packet(1)), {"points": "sobol"}),
-        (hk.Morse([9.0, 7.0], [0.25, 0.3]), hk.Gaussian(Q[:2], P[:2], [1.5, 0.9]), {}),
-        (COUPLED, hk.Gaussian(**packet(3)), {"integrator": "order4", "frozen_gamma": 1.2}),
-        (hk.Morse(9.0, 0.25), hk.HarmonicEigenstate(3, 0.2, 0.3, 1.4), {"frozen_gamma": 0.9}),
-        (
-            hk.Morse(9.0, 0.25),
-            hk.Superposition([hk.Gaussian(-1, 0.2, 1.5), hk.Gaussian(2, 0, 0.8)], [1, 0.5j]),
-            {"discard_above": 1.2},
-        ),
-    ],
-    ids=["morse", "modes", "coupled", "eigenstate", "cat"],
-)
+@pytest.mark.parametrize(("potential", "state", "extra"), CASES.values(), ids=CASES)
 def test_engines_agree_to_rounding(potential, state, extra):
     size, steps = state.dimension, 60
     observe = {

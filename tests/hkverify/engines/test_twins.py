@@ -90,18 +90,18 @@ def test_the_prefactor_keeps_its_branch_and_its_digits(size, motion, rng):
 
 @pytest.mark.parametrize("size", DIMENSIONS)
 def test_a_growing_prefactor_is_right_until_it_is_not_finite(size, rng):
-    pair = at_rest(size, -1.0, 0.5, 0.5, "verlet", rng)
+    pair = at_rest(size, -4.0, 0.2, 1.5, "verlet", rng)
     largest = 0.0
-    for stages in range(40, 1700, 40):
+    for stages in range(2, 200, 2):
         with np.errstate(all="ignore"):
-            specified, compiled = (factor_after(40, moving)[0] for moving in pair)
-        if np.isfinite(compiled):
-            assert abs(compiled / specified - 1) < stages * ROUNDING
-            largest = abs(compiled)
-        else:
-            assert not abs(specified) < 1e75  # the range of `complex_sqrt`
-    assert largest > 1e55
+            specified, compiled = (factor_after(2, moving)[0] for moving in pair)
+        if not np.isfinite(compiled):
+            break
+        assert abs(compiled / specified - 1) < stages * ROUNDING
+        largest = abs(compiled)
     assert not np.isfinite(compiled)
+    assert abs(specified) > 1e75  # the range of `complex_sqrt`
+    assert largest > 1e65
 
 
 @pytest.mark.parametrize("size", [3, 6])

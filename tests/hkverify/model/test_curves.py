@@ -10,7 +10,7 @@ from hkverify.diagnostics.on_potential import of_potential
 from hkverify.model.potentials.curve_bounds import bounds_of
 from hkverify.units import Units
 from reproduce.claims.evidence import ROUNDING
-from tests.support import doubts_expected, needs_numba, small_run
+from tests.support import FASTEST, doubts_expected, needs_numba, small_run
 
 DEPTH, DECAY, BOND = 0.18, 1.2, 1.8
 morse = hk.Morse(DEPTH, DECAY, BOND)
@@ -200,7 +200,7 @@ def run(curve, steps):
     observe = {"c": hk.Autocorrelation([steps])}
     return hk.propagate(
         curve, state, mass=1800, dt=2, steps=steps, trajectories=256, seed=1, observe=observe,
-        integrator="order4", engine="numpy",
+        integrator="order4", engine=FASTEST,
     )  # fmt: skip
 
 
