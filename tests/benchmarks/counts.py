@@ -46,7 +46,7 @@ def assembly(step_kernel, arrays, sizes):
     )
     module = llvm.parse_assembly(kernel._instructions(step_kernel, arrays, sizes))
     options = llvm.create_pipeline_tuning_options(target.optimisation)
-    options.loop_vectorization = options.slp_vectorization = False
+    options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
     passes = llvm.create_pass_builder(machine, options)
     passes.getModulePassManager().run(module, passes)
     return machine.emit_assembly(module)

@@ -176,6 +176,9 @@ class _Block:
         observes = entry[SLOT] > -1.0
         moves = abs(entry[DRIFT]) > 0.0  # all but the last entry
         drift = Drift(entry[DRIFT], entry[DIRECTION], self.inverse_mass)
+        # The short move of a few modes costs next to nothing beside an overlap's long chains.
+        beside_overlaps = kernel.fused and kernel.overlap and not kernel.coupled
+
         if kernel.fused:
             with when(~observes):
                 for vector in self.each(kernel.move_registers):
@@ -184,15 +187,20 @@ class _Block:
             for vector in self.each(kernel.potential_registers):
                 vector.store_terms()
             with when(observes):
-                self._observe(entry, sums, first)
-            with when(moves):
-                for vector in self.each(kernel.move_registers):
-                    vector.move(entry[KICK], vector.terms, drift)
+                for vector in self._observed(entry, sums, first):
+                    if beside_overlaps:
+                        with when(moves):
+                            vector.move(entry[KICK], vector.terms, drift)
+            if not beside_overlaps:
+                with when(moves):
+                    for vector in self.each(kernel.move_registers):
+                        vector.move(entry[KICK], vector.terms, drift)
         if kernel.tangent:
             with when(moves):
                 kernel.tangent.finish_drift(kernel.dimension, self._tangents, drift)
 
-    def _observe(self, entry: list[Lanes], sums: Memory, first: Lanes) -> None:
+    def _observed(self, entry: list[Lanes], sums: Memory, first: Lanes) -> Iterator["_Vector"]:
+        """End a step and observe it. The `for` loop's body joins the pass for any overlaps."""
         # The prefactor's roots and divisions make a long chain.
         for vector in self.each(max(2, self.kernel.move_registers)):
             vector.move(entry[LAST_KICK], vector.terms, None)
@@ -205,6 +213,7 @@ class _Block:
                 subsets = slot.shifted((first + vector.lane) & (SUBSETS - 1)).narrowed(vector.width)
                 for k, part in enumerate(vector.correlate(overlap)):
                     subsets.add(k * SUBSETS, part)
+                yield vector
 
 
 class _Vector:
