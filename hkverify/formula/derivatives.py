@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import sympy
 
+from hkverify.formula import functions
 from hkverify.formula.parser import Parser
 
 
@@ -33,9 +34,31 @@ class Derivation(NamedTuple):
     unused: list[str]
 
 
+class _SymbolicParser(Parser):
+    """Builds the formula in SymPy."""
+
+    def _symbol(self, name: str) -> sympy.Symbol:
+        return sympy.Symbol(name)
+
+    def _added(self, *terms: sympy.Expr) -> sympy.Expr:
+        return sympy.Add(*terms)
+
+    def _applied(self, name: str, *arguments: sympy.Expr) -> sympy.Expr:
+        return functions.symbolic(name)(*arguments)
+
+    def _is_undefined(self, value: sympy.Expr) -> bool:
+        return bool(value.has(sympy.zoo, sympy.nan))
+
+    def _highest_power(self, value: sympy.Expr) -> int:
+        # SymPy merges powers of powers, and raises numerical factors to them.
+        powers = [abs(x.exp) for x in value.atoms(sympy.Pow) if x.exp.is_Integer]
+        digits = [n.bit_length() for r in value.atoms(sympy.Rational) for n in (r.p, r.q)]
+        return int(max([0, *powers, *digits]))
+
+
 def derive(text: str, variables: Sequence[str], parameters: Mapping[str, float]) -> Derivation:
     """Parse and differentiate, with the arguments of `Expression`; ValueError for a bad text."""
-    parsed = Parser(text, variables, parameters)
+    parsed = _SymbolicParser(text, variables, parameters)
     q = parsed.variables
     gradient = [_derivative(parsed.formula, x) for x in q]
     hessian = {}

@@ -2,50 +2,44 @@
 
 import math
 from collections.abc import Callable
-
-import sympy
+from functools import cache
+from typing import Any
 
 #: Takes SymPy expressions, and gives one.
-SymbolicFunction = Callable[..., sympy.Expr]
+SymbolicFunction = Callable[..., Any]
 
 
-def _opaque(name: str, *derivatives: SymbolicFunction) -> SymbolicFunction:
-    """A function of which SymPy knows only the derivatives, so that it is never rewritten.
-
-    There is one of the `derivatives` for each argument.
-    """
+@cache
+def symbolic(name: str) -> SymbolicFunction:
+    """A function of which SymPy knows only the derivatives, so that it is never rewritten."""
+    import sympy  # slow to import
 
     def fdiff(self: sympy.Function, argument: int = 1) -> sympy.Expr:
-        return derivatives[argument - 1](*self.args)
+        return _DERIVATIVES[name][argument - 1](*self.args)
 
     return type(name, (sympy.Function,), {"fdiff": fdiff})
 
 
-#: By name, the functions that reach SymPy. Each is listed with its derivative.
-SYMBOLIC: dict[str, SymbolicFunction] = {
-    name: _opaque(name, derivative)
-    for name, derivative in {
-        "exp": lambda x: SYMBOLIC["exp"](x),
-        "log": lambda x: 1 / x,
-        "sqrt": lambda x: 1 / (2 * SYMBOLIC["sqrt"](x)),
-        "sin": lambda x: SYMBOLIC["cos"](x),
-        "cos": lambda x: -SYMBOLIC["sin"](x),
-        "tan": lambda x: 1 + SYMBOLIC["tan"](x) ** 2,
-        "asin": lambda x: 1 / SYMBOLIC["sqrt"](1 - x**2),
-        "acos": lambda x: -1 / SYMBOLIC["sqrt"](1 - x**2),
-        "atan": lambda x: 1 / (1 + x**2),
-        "sinh": lambda x: SYMBOLIC["cosh"](x),
-        "cosh": lambda x: SYMBOLIC["sinh"](x),
-        "tanh": lambda x: 1 - SYMBOLIC["tanh"](x) ** 2,
-        "sech": lambda x: -SYMBOLIC["sech"](x) * SYMBOLIC["tanh"](x),
-        "asinh": lambda x: 1 / SYMBOLIC["sqrt"](1 + x**2),
-        "erf": lambda x: sympy.Float(2 / math.sqrt(math.pi)) * SYMBOLIC["exp"](-(x**2)),
-        "erfc": lambda x: sympy.Float(-2 / math.sqrt(math.pi)) * SYMBOLIC["exp"](-(x**2)),
-    }.items()
+#: By name, the functions that reach SymPy. Each has a derivative for each of its arguments.
+_DERIVATIVES: dict[str, list[SymbolicFunction]] = {
+    "exp": [lambda x: symbolic("exp")(x)],
+    "log": [lambda x: 1 / x],
+    "sqrt": [lambda x: 1 / (2 * symbolic("sqrt")(x))],
+    "sin": [lambda x: symbolic("cos")(x)],
+    "cos": [lambda x: -symbolic("sin")(x)],
+    "tan": [lambda x: 1 + symbolic("tan")(x) ** 2],
+    "asin": [lambda x: 1 / symbolic("sqrt")(1 - x**2)],
+    "acos": [lambda x: -1 / symbolic("sqrt")(1 - x**2)],
+    "atan": [lambda x: 1 / (1 + x**2)],
+    "sinh": [lambda x: symbolic("cosh")(x)],
+    "cosh": [lambda x: symbolic("sinh")(x)],
+    "tanh": [lambda x: 1 - symbolic("tanh")(x) ** 2],
+    "sech": [lambda x: -symbolic("sech")(x) * symbolic("tanh")(x)],
+    "asinh": [lambda x: 1 / symbolic("sqrt")(1 + x**2)],
+    "erf": [lambda x: 2 / math.sqrt(math.pi) * symbolic("exp")(-(x**2))],
+    "erfc": [lambda x: -2 / math.sqrt(math.pi) * symbolic("exp")(-(x**2))],
+    "atan2": [lambda y, x: x / (x**2 + y**2), lambda y, x: -y / (x**2 + y**2)],
 }
-SYMBOLIC["atan2"] = _opaque(
-    "atan2", lambda y, x: x / (x**2 + y**2), lambda y, x: -y / (x**2 + y**2)
-)
 #: One over another function.
 RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "csch": "sinh"}
 #: Logarithms to other bases.
@@ -57,7 +51,7 @@ ROUGH = (
     *("sign", "sgn", "step", "heaviside", "floor", "ceil", "round", "mod", "where", "if"),
 )
 #: All that a formula may call, in our own spelling.
-NAMES = (*SYMBOLIC, *RECIPROCALS, *BASES, "pow")
+NAMES = (*_DERIVATIVES, *RECIPROCALS, *BASES, "pow")
 _ALIASES = {"ln": "log", "alog": "log", "power": "pow"}
 
 

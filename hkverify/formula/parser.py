@@ -12,18 +12,18 @@ A definition is parsed anew wherever it is used, so the limits hold for the text
 
 Parts without a variable are folded to floats on the way, and reach SymPy as plain symbols. So
 SymPy never does arithmetic on the user's numbers, which a formula could make arbitrarily slow.
+
+The `Parser` here only looks for mistakes, and so needs no SymPy, which is slow to import. Its
+subclass in `derivatives.py` builds the expression.
 """
 
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, NoReturn
-
-import sympy
+from typing import Any, NamedTuple, NoReturn
 
 from hkverify.errors import UnknownName
 from hkverify.formula import functions
-from hkverify.formula.functions import SYMBOLIC
 from hkverify.formula.tokens import statements, tokenise
 from hkverify.texts import DIGITS, did_you_mean
 
@@ -47,10 +47,23 @@ _SHOWN_AFTER = 30
 _Sizes = tuple[int, int, int]
 
 
-class _Part(NamedTuple):
-    """A piece of the formula: a float if it has no variable, and else a SymPy expression."""
+#: What a parser makes of a piece with a variable: a SymPy expression, or `_Unbuilt`.
+Built = Any
 
-    value: float | sympy.Expr
+
+class _Unbuilt:
+    """Stands for any piece with a variable, where only the text is checked."""
+
+    def _itself(self, *_: object) -> "_Unbuilt":
+        return self
+
+    __neg__ = __mul__ = __rtruediv__ = __pow__ = _itself
+
+
+class _Part(NamedTuple):
+    """A piece of the formula: a float if it has no variable."""
+
+    value: float | Built
     sizes: _Sizes = (1, 0, 0)
 
 
@@ -66,9 +79,9 @@ class Parser:
 
     Attributes
     ----------
-    formula : sympy.Expr
+    formula : Built
         In the symbols of `variables` and `constants`.
-    variables : list of sympy.Symbol
+    variables : list of Built
     constants : dict
         From each number in the formula to the symbol that stands for it.
     unused : list of str
@@ -87,8 +100,8 @@ class Parser:
         self.used: set[str] = set()
         #: The definitions that are being read, the outermost first.
         self.expanding: list[str] = []
-        self.variables = [sympy.Symbol(f"q{k}") for k in range(len(variables))]
-        self.constants: dict[float, sympy.Symbol] = {}
+        self.variables = [self._symbol(f"q{k}") for k in range(len(variables))]
+        self.constants: dict[float, Built] = {}
         self.names = {name: _Part(x) for name, x in ({"pi": math.pi} | dict(parameters)).items()}
         for name, symbol in zip(variables, self.variables, strict=True):
             self.names[name] = _Part(symbol, (1, 1, 0))
@@ -97,6 +110,22 @@ class Parser:
         formula = self._keep_definitions(statements(text, self.tokens))
         self.formula = self._symbolic(self._whole(formula))
         self.unused = [name for name in (*parameters, *self.definitions) if name not in self.used]
+
+    def _symbol(self, name: str) -> Built:
+        return _Unbuilt()
+
+    def _added(self, *terms: Built) -> Built:
+        return _Unbuilt()
+
+    def _applied(self, name: str, *arguments: Built) -> Built:
+        return _Unbuilt()
+
+    def _is_undefined(self, value: Built) -> bool:
+        return False
+
+    def _highest_power(self, value: Built) -> int:
+        """The largest whole exponent in it, or the most bits of a factor."""
+        return 0
 
     def _keep_definitions(self, runs: list[range]) -> range:
         """Keep the definitions, and return the statement that is the formula."""
@@ -173,11 +202,11 @@ class Parser:
             self._fail(f"an operator such as * is missing before {token!r}")
         self._fail(f"unexpected {token!r}" if token else "unexpected end")
 
-    def _symbolic(self, part: _Part) -> sympy.Expr:
+    def _symbolic(self, part: _Part) -> Built:
         """The part for SymPy, to which a number is a symbol."""
         if not isinstance(part.value, float):
             return part.value
-        return self.constants.setdefault(part.value, sympy.Symbol(f"c{len(self.constants)}"))
+        return self.constants.setdefault(part.value, self._symbol(f"c{len(self.constants)}"))
 
     def _fold(self, position: int, function: Callable[..., float], *values: object) -> _Part:
         """Work out function(*values) now. A failure is blamed on the token at `position`."""
@@ -189,9 +218,9 @@ class Parser:
             self._fail("this is not a finite real number", position)
         return _Part(float(value))
 
-    def _checked(self, value: sympy.Expr, sizes: _Sizes) -> _Part:
+    def _checked(self, value: Built, sizes: _Sizes) -> _Part:
         """The part that was just read, unless it is undefined or too large."""
-        if value.has(sympy.zoo, sympy.nan):
+        if self._is_undefined(value):
             self._fail("division by zero", self.position - 1)
         if sizes[2] > MAX_WORK:
             self._fail("the derivatives grow too large; simplify what ends", self.position - 1)
@@ -205,7 +234,7 @@ class Parser:
             parts.append(part if sign == "+" else part._replace(value=-part.value))
         if all(isinstance(part.value, float) for part in parts):
             return self._fold(start, math.fsum, [part.value for part in parts])
-        return self._checked(sympy.Add(*map(self._symbolic, parts)), _added_sizes(parts))
+        return self._checked(self._added(*map(self._symbolic, parts)), _added_sizes(parts))
 
     def _product(self) -> _Part:
         result = self._signed()
@@ -233,7 +262,7 @@ class Parser:
         sizes = a + b, first, second
         return self._checked(self._symbolic(left) * self._symbolic(right), sizes)
 
-    def _compose(self, value: sympy.Expr, inner: _Sizes) -> _Part:
+    def _compose(self, value: Built, inner: _Sizes) -> _Part:
         """A function `value` of something with the sizes `inner`, sized by the chain rule."""
         size, first, second = inner
         return self._checked(value, (size + 1, size + first + 1, second + size * first + first))
@@ -271,13 +300,10 @@ class Parser:
         if exponent.value.is_integer():
             value = base.value ** int(exponent.value)
         elif (2 * exponent.value).is_integer():
-            value = SYMBOLIC["sqrt"](base.value) ** int(2 * exponent.value)
+            value = self._applied("sqrt", base.value) ** int(2 * exponent.value)
         else:
             value = base.value ** self._symbolic(exponent)
-        # SymPy merges powers of powers, and raises numerical factors to them.
-        powers = [abs(x.exp) for x in value.atoms(sympy.Pow) if x.exp.is_Integer]
-        digits = [n.bit_length() for r in value.atoms(sympy.Rational) for n in (r.p, r.q)]
-        if max([0, *powers, *digits]) > _MAX_MERGED_POWER:
+        if self._highest_power(value) > _MAX_MERGED_POWER:
             self._fail("these powers together are too high", start)
         return self._compose(value, base.sizes)
 
@@ -294,7 +320,7 @@ class Parser:
         if all(isinstance(part.value, float) for part in arguments):
             function = (lambda x: 1 / math.cosh(x)) if name == "sech" else getattr(math, name)
             return self._fold(position, function, *(part.value for part in arguments))
-        value = SYMBOLIC[name](*map(self._symbolic, arguments))
+        value = self._applied(name, *map(self._symbolic, arguments))
         # Every argument stands in every derivative.
         return self._compose(value, _added_sizes(arguments, times=len(arguments)))
 

@@ -1,11 +1,11 @@
-"""The first stage of reading a problem file: its syntax, its keys and its values' units.
+"""The first stage of reading a problem file: its syntax, its keys, its units and its tables' paths.
 
 Most mistakes show here. So that they are told at once, each step imports only what it needs.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
@@ -47,7 +47,9 @@ def read_problem(path: Path, must_observe: bool = True) -> CheckedFile[ProblemFi
     from hkverify.problem_file import schema
 
     with blaming(path):
-        return CheckedFile(path, source, content, schema.parse(content))
+        tables = schema.parse(content)
+        _need_files(tables.potential.tables, path.parent)
+    return CheckedFile(path, source, content, tables)
 
 
 def read_molecule(path: Path) -> CheckedFile[LevelsTables]:
@@ -58,4 +60,14 @@ def read_molecule(path: Path) -> CheckedFile[LevelsTables]:
     from hkverify.problem_file import levels_schema
 
     with blaming(path):
-        return CheckedFile(path, source, content, levels_schema.parse(content))
+        tables = levels_schema.parse(content)
+        _need_files(tables.potential.tables, path.parent)
+    return CheckedFile(path, source, content, tables)
+
+
+def _need_files(names: Iterable[str], folder: Path) -> None:
+    for path in (folder / name for name in names):
+        if not path.is_file():
+            raise ValueError(
+                f"potential: there is no file {path}; a table's path starts at the problem file"
+            )

@@ -34,9 +34,6 @@ def build_potential(
                 section.omega, section.chi, section.q_eq, section.v_eq, mass=mass, hbar=hbar
             )
     paths = [folder / name for name in section.tables]
-    for path in paths:
-        if not path.is_file():
-            raise ValueError(f"there is no file {path}; a table's path starts at the problem file")
     if section.is_force_field:
         return build_force_field(section, paths, note)
     return read_curve(section, paths, note)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hkverify import validate
 from hkverify.formula.arithmetic import ARRAYS, Math, Real
+from hkverify.formula.parser import Parser
 from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.texts import Description
 
@@ -43,8 +44,6 @@ class Expression(Potential):
     def __init__(
         self, text: str, variables: Sequence[str], parameters: Mapping[str, float] | None = None
     ) -> None:
-        from hkverify.formula.derivatives import derive  # SymPy is slow to import
-
         if not isinstance(text, str):
             raise TypeError(f"text must be a string, got {text!r:.60}")
         if isinstance(variables, str):
@@ -65,6 +64,9 @@ class Expression(Potential):
         self.parameters = {
             name: validate.number(f"parameters[{name!r}]", given[name]) for name in given
         }
+        Parser(text, self.variables, self.parameters)  # tells of a mistake before SymPy is loaded
+        from hkverify.formula.derivatives import derive
+
         self._derivation = derive(text, self.variables, self.parameters)
         self.unused = self._derivation.unused
 

@@ -20,6 +20,8 @@ MISTAKES = {
     "unit.toml": ("dt = 0.1", 'dt = "0.1 eV"'),
     "no_table.toml": (MORSE, 'table = "none.dat"'),
     "table.toml": (MORSE, 'table = "bad.dat"'),
+    "formula.toml": (MORSE, 'expression = "exp(-x)^2 / (1 + x"\nvariables = ["x"]'),
+    "name.toml": (MORSE, 'expression = "k*x^2"\nvariables = ["x"]'),
     "dimension.toml": (MORSE, "depth = [9, 8]\ndecay = [1, 2, 3]"),
 }
 COMMANDS = """
