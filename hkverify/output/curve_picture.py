@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.diagnostics.health import pilot_on_table
 from hkverify.model.potentials.tabulated import Tabulated
-from hkverify.output.drawing import BLUE, DPI, ORANGE, VERMILION
+from hkverify.output.drawing import BLUE, ORANGE, VERMILION, png
 from hkverify.runs.job import Job
 from hkverify.units import Units
 
@@ -31,9 +30,7 @@ def curve_pictures(job: Job, trajectories: int) -> list[tuple[str, bytes]]:
     pilot = pilot_on_table(job.problem, job.engine, job.last_step, trajectories)
     if not (pilot and isinstance(curve, Tabulated)):
         return []
-    image = io.BytesIO()
-    curve_figure(curve, pilot.reach, job.problem.units).savefig(image, format="png", dpi=DPI)
-    return [("curve.png", image.getvalue())]
+    return [("curve.png", png(curve_figure(curve, pilot.reach, job.problem.units)))]
 
 
 def curve_figure(curve: Tabulated, reach: tuple[float, float], units: Units) -> Figure:

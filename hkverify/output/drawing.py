@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
@@ -81,6 +82,16 @@ def picture(draw: Callable[[Axes], object]) -> Figure:
         legend.remove()
         figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize="small")
     return figure
+
+
+def png(figure: Figure) -> bytes:
+    """The figure as a file's contents. `savefig` gives the same pixels, but draws them twice."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure.set_dpi(DPI)
+    contents = io.BytesIO()
+    FigureCanvasAgg(figure).print_png(contents)
+    return contents.getvalue()
 
 
 def with_band(ax: Axes, x: Array, curve: Curve, reliable: bool) -> None:

@@ -15,7 +15,7 @@ from typing import BinaryIO, NamedTuple
 from hkverify.errors import StorageError
 from hkverify.output import file_names, tables
 from hkverify.output.changeover import Changeover, staged
-from hkverify.output.drawing import DPI
+from hkverify.output.drawing import png
 from hkverify.output.file_names import folded
 from hkverify.output.styles import style_of
 from hkverify.runs.archive import atomic_write, target, uninterrupted
@@ -195,7 +195,7 @@ class Folder:
                     stem += ".2"
                 if figure:
                     with self._new_file(f"{stem}.png") as file:
-                        figure.savefig(file, format="png", dpi=DPI)
+                        file.write(png(figure))
                 with self._new_file(f"{stem}.csv") as file:
                     tables.write_csv(table, file)
 

@@ -11,6 +11,8 @@ import hkverify as hk
 from hkverify.cli import main
 from tests.support import assert_same_bits, python, small_run, start, wait_until
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 PROBLEM = """\
 [potential]
 depth = 9.0
@@ -54,6 +56,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in (folder / "out").iterdir()}
 
 
+@pytest.mark.usefixtures("rendered")
 def test_writes_what_the_library_computes(tmp_path, capsys):
     assert (
         run(

@@ -13,6 +13,8 @@ from hkverify.output.wording import describe_budget
 from tests.hkverify.cli.test_command import problem_file, run
 from tests.support import assert_same_bits
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 OSCILLATOR = ("depth = 9.0\ndecay = 0.25", "hessian = 1.3")
 CORRELATION = "[observe.autocorrelation]"
 WATER = '''
@@ -69,6 +71,7 @@ def test_quantum_dynamics_tells_the_time_step_from_the_method(tmp_path, capsys, 
         assert whole == pytest.approx(step, abs=rest + 0.1 * step)  # two digits are printed
 
 
+@pytest.mark.usefixtures("rendered")
 def test_a_quantum_solution_at_its_edge_is_not_called_accurate(tmp_path, capsys):
     assert run(tmp_path, ("[-8, 14, 160]", "[-2, 2, 64]"), flags=["--quantum", "--no-audit"]) == 0
     said = capsys.readouterr()

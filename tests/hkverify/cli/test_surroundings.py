@@ -12,6 +12,8 @@ from hkverify import machine
 from tests.hkverify.cli.test_command import problem_file, run
 from tests.support import python, small_run, start
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 
 def test_a_users_own_reference_module_is_neither_run_nor_displaced(tmp_path):
     (tmp_path / "reference.py").write_text("print('RAN'); mine = True")

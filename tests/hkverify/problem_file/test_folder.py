@@ -10,6 +10,8 @@ from hkverify.problem_file import running as runner
 from hkverify.runs import scheduling
 from tests.hkverify.cli.test_command import contents, run
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 OTHER = "depth = 9.0", "depth = 8.0"
 ESCAPING = (
     "depth = 9.0\ndecay = 0.25\nq_eq = 0.1\nv_eq = 0.3",

@@ -11,7 +11,7 @@ import hkverify as hk
 from hkverify.problem_file.input_copy import input_files
 from tests.support import assert_same_bits, doubts_expected
 
-pytestmark = doubts_expected
+pytestmark = [doubts_expected, pytest.mark.usefixtures("unrendered")]
 
 CURVE = "".join(f"{x} {x**2 / 2 + x**4 / 100}\n" for x in np.linspace(-9, 9, 37))
 PROBLEM = """\
@@ -100,6 +100,7 @@ def test_sources_in_the_output_folder_are_never_replaced(tmp_path, table):
     assert_same_bits(hk.run(tmp_path / "input.toml", audit=False), first)
 
 
+@pytest.mark.usefixtures("rendered")
 def test_a_copy_that_the_user_has_put_to_use_is_kept(tmp_path):
     out = tmp_path / "out"
     hk.run(problem(tmp_path, "curve.dat"), out, audit=False)

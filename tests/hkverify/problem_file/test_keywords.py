@@ -11,6 +11,8 @@ import hkverify as hk
 from tests.hkverify.cli.test_command import problem_file
 from tests.support import doubts_expected, small_run
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 DOORS = hk.propagate, hk.audit, hk.run
 
 

@@ -6,6 +6,8 @@ import pytest
 import hkverify as hk
 from hkverify.cli import main
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 REST = """
 [propagation]
 dt = "0.1 fs"

@@ -18,6 +18,8 @@ from tests.hkverify.problem_file.test_molecules import CURVE, IN_UNITS, ROWS, R,
 from tests.hkverify.runs.test_released_folders import FOLDERS
 from tests.support import doubts_expected
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 CM = hk.atomic("cm^-1")
 WATER = "[initial]\nq = [0, 0, 0]\ngamma = 1\n" + CURVE[CURVE.index("\n[prop") :].replace(
     'mass = "0.98 amu"', ""
@@ -96,6 +98,7 @@ def test_what_is_unclear_is_refused(tmp_path, keys, lines, message):
 
 
 @doubts_expected
+@pytest.mark.usefixtures("rendered")
 def test_a_jump_is_named_by_its_line_and_the_curve_is_drawn(tmp_path):
     lines = ["r V", *(f"{r} {v - 0.2 * (r > 2.5)}" for r, v in POINTS)]
     result = hk.run(write(tmp_path, IN_UNITS, CURVE, lines), tmp_path / "out", audit=False)

@@ -14,6 +14,8 @@ from reproduce.claims.evidence import near_in_norm
 from tests.hkverify.cli.test_command import PROBLEM, problem_file, run
 from tests.support import assert_same_bits, holds, small_run
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 HCL = """\
 [potential]
 expression = "D*(1 - exp(-a*(r - r0)))^2"
@@ -40,6 +42,7 @@ def command(folder, capsys, *changes, flags=("--no-audit",)):
     return capsys.readouterr()
 
 
+@pytest.mark.usefixtures("rendered")
 def test_it_echoes_and_answers_in_the_files_units(tmp_path, capsys):
     said = command(tmp_path, capsys, flags=["--quantum"])
     assert not said.err
