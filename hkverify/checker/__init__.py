@@ -6,7 +6,7 @@ each known fault, and name those that bring ours to theirs. Read in this order:
 - `faults`: the table of faults. A new fault is one entry there. `stability_faults` has the forms of
   those in the `stability` matrix.
 - `imitation`: our result at their times, with any `mistake` made on purpose. `motion` moves
-  its trajectories.
+  its trajectories, and `lone` a single one.
 - `comparison`: the allowance, and one guess compared with their `series`.
 - `search` and `fits`: which guesses are tried, and how a fault's size is found.
 - `judge`: the verdict, which is an `outcome.Check`.

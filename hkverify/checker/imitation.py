@@ -1,7 +1,7 @@
 """Our result at another program's times, as a right program gives it or one with given mistakes."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, lru_cache, partial
@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.arrays import Array
+from hkverify.checker import lone
 from hkverify.checker.mistake import Mistake, Paths, Setup, joint_setup
-from hkverify.checker.motion import Leg, move
+from hkverify.checker.motion import Leg, Motion, move
 from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, Series, action_column
 from hkverify.engines import plain, selection
 from hkverify.engines.interface import FAR, Engine, Frame, Sample, never_stop
@@ -83,6 +84,7 @@ class Imitation:
         self.engine = engine
         self._batch = cache(self._batch_moments)
         self._points = lru_cache(maxsize=32)(self._drawn)
+        self._tracks: dict[Hashable, lone.Track] = {}
         # Of `FEW` trajectories. Most guesses share the right ones, or else follow one another.
         self._right_paths = cache(lambda: list(self._paths(Setup(), 0, FEW)))
         self._recent_paths = lru_cache(maxsize=1)(lambda setup: list(self._paths(setup, 0, FEW)))
@@ -156,14 +158,27 @@ class Imitation:
             gamma=problem.gamma * np.outer(root, root),  # the dynamics uses γ for R alone
             integrator="verlet" if setup.step else INTEGRATOR,
         )
-        last_column = self.theirs.columns.max() if self.theirs.kind == TRAJECTORY else 0
-        with_matrix = bool(last_column > action_column(problem.dimension) + 1)
         gaps = np.diff(times, prepend=0).tolist()  # their times need not fall on one grid of steps
         steps_over = cache(lambda gap: self._steps(gap, problem, setup))
         legs = [Leg(steps_over(gap), gap / steps_over(gap)) if gap else Leg(0, 0) for gap in gaps]
-        for motion in move(moving, start, legs, setup.variation, with_matrix, self.engine):
+        for motion in self._motions(moving, start, legs, setup):
             reached, times = np.split(times, [len(motion.action)])
             yield Paths(problem, start, reached, *motion, weight=start.weight)
+
+    def _motions(
+        self, problem: Problem, start: Sample, legs: list[Leg], setup: Setup
+    ) -> Iterable[Motion]:
+        variation = setup.variation
+        if self.theirs.kind != TRAJECTORY:
+            return move(problem, start, legs, variation, False, self.engine)
+        # In many dimensions the matrices of all stages are too large to hold at once.
+        if problem.dimension > LOW_DIMENSION or problem.discard_above is not None:
+            with_matrix = bool(self.theirs.columns.max() > action_column(problem.dimension) + 1)
+            return move(problem, start, legs, variation, with_matrix, self.engine)
+        path = setup.mass, setup.momentum, problem.integrator, variation.needs_matrix, *legs
+        if path not in self._tracks:
+            self._tracks[path] = lone.track_of(problem, start, legs, variation.needs_matrix)
+        return [lone.along(problem, start, self._tracks[path], variation)]
 
     def _steps(self, gap: float, problem: Problem, setup: Setup) -> int:
         """How many steps cover the time `gap`."""

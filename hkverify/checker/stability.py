@@ -6,13 +6,15 @@ where a mistake takes R from the wrong parts of it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from hkverify.arrays import Array
+from hkverify.engines.interface import Sample
 from hkverify.engines.plain.verlet import VerletDynamics
 from hkverify.model.potentials.potential import Terms
+from hkverify.model.problem import Problem
 
 #: Hessian entries by their row and column, as in `Terms`.
 Hessian = dict[tuple[int, int], Array | float]
@@ -45,13 +47,22 @@ def blocks_of(matrix: Array) -> Blocks:
     return Blocks(matrix[..., q, q], matrix[..., q, p], matrix[..., p, q], matrix[..., p, p])
 
 
+class Moving(Protocol):
+    """Trajectories of `problem` from `sample`, at a kick. `q` and `p` are (D, N)."""
+
+    problem: Problem
+    sample: Sample
+    q: Array
+    p: Array
+
+
 @dataclass(frozen=True)
 class ScaledHessian:
     """Takes each entry of the right Hessian times `factor(row, column)`."""
 
     factor: Callable[[int, int], float]
 
-    def __call__(self, right: Hessian, now: VerletDynamics | None = None) -> Hessian:
+    def __call__(self, right: Hessian, now: Moving | None = None) -> Hessian:
         return {place: self.factor(*place) * entry for place, entry in right.items()}
 
 
@@ -59,7 +70,7 @@ class Variation(NamedTuple):
     """A program's dM_q/dt = M_p/m and dM_p/dt = −∇²V M_q, and its R. The default is right."""
 
     #: From the right Hessian and the trajectories, the Hessian that it takes.
-    hessian: Callable[[Hessian, VerletDynamics], Hessian] | None = None
+    hessian: Callable[[Hessian, Moving], Hessian] | None = None
     #: Factors on 1/m.
     inverse_mass: float | tuple[float, ...] = 1.0
     #: Whether it moves M by Euler's method, with one Verlet step for q and p.
@@ -87,7 +98,6 @@ class VariedTangent:
         self.moves = wanted or variation.needs_matrix
         self.matrix = np.tile(np.eye(2 * self.size)[..., None], count if self.moves else 1)
         self.root = np.ones(count, complex)
-        self.inverse_gamma = np.linalg.inv(dynamics.problem.gamma)[..., None]
         self.hessian = np.zeros((self.size, self.size, 1))
 
     def kick(self, tau: float, terms: Terms) -> None:
@@ -120,15 +130,21 @@ class VariedTangent:
         """If R must come from M, call this after each step: the nearer root is taken."""
         if not self.variation.needs_matrix:
             return
-        m = blocks_of(self.matrix.transpose(2, 0, 1))
-        if self.variation.in_prefactor:
-            m = self.variation.in_prefactor(m)
-        qq, qp, pq, pp = (block.transpose(1, 2, 0) for block in m)
-        gamma = self.dynamics.problem.gamma[..., None]
-        real = qq + _product(self.inverse_gamma, _product(pp, gamma))
-        imaginary = _product(self.inverse_gamma, pq) - _product(qp, gamma)
-        root = np.sqrt(_determinant((real + 1j * imaginary) / 2))
+        gamma = self.dynamics.problem.gamma
+        root = np.sqrt(squared_prefactor(self.matrix.transpose(2, 0, 1), gamma, self.variation))
         self.root = np.where((root * self.root.conj()).real < 0, -root, root)
+
+
+def squared_prefactor(matrices: Array, gamma: Array, variation: Variation) -> Array:
+    """R² (N,) of Eq. (13), as the `variation` takes it from the matrices M (N, 2D, 2D)."""
+    m = blocks_of(matrices)
+    if variation.in_prefactor:
+        m = variation.in_prefactor(m)
+    qq, qp, pq, pp = (block.transpose(1, 2, 0) for block in m)
+    width, inverse = gamma[..., None], np.linalg.inv(gamma)[..., None]
+    real = qq + _product(inverse, _product(pp, width))
+    imaginary = _product(inverse, pq) - _product(qp, width)
+    return _determinant((real + 1j * imaginary) / 2)
 
 
 def _product(a: Array, b: Array) -> Array:

@@ -7,8 +7,7 @@ import numpy as np
 from hkverify.checker.imitation import LOW_DIMENSION
 from hkverify.checker.mistake import Mistake, Paths, Setup
 from hkverify.checker.series import TRAJECTORY, Series
-from hkverify.checker.stability import Blocks, Hessian, ScaledHessian, Variation, blocks_of
-from hkverify.engines.plain.verlet import VerletDynamics
+from hkverify.checker.stability import Blocks, Hessian, Moving, ScaledHessian, Variation, blocks_of
 from hkverify.model.minimum import nearest_well
 from hkverify.model.problem import Problem
 
@@ -18,7 +17,7 @@ _FOLLOWED = 0.1
 # The Hessian in Eq. (15)
 
 
-def _hessian(text: str, taken: Callable[[Hessian, VerletDynamics], Hessian]) -> Mistake:
+def _hessian(text: str, taken: Callable[[Hessian, Moving], Hessian]) -> Mistake:
     return Mistake("hessian", f"the Hessian {text}", setup=Setup(variation=Variation(taken)))
 
 
@@ -33,7 +32,7 @@ def hessian_times(factor: float) -> Mistake:
 
 
 def _lagging(text: str, lag: float) -> Mistake:
-    def taken(right: Hessian, now: VerletDynamics) -> Hessian:
+    def taken(right: Hessian, now: Moving) -> Hessian:
         return now.problem.terms(now.q - lag * now.p / now.problem.mass[:, None]).hessian
 
     return _hessian(f"is taken at the last step's position{text}", taken)

@@ -1,15 +1,23 @@
 """What makes a check quick changes none of its numbers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.checker import motion, stability
+from hkverify.checker import imitation, motion, stability
 from hkverify.checker.comparison import Guess
 from hkverify.checker.faults import fixed_forms
 from hkverify.checker.imitation import Imitation
 from hkverify.checker.mistake import Mistake
-from hkverify.checker.series import AUTOCORRELATION, WAVEFUNCTION, Series
+from hkverify.checker.series import (
+    AUTOCORRELATION,
+    TRAJECTORY,
+    WAVEFUNCTION,
+    Series,
+    trajectory_names,
+)
 from hkverify.engines import plain, selection
 from hkverify.errors import EngineFailure
 from tests.hkverify.checker.test_allowance import OUR_COUNT, OURS, VARIANCE, compared, made_up
@@ -42,6 +50,31 @@ def test_both_engines_imitate_each_fault_alike(name, kind):
             assert_same(compiled.moments((mistake,)), specified.moments((mistake,)))
     assert_same(compiled.moments((), 8192), specified.moments((), 8192))
     assert compiled.engine is not plain.ENGINE
+
+
+CURVE = np.linspace(-9, 9, 37)
+
+
+@pytest.mark.parametrize(
+    ("name", "potential"),
+    [("coupled", None), ("morse", hk.Tabulated(CURVE, CURVE**2 / 2 + CURVE**4 / 50))],
+)
+def test_a_lone_trajectory_is_the_same_step_by_step(monkeypatch, name, potential):
+    problem = job_of(name).problem
+    problem = replace(problem, potential=potential or problem.potential)
+    columns = np.arange(len(trajectory_names(problem.dimension)))
+    start = np.array([problem.state.q, problem.state.p])
+    theirs = Series(TRAJECTORY, TIMES, np.ones((len(TIMES), len(columns))), columns, start=start)
+    forms = [x for x in fixed_forms(problem, theirs) if x.setup.pace < 7]
+    forms = [x for x in forms if np.min(x.setup.mass) > 0.01]
+
+    def values():
+        runs = Imitation(problem, hk.SqrtHusimi(), theirs, 0.02)
+        return [runs.moments((mistake,)).value for mistake in forms]
+
+    at_once = values()
+    monkeypatch.setattr(imitation, "LOW_DIMENSION", 0)
+    assert_same(at_once, values())
 
 
 def test_numpy_takes_over_from_a_kernel_that_fails():
