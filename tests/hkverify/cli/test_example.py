@@ -3,7 +3,6 @@
 import os
 import runpy
 import shlex
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -51,9 +50,12 @@ def test_the_printed_command_finds_all_that_it_needs(name, capsys, monkeypatch):
         assert "python" in program
         assert runpy.run_path(*arguments)["__doc__"]
         return
-    monkeypatch.setattr(Run, "accumulate", started)
-    with suppress(Started):  # a run has read and checked all by then; a check goes to its end
+    if arguments[0] == "check":
         assert main(arguments) == 0
+        return
+    monkeypatch.setattr(Run, "_accumulate", started)
+    with pytest.raises(Started):  # a run has read and checked all by then
+        main(arguments)
 
 
 def test_nothing_of_the_users_is_replaced(capsys):
