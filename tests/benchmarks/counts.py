@@ -19,10 +19,10 @@ from unittest import mock
 
 from llvmlite import binding as llvm
 
-from hkverify.engines.compiled import compiler, dynamics, kernel, step
+from hkverify.engines.compiled import compiler, dynamics, kernel, lanes
 from tests.benchmarks import workloads
 
-REGISTER = step._register_lanes()
+REGISTER = lanes.register_lanes()
 WORKLOADS = [
     *(f"{name}(256, 2020)" for name in ("morse", "table", "autocorrelation")),
     *(f"chain(256, 400, {size})" for size in (2, 3, 6)),

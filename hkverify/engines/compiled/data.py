@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop
+from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, register_lanes
 from hkverify.formula.arithmetic import Pieces
 from hkverify.formula.network import Linear, Network
 
@@ -135,19 +135,29 @@ def piece(data: Memory, steps: int, x: Lanes) -> list[Lanes]:
         for stride in (_PIECE << k for k in reversed(range(steps))):
             at = (body[at + (stride - 1)] <= x[lane]).select(at + stride, at)
         pieces.append(body.shifted(at))
-    origin, *coefficients, _ = (part for k in range(0, _PIECE, 2) for part in _pairs(pieces, k))
+    count = register_lanes()
+    origin, *coefficients, _ = (
+        field for k in range(0, _PIECE, count) for field in _fields(pieces, k, count)
+    )
     return [x - origin, *coefficients]
 
 
-def _pairs(records: list[Memory], offset: int) -> tuple[Lanes, Lanes]:
-    """The floats at `offset` and after it, as two vectors with a lane for each record.
+def _fields(records: list[Memory], offset: int, count: int) -> list[Lanes]:
+    """`count` floats from `offset` on, as that many vectors with a lane for each record.
 
-    This beats a gather. Loads put the pairs side by side, so each vector costs one shuffle.
+    This beats a gather. Loads put square blocks side by side, and shuffles transpose them all.
     """
-    pairs = [record.narrowed(2).load(offset) for record in records]
-    even, odd = _joined(pairs[::2]), _joined(pairs[1::2])
-    picks = [lane + (len(records) - 1) * (lane % 2) for lane in range(len(records))]
-    return even.shuffle(odd, picks), even.shuffle(odd, [pick + 1 for pick in picks])
+    lanes = len(records)
+    loaded = [record.narrowed(count).load(offset) for record in records]
+    rows = [_joined(loaded[k::count]) for k in range(count)]
+    for bit in (1 << n for n in range(count.bit_length() - 1)):
+        # Entries trade places if this bit is set in their row or in their column, but not both.
+        picks = [lane + lanes - bit if lane & bit else lane for lane in range(lanes)]
+        for k in (k for k in range(count) if not k & bit):
+            upper, lower = rows[k], rows[k + bit]
+            rows[k] = upper.shuffle(lower, picks)
+            rows[k + bit] = upper.shuffle(lower, [pick + bit for pick in picks])
+    return rows
 
 
 def _joined(vectors: list[Lanes]) -> Lanes:

@@ -193,7 +193,8 @@ class CompiledDynamics(Dynamics):
         return self.state[step.TWICE_ACTION, : self.count] / 2
 
     def coordinates(self) -> Coordinates:
-        q, p = np.split(self.z[:, : self.count], 2)
+        size = self.problem.dimension
+        q, p = self.z[:size, : self.count], self.z[size:, : self.count]
         prefactor = np.empty(self.count, complex)
         prefactor.real = self.state[PREFACTOR, : self.count]
         prefactor.imag = self.state[PREFACTOR + 1, : self.count]

@@ -11,7 +11,14 @@ from contextlib import contextmanager
 
 from llvmlite import ir
 
+from hkverify.engines.compiled import compiler
+
 FLOAT, INT = ir.DoubleType(), ir.IntType(64)
+
+
+def register_lanes() -> int:
+    """The floats in a vector register: 8 with AVX-512. Narrower ones than AVX2's count in pairs."""
+    return 8 if "+avx512f" in compiler.target().features.split(",") else 4
 
 
 def _element(kind: ir.Type) -> ir.Type:

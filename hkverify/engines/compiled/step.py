@@ -10,7 +10,6 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from hkverify.engines.compiled import compiler
 from hkverify.engines.compiled.data import TILE, Stage, run_network
 from hkverify.engines.compiled.lanes import (
     Constants,
@@ -20,6 +19,7 @@ from hkverify.engines.compiled.lanes import (
     Variable,
     indices,
     loop,
+    register_lanes,
     when,
 )
 from hkverify.engines.compiled.tangent import (
@@ -52,11 +52,6 @@ _SHORT = 120
 _FUSED = 400
 #: In wide vectors, the terms of only so many modes fit the registers.
 _FUSED_MODES = 3
-
-
-def _register_lanes() -> int:
-    """The floats in a vector register: 8 with AVX-512. Narrower ones than AVX2's count in pairs."""
-    return 8 if "+avx512f" in compiler.target().features.split(",") else 4
 
 
 @dataclass(frozen=True)
@@ -103,7 +98,7 @@ class StepKernel:
     def potential_registers(self) -> int:
         """The same, in the potential."""
         if not isinstance(self.potential, Program) or "dense" in self.potential.names:
-            return _register_lanes() // 4  # a tile's sums then take half of all registers
+            return register_lanes() // 4  # a tile's sums then take half of all registers
         if self.coupled and self.potential.names <= _POLYNOMIAL:
             return 1
         return 4 if self._at_most(_SHORT) else 2
@@ -162,7 +157,7 @@ class _Block:
 
     def each(self, registers: int) -> Iterator["_Vector"]:
         """For a `for` loop that is one pass, in vectors of so many registers."""
-        width = min(registers * _register_lanes(), self.kernel.lanes)
+        width = min(registers * register_lanes(), self.kernel.lanes)
         constants = [x.narrowed(width) for x in self.constants]
         with loop(self.work.builder, self.kernel.lanes, step=width) as lane:
             yield _Vector(self.kernel, self.work.narrowed(width), lane, *constants)
@@ -209,7 +204,7 @@ class _Block:
             bras = len(overlap.outputs) // 2
             slot = sums.shifted(entry[SLOT].to_int() * (3 * bras * SUBSETS))
             # A vector's lanes are subsets, so it can be no wider than this.
-            for vector in self.each(SUBSETS // _register_lanes()):
+            for vector in self.each(SUBSETS // register_lanes()):
                 subsets = slot.shifted((first + vector.lane) & (SUBSETS - 1)).narrowed(vector.width)
                 for k, part in enumerate(vector.correlate(overlap)):
                     subsets.add(k * SUBSETS, part)

@@ -118,4 +118,5 @@ def test_results_hold_on_a_generic_cpu(monkeypatch, rng):
     for case in "morse", "coupled":
         test_dynamics.test_engines_agree_to_rounding(*test_dynamics.CASES[case])
     test_twins.test_the_step_may_change_between_calls(6, rng)
+    test_twins.test_every_position_finds_its_piece(np.arange(41.0), True, rng)
     assert kernel._compile.cache_info().misses >= 6
