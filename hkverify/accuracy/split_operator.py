@@ -5,8 +5,9 @@ is the quantum twin of a Verlet step, and has the same error of order dt².
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,9 @@ _RIM = 0.01
 #: More probability than this on the rim means that the state has wrapped around. Its amplitude,
 #: a thousandth, is the accuracy asked of a solution.
 _REACHED = 1e-6
+#: On a line of up to this many points, a whole step is taken as one matrix. Its product costs no
+#: more than the two Fourier transforms of a single stage, whose time is nearly all set-up.
+_FEW_POINTS = 64
 
 
 class Edge(Enum):
@@ -98,9 +102,27 @@ class SplitOperator:
         The next step overwrites the array, so copy what is to be kept. `rims` records what reaches
         the grid's edges, and `absorber` (*grid) multiplies ψ after each step.
         """
+        advance = self._step(stages, rims)
+        if not rims and psi.ndim == 1 and len(psi) <= _FEW_POINTS:
+            images = advance(np.eye(len(psi), dtype=complex))
+            advance = partial(np.einsum, "jk,j->k", images)
+        psi = psi.astype(complex)
+        if rims:
+            rims.note(Edge.MOMENTUM, np.fft.fftn(psi))
+        for step in range(steps + 1):
+            if step:
+                psi = advance(psi)
+            if step and absorber is not None:
+                psi *= absorber
+            if rims:
+                rims.note(Edge.POSITION, psi)
+            yield psi
+
+    def _step(self, stages: Sequence[float], rims: Rims | None) -> Callable[[Array], Array]:
+        """From ψ, which is overwritten, to ψ a step later. In one dimension it takes rows of ψ."""
         from scipy import fft  # slow to import
 
-        forward, back = (fft.fft, fft.ifft) if psi.ndim == 1 else (fft.fftn, fft.ifftn)
+        forward, back = (fft.fft, fft.ifft) if self.potential.ndim == 1 else (fft.fftn, fft.ifftn)
         factors = {
             tau: (
                 np.exp(-0.5j * tau / self.hbar * self.potential),
@@ -108,11 +130,9 @@ class SplitOperator:
             )
             for tau in set(stages)
         }
-        psi = psi.astype(complex)
-        if rims:
-            rims.note(Edge.MOMENTUM, forward(psi))
-        for step in range(steps + 1):
-            for tau in stages if step else ():
+
+        def advance(psi: Array) -> Array:
+            for tau in stages:
                 half_kick, flight = factors[tau]
                 psi *= half_kick
                 psi = forward(psi, overwrite_x=True)
@@ -121,11 +141,9 @@ class SplitOperator:
                 psi *= flight
                 psi = back(psi, overwrite_x=True)
                 psi *= half_kick
-            if step and absorber is not None:
-                psi *= absorber
-            if rims:
-                rims.note(Edge.POSITION, psi)
-            yield psi
+            return psi
+
+        return advance
 
 
 def _rim(shape: tuple[int, ...]) -> Array:

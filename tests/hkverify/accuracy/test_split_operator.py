@@ -47,6 +47,19 @@ def test_a_walk_is_that_of_the_reference():
     assert not rims.reached
 
 
+@pytest.mark.parametrize("points", [64, 65])
+def test_a_walk_on_a_line_is_that_of_the_reference_with_a_matrix_or_without(points):
+    x = np.linspace(-7, 8, points)
+    potential, start = x**2 / 2 + 0.01 * x**4, on_grid(hk.Gaussian(0.8, -0.5, 1.5), (x,), HBAR)
+    propagator = SplitOperator(potential, (x,), MASS[:1], HBAR)
+    *_, psi = propagator.walk(start, [0.03, 0.07], 1, absorber=np.exp(-(x**2)))
+    for dt in 0.03, 0.07:
+        start = split_operator.solve(potential, start, x, dt=dt, steps=1, mass=1.3, hbar=HBAR).psi[
+            0
+        ]
+    np.testing.assert_allclose(psi, start * np.exp(-(x**2)), atol=1e-14)
+
+
 @pytest.mark.parametrize(("force", "mass", "edge"), [(0, 0.2, "POSITION"), (5, 100, "MOMENTUM")])
 def test_the_edge_that_is_reached_is_named(force, mass, edge):
     x = np.linspace(-8, 8, 64)
