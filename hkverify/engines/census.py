@@ -27,30 +27,30 @@ class Census:
         self.dense_products = 0
         self.scattered_products = 0
 
-    def __getattr__(self, function: str) -> Callable[..., _Placeholder]:
+    def __getattr__(self, function: str) -> Callable[..., _Counted]:
         return self._function
 
-    def _function(self, *operands: Real) -> _Placeholder:
+    def _function(self, *operands: Real) -> _Counted:
         self.functions += 1
-        return _Placeholder(self)
+        return _Counted(self)
 
     def piece(self, pieces: Pieces, x: Real) -> list[Real]:
         self.searches += 1
-        return [_Placeholder(self)] * (1 + pieces.coefficients.shape[1])
+        return [_Counted(self)] * (1 + pieces.coefficients.shape[1])
 
     def dense(self, matrix: Array, vector: Sequence[Real]) -> list[Real]:
         self.passes += 1
         self.dense_products += matrix.size
-        return [_Placeholder(self)] * len(matrix)
+        return [_Counted(self)] * len(matrix)
 
 
-class _Placeholder:
+class _Counted:
     __array_ufunc__ = None
 
     def __init__(self, census: Census) -> None:
         self.tape = census  # the name under which `formula.arithmetic` looks for `dense`
 
-    def _count(self, other: Real = None) -> _Placeholder:
+    def _count(self, other: Real = None) -> _Counted:
         self.tape.arithmetic += 1
         return self
 
@@ -60,7 +60,7 @@ class _Placeholder:
 
 def _of_formula(formula: Callable[[list[Real], Math], object], dimension: int) -> Census:
     census = Census()
-    formula([_Placeholder(census)] * dimension, census)
+    formula([_Counted(census)] * dimension, census)
     return census
 
 
