@@ -78,7 +78,8 @@ class Baseline:
             own = self._running(mutant.file, [mutant.line])
             return own or self._running(mutant.file, _span(around[-1]))
         tests = self._running(mutant.file, _span(around[-1]))
-        names = {x.id for x in ast.walk(around[-1]) if isinstance(getattr(x, "ctx", 0), ast.Store)}
+        named = [x for x in ast.walk(around[-1]) if isinstance(x, ast.Name)]
+        names = {x.id for x in named if isinstance(x.ctx, ast.Store)}
         for file in self.lines:
             text = (self.root / file).read_text(encoding="utf-8")
             if file == mutant.file or Path(mutant.file).stem in text:

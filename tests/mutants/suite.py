@@ -85,7 +85,8 @@ def _confine(root, temporary):
     sys.path.insert(0, str(root))
 
 
-def _child(pipe, root, temporary, chosen, traced):
+def _child(far_end, pipe, root, temporary, chosen, traced):
+    far_end.close()  # so that this process ends at its next message, if its parent is killed
     _confine(root, temporary)
     tracer = traced and coverage.Coverage(None, include=[f"{root}/{x}/*" for x in traced])
     if tracer:
@@ -129,7 +130,7 @@ class Run:
         self.failed, self.hung, self.seconds, self.lines = [], False, {}, {}
         ours, theirs = multiprocessing.Pipe(duplex=False)
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
-            arguments = theirs, root, temporary, chosen, traced
+            arguments = ours, theirs, root, temporary, chosen, traced
             process = multiprocessing.get_context("fork").Process(target=_child, args=arguments)
             process.start()
             theirs.close()
