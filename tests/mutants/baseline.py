@@ -72,10 +72,11 @@ class Baseline:
     def reaching(self, mutant):
         """The tests that run the mutant's line or, if it runs on import, the lines that use it."""
         code = ast.parse((self.root / mutant.file).read_text(encoding="utf-8"))
-        around = [x for x in ast.walk(code) if mutant.line in _span(x)]  # the outermost first
+        line = mutant.line + mutant.old.count("\n") - 1  # a decorator goes with the lines above it
+        around = [x for x in ast.walk(code) if line in _span(x)]  # the outermost first
         functions = [x for x in around if isinstance(x, ast.FunctionDef)]
-        if functions and mutant.line >= functions[0].body[0].lineno:
-            own = self._running(mutant.file, [mutant.line])
+        if functions and line >= functions[0].body[0].lineno:
+            own = self._running(mutant.file, [line])
             return own or self._running(mutant.file, _span(around[-1]))
         tests = self._running(mutant.file, _span(around[-1]))
         named = [x for x in ast.walk(around[-1]) if isinstance(x, ast.Name)]
