@@ -7,10 +7,10 @@ run with that. So the counts are exact, and do not depend on the machine's load.
 one register of trajectories and one step.
 """
 
+import argparse
 import ctypes
 import re
 import subprocess
-import sys
 import tempfile
 from collections import Counter
 from functools import cache
@@ -113,8 +113,15 @@ def count(work):
     return found
 
 
-if __name__ == "__main__":
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("workloads", nargs="*", default=WORKLOADS)
+    options = parser.parse_args()
     print(f"{f'per {REGISTER} trajectories':28}", *(f"{column:>12}" for column in COLUMNS))
-    for workload in sys.argv[1:] or WORKLOADS:
+    for workload in options.workloads:
         found = count(eval(workload, vars(workloads)))
         print(f"{workload:28}", *(f"{found[column]:12.1f}" for column in COLUMNS))
+
+
+if __name__ == "__main__":
+    main()
