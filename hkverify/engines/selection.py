@@ -16,9 +16,9 @@ from hkverify.errors import EngineFailure, SpeedWarning
 from hkverify.model.potentials.potential import Potential
 
 INSTALL_HINT = 'install Numba, the extra "fast": pip install numba'
-#: A pilot or a side run is one of about this many that share a kernel: in the search for a step,
-#: or in an audit.
-SIDE_PIECES = 3
+#: A pilot or a side run is one of at least this many that share a kernel, since the search for a
+#: step and an audit both compare a step with its half.
+SIDE_PIECES = 2
 _MODULES = {"numpy": "hkverify.engines.plain", "numba": "hkverify.engines.compiled"}
 
 
