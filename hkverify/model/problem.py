@@ -1,7 +1,7 @@
 """A propagation problem, checked once and then immutable."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -101,6 +101,11 @@ class Problem:
         step = _BESIDE * self.lengths[:, None]
         return centres + step if self._smooth_across(centres, step) else centres
 
+    @cached_property
+    def at_centres(self) -> Terms:
+        """The potential at `centres`."""
+        return self.terms(self.centres)
+
     def _smooth_across(self, q: Array, step: Array) -> bool:
         """False at a kink or a pole, where the gradient jumps by more than a Hessian explains."""
         left = self.terms(q - step)
@@ -115,19 +120,19 @@ class Problem:
     @cached_property
     def coupled(self) -> bool:
         """Whether the Hessian or γ ties coordinates together; if not, work is linear in D."""
-        pairs = self.terms(self.centres).hessian
+        pairs = self.at_centres.hessian
         return any(i != j for i, j in pairs) or not is_diagonal(self.gamma)
 
     @cached_property
     def quadratic(self) -> bool:
         """Whether the Hessian's formula is free of q. If so, Herman–Kluk is exact."""
-        entries = self.terms(self.centres).hessian.values()
+        entries = self.at_centres.hessian.values()
         return not any(isinstance(entry, np.ndarray) for entry in entries)
 
     @cached_property
     def curvatures(self) -> Array:
         """The squared frequencies (K, D), rising, at the initial state's centres."""
-        hessians = np.moveaxis(self.terms(self.centres).hessian_matrix(), -1, 0)
+        hessians = np.moveaxis(self.at_centres.hessian_matrix(), -1, 0)
         return np.linalg.eigvalsh(hessians / np.sqrt(np.outer(self.mass, self.mass)))
 
     @property
@@ -153,7 +158,7 @@ class Problem:
     def scatter(self, size: int) -> tuple[Array, Array]:
         """Fixed points q, p (D, size), spread like the Wigner functions of the state's packets."""
         packets = self.state.packets(self.hbar)
-        normals = np.random.default_rng(0).standard_normal((2, self.dimension, size))
+        normals = _fixed_normals(self.dimension, size)
         shares = [packet.share for packet in packets]
         borders = np.rint(size * np.cumsum(shares[:-1])).astype(int)
         scale = np.sqrt(self.hbar / 2)
@@ -289,9 +294,17 @@ def as_potential(potential: PotentialLike, dimension: int | None = None) -> Pote
     return potential
 
 
+@lru_cache(maxsize=4)
+def _fixed_normals(dimension: int, size: int) -> Array:
+    """Standard normal numbers (2, D, size). They are kept, as a small run would notice the draw."""
+    normals = np.random.default_rng(0).standard_normal((2, dimension, size))
+    normals.flags.writeable = False
+    return normals
+
+
 def _check_start(problem: Problem) -> None:
     """Raise unless the potential is sound at the initial state, and dt is stable there."""
-    if not problem.terms(problem.centres).finite():
+    if not problem.at_centres.finite():
         raise ValueError("the potential or a derivative is not finite at the initial state's q")
     if isinstance(problem.potential, PythonPotential):
         problem.potential.check_derivatives(problem.probes(), problem.lengths)
