@@ -10,7 +10,7 @@ from hkverify.model.barriers import tunnelling
 from hkverify.model.problem import pose
 from reproduce.claims.evidence import mean_square_is
 from tests.hkverify.runs.test_guards import ESCAPE
-from tests.support import HBAR, doubts_expected, holds, small_run
+from tests.support import HBAR, doubts_expected, holds, over_seeds, small_run
 
 C = {"c": hk.Autocorrelation()}
 
@@ -165,9 +165,8 @@ def test_a_forgotten_mass_comes_first(gamma):
 def test_a_sobol_run_does_not_stop_on_a_lucky_error(seed, scrambles, tolerance):
     # With two scrambles, one run in a hundred would go on for minutes. The cap ends it.
     options = {"steps": 0, "trajectories": 2**22, "points": hk.Sobol(scrambles), "observe": C}
-    runs = [
-        small_run(tolerance=tolerance, seed=seed + k, workers=1, **options)["c"] for k in range(60)
-    ]
+    options |= {"tolerance": tolerance, "workers": 1}
+    runs = [x["c"] for x in small_run(run=over_seeds, seed=range(seed, seed + 60), **options)]
     true, claimed = np.square([(abs(c.value[0] - 1), c.error[0]) for c in runs]).T
     assert np.median(true) < np.median(claimed)
     holds(mean_square_is("true over claimed square", true / claimed.mean(), 1.0)._replace(low=0.0))

@@ -197,11 +197,13 @@ def test_a_side_run_falls_back_too(afresh, monkeypatch):
 
 def test_auto_falls_back_if_numba_is_switched_off_or_broken(tmp_path):
     script = """
-import pytest, hkverify as hk
-from tests.support import small_run
-with pytest.warns(hk.SpeedWarning) as caught:
-    result = small_run(trajectories=10**9, tolerance=1.0)  # may be long, so it wants to compile
-    print(result.provenance["engine"], caught[0].message)
+import warnings, hkverify as hk
+options = {"dt": 0.1, "steps": 3, "observe": {"c": hk.Autocorrelation()}, "workers": 1, "seed": 5}
+options |= {"trajectories": 10**7, "tolerance": 1.0}  # may be long, so it wants to compile
+with warnings.catch_warnings(record=True, action="always") as caught:
+    result = hk.propagate(hk.Morse(9, 0.25), hk.Gaussian(0.8, 0, 1), **options)
+assert caught[0].category is hk.SpeedWarning
+print(result.provenance["engine"], caught[0].message)
 """
     output = python("-c", script, env={"NUMBA_DISABLE_JIT": "1"})
     assert output.startswith("numpy")

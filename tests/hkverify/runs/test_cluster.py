@@ -2,11 +2,11 @@
 
 import itertools
 import json
+import multiprocessing
+import os
 import shutil
 import signal
 import socket
-import subprocess
-import sys
 from concurrent.futures import Future
 from contextlib import contextmanager
 
@@ -17,8 +17,9 @@ pytest.importorskip("distributed")
 import hkverify as hk
 from hkverify.cli import main
 from hkverify.runs.checkpoint import Checkpoint
+from reproduce.__main__ import main as reproduce
 from tests.hkverify.cli.test_command import problem_file
-from tests.support import ROOT, assert_same_bits, prepare, python, small_run, wait_until
+from tests.support import ROOT, assert_same_bits, prepare, small_run, wait_until
 
 # Dask leaves sockets to the garbage collector.
 pytestmark = pytest.mark.filterwarnings(
@@ -26,17 +27,32 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+#: One of Dask's commands, as `python -m` would run it in the folder `cwd`, and in silence.
+COMMAND = """
+import importlib, os, sys
+os.chdir(cwd)
+sys.path.insert(0, cwd)
+for stream in 1, 2:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+importlib.import_module(f"distributed.cli.dask_{kind}").main(arguments)
+"""
+
+
 @contextmanager
 def dask(kind, *arguments, cwd=ROOT):
+    """A process of its own. It is forked from one that has imported Dask, but not hkverify."""
     options = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    command = [sys.executable, "-m", f"distributed.cli.dask_{kind}", *options, *map(str, arguments)]
-    with subprocess.Popen(
-        command, cwd=cwd, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
+    context = multiprocessing.get_context("forkserver")
+    commands = [f"distributed.cli.dask_{x}" for x in ("scheduler", "worker")]
+    context.set_forkserver_preload([*commands, "scipy.stats"])
+    given = {"kind": kind, "arguments": [*options, *map(str, arguments)], "cwd": str(cwd)}
+    process = context.Process(target=exec, args=(COMMAND, given))
+    process.start()
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.join()
 
 
 def worker(address, cwd=ROOT):
@@ -50,7 +66,12 @@ def cluster(folder, cwd=ROOT):
 
     file = folder / "scheduler.json"
     with dask("scheduler", "--port", 0, "--scheduler-file", file) as scheduler:
-        wait_until(lambda: file.exists() and file.read_text().strip().endswith("}"), scheduler)
+
+        def written():
+            assert scheduler.is_alive()
+            return file.exists() and file.read_text().strip().endswith("}")
+
+        wait_until(written)
         address = json.loads(file.read_text())["address"]
         with worker(address, cwd) as one, worker(address, cwd) as other:
             with distributed.Client(address, set_as_default=False) as client:
@@ -82,11 +103,13 @@ def test_expectations_and_correlations_travel_too(address):
         assert_same_bits(small_run(executor=executor, **options), small_run(**options))
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_both_commands_take_a_scheduler(address, tmp_path):
     file = problem_file(tmp_path)
     for name, flags in ("local", []), ("cluster", ["--scheduler", address]):
         assert main(["run", str(file), "--out", str(tmp_path / name), *flags]) == 0
-        python("-m", "reproduce", "fig4", "--quick", "--out", tmp_path / name, *flags)
+        workers = [] if flags else ["--workers", "1"]  # more would each import everything
+        assert reproduce(["fig4", "--quick", "--out", str(tmp_path / name), *flags, *workers]) == 0
     for name in "wavefunction.csv", "data/fig4_harmonic_error.csv":
         assert (tmp_path / "local" / name).read_bytes() == (
             tmp_path / "cluster" / name
@@ -102,7 +125,8 @@ def test_killed_worker_then_foreign_worker_then_killed_scheduler(tmp_path):
 
         with hk.dask_executor(address) as executor:
             survived = small_run(executor=executor, progress=killing(workers[0]), **options)
-        assert workers[0].wait() < 0
+        workers[0].join()
+        assert workers[0].exitcode < 0
         assert_same_bits(survived, small_run(**options))
 
         shutil.copytree(
@@ -132,7 +156,7 @@ def test_a_run_does_not_wait_forever(tmp_path, monkeypatch, mishap):
                 for process in workers:
                     process.kill()
             elif done and mishap == "scheduler frozen":
-                scheduler.send_signal(signal.SIGSTOP)
+                os.kill(scheduler.pid, signal.SIGSTOP)
 
         def forgetful(*arguments):
             """As when the scheduler dies while a result is on its way."""

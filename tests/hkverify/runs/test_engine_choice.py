@@ -139,9 +139,11 @@ def resumed(tmp_path, trajectories, **options):
     return small_run(**options)
 
 
-@pytest.mark.parametrize(("stored", "size"), [("numba", 2 * BATCH), ("numpy", LONG)])
+@pytest.mark.parametrize("stored", ["numba", "numpy"])
 @pytest.mark.parametrize("old", [False, True], ids=["new", "old"])
-def test_a_resumed_run_keeps_its_checkpoints_engine(tmp_path, stored, size, old):
+def test_a_resumed_run_keeps_its_checkpoints_engine(tmp_path, monkeypatch, stored, old):
+    monkeypatch.setattr(payoff.Payoff, "pays", stored == "numpy")
+    size = 2 * BATCH
     assert chosen(trajectories=size, **SHORT_STEPS) != stored
     resumed(tmp_path, BATCH, engine=stored)
     if old:  # earlier releases did not say whether a run was small

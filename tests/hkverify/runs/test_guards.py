@@ -159,8 +159,11 @@ def test_energy_drift_is_of_second_order():
 def test_without_numba_auto_falls_back_and_a_long_run_says_so():
     script = """
 import sys; sys.modules["numba"] = None
-import pytest, hkverify as hk
-from tests.support import small_run
+import functools, pytest, hkverify as hk
+small_run = functools.partial(
+    hk.propagate, hk.Morse(9, 0.25), hk.Gaussian(0.8, 0, 1), dt=0.1, steps=30, trajectories=300,
+    observe={"c": hk.Autocorrelation()}, seed=5,
+)
 assert small_run().provenance["engine"] == "numpy"
 with pytest.raises(ValueError, match="pip install numba"):
     small_run(engine="numba")

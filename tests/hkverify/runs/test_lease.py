@@ -15,7 +15,7 @@ from tests.hkverify.output.test_changeover import PROBLEM
 from tests.support import doubts_expected, start
 
 fcntl = pytest.importorskip("fcntl")
-pytestmark = doubts_expected
+pytestmark = [doubts_expected, pytest.mark.usefixtures("blank_pictures")]
 
 #: No test depends on it: a longer one would only make them wait longer.
 SHORT = 0.5

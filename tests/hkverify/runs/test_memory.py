@@ -10,7 +10,7 @@ from hkverify import machine
 from tests.support import doubts_expected, needs_numba, small_run
 
 # The NumPy engine's loops are slow to trace.
-pytestmark = [doubts_expected, needs_numba]
+pytestmark = [doubts_expected, needs_numba, pytest.mark.usefixtures("blank_pictures")]
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ pytestmark = doubts_expected
 
 
 @pytest.mark.parametrize("name", ["table", "force_field", "chosen"])
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_run_goes_on_from_its_checkpoint(tmp_path, name):
     out, done = shutil.copytree(FOLDERS / name, tmp_path / name), []
     options = {"trajectories": BATCH + 200, "audit": False}

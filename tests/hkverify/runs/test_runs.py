@@ -9,7 +9,7 @@ import pytest
 import hkverify as hk
 from hkverify import _version
 from hkverify.runs import scheduling
-from tests.support import assert_same_bits, doubts_expected, small_run
+from tests.support import FASTEST, assert_same_bits, doubts_expected, small_run
 
 BATCH = 2**14
 EVERYTHING = {
@@ -41,6 +41,7 @@ def test_same_bits_in_other_processes():
         "potential": hk.Expression("x^2 + 0.01*x^4", "x"),
         "trajectories": 12 * BATCH,
         "steps": 4,
+        "engine": FASTEST,
     }
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert_same_bits(small_run(executor=pool, **options), small_run(**options))

@@ -12,12 +12,12 @@ from hkverify.observables import grid_choice
 from tests.hkverify.cli.test_command import contents, problem_file
 from tests.hkverify.runs.test_released_folders import FOLDERS
 from tests.hkverify.runs.test_storage import BATCH
-from tests.support import assert_same_bits, doubts_expected, small_run
+from tests.support import FASTEST, assert_same_bits, doubts_expected, small_run
 
-pytestmark = doubts_expected
+pytestmark = [doubts_expected, pytest.mark.usefixtures("blank_pictures")]
 #: It leaves dt, the integrator and the grid open.
 TEXT = (FOLDERS / "chosen" / "problem.toml").read_text(encoding="utf-8")
-QUICK = {"audit": False, "trajectories": 200}
+QUICK = {"audit": False, "trajectories": 200, "engine": FASTEST}
 OTHER_PROBLEMS = {
     "time": ("time = 3.0", "time = 4.5"),
     "state": ("q = 1.0", "q = 1.1"),
@@ -72,7 +72,7 @@ def test_a_folder_of_release_0_2_keeps_its_choices(tmp_path, capsys, change_heur
     change_heuristics()
     for count in BATCH + 200, BATCH + 300:  # the second time, the files are this release's
         file = problem_file(tmp_path, (str(BATCH + 100), str(count)), text=TEXT)
-        assert main(["run", str(file), "--out", str(out), "--no-audit"]) == 0
+        assert main(["run", str(file), "--out", str(out), "--no-audit", "--engine", FASTEST]) == 0
         assert choices(hk.load(out / "result.npz")) == choices(stored)
     assert all_differ(hk.run(file, **QUICK), stored)
     echo, notes = capsys.readouterr()
