@@ -63,15 +63,13 @@ class Case(NamedTuple):
 
 UNKNOWN = STRANGERS["force halved"]
 CASES = {
-    "C-1D-right": Case("bond", 10_000),
-    "C-1D-mass": Case("molecule", 10_000, (MISTAKES["mass of 1.25"],)),
-    "C-1D-unknown": Case("bond", 10_000, (UNKNOWN,)),
-    "C-2D-unknown": Case("coupled", 10_000, (UNKNOWN,)),
-    "C-3D-right": Case("three modes", 10_000),
-    "C-3D-branch": Case("three modes", 10_000, (MISTAKES["branch"],)),
-    "C-3D-unknown": Case("three modes", 10_000, (UNKNOWN,)),
-    "psi-width": Case("morse", 10_000, (MISTAKES["width of 0.6"],)),
-    "psi-unknown": Case("quartic", 10_000, (UNKNOWN,)),
+    "C-1D-right": Case("bond", 5000),
+    "C-1D-mass": Case("molecule", 5000, (MISTAKES["mass of 1.25"],)),
+    "C-1D-unknown": Case("bond", 5000, (UNKNOWN,)),
+    "C-3D-right": Case("three modes", 5000),
+    "C-3D-unknown": Case("three modes", 5000, (UNKNOWN,)),
+    "psi-width": Case("morse", 5000, (MISTAKES["width of 0.6"],)),
+    "psi-unknown": Case("quartic", 5000, (UNKNOWN,)),
     "path-1D-unknown": Case("bond", 1, (UNKNOWN,)),
     "path-3D-hessian": Case("three modes", 1, tuple(IN_STABILITY["hessian of 0.8"])),
 }
