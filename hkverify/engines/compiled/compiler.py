@@ -47,13 +47,14 @@ def target() -> Target:
     """This machine, unless the environment names another. Raises if it forbids compiling."""
     if setting("DISABLE_JIT", 0):
         raise RuntimeError("NUMBA_DISABLE_JIT is set")
-    cpu = os.environ.get("NUMBA_CPU_NAME", llvm.get_host_cpu_name())
-    own_features = "" if cpu.lower() == "generic" else _host_features()
+    named = os.environ.get("NUMBA_CPU_NAME", "")
+    # LLVM also calls a CPU "generic" that is newer than itself, but still knows its features.
+    own_features = "" if named.lower() == "generic" else _host_features()
     system = llvm.get_process_triple()
     relocation, code_model = _addressing(system)
     return Target(
         system=system,
-        cpu=cpu,
+        cpu=named or llvm.get_host_cpu_name(),
         features=os.environ.get("NUMBA_CPU_FEATURES", own_features),
         optimisation=min(max(setting("OPT", _HIGHEST_LEVEL), 0), _HIGHEST_LEVEL),
         compiler_version=f"{llvmlite.__version__} {llvm.llvm_version_info}",

@@ -142,6 +142,14 @@ def test_numbas_variables_choose_the_target(monkeypatch, variable, value, field,
     assert getattr(compiler.target(), field) == expected
 
 
+def test_a_cpu_that_is_newer_than_the_compiler_keeps_its_features(monkeypatch):
+    for variable in "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES":
+        monkeypatch.delenv(variable, raising=False)
+    monkeypatch.setattr(compiler.llvm, "get_host_cpu_name", lambda: "generic")
+    monkeypatch.setattr(compiler, "_host_features", lambda: "+avx2")
+    assert compiler.target().features == "+avx2"
+
+
 def test_avx_can_be_switched_off(monkeypatch):
     monkeypatch.setenv("NUMBA_ENABLE_AVX", "0")
     assert "+avx" not in compiler.target().features
