@@ -52,12 +52,17 @@ def test_both_engines_imitate_each_fault_alike(name, kind):
     assert compiled.engine is not plain.ENGINE
 
 
+FIELD = hk.ForceField([1.2, 0.8], {(0, 1, 1): 0.03, (1, 1, 1, 1): 0.02})
 CURVE = np.linspace(-9, 9, 37)
 
 
 @pytest.mark.parametrize(
     ("name", "potential"),
-    [("coupled", None), ("morse", hk.Tabulated(CURVE, CURVE**2 / 2 + CURVE**4 / 50))],
+    [
+        ("coupled", None),
+        ("morse", hk.Tabulated(CURVE, CURVE**2 / 2 + CURVE**4 / 50)),
+        ("coupled", FIELD),
+    ],
 )
 def test_a_lone_trajectory_is_the_same_step_by_step(monkeypatch, name, potential):
     problem = job_of(name).problem
