@@ -80,7 +80,7 @@ def _check_make(arguments):
     recipe = subprocess.run(dry_run, cwd=ROOT, capture_output=True, encoding="utf-8")
     assert recipe.returncode == 0, recipe.stderr
     if any(word.startswith("ARGS=") for word in arguments):
-        check(re.findall(r"^python -m .*", recipe.stdout, re.MULTILINE)[-1])
+        check(re.findall(r"^(?:\w+=\S* )*(python -m .*)", recipe.stdout, re.MULTILINE)[-1])
 
 
 def _check_extras(requirement):
