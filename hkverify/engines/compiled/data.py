@@ -114,7 +114,8 @@ def pack_pieces(pieces: Pieces) -> tuple[Array, int]:
     )
     steps = int((lasts - firsts).max()).bit_length()
     table = np.concatenate([table, np.tile(table[-1], (2**steps, 1))])
-    places = _bits(_PIECE * firsts + cells + 1)
+    firsts = np.pad(firsts, (0, -len(firsts) % _PIECE))  # so that the pieces stay aligned
+    places = _bits(_PIECE * firsts + len(firsts))
     return np.concatenate([_head(knots[0], cells / span, cells), places, table.ravel()]), steps
 
 

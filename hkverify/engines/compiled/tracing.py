@@ -16,9 +16,13 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.engines.compiled import data, elementary
+from hkverify.engines.compiled.kernel import aligned
 from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, scratch
+from hkverify.engines.interface import padded
 from hkverify.formula.arithmetic import ARRAYS, Math, Pieces, Real
 
+#: The floats in a cache line.
+_CACHE_LINE = 8
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
@@ -31,7 +35,7 @@ class Program(NamedTuple):
 
     operations: tuple[tuple[str, tuple[int, ...]], ...]
     outputs: tuple[int, ...]
-    #: The data follow this many single constants.
+    #: The data follow the single constants, from this place on.
     singles: int
 
     @property
@@ -173,5 +177,9 @@ def trace(
     tape = _Tape()
     values = [tape.add("input", (k,)) for k in range(inputs)]
     outputs = tuple(map(tape.place, formula(values, tape)))
-    constants = np.concatenate([np.array(tape.constants, float), *tape.data])
-    return Program(tuple(tape.places), outputs, len(tape.constants)), constants
+    # The data start on a cache line, so that no piece of a table straddles two.
+    singles = padded(len(tape.constants), _CACHE_LINE)
+    constants = aligned(singles + sum(map(len, tape.data)))
+    constants[: len(tape.constants)] = tape.constants
+    constants[singles:] = np.concatenate([[], *tape.data])
+    return Program(tuple(tape.places), outputs, singles), constants
