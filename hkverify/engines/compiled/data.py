@@ -5,6 +5,7 @@ Integers are packed as their bits.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -130,27 +131,24 @@ def piece(data: Memory, steps: int, x: Lanes) -> list[Lanes]:
     place = (place > 0.0).select(place, 0.0)  # NaN goes to the first cell
     cell = (place < data[2]).select(place, data[2]).to_int()
     body = data.shifted(_PIECE)
-    pieces = []
+    count = register_lanes()
+    pieces = []  # for each lane, in parts of one register
     for lane in range(x.count):
         at = body.index(cell[lane]) if steps else cell[lane] * _PIECE
         for stride in (_PIECE << k for k in reversed(range(steps))):
             at = (body[at + (stride - 1)] <= x[lane]).select(at + stride, at)
-        pieces.append(body.shifted(at))
-    count = register_lanes()
-    origin, *coefficients, _ = (
-        field for k in range(0, _PIECE, count) for field in _fields(pieces, k, count)
-    )
+        pieces.append([body.narrowed(count).load(at + k) for k in range(0, _PIECE, count)])
+    origin, *coefficients, _ = (f for part in zip(*pieces, strict=True) for f in _fields(part))
     return [x - origin, *coefficients]
 
 
-def _fields(records: list[Memory], offset: int, count: int) -> list[Lanes]:
-    """`count` floats from `offset` on, as that many vectors with a lane for each record.
+def _fields(records: Sequence[Lanes]) -> list[Lanes]:
+    """For each float of a record, a vector with a lane for each record.
 
-    This beats a gather. Loads put square blocks side by side, and shuffles transpose them all.
+    This beats a gather. Square blocks are put side by side, and shuffles transpose them all.
     """
-    lanes = len(records)
-    loaded = [record.narrowed(count).load(offset) for record in records]
-    rows = [_joined(loaded[k::count]) for k in range(count)]
+    lanes, count = len(records), records[0].count
+    rows = [_joined(records[k::count]) for k in range(count)]
     for bit in (1 << n for n in range(count.bit_length() - 1)):
         # Entries trade places if this bit is set in their row or in their column, but not both.
         picks = [lane + lanes - bit if lane & bit else lane for lane in range(lanes)]
@@ -161,7 +159,7 @@ def _fields(records: list[Memory], offset: int, count: int) -> list[Lanes]:
     return rows
 
 
-def _joined(vectors: list[Lanes]) -> Lanes:
+def _joined(vectors: Sequence[Lanes]) -> Lanes:
     """End to end. Their number is a power of two."""
     if len(vectors) == 1:
         return vectors[0]
