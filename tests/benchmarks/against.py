@@ -28,10 +28,10 @@ for _ in range(6):
 print(min(seconds) / work.units * 1e9)
 """
 WORKLOADS = (
-    "morse(16384)",
-    "autocorrelation(16384)",
-    "table(16384)",
-    *(f"chain(16384, 1000, {size})" for size in (2, 3, 6)),
+    "morse(2**18)",
+    "autocorrelation(2**16)",
+    "table(2**18)",
+    *(f"chain(8192, 4000, {size})" for size in (2, 3, 6)),
     "chain(4096, 500, 12)",
     "chain(1024, 500, 24)",
 )

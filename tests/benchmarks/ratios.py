@@ -22,6 +22,8 @@ from tests.benchmarks import workloads
 from tests.benchmarks.workloads import Work
 
 BATCH = 2**14
+#: So many trajectories hide a run's fixed costs, such as a table's pilot.
+MANY = 16 * BATCH
 PHYSICSKIT = f"""
 import math, time, numba
 from physicskit.semiclassical.core.propagators import propagate_trajectory_monodromy_action as run
@@ -83,10 +85,10 @@ def show(times, base):
 
 def step(options):
     timers = {
-        "bare step": timer(workloads.morse(BATCH)),
-        "Expression": timer(workloads.expression(BATCH)),
-        "Tabulated": timer(workloads.table(BATCH)),
-        "with autocorrelation": timer(workloads.autocorrelation(BATCH)),
+        "bare step": timer(workloads.morse(MANY)),
+        "Expression": timer(workloads.expression(MANY)),
+        "Tabulated": timer(workloads.table(MANY)),
+        "with autocorrelation": timer(workloads.autocorrelation(4 * BATCH)),
         "Gaussian onto the grid": timer(workloads.grid(BATCH, 40)),
         "NumPy engine": timer(workloads.morse(BATCH, 404), engine="numpy"),
     }
@@ -118,8 +120,9 @@ def dimensions(options):
     for size in 1, 2, 3, 6, 12, 24, 48:
         hessian = np.random.default_rng(0).normal(size=(2048, size, size))
         q, count = hessian + 1j * hessian[::-1], min(BATCH, 2**21 // size**2)
+        steps = 4000 if size <= 6 else 500  # enough to hide the drawing of the points
         timers = {
-            f"chain, D = {size}": timer(workloads.chain(count, 500, size)),
+            f"chain, D = {size}": timer(workloads.chain(count, steps, size)),
             "uncoupled Morse modes": timer(workloads.modes(2048, 4000, size)),
             "NumPy's det(H @ Q)": timer(Work(lambda h=hessian, q=q: np.linalg.det(h @ q), 2048)),
         }
@@ -160,7 +163,7 @@ def startup(options):
         with tempfile.TemporaryDirectory() as cache:
             seconds = [
                 printed(sys.executable, "-c", START, cache, work, x)
-                for x in ("auto", "auto", "numpy")
+                for x in ("numba", "numba", "numpy")
             ]
         print(
             f"  {work:28}" + "".join(map("{:6.1f} s {}".format, seconds, ("cold", "warm", "NumPy")))

@@ -50,7 +50,11 @@ def first_run(folder):
 
 def small_runs(folder):
     work = workloads.morse(64, 20)
-    return lambda: [work.run(seed=k) for k in range(20)], lambda runs: runs[-1].trajectories == 64
+
+    def run():
+        return [work.run(seed=k, engine="auto") for k in range(20)]
+
+    return run, lambda results: results[-1].provenance["engine"] == "numpy"
 
 
 def norm(folder):

@@ -27,7 +27,7 @@ def work(potential, state, dt, steps, trajectories, what=None, sampling=None):
     def run(by=hk.propagate, **options):
         observe = {"x": what or hk.Autocorrelation([steps])}
         defaults = {"seed": 1, "workers": 1, "trajectories": trajectories, "observe": observe}
-        defaults["sampling"] = sampling
+        defaults |= {"sampling": sampling, "engine": "numba"}
         with warnings.catch_warnings(action="ignore", category=hk.AccuracyWarning):
             return by(potential, state, dt=dt, steps=steps, **(defaults | options))
 
