@@ -75,7 +75,7 @@ class Baseline:
         line = mutant.line + mutant.old.count("\n") - 1  # a decorator goes with the lines above it
         around = [x for x in ast.walk(code) if line in _span(x)]  # the outermost first
         functions = [x for x in around if isinstance(x, ast.FunctionDef)]
-        if functions and line >= functions[0].body[0].lineno:
+        if "lambda" in mutant.old or (functions and line >= functions[0].body[0].lineno):
             own = self._running(mutant.file, [line])
             return own or self._running(mutant.file, _span(around[-1]))
         tests = self._running(mutant.file, _span(around[-1]))
