@@ -8,8 +8,10 @@ import pytest
 import hkverify as hk
 from hkverify.accuracy import products, quantum, whole
 from hkverify.accuracy.allowance import Allowance, Unaffordable
+from hkverify.accuracy.box import Box
+from hkverify.accuracy.converged import QuantumProblem
 from hkverify.accuracy.modes import pilot_paths
-from hkverify.accuracy.readers import overlap_reader
+from hkverify.accuracy.readers import overlap_reader, state_reader
 from hkverify.accuracy.split_operator import Edge, Rims
 from hkverify.observables.estimate import Estimate
 from tests.small import ABOVE, BELOW, posed, same
@@ -86,3 +88,16 @@ def test_points_that_cover_densities_lie_evenly_within_their_cells(rng):
     offsets = np.sort(points - np.where(first, 2, 2.8))
     # Kolmogorov's distance passes 2.7/√N once in a million times.
     assert np.abs(offsets / 0.4 - np.linspace(-0.5, 0.5, 4096)).max() < 2.7 / 64
+
+
+def test_a_walks_reckoned_time_is_in_proportion_to_its_stages_and_its_costly_readings():
+    def seconds(steps, stages, readings=0, point_seconds=0.0):
+        readers = {"psi": state_reader(np.arange(readings), box.axes)}
+        readers["c"] = overlap_reader(None, np.arange(steps), HBAR)
+        problem = QuantumProblem(None, box, None, None, None, HBAR, 0.1, steps, point_seconds)
+        return problem.seconds(box, stages, readers)
+
+    box = Box(*np.array([[-6.0], [7.0], [0.25], [3.0]]))
+    step, reading = seconds(0, 1), seconds(0, 0, readings=1)
+    assert 0 < step < reading
+    same(seconds(9, 5, 4, 0.003), 10 * 5 * step + 4 * reading + 0.003 * box.points)

@@ -1,0 +1,31 @@
+"""The reckoned times grow with the work as the work itself does."""
+
+import numpy as np
+import pytest
+
+import hkverify as hk
+from hkverify.engines import cost
+from tests.small import posed, same
+from tests.support import HESSIAN, MASS, packet
+
+
+@pytest.mark.parametrize(("integrator", "stages"), [("verlet", 1), ("order4", 5), ("exact", 0)])
+def test_a_stage_costs_an_operation_for_each_coordinate_or_each_coupled_pair(integrator, stages):
+    options = {"mass": MASS, "integrator": integrator}
+    apart = posed(hk.Harmonic(1.0), hk.Gaussian([0, 0, 0], 0, 1.5), **options)
+    coupled = posed(hk.Harmonic(HESSIAN), hk.Gaussian(**packet(3)), **options)
+    assert [cost.step_operations(x) for x in (apart, coupled)] == [3 * stages, 9 * stages]
+    # A quadratic form in three coordinates has three terms, or else six.
+    same([cost.point_seconds(x) / cost.point_seconds(posed()) for x in (apart, coupled)], [3, 6])
+
+
+def test_times_are_in_proportion_to_the_steps_and_calls_cost_as_a_fixed_number_of_points():
+    for seconds in cost.plain_seconds, cost.grid_seconds:
+        each = seconds(1, 1) - seconds(1, 0)
+        assert each > 0
+        same(seconds(7, 300), 7 * each * (300 + cost.CALL_OPERATIONS))
+    same(cost.seconds(3e9, "numba"), 3 * cost.NANOSECONDS)
+    same(cost.seconds(3e9, "numpy"), 3 * cost.NANOSECONDS * cost.NUMPY_SLOWDOWN)
+    on_grids = np.array([cost.observing_operations(axes, paired=False) for axes in range(4)])
+    same(on_grids[1:] / on_grids[:-1], cost.POINTS_REACHED)
+    assert cost.observing_operations(2, paired=True) - on_grids[2] == cost.PARTNERS
