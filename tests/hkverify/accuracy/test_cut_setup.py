@@ -11,6 +11,7 @@ from hkverify.accuracy.allowance import Allowance
 from hkverify.accuracy.cut import OWN, CutProblem, CutRequest, _FrozenTerms
 from hkverify.accuracy.level_shift import level_shift
 from hkverify.accuracy.modes import find_modes, pilot_paths
+from hkverify.engines import cost
 from hkverify.observables.estimate import Estimate
 from reference import states
 from tests.small import ABOVE, BELOW, posed, same
@@ -51,7 +52,8 @@ def test_a_cuts_reckoned_time_grows_in_proportion_to_its_trajectories():
         return growth[0] / cut.problem.steps, cut.seconds(0)
 
     (short, short_fixed), (long, long_fixed) = (per_trajectory(cut_of(posed(), x)) for x in (4, 40))
-    assert 0 < long < short  # the snapshot is shared by more steps
+    # Each step is one of NumPy's, and the more there are, the less of the snapshot falls on each.
+    assert cost.seconds(1000, "numpy") < long < short
     assert 1 < long_fixed / short_fixed < 10 * ABOVE
     assert per_trajectory(cut_of(posed(hk.Harmonic(2.0))))[0] == 0
 

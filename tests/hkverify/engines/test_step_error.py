@@ -82,6 +82,7 @@ def test_the_recurrence_runs_on_an_axis_that_is_even_to_rounding_and_fine_enough
     width = (HBAR / 1.5) ** 0.5
     for first in -3000.1, -7.3, 0.0, 1000.3:
         axis = np.linspace(first, first + 49 * width * BELOW, 50)
+        axis[20] += 2 * np.spacing(np.abs(axis).max())
         same(lines.even_spacing(posed(), axis), width * BELOW)
         axis[20] += 1e-14 * np.abs(axis).max()
         assert lines.even_spacing(posed(), axis) is None

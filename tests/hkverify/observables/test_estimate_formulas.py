@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import hkverify as hk
-from hkverify.observables import grid_choice, on_grid, operators, pairing
+from hkverify.observables import elements, grid_choice, on_grid, operators, pairing
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.budget import Budget
 from hkverify.observables.ensemble import EnsembleEstimate
@@ -257,3 +257,9 @@ def test_what_cannot_be_measured_of_a_spectrum_is_unknown_and_not_nought():
     assert np.isfinite(spectrum(np.inf, sets=2).lines.energy_error).all()
     for side in "method", "quantum":  # neither has any line
         assert spectrum(side=side).lines.energy_total_error.tolist() == [np.inf]
+
+
+def test_centres_are_counted_from_among_the_many_and_not_from_one_that_has_escaped(rng):
+    z = rng.uniform(1e6, 1e6 + 1, (2, 15))
+    z[:, :7] = [[1e30], [-1e30]]
+    assert np.abs(elements._from_middle(z)[:, 7:]).max() < 1

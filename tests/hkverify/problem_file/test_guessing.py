@@ -159,9 +159,9 @@ def test_a_bare_trajectory_in_two_dimensions(by_columns):
         "t q q p p",
     ]
     assert layouts._as_trajectory(array - 0.01 * np.eye(23)[0], problem) is None
-    for unclear in table(T, *z, T + 6e-7), table(T, *z, 1j * T), table(T, *z, T + 1j * T, C):
+    for rest in [T + 6e-7], [1j * T], [T + 1j * T, C], [1 + T, 1j * T]:
         with pytest.raises(ValueError, match="what follows p is unclear"):
-            layouts._as_trajectory(unclear, problem)
+            layouts._as_trajectory(table(T, *z, *rest), problem)
 
 
 @pytest.mark.parametrize(
