@@ -11,10 +11,18 @@ import hkverify as hk
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.budget import Budget
 from hkverify.observables.wavefunction import WavefunctionEstimate
-from hkverify.output import curve_picture, density_plots, level_diagram, spectra, styles, verdicts
+from hkverify.output import (
+    curve_picture,
+    density_plots,
+    echo,
+    level_diagram,
+    spectra,
+    styles,
+    verdicts,
+)
 from hkverify.presentation import Display
 from tests.small import ANGSTROM, EV, FS, UNITS, made_up_levels, same, states_numbers
-from tests.support import HBAR
+from tests.support import HBAR, prepare, small_run
 
 FIGURE = Figure()
 X = np.linspace(-6, 6, 49)
@@ -122,3 +130,25 @@ def test_a_jump_is_marked_only_where_it_is_in_view(ax):
     curve_picture._draw_curve(ax, curve, curve.x[[32, -1]], UNITS)
     same(ax.lines[-2].get_data(), [X[32:], v[32:]])
     same(ax.lines[-1].get_data(), [[2], [4.5]])
+
+
+def test_a_wavefunctions_table_is_normalised_in_the_unit_of_its_positions():
+    psi = packets([0, 7], X, X[::2])
+    psi = replace(psi, budget=Budget(*np.outer([1, 2, 3, 4, 5], [0.01, 0.1]), 0.0))
+    table = psi.to_dataframe(length="Å", time="fs").rename(columns=lambda name: name.split()[0])
+    for prefix, sign in ("", 1), ("quantum_", -1):
+        square = (sign * table["x"] - table["time"] / 10) ** 2 + (
+            table["y"] - table["time"] / 10
+        ) ** 2
+        value = (1 + table["step"] / 100) * (2 / np.pi) ** 0.5 * np.exp(-square)
+        same(table[[f"{prefix}real", f"{prefix}density"]].T, [value, value**2])
+    parts = [f"{name}_error" for name in ("time_step", "method", "discarded", "total")]
+    same(table[parts].iloc[[0, -1]], np.outer([0.01, 0.1], [2, 3, 4, 5]))
+
+
+def test_the_echo_names_the_ends_of_a_grid_that_was_chosen():
+    observe = {"psi": hk.Wavefunction()}
+    job = small_run(run=prepare, observe=observe, steps=0, units=UNITS, engine="numpy").job
+    (x,) = job.observe["psi"].grid
+    *_, line = echo.echo(job, chosen=False)
+    states_numbers(line, len(x), x[0] / ANGSTROM, x[-1] / ANGSTROM, digits=4)

@@ -7,9 +7,11 @@ import pytest
 from scipy import stats
 
 import hkverify as hk
+from hkverify.engines import cost
 from hkverify.observables.tally import Tally
 from hkverify.runs import forecast, overflow, progress, report, sameness
 from hkverify.runs.choices import EarlierRun, StepRequest
+from hkverify.runs.job import batch_size
 from tests.small import ABOVE, BELOW, FS, UNITS, posed, same, states_numbers
 from tests.support import prepare, small_run
 
@@ -122,3 +124,21 @@ def test_a_step_of_an_old_release_was_chosen_if_it_divides_the_earliest_mark():
     assert [step(7 * (1 + x)) for x in (0.9e-6, -1.1e-6)] == [(0.035, "order4"), None]
     assert step(7.01, (0.0, 0.36, 0.07))
     assert not any([step(marks=(0.35, 0.08)), step(steps=199)])
+
+
+def test_a_batch_is_the_power_of_two_whose_matrices_have_a_million_entries_within_limits():
+    for dimension in 1, 8, 9, 11, 12, 16, 17, 90, 91, 128, 2000:
+        fitting = [2**k for k in range(6, 15) if 2**k * dimension**2 <= 2**20]
+        assert batch_size(dimension) == max(fitting, default=64)
+
+
+def test_a_jobs_work_is_that_of_its_steps_up_to_the_last_observed_and_of_each_observation():
+    observe = {"psi": hk.Wavefunction(np.arange(9.0), [3, 20]), "q": hk.Expectation("q", [1, 2, 7])}
+    job = small_run(run=prepare, observe=observe, integrator="order4", engine="numpy").job
+    on_grid, in_pairs = cost.observing_operations(1, False), cost.observing_operations(0, True)
+    assert job.operations == 20 * 5 + 2 * on_grid + 3 * in_pairs
+
+
+def test_a_long_wait_is_announced(capsys):
+    hk.ProgressBar("run").expect(400)
+    assert capsys.readouterr().err == "run: about 7 minutes for all the trajectories\n"
