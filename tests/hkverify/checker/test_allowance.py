@@ -115,7 +115,8 @@ def test_values_that_outgrow_ours_weigh_less():
 
 @pytest.mark.parametrize("form", [".3f", ".5f", ".4e", ".1f", ".12f"])
 def test_rounding_is_allowed_seven_units_of_the_last_digit(rng, form):
-    values = [complex(*(float(f"{x:{form}}") for x in z)) for z in rng.uniform(-6, 6, (60, 2))]
+    parts = np.append(rng.uniform(-6, 6, 119), 0.91237).reshape(60, 2)
+    values = [complex(*(float(f"{x:{form}}") for x in z)) for z in parts]
     theirs = Series(AUTOCORRELATION, np.arange(60), 0.37 * np.c_[values], printed_in=0.37)
     # In scientific notation the last digit is that of the values just below 1.
     bound = {".3f": 7e-3, ".5f": 7e-5, ".4e": 7e-5, ".1f": 0.07, ".12f": 0}[form]

@@ -19,7 +19,7 @@ def symbol(text):
         "3/(0.7*exp(0.4*x - y + 0.2)) - x/1.3",
         "2.5 - x*sin(0.6*y + 0.1) + cos(x - y)^2",
         "sinh(0.3*x)*cosh(y + 2) + sqrt(a)*y",
-        "(x - 0.2*y)^16/9",
+        "(x - 0.2*y + 9)^16/9",
     ],
 )
 def test_a_closed_formula_keeps_its_values(rng, text):
