@@ -37,8 +37,8 @@ class GridKernel:
     lanes: int = _LANES
 
     def emit(self, arrays: Sequence[Memory], sizes: Sequence[Lanes]) -> None:
-        terms, lines, _, _, _, scalars, parameters = arrays
-        columns, line_count, points, _ = sizes
+        terms, lines, result, bell, work, scalars, parameters = arrays
+        columns, line_count, points, width = sizes
         size, builder, reach = self.dimension, terms.builder, scalars[5]
         with loop(builder, line_count) as line, loop(builder, columns, step=_LANES) as first:
             real, imaginary, phase, *z = (
@@ -50,7 +50,7 @@ class GridKernel:
             with when(near.any()):
                 exponent = -decay, phase + angle
                 self._set_up(arrays, near, (real, imaginary), exponent, centre, wavenumber)
-                self._add(arrays, sizes, line * 2 * points)
+                _add(work, result.shifted(line * 2 * points), bell, width)
 
     def _set_up(
         self,
@@ -80,20 +80,37 @@ class GridKernel:
             for lane, row in enumerate(transpose([power[part] for power in powers])):
                 work[3 + 2 * lane + part] = row
 
-    def _add(self, arrays: Sequence[Memory], sizes: Sequence[Lanes], row: Lanes) -> None:
-        _, _, result, bell, work, *_ = arrays
-        width = sizes[3]
-        with loop(work.builder, _LANES) as lane, when(work[lane] > -1.0):
-            first = row + 2 * work[lane].to_int()
-            ratio = work[lane + _LANES], work[lane + 2 * _LANES]
-            real, imaginary = (Variable(Rows(work, 3 + part)[2 * lane]) for part in range(2))
-            with loop(work.builder, width, step=_LANES) as k:
-                power, height = (real.get(), imaginary.get()), bell.load(k)
-                result.add(first + 2 * k, height * power[0])
-                result.add(first + 2 * k + _LANES, height * power[1])
-                power = multiply(power, ratio)
-                real.set(power[0])
-                imaginary.set(power[1])
+
+def _add(work: Memory, line: Memory, bell: Memory, width: Lanes) -> None:
+    """Add the Gaussians that were set up in `work` to the line, two at a time where both are near.
+
+    Each power of a Gaussian waits for the one before, and the CPU fills that time with the other's.
+    """
+    builder = work.builder
+    with loop(builder, _LANES, step=2) as lane:
+        both = (work[lane] > -1.0) & (work[lane + 1] > -1.0)
+        with when(both):
+            _add_together([lane, lane + 1], work, line, bell, width)
+        with when(~both), loop(builder, lane + 2, lane) as one, when(work[one] > -1.0):
+            _add_together([one], work, line, bell, width)
+
+
+def _add_together(
+    lanes: list[Lanes], work: Memory, line: Memory, bell: Memory, width: Lanes
+) -> None:
+    """One loop over the `width` points of the windows of the Gaussians in these lanes."""
+    windows = [line.shifted(2 * work[lane].to_int()) for lane in lanes]
+    ratios = [(work[lane + _LANES], work[lane + 2 * _LANES]) for lane in lanes]
+    powers = [[Variable(Rows(work, 3 + part)[2 * lane]) for part in range(2)] for lane in lanes]
+    with loop(work.builder, width, step=_LANES) as k:
+        height = bell.load(k)
+        for window, ratio, (real, imaginary) in zip(windows, ratios, powers, strict=True):
+            power = real.get(), imaginary.get()
+            window.add(2 * k, height * power[0])
+            window.add(2 * k + _LANES, height * power[1])
+            power = multiply(power, ratio)
+            real.set(power[0])
+            imaginary.set(power[1])
 
 
 class _GridPlan(NamedTuple):
