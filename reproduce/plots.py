@@ -32,7 +32,6 @@ _STYLE: dict[Any, Any] = {
     "ytick.direction": "in",
     "xtick.top": True,
     "ytick.right": True,
-    "axes.formatter.use_mathtext": True,
     "pdf.fonttype": 42,
 }
 #: Of the PNG files; a convention.
