@@ -165,6 +165,12 @@ def test_only_results_of_the_same_code_and_settings_are_reused(tmp_path, monkeyp
     assert kept(1, "other code") == "other code"
 
 
+def test_a_reused_result_is_announced_by_its_name(tmp_path, capsys):
+    for _ in "computed", "reused":
+        Lab(Study(paper.QUICK, 1), tmp_path, {}).kept("morse_errors(0.01,)", lambda: 1)
+    assert capsys.readouterr().err == "resumed morse_errors\n"
+
+
 @pytest.fixture
 def verify(tmp_path, monkeypatch):
     """Runs `verify` with some claims on a copy of the committed outputs, as if made here."""

@@ -8,6 +8,7 @@ import pytest
 import hkverify as hk
 from hkverify.problem_file.theirs.check import load_problem
 from hkverify.problem_file.theirs.reading import read_series
+from reproduce.claims.evidence import ROUNDING
 from tests import programs
 
 HBAR = 1.054571817e-34 * 6.02214076e23 * 1e9
@@ -98,6 +99,21 @@ def test_bare_columns_follow_the_others_and_are_tested(folder):
     assert checked(folder, header, layout, programs.MISTAKES["action of T + V"]).faults == [
         "action"
     ]
+
+
+def test_a_bare_matrix_in_two_dimensions_has_the_units_of_its_row_and_column(tmp_path):
+    atomic, problem = programs.FOLDER / "coupled_trajectory.csv", programs.FOLDER / "coupled.toml"
+    units = "Å", "nm", "amu*nm/ps", "amu*Å/fs"
+    sizes = np.array([hk.atomic(unit) for unit in units])
+    table = np.loadtxt(atomic, delimiter=",", skiprows=1)
+    table[:, 1:5] /= sizes
+    table[:, 8:] /= np.outer(sizes, 1 / sizes).ravel()
+    names = atomic.read_text().splitlines()[0].split(",")
+    names[1:5] = (f"{name}({unit})" for name, unit in zip(names[1:5], units, strict=True))
+    np.savetxt(tmp_path / "theirs.txt", table, header=" ".join(names), encoding="utf-8")
+    found, wanted = (read_series(x, job(problem))[0] for x in (tmp_path / "theirs.txt", atomic))
+    assert found.columns.tolist() == wanted.columns.tolist() == list(range(22))
+    np.testing.assert_allclose(found.values, wanted.values, ROUNDING)
 
 
 def test_a_column_that_may_be_testable_is_never_dropped(folder):

@@ -13,6 +13,7 @@ pytest.importorskip("numba")
 from hkverify.engines.compiled import elementary, kernel, proof
 from hkverify.engines.compiled.lanes import loop
 from tests.hkverify.engines import test_dynamics, test_twins
+from tests.hkverify.model import test_force_field
 from tests.support import doubts_expected
 
 mp = mpmath.mp.clone()
@@ -119,4 +120,5 @@ def test_results_hold_on_a_generic_cpu(monkeypatch, rng):
         test_dynamics.test_engines_agree_to_rounding(*test_dynamics.CASES[case])
     test_twins.test_the_step_may_change_between_calls(6, rng)
     test_twins.test_every_position_finds_its_piece(np.arange(41.0), True, rng)
-    assert kernel._compile.cache_info().misses >= 6
+    test_force_field.test_engines_agree_on_a_dense_field(rng, 9)
+    assert kernel._compile.cache_info().misses >= 7
