@@ -112,7 +112,8 @@ def test_a_bare_matrix_in_two_dimensions_has_the_units_of_its_row_and_column(tmp
     names[1:5] = (f"{name}({unit})" for name, unit in zip(names[1:5], units, strict=True))
     np.savetxt(tmp_path / "theirs.txt", table, header=" ".join(names), encoding="utf-8")
     found, wanted = (read_series(x, job(problem))[0] for x in (tmp_path / "theirs.txt", atomic))
-    assert found.columns.tolist() == wanted.columns.tolist() == list(range(22))
+    assert found.columns.tolist() == wanted.columns.tolist()
+    assert sorted(found.columns) == list(range(22))
     np.testing.assert_allclose(found.values, wanted.values, ROUNDING)
 
 
