@@ -10,7 +10,8 @@ from hkverify.model.integrators import STAGES
 from hkverify.model.problem import Problem
 
 #: Nanoseconds for one compiled operation on one trajectory: a stage for each coordinate, or for
-#: each pair of coupled ones. docs/performance.md has the measured 2 to 10.
+#: each pair of coupled ones. That is a slow core's; docs/performance.md has a fast one's. The
+#: audit's sizes, and so its calibration, follow from it.
 NANOSECONDS = 10
 #: The NumPy engine is about this many times slower than the compiled one (same page).
 NUMPY_SLOWDOWN = 10
