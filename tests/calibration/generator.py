@@ -8,7 +8,6 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import special_ortho_group
 
 import hkverify as hk
 from hkverify.formula.arithmetic import apply, total
@@ -99,6 +98,14 @@ def between(rng, low, high):
 
 def signed(rng, low, high):
     return between(rng, low, high) * float(rng.choice([-1, 1]))
+
+
+def random_rotation(rng, size):
+    """Uniform over all rotations. SciPy's own draws change with its version."""
+    q, r = np.linalg.qr(rng.normal(size=(size, size)))
+    q *= np.sign(np.diagonal(r))
+    q[0] *= np.sign(np.linalg.det(q))
+    return q
 
 
 def bound(rng, name, extra, omega, reach, axis=(-10, 10, 256), harmonic=True):
@@ -197,7 +204,7 @@ def rough(rng, size, reach):
     if rng.integers(2):
         name, square = "knoll", " + ".join(f"{{{k}}}^2" for k in range(size))
     else:
-        across = special_ortho_group.rvs(size, random_state=rng)[0]
+        across = random_rotation(rng, size)[0]
         name = "ridge"
         square = "(" + " + ".join(f"{c}*{{{k}}}" for k, c in enumerate(across)) + ")^2"
     formula = " + ".join(f"{w**2 / 2}*{{{k}}}^2" for k, w in enumerate(omega))
@@ -260,7 +267,7 @@ def draw(seed, index):
     if family in (product, basis):
         # At most six coordinates are mixed with each other, which keeps the code short to compile.
         for rows in np.array_split(rng.permutation(size), -(-size // 6)):
-            rotation[np.ix_(rows, rows)] = special_ortho_group.rvs(len(rows), random_state=rng)
+            rotation[np.ix_(rows, rows)] = random_rotation(rng, len(rows))
     # A free packet has passed its obstacle by t = 15.
     time = 15 if any(any(block.p) for block in blocks) else between(rng, 15, 50 if size < 3 else 30)
     return Case(family.__name__, blocks, rotation, 6 * round(time / DT / 6))
