@@ -66,10 +66,7 @@ def _engine_for(name: str, problem: Problem, theirs: Series) -> Engine:
     """A sampled result takes runs of many thousand trajectories, which repay compiling."""
     if theirs.kind == TRAJECTORY or selection.resolve(name, problem.potential) == "numpy":
         return selection.load("numpy")
-    if error := selection.loading_error():
-        selection.fall_back(f"engine 'numba' cannot be loaded ({error})")
-        return selection.load("numpy")
-    return selection.load("numba")
+    return selection.load(selection.compiled_if_it_loads())
 
 
 def judge(comparison: Comparison, notes: list[str]) -> Check:

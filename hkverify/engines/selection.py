@@ -69,8 +69,11 @@ def loading_error() -> Exception | None:
 
 def choose(work: Payoff, *, quietly: bool = False) -> str:
     """What "auto" takes for that work: "numpy" or "numba". Warns if the latter does not load."""
-    if not work.pays:
-        return "numpy"
+    return compiled_if_it_loads(quietly=quietly) if work.pays else "numpy"
+
+
+def compiled_if_it_loads(*, quietly: bool = False) -> str:
+    """The name "numba"; or "numpy", with a warning, if that engine does not load."""
     error = loading_error()
     if error and not quietly:
         fall_back(f"engine 'numba' cannot be loaded ({error})")

@@ -8,13 +8,12 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.engines.compiled import proof
+from hkverify.engines.compiled.branch import Complex
 from hkverify.engines.compiled.elementary import rough_complex_exp
 from hkverify.engines.compiled.kernel import aligned, run
 from hkverify.engines.compiled.lanes import Lanes, Memory, Rows, Variable, loop, scratch
 from hkverify.engines.interface import PAIRED, Form, FormKind
 from hkverify.formula.arithmetic import Real, multiply
-
-Complex = tuple[Lanes, Lanes]
 
 #: The terms of Weideman's series for Faddeeva's function, enough for 1e-14, and its scale.
 _TERMS = 36
