@@ -4,7 +4,7 @@
 class TrajectoryOverflow(FloatingPointError):
     """A trajectory, or a sum over trajectories, became infinite or NaN.
 
-    A smaller `dt` may help. With `discard_above`, such trajectories are dropped and counted.
+    A smaller `dt` may help. Unless `discard_above` is None, such trajectories are dropped.
     """
 
 

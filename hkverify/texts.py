@@ -10,6 +10,9 @@ import numpy as np
 #: What defines an object, in JSON's types, as result files and checkpoints keep it.
 Description = dict[str, Any]
 
+#: The value of a setting that the run is to choose.
+AUTO = "auto"
+
 #: The one pattern for a number in a user's text: 2, 2., .5, 2.5e-3, and Fortran's 2.5D-3.
 DIGITS = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 UNSIGNED_NUMBER = rf"{DIGITS}(?:[eEdD][-+]?[0-9]+)?"

@@ -16,6 +16,13 @@ from reproduce.workers import progress_bar, say
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+#: The paper's estimator. It is named in full, so that the library's defaults have no say in it.
+AS_IN_THE_PAPER: dict[str, Any] = {
+    "sampling": "sqrt-husimi",
+    "points": "random",
+    "discard_above": None,
+}
+
 
 def one_engine(engine: str = "auto") -> str:
     """The engine for all runs of a study. "auto" is the compiled one, if that works here.
@@ -67,7 +74,7 @@ class Study:
             workers=None if self.executor else self.workers if alone else 1,
             executor=self.executor,
             progress=self._check_stop,
-            **options,
+            **(AS_IN_THE_PAPER | options),
         )
 
     def for_worker(self) -> "Study":

@@ -56,10 +56,10 @@ def small_run(run=hk.propagate, **changes):
     return run(**(arguments | changes))
 
 
-def prepare(potential, state, *, observe, sampling=None, points="random", **keywords):
+def prepare(potential, state, *, observe, sampling="auto", points="auto", **keywords):
     """The checked run that `propagate` would make of these arguments, with no work done."""
     how = {key: keywords.pop(key) for key in RunOptions.__annotations__ if key in keywords}
-    physics = {"mass": None, "hbar": 1.0, "integrator": "verlet"} | keywords
+    physics = {"mass": None, "hbar": 1.0, "integrator": "verlet", "discard_above": "auto"} | keywords
     return Run.of(pose(potential, state, **physics), observe, sampling, points, RunOptions(**how))
 
 

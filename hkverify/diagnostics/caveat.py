@@ -26,9 +26,7 @@ class Code(StrEnum):
     BEYOND_TABLE = auto()
     FORGOTTEN_MASS = auto()
     # on_points.py
-    HUSIMI_IS_BETTER = auto()
     TOLERANCE_MISSED = auto()
-    SOBOL_COUNT = auto()
     OTHER_POINTS = auto()
     # on_values.py
     OVERLAP_ABOVE_ONE = auto()
@@ -62,7 +60,8 @@ class Code(StrEnum):
 class Caveat(NamedTuple):
     """A reason to doubt a result. Its `text` names the cause and the remedy."""
 
-    code: Code
+    #: A `Code`; or in a stored result, that of a warning which its release still gave.
+    code: str
     text: str
 
     def about(self, *names: str) -> "Caveat":

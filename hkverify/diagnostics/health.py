@@ -38,8 +38,8 @@ class Diagnostics:
     discarded : int
         Trajectories dropped because of `discard_above`.
     discarded_weight : float
-        Their share of the initial weights' absolute sum. With Husimi sampling that sum has an
-        infinite variance, and this is their share of the probability, which is that of the count.
+        Their share of the initial weights' absolute sum. With Husimi sampling, or if only
+        correlations are observed, it is their share of the probability instead.
     beyond_table : float or None
         For a `Tabulated` potential, the share of the state that passed an end of it at some time.
     table_uncertainty : float or None
@@ -75,25 +75,25 @@ def health_sums(problem: Problem, frame: Frame) -> Sums:
         "kinetic_energy": (weight * (before + after) / 2).sum(),
         "discarded": np.count_nonzero(~frame.kept),
         "discarded_weight": weight[~frame.kept].sum(),
+        "discarded_probability": sample.probability[~frame.kept].sum(),
         "weight": weight.sum(),
     }
 
 
 def diagnose(total: Tally, even_weights: bool) -> Diagnostics:
-    """From the merged `health_sums`. `even_weights` says that their variance is finite."""
+    """From the merged `health_sums`. `even_weights` says that the weights are meant to be."""
 
     def ratio(top: str, bottom: str) -> float:
         return float(total[top] / total[bottom]) if total[bottom] else 0.0
 
-    discarded = int(total["discarded"])
-    share = ratio("discarded_weight", "weight") if even_weights else discarded / total.count
+    measure = "weight" if even_weights else "probability"
     return Diagnostics(
         max_prefactor=float(total["max_prefactor"]),
         rms_prefactor=math.sqrt(ratio("growth", "probability")),
         effective_sample_size=float(total["modulus"]) * ratio("modulus", "square"),
         energy_drift=ratio("energy_change", "kinetic_energy"),
-        discarded=discarded,
-        discarded_weight=share,
+        discarded=int(total["discarded"]),
+        discarded_weight=ratio(f"discarded_{measure}", measure),
     )
 
 

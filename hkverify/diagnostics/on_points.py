@@ -5,53 +5,31 @@ from pathlib import Path
 
 from hkverify.diagnostics.caveat import Caveat, Code
 
-#: It is worth a warning if another density saves more than this many powers of ten.
-_DECADES_SAVED = 1
-#: A larger power of ten is no float.
-_MOST_DECADES = 300
+#: Points miss the state if ⟨ψ₀|ψ₀⟩ is off by this much, and by this many times the error 1/√N of a
+#: density that suits it.
+_MISSED = 0.1
+_MISSED_ERRORS = 10
 
 
-def husimi_is_better(
-    a: float, dimension: int, rms_prefactor: float, others_need_even_weights: bool
-) -> list[Caveat]:
-    """For the autocorrelation of a Gaussian, sampled from the density with that `a`.
-
-    One term of C(t) has a mean square of about |R|² with Husimi sampling, in any dimension. With
-    another a it starts at (a²/4(a − 1))^D.
-    """
-    with_a = dimension * math.log10(a * a / (4 * (a - 1)))
-    with_husimi = 2 * math.log10(max(rms_prefactor, 1))
-    decades = with_a - with_husimi
-    if not decades > _DECADES_SAVED:
+def state_missed(miss: float, count: int) -> list[Caveat]:
+    """For `count` points whose estimate of ⟨ψ₀|ψ₀⟩ is that far from 1."""
+    if not miss > max(_MISSED, _MISSED_ERRORS / math.sqrt(count)):
         return []
-    alone = " in a run of its own" if others_need_even_weights else ""
     text = (
-        f"in {dimension} dimensions an autocorrelation needs up to "
-        f"{10 ** min(decades, _MOST_DECADES):.2g} times as many trajectories with this sampling as "
-        f'with Husimi. Take sampling="husimi"{alone}'
+        f"the starting points miss the state: its norm comes out {miss:.2g} from 1, and the errors "
+        "count that. Leave sampling and frozen_gamma to be chosen, or run far more trajectories"
     )
-    return [Caveat(Code.HUSIMI_IS_BETTER, text)]
+    return [Caveat(Code.FEW_EFFECTIVE, text)]
 
 
-def tolerance_missed(count: int, tolerance: float, largest_error: float) -> list[Caveat]:
-    if largest_error < tolerance:
+def tolerance_missed(count: int, tolerance: float | None, largest_error: float) -> list[Caveat]:
+    if tolerance is None or largest_error < tolerance:
         return []
     text = (
         f"the cap of {count} trajectories came before the tolerance {tolerance:g}: "
         f"the largest error is {largest_error:.3g}. Raise trajectories"
     )
     return [Caveat(Code.TOLERANCE_MISSED, text)]
-
-
-def sobol_count(count: int) -> list[Caveat]:
-    power_of_two = 1 << (count.bit_length() - 1)
-    if count == power_of_two:
-        return []
-    text = (
-        f"{count} Sobol points are no power of two. All were used and the result is "
-        f"unbiased, but {power_of_two} points may be as accurate"
-    )
-    return [Caveat(Code.SOBOL_COUNT, text)]
 
 
 def other_points(checkpoint: Path, streams: int) -> list[Caveat]:

@@ -58,7 +58,7 @@ def prefactor_growth(health: Diagnostics) -> list[Caveat]:
     text = (
         f"the prefactor grew to {health.rms_prefactor:.3g} (root mean square; largest "
         f"{health.max_prefactor:.3g}). Chaos, escape or a long time makes Herman–Kluk "
-        "unreliable: shorten the run, or drop its outliers with discard_above"
+        "unreliable: shorten the run"
     )
     return [Caveat(Code.PREFACTOR_GROWTH, text)]
 
@@ -89,7 +89,8 @@ def discarded_weight(health: Diagnostics) -> list[Caveat]:
         return []
     text = (
         f"{health.discarded} trajectories with {health.discarded_weight:.1%} of the weight were "
-        "discarded. The sampling error leaves out the bias from this; an audit estimates it"
+        "discarded: they escape, are chaotic, or need a shorter dt. The sampling error leaves out "
+        "the bias from this; an audit counts it"
     )
     return [Caveat(Code.DISCARDED_WEIGHT, text)]
 

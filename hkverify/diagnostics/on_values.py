@@ -22,8 +22,13 @@ _METHOD_FAILS = (
 )
 
 
-def of_value(observable: Observable, problem: Problem, total: Tally) -> list[Caveat]:
-    """All of this module's for one observable, from its own sums."""
+def of_value(
+    observable: Observable, problem: Problem, total: Tally, all_kept: bool
+) -> list[Caveat]:
+    """All of this module's for one observable, from its own sums.
+
+    Unless the trajectories were `all_kept`, a low norm is no fault of the method.
+    """
     if isinstance(observable, Autocorrelation):
         return overlap_above_one(observable, problem, total)
     if isinstance(observable, Wavefunction):
@@ -31,13 +36,13 @@ def of_value(observable: Observable, problem: Problem, total: Tally) -> list[Cav
         return [
             *grid_too_narrow(steps, total),
             *grid_too_coarse(steps, total),
-            *norm_on_grid(observable, problem, total),
+            *norm_on_grid(observable, problem, total, all_kept),
         ]
     if isinstance(observable, Expectation):  # each of these makes the next meaningless
         return (
             few_pairs(problem, total)
             or norm_in_noise(observable, problem, total)
-            or norm_of_pairs(observable, problem, total)
+            or norm_of_pairs(observable, problem, total, all_kept)
         )
     return []
 
@@ -99,12 +104,14 @@ _NORM_ERRORS = 2
 _JUDGED_ERROR = 0.3
 
 
-def norm_on_grid(observable: Wavefunction, problem: Problem, total: Tally) -> list[Caveat]:
+def norm_on_grid(
+    observable: Wavefunction, problem: Problem, total: Tally, all_kept: bool
+) -> list[Caveat]:
     error = observable.errors(problem, [total])
     square = squared_norm(observable.mean(problem, total), observable.grid)
     norm = np.sqrt(np.maximum(square - error**2, 0))  # less the noise's
-    # A grid that misses the state, and discarding, lower the norm by no fault of the method.
-    whole = (total["outside"] <= MISSED * total["probability"]) & (problem.discard_above is None)
+    # A grid that misses the state lowers the norm by no fault of the method.
+    whole = (total["outside"] <= MISSED * total["probability"]) & all_kept
     miss = np.where(whole, np.abs(norm - 1), norm - 1)
     judged = (total["aliased"] <= MISSED * total["probability"]) & (error < _JUDGED_ERROR)
     beyond = judged & (miss > _FORBIDDEN + _NORM_ERRORS * error)
@@ -148,13 +155,14 @@ _PAIR_ERRORS = 5
 _CLOSE_PAIRS = 2000
 
 
-def norm_of_pairs(observable: Expectation, problem: Problem, total: Tally) -> list[Caveat]:
+def norm_of_pairs(
+    observable: Expectation, problem: Problem, total: Tally, all_kept: bool
+) -> list[Caveat]:
     if total["pairs"][0].sum() < _CLOSE_PAIRS * PAIR_VARIANCE**problem.dimension:
         return []
     _, norm = observable.value_and_norm([total])
     _, error = observable.errors_of_value_and_norm(problem, [total])
-    # Discarding lowers the norm by no fault of the method, and has a warning of its own.
-    miss = np.abs(norm - 1) if problem.discard_above is None else norm - 1
+    miss = np.abs(norm - 1) if all_kept else norm - 1
     beyond = miss > 2 * _FORBIDDEN + _PAIR_ERRORS * error  # ⟨ψ|ψ⟩ is the norm's square
     if not beyond.any():
         return []

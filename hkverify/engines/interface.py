@@ -90,6 +90,20 @@ class Frame:
         parts = self.amplitude.view(float)
         return np.einsum("n,n->", parts, parts)
 
+    def dealt(self, groups: int) -> list["Frame"]:
+        """The trajectories, dealt out in turn among that many frames."""
+        if groups == 1:
+            return [self]
+        start = self.sample
+        prefactor = np.broadcast_to(self.prefactor, self.kept.shape)
+        at_start = start.q, start.p, start.weight, start.probability
+        now = self.q, self.p, prefactor, self.phase, self.kept
+
+        def shares(arrays: Sequence[Array], group: int) -> list[Array]:
+            return [x[..., group::groups].copy() for x in arrays]
+
+        return [Frame(Sample(*shares(at_start, g)), *shares(now, g)) for g in range(groups)]
+
 
 class OverlapSums(NamedTuple):
     """Sums over trajectories of ⟨bra|term⟩, at T times and for K bras."""

@@ -15,7 +15,7 @@ from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.model.potentials.python import PythonPotential
 from hkverify.model.states.state import State, as_state
-from hkverify.texts import Description
+from hkverify.texts import AUTO, Description
 from hkverify.units import Units
 
 #: Verlet is unstable from this ω·dt. The compositions last a little longer, but are useless.
@@ -83,6 +83,8 @@ class Problem:
     discard_above: float | None
     #: For messages; no part of the physics.
     units: Units
+    #: Whether `discard_above` is yet to be chosen.
+    open_limit: bool = False
 
     @property
     def dimension(self) -> int:
@@ -233,12 +235,19 @@ def pose(
     hbar: float,
     integrator: str,
     frozen_gamma: ArrayLike | None = None,
-    discard_above: float | None = None,
+    discard_above: float | str | None = None,
     units: Units | None = None,
 ) -> Problem:
     """Check the arguments, each alone and against the others."""
     state = as_state(state)
     size = state.dimension
+    open_limit = isinstance(discard_above, str)
+    if open_limit:
+        if discard_above != AUTO:
+            raise ValueError(
+                f'discard_above must be a number, None or "auto"; got {discard_above!r}'
+            )
+        discard_above = None
     if discard_above is not None and validate.number("discard_above", discard_above) <= 1:
         raise ValueError("discard_above must exceed 1, the prefactor at which trajectories start")
     potential = as_potential(potential, size)
@@ -257,6 +266,7 @@ def pose(
         integrator=validate.choice("integrator", integrator, INTEGRATORS),
         discard_above=None if discard_above is None else float(discard_above),
         units=units or Units(),
+        open_limit=open_limit,
     )
     if integrator == "exact" and not isinstance(potential, Harmonic):
         raise ValueError("integrator 'exact' needs a Harmonic potential")

@@ -151,7 +151,10 @@ class Autocorrelation(Observable):
         return _BYTES * SUBSETS * copies * times
 
     def bra(self, problem: Problem) -> State:
-        """The tallies then have "subtotals" (T, SUBSETS), "square" (T,) and "counts" (SUBSETS,)."""
+        """The tallies then have "subtotals" (T, S), "square" (T,) and "counts" (S,).
+
+        S is `SUBSETS` for random points, and 1 for a scramble of Sobol points.
+        """
         return problem.state
 
     def errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
@@ -161,6 +164,14 @@ class Autocorrelation(Observable):
             return spread_error(totals, counts, lambda c: np.abs(c) ** 2)
         squared_mean = np.abs(totals[0] / counts[0]) ** 2
         return independent_error(counts[0], groups[0]["square"], squared_mean)
+
+    def known_miss(self, problem: Problem, groups: Sequence[Tally]) -> Array:
+        """C(0) is 1."""
+        known = (self.steps(problem) == 0) & (self.bra(problem) is problem.state)
+        total = sum(group["subtotals"][known].sum(axis=1) for group in groups)
+        miss = np.zeros(len(known))
+        miss[known] = np.abs(total / sum(group.count for group in groups) - 1)
+        return miss
 
     def estimate(
         self, problem: Problem, groups: Sequence[Tally], error: Array

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,6 @@ from hkverify.arrays import Array
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import State, as_state
 from hkverify.observables.autocorrelation import Autocorrelation, AutocorrelationEstimate
-from hkverify.observables.observable import Observable
 from hkverify.observables.tally import Tally
 from hkverify.observables.transform import Signal
 from hkverify.texts import Description, short_repr
@@ -57,8 +57,8 @@ class Correlation(Autocorrelation):
         super().__init__(at)
         self.state = as_state(state)
 
-    def fitted(self, problem: Problem, engine: str) -> Observable:
-        super().fitted(problem, engine)
+    def fitted(self, problem: Problem) -> Self:
+        super().fitted(problem)
         if self.state.dimension != problem.dimension:
             raise ValueError(
                 f"state has dimension {self.state.dimension}, but the initial state has "

@@ -82,9 +82,10 @@ class Expectation(Observable):
         `Expression`'s own names serve too: `x` for its coordinate, and `p_x` for the momentum.
     at : list of int, optional
         Step numbers; by default up to 51, spread evenly from the first to the last.
-    normalise : bool
-        Divide by ⟨ψ|ψ⟩, which Herman–Kluk does not keep at 1. That often removes much of the
-        noise too. As in any ratio of estimates, a bias of order 1/N remains.
+    normalise : bool, optional
+        Divide by ⟨ψ|ψ⟩, which Herman–Kluk does not keep at 1. By default True, except for "norm".
+        Without it, the error depends on the origin of the coordinates and of the energy. As in any
+        ratio of estimates, a bias of order 1/N remains.
 
     Raises
     ------
@@ -99,7 +100,7 @@ class Expectation(Observable):
     >>> import hkverify as hk
     >>> q = hk.propagate(
     ...     hk.Harmonic(1.0), hk.Gaussian(q=2.0, gamma=1.0), dt=0.0314, steps=100,
-    ...     trajectories=8192, seed=1, observe={"q": hk.Expectation("q", [100], normalise=True)},
+    ...     trajectories=8192, seed=1, observe={"q": hk.Expectation("q", [100])},
     ... )["q"]
     >>> bool(abs(q.value[0] + 2) < 5 * q.error[0])
     True
@@ -109,22 +110,26 @@ class Expectation(Observable):
     paired = True
     parsed: Operator
 
-    def __init__(self, operator: str, at: ArrayLike | None = None, normalise: bool = False) -> None:
+    def __init__(
+        self, operator: str, at: ArrayLike | None = None, normalise: bool | None = None
+    ) -> None:
         super().__init__(at)
         if not isinstance(operator, str):
             raise TypeError(f'operator must be text, like "energy" or "q1^2"; got {operator!r:.60}')
-        if not isinstance(normalise, bool | np.bool_):
+        if not isinstance(normalise, bool | np.bool_ | None):
             raise TypeError(f"normalise must be True or False, got {normalise!r:.60}")
         self.operator = operator
-        self.normalise = bool(normalise)
+        #: Whether `normalise` was left to us. A resumed run then takes the stored one.
+        self.by_default = normalise is None
+        self.normalise = operator.strip().lower() != "norm" if self.by_default else bool(normalise)
 
     def steps(self, problem: Problem) -> Array:
         if self.at is not None:
             return self.at
         return np.unique(np.linspace(0, problem.steps, _PARTS + 1).round().astype(int))
 
-    def fitted(self, problem: Problem, engine: str) -> Self:
-        super().fitted(problem, engine)
+    def fitted(self, problem: Problem) -> Self:
+        super().fitted(problem)
         fitted = copy.copy(self)
         fitted.parsed = parse(self.operator, problem)
         return fitted
@@ -177,6 +182,12 @@ class Expectation(Observable):
 
     def errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
         return self.errors_of_value_and_norm(problem, groups)[0]
+
+    def known_miss(self, problem: Problem, groups: Sequence[Tally]) -> Array:
+        """The norm starts at 1."""
+        value, _ = self.value_and_norm(groups)
+        known = (self.steps(problem) == 0) & self.parsed.is_identity
+        return np.where(known, np.abs(value - 1), 0)
 
     def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate:
         steps = self.steps(problem)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hkverify import validate
 from hkverify.arrays import Array
-from hkverify.engines.interface import Engine, Frame, Poll
+from hkverify.engines.interface import SUBSETS, Engine, Frame, Poll
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import State
 from hkverify.observables.estimate import Estimate
@@ -59,8 +59,8 @@ class Observable(ABC):
         """The steps (T,) at which it is observed, in the order of the result's first axis."""
         return np.array([problem.steps]) if self.at is None else self.at
 
-    def fitted(self, problem: Problem, engine: str) -> "Observable":
-        """Itself, with whatever was left open chosen. Raises if it does not suit the problem."""
+    def fitted(self, problem: Problem) -> Self:
+        """Itself, ready for that problem. Raises if it does not suit it."""
         if self.at is not None and self.at.max() > problem.steps:
             raise ValueError(
                 f"at asks for step {self.at.max()}, but the run has {problem.steps} steps"
@@ -104,6 +104,10 @@ class Observable(ABC):
     def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate:
         """The value, with that `error`."""
 
+    def known_miss(self, problem: Problem, groups: Sequence[Tally]) -> Array:
+        """The distance (T,) from the true value where that is known, and else nought."""
+        return np.zeros(len(self.steps(problem)))
+
     def replicas(self, problem: Problem, groups: Sequence[Tally]) -> list[Estimate]:
         """Independent estimates, one for each group. Their errors mean nothing."""
         error = np.zeros(len(self.steps(problem)))
@@ -118,7 +122,7 @@ class Observable(ABC):
         return short_repr(self, at=self.at)
 
 
-def check_observables(observe: object, problem: Problem, engine: str) -> dict[str, Observable]:
+def check_observables(observe: object, problem: Problem) -> dict[str, Observable]:
     """The argument `observe`, checked, with each observable fitted to the problem."""
     if not isinstance(observe, Mapping) or not all(
         isinstance(name, str) and isinstance(each, Observable) for name, each in observe.items()
@@ -129,7 +133,7 @@ def check_observables(observe: object, problem: Problem, engine: str) -> dict[st
     fitted = {}
     for name, observable in observe.items():
         try:
-            fitted[name] = observable.fitted(problem, engine)
+            fitted[name] = observable.fitted(problem)
         except ValueError as error:
             raise ValueError(f"observe[{name!r}]: {error}") from None
     check_memory(fitted, problem, 1, 1)
@@ -137,10 +141,18 @@ def check_observables(observe: object, problem: Problem, engine: str) -> dict[st
 
 
 def check_memory(
-    observe: Mapping[str, Observable], problem: Problem, trajectories: int, copies: int
+    observe: Mapping[str, Observable],
+    problem: Problem,
+    trajectories: int,
+    copies: int,
+    groups: int = 1,
 ) -> None:
-    """Raise, naming the largest observable, if `copies` tallies of all do not fit in memory."""
-    sizes = {name: each.memory(problem, trajectories, copies) for name, each in observe.items()}
+    """Raise, naming the largest observable, unless `copies` of all the `groups`' tallies fit."""
+    sizes = {}
+    for name, each in observe.items():
+        # A correlation's scrambles take the place of its subsets.
+        tallies = -(-groups // SUBSETS) if each.bra(problem) else groups
+        sizes[name] = each.memory(problem, trajectories, copies * tallies)
     largest = max(sizes, key=sizes.__getitem__)
     at = observe[largest].at
     times = f"steps = {problem.steps:g}" if at is None else f"{len(at)} times"

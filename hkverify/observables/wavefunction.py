@@ -1,9 +1,9 @@
 """The wavefunction on a grid."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import normalisation
 from hkverify.observables.estimate import CLEAR, Estimate
 from hkverify.observables.grid_choice import fitting_grid
-from hkverify.observables.observable import Observable, Snapshot
+from hkverify.observables.observable import Observable, Snapshot, check_memory
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled, spread_error
 from hkverify.texts import Description, short_repr
 
@@ -135,22 +135,20 @@ class Wavefunction(Observable):
                 raise ValueError("each axis of grid must be a 1-D array of 2 or more rising points")
         self._nyquist = [math.pi / np.diff(axis).max() for axis in self.grid]
 
-    def fitted(self, problem: Problem, engine: str) -> "Wavefunction":
-        super().fitted(problem, engine)
-        if self.grid:
-            if len(self.grid) != problem.dimension:
-                raise ValueError(
-                    f"grid has {len(self.grid)} axes, but the state has dimension "
-                    f"{problem.dimension}"
-                )
-            return self
+    def fitted(self, problem: Problem) -> Self:
+        if self.grid and len(self.grid) != problem.dimension:
+            raise ValueError(
+                f"grid has {len(self.grid)} axes, but the state has dimension {problem.dimension}"
+            )
         if problem.dimension > 3:
             raise ValueError("a grid has at most 3 axes; beyond that, observe the Ensemble instead")
-        finer = _FINER[problem.dimension]
-        grid = fitting_grid(problem, engine, self.steps(problem), _MISSED_BY_OURS, finer)
-        fitted = Wavefunction(grid, self.at)
-        fitted.own_grid = True
-        return fitted
+        return super().fitted(problem)
+
+    def on_chosen_grid(self, axes: Sequence[ArrayLike]) -> "Wavefunction":
+        """The same on these axes, which the program has chosen."""
+        chosen = Wavefunction(tuple(axes), self.at)
+        chosen.own_grid = True
+        return chosen
 
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
         return _BYTES * copies * len(self.steps(problem)) * math.prod(map(len, self.grid))
@@ -215,3 +213,25 @@ class Wavefunction(Observable):
             return super().__repr__()
         axes = [f"{len(x)} points from {x[0]:g} to {x[-1]:g}" for x in self.grid]
         return short_repr(self, grid=axes, at=self.at)
+
+
+def lacks_grid(what: object) -> TypeGuard[Wavefunction]:
+    """Whether it is an observable whose grid is yet to be chosen."""
+    return isinstance(what, Wavefunction) and not what.grid
+
+
+def with_grids(
+    observe: Mapping[str, Observable], problem: Problem, engine: str
+) -> dict[str, Observable]:
+    """`observe`, in which each that lacks a grid has one that holds the state."""
+    filled = dict(observe)
+    for name, what in observe.items():
+        if lacks_grid(what):
+            steps, finer = what.steps(problem), _FINER[problem.dimension]
+            try:
+                axes = fitting_grid(problem, engine, steps, _MISSED_BY_OURS, finer)
+            except ValueError as error:
+                raise ValueError(f"observe[{name!r}]: {error}") from None
+            filled[name] = what.on_chosen_grid(axes)
+    check_memory(filled, problem, 1, 1)
+    return filled

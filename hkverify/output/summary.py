@@ -78,5 +78,5 @@ def _health(result: Result) -> Iterator[str]:
     if health.table_uncertainty is not None:
         shift = next(iter(result.values())).display.units.energy(health.table_uncertainty, 2)
         yield f"another curve through the table's points would shift energies by about {shift}"
-    if result.problem["discard_above"]:
+    if health.discarded:
         yield f"discarded {health.discarded}, with {health.discarded_weight:.3%} of the weight"

@@ -19,11 +19,10 @@ from hkverify.problem_file.overrides import FromFile, Overrides, either
 from hkverify.problem_file.potential_section import build_potential
 from hkverify.problem_file.state_section import build_state
 from hkverify.problem_file.values import times_hbar
-from hkverify.runs.choices import EarlierRun, StepRequest, lacks_grid
-from hkverify.runs.job import Job
+from hkverify.runs.choices import EarlierRun, Request, StepRequest
 from hkverify.runs.options import RunOptions
 from hkverify.runs.run import Run
-from hkverify.sampling.densities import GaussianDensity
+from hkverify.sampling.densities import density_of
 from hkverify.sampling.points import Sobol
 from hkverify.units import Units
 
@@ -40,19 +39,14 @@ def build_run(
 ) -> tuple[Run, list[str]]:
     """The run, and notes on likely mistakes.
 
-    `folder` is the file's, and `units` are for messages. Where the file leaves dt or a grid open,
-    the first of the `earlier_runs` that is of this very problem supplies it. Only if there is none
-    is it chosen afresh.
+    `folder` is the file's, and `units` are for messages. Whatever the file leaves open, the first
+    of the `earlier_runs` that is of this very problem supplies. Only if there is none is it chosen
+    afresh.
     """
     arguments = _Arguments(file, folder, overrides, units)
-    posed = None
-    if arguments.leaves_a_choice():
-        posed = next(filter(None, map(arguments.continuing, earlier_runs)), None)
-    if posed is None:
-        posed = arguments.afresh()
-    run = Run.of(
-        posed.problem, posed.observe, arguments.sampling, arguments.points, arguments.options
-    )
+    posed = next(filter(None, map(arguments.continuing, earlier_runs)), None) or arguments.afresh()
+    settings = arguments.sampling, arguments.points, arguments.options
+    run = Run.of(posed.problem, posed.observe, *settings, posed.earlier)
     notes = arguments.notes + posed.notes
     return replace(run, step_request=arguments.step_request), notes[:_MOST_NOTES]
 
@@ -63,6 +57,8 @@ class _Posed(NamedTuple):
     problem: Problem
     observe: dict[str, Observable]
     notes: list[str]
+    #: The run that supplies what is left open.
+    earlier: EarlierRun | None = None
 
 
 @contextmanager
@@ -91,9 +87,9 @@ class _Arguments:
         self.given_mass: ArrayLike | None = either(overrides.mass, section.mass)
 
         with _in_table("propagation"):
-            self.sampling = either(overrides.sampling, GaussianDensity(section.sampling))
-            sobol = Sobol(section.scrambles)
-            self.points = either(overrides.points, sobol if section.points == "sobol" else "random")
+            self.sampling = density_of(either(overrides.sampling, section.sampling))
+            own_points = section.points if section.scrambles is None else Sobol(section.scrambles)
+            self.points = either(overrides.points, own_points)
             mass = 1.0 if self.given_mass is None else self.given_mass
             self.mass = validate.vector("mass", mass, above_zero=True)
             self.hbar = validate.positive("hbar", either(overrides.hbar, section.hbar))
@@ -129,10 +125,6 @@ class _Arguments:
             raise ValueError(f"{missing} may be None only if the file has 'time'")
         return self.file.propagation.time
 
-    def leaves_a_choice(self) -> bool:
-        sections = self.file.observe.values()
-        return self.dt is None or any(x.kind == "wavefunction" and not x.grid for x in sections)
-
     def afresh(self) -> _Posed:
         """With the given dt, or one chosen now. A grid that is open stays so."""
         request = self.step_request
@@ -151,17 +143,11 @@ class _Arguments:
             return None
         try:
             posed = self._with_step(*step)
-            observe = earlier.with_grids(posed.observe, posed.problem.dimension)
-            if any(map(lacks_grid, observe.values())):
-                return None
-            # The engine is no part of a problem's identity.
-            job = Job.of(posed.problem, observe, self.sampling, self.points, "numpy")
+            request = Request.of(posed.problem, posed.observe, self.sampling, self.points)
         except ValueError:  # another problem's step may be unstable; a true mistake comes up again
             return None
-        seed = earlier.problem.get("seed", 0) if self.options.seed is None else self.options.seed
-        if replace(job, seed=seed).differences(earlier.problem):
-            return None
-        return posed._replace(observe=observe)
+        is_the_same = earlier.is_of(request, self.options.seed)
+        return posed._replace(earlier=earlier) if is_the_same else None
 
     def _with_step(self, dt: float | None, integrator: str) -> _Posed:
         counter = StepCounter(validate.positive("dt", dt), self.units.time)

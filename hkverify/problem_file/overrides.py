@@ -50,7 +50,7 @@ class Overrides:
     frozen_gamma: ArrayLike | FromFile | None = FROM_FILE
     integrator: str | FromFile = FROM_FILE
     tolerance: float | FromFile | None = FROM_FILE
-    discard_above: float | FromFile | None = FROM_FILE
+    discard_above: float | str | FromFile | None = FROM_FILE
     engine: str | FromFile = FROM_FILE
     workers: int | FromFile | None = FROM_FILE
     checkpoint_every: float | FromFile | None = FROM_FILE

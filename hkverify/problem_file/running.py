@@ -58,7 +58,7 @@ def run(
     frozen_gamma: ArrayLike | FromFile | None = FROM_FILE,
     integrator: str | FromFile = FROM_FILE,
     tolerance: float | FromFile | None = FROM_FILE,
-    discard_above: float | FromFile | None = FROM_FILE,
+    discard_above: float | str | FromFile | None = FROM_FILE,
     engine: str | FromFile = FROM_FILE,
     workers: int | FromFile | None = FROM_FILE,
     checkpoint_every: float | FromFile | None = FROM_FILE,
@@ -72,8 +72,8 @@ def run(
     path : str or path
         The problem file, in TOML. docs/problem-files.md describes its keys.
     out : str or path, optional
-        A folder to fill as the command does, and to resume from. A time step or a grid that was
-        chosen for the run in it is kept.
+        A folder to fill as the command does, and to resume from. Whatever the file leaves to be
+        chosen is taken from the run in it.
     audit : bool, default True
         Give every estimate a `budget`, as `hkverify.audit` does.
     quantum : bool, default False
@@ -82,7 +82,7 @@ def run(
         Allow replacing another problem's results, or a longer run's, in `out`.
     potential, state, dt, steps, mass, hbar, frozen_gamma, integrator, discard_above : optional
         As for `propagate`, in atomic units, to use in place of the file's values. None is a value
-        too: `discard_above=None` removes the file's.
+        too: `discard_above=None` discards nothing.
     trajectories, seed, sampling, points, tolerance, engine, workers, checkpoint_every : optional
         Likewise.
     executor, progress : optional
@@ -191,7 +191,10 @@ def run_file(
 ) -> FinishedRun:
     """Run the file, and fill the folder `out` if there is one."""
     file = checked.path
-    loaded = load_file(checked, overrides, earlier_runs(out) if out else ())
+    earlier = earlier_runs(out) if out else ()
+    if flags.overwrite:
+        earlier = (run._replace(replaceable=True) for run in earlier)
+    loaded = load_file(checked, overrides, earlier)
     with blaming(file):
         plans = plan(loaded.run.job) if flags.quantum else {}
     if out is None:

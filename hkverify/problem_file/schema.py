@@ -4,7 +4,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self, TypeGuard
 
 from pydantic import (
     AfterValidator,
@@ -40,6 +40,7 @@ from hkverify.problem_file.values import (
     Span,
 )
 from hkverify.sampling.densities import density_of
+from hkverify.texts import AUTO
 
 
 class ObservableKind(NamedTuple):
@@ -189,10 +190,22 @@ class InitialSection(PacketSection):
     gaussians: list[ComponentSection] = []
 
 
-def _sampling(value: object) -> float:
-    """The density's number a, from its name or as it stands."""
-    if isinstance(value, str) and not value.strip()[:1].isdigit():
-        return density_of(value).a
+def _is_word(value: object) -> TypeGuard[str]:
+    return isinstance(value, str) and not value.strip()[:1].isdigit()
+
+
+def _sampling(value: object) -> float | None:
+    """The density's number a, from its name or as it stands; None if it is to be chosen."""
+    if _is_word(value):
+        density = density_of(value)
+        return density.a if density else None
+    return units.quantity(value, "pure number")
+
+
+def _limit(value: object) -> float | str | None:
+    """`discard_above`, as `propagate` takes it. TOML has no None, so a file says "never"."""
+    if _is_word(value):
+        return AUTO if validate.choice("it", values.word(value), (AUTO, "never")) == AUTO else None
     return units.quantity(value, "pure number")
 
 
@@ -209,15 +222,15 @@ class PropagationSection(Section):
     time: _Duration | None = None
     trajectories: Count
     seed: Count | None = None
-    sampling: Annotated[float, BeforeValidator(_sampling)] = 4.0
-    points: Annotated[Literal["random", "sobol"], AS_WORD] = "random"
-    scrambles: Count = 8
+    sampling: Annotated[float | None, BeforeValidator(_sampling)] = None
+    points: Annotated[Literal["auto", "random", "sobol"], AS_WORD] = "auto"
+    scrambles: Count | None = None
     mass: Annotated[Numbers | None, values.of("mass")] = None
     hbar: Annotated[float, values.of("action")] = 1.0
     frozen_gamma: Annotated[Numbers | None, AS_WIDTH] = None
     integrator: Annotated[str, AS_WORD] = "verlet"
     tolerance: _OptionalNumber = None
-    discard_above: _OptionalNumber = None
+    discard_above: Annotated[float | str | None, BeforeValidator(_limit)] = AUTO
     engine: Annotated[str, AS_WORD] = "auto"
     workers: Count | None = None
     checkpoint_every: _OptionalNumber = None
@@ -230,7 +243,7 @@ class PropagationSection(Section):
             raise ValueError("give 'steps' or 'time', not both")
         if self.dt is None and self.time is None:
             raise ValueError("'dt' is missing; to have it chosen, give 'time' in place of 'steps'")
-        if "scrambles" in self.model_fields_set and self.points != "sobol":
+        if self.scrambles is not None and self.points == "random":
             raise ValueError('scrambles needs points = "sobol"')
         return self
 
@@ -250,7 +263,7 @@ class ObserveSection(Section):
     damping_time: _Duration | None = None
     zero: Annotated[float, values.one("energy")] = 0.0
     operator: str | None = None
-    normalise: bool = False
+    normalise: bool | None = None
     state: InitialSection | None = None
 
     @model_validator(mode="after")

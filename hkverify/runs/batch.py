@@ -1,13 +1,22 @@
 """One batch of trajectories: a pure function of the job, its index and its size."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hkverify import engines
+from hkverify.arrays import Array
 from hkverify.diagnostics.health import health_sums
-from hkverify.engines.interface import Dynamics, Frame, OverlapSums, Poll, Sample, subset_counts
+from hkverify.engines.interface import (
+    SUBSETS,
+    Dynamics,
+    Frame,
+    OverlapSums,
+    Poll,
+    Sample,
+    subset_counts,
+)
 from hkverify.errors import TrajectoryOverflow
 from hkverify.observables.observable import Observable, Snapshot
 from hkverify.observables.tally import EMPTY, Sums, Tally, merge_rule
@@ -24,12 +33,15 @@ class _Overflow(Exception):
 
 
 @dataclass
-class _Group:
-    """The trajectories of one independent group, and what they have given so far."""
+class _Convoy:
+    """The trajectories of one or more independent groups, which move together.
+
+    With G groups, trajectory j is of group j mod G. The engine's sums over its subsets then keep
+    the groups apart, so that eight scrambles take one pass over the steps and not eight.
+    """
 
     dynamics: Dynamics
-    #: By the observable's number and the step, what it has summed there.
-    sums: dict[tuple[int, int], Sums] = field(default_factory=dict)
+    groups: int
     #: What the engine has summed between the stops, at the job's `correlated` steps.
     overlaps: list[OverlapSums] = field(default_factory=list)
 
@@ -38,15 +50,33 @@ def run_batch(job: Job, index: int, size: int, poll: Poll) -> Groups:
     """The sums over the `size` trajectories of batch number `index`."""
     with np.errstate(all="ignore"):  # overflow is looked for below, and reported by step
         sources = job.points.sources(job.seed, index, job.batch_size, size)
-        samples = [_draw(job, source) for source in sources]
+        together = [sources[k : k + SUBSETS] for k in range(0, len(sources), SUBSETS)]
+        samples = [_draw(job, _in_turn(some)) for some in together]
+        engine = engines.load(job.engine)
+        convoys = [
+            _Convoy(engine.start(job.problem, sample, poll), len(some))
+            for sample, some in zip(samples, together, strict=True)
+        ]
         try:
-            tallies = _propagate(job, samples, poll)
+            tallies = _propagate(job, convoys, poll)
         except _Overflow as overflow:
             (step,) = overflow.args
-            message = explain(job.problem, engines.load(job.engine), samples, step, poll)
-            raise TrajectoryOverflow(message) from None
+            raise TrajectoryOverflow(explain(job.problem, engine, samples, step, poll)) from None
     without_points = job.points.groups - len(tallies)
     return (*tallies, *[EMPTY] * without_points)
+
+
+def _in_turn(sources: Sequence[NormalSource]) -> NormalSource:
+    """A source that takes one point from each of these in turn."""
+
+    def normals(coordinates: int) -> Array:
+        parts = [source(coordinates) for source in sources]
+        dealt = np.empty((coordinates, sum(part.shape[1] for part in parts)))
+        for group, part in enumerate(parts):
+            dealt[:, group :: len(parts)] = part
+        return dealt
+
+    return normals if len(sources) > 1 else sources[0]
 
 
 def _draw(job: Job, source: NormalSource) -> Sample:
@@ -63,27 +93,32 @@ def _draw(job: Job, source: NormalSource) -> Sample:
     return Sample(q, p, weight, np.abs(weight) * np.abs(overlap))
 
 
-def _propagate(job: Job, samples: list[Sample], poll: Poll) -> list[Tally]:
-    """A tally for each sample. They move in step, so that an observable can pair them."""
-    engine = engines.load(job.engine)
-    groups = [_Group(engine.start(job.problem, sample, poll)) for sample in samples]
+def _propagate(job: Job, convoys: list[_Convoy], poll: Poll) -> list[Tally]:
+    """A tally for each group. The convoys move in step, so that an observable can pair them."""
+    # By the observable's number and the step, what each group has summed there.
+    at_stops: dict[tuple[int, int], list[Sums]] = {}
     now = 0
     ahead = job.correlated
     for stop, observables in job.stops.items():
         gaps = np.diff(ahead[ahead <= stop], prepend=now).tolist()
         ahead = ahead[ahead > stop]
-        for group in groups:
+        for convoy in convoys:
             if gaps:
-                group.overlaps.append(group.dynamics.correlate(gaps, job.bras))
-            group.dynamics.advance(stop - now - sum(gaps))
+                convoy.overlaps.append(convoy.dynamics.correlate(gaps, job.bras))
+            convoy.dynamics.advance(stop - now - sum(gaps))
         now = stop
 
-        frames = [_finite_frame(group.dynamics, stop) for group in groups]
-        snapshot = Snapshot(job.problem, frames, job.points.groups, engine, poll)
-        for number, by_frame in sums_at(snapshot, observables).items():
-            for group, sums in zip(groups, by_frame, strict=True):
-                group.sums[number, stop] = sums
-    return [_tally(job, group, last) for group, last in zip(groups, frames, strict=True)]
+        frames = [_finite_frame(convoy.dynamics, stop) for convoy in convoys]
+        if observables:
+            pairs = zip(convoys, frames, strict=True)
+            by_group = [part for convoy, frame in pairs for part in frame.dealt(convoy.groups)]
+            engine = engines.load(job.engine)
+            snapshot = Snapshot(job.problem, by_group, job.points.groups, engine, poll)
+            at_stops |= {(k, stop): sums for k, sums in sums_at(snapshot, observables).items()}
+
+    pairs = zip(convoys, frames, strict=True)
+    tallies = [tally for convoy, last in pairs for tally in _sums_on_the_way(job, convoy, last)]
+    return [_completed(job, tally, at_stops, group) for group, tally in enumerate(tallies)]
 
 
 def _finite_frame(dynamics: Dynamics, step: int) -> Frame:
@@ -102,33 +137,43 @@ def sums_at(snapshot: Snapshot, observables: Mapping[int, Observable]) -> dict[i
     return found
 
 
-def _tally(job: Job, group: _Group, last: Frame) -> Tally:
-    """All of a group's sums, named by their owner, with each observable's steps in its order."""
-    size = len(last.kept)
-    by_owner = {"health": health_sums(job.problem, last)}
+def _sums_on_the_way(job: Job, convoy: _Convoy, last: Frame) -> Iterator[Tally]:
+    """For each of the convoy's groups, the health and the overlaps with the bras.
+
+    The health and the squares are only ever used pooled, so the first group counts them for all.
+    """
+    counts = subset_counts(len(last.kept))
+    common = {f"health/{name}": x for name, x in health_sums(job.problem, last).items()}
+    subtotals: dict[str, Array] = {}
+    for number, observable in enumerate(job.observe.values()):
+        if bra := observable.bra(job.problem):
+            rows, column = np.searchsorted(job.correlated, job.steps[number]), job.bras.index(bra)
+            sums, squares = (
+                np.concatenate([part[:, column] for part in parts])[rows]
+                for parts in zip(*convoy.overlaps, strict=True)
+            )
+            subtotals |= {f"{number}/subtotals": sums, f"{number}/counts": counts}
+            common[f"{number}/square"] = squares
+    for group in range(convoy.groups):
+        subsets = slice(group, None, convoy.groups)
+        own = subtotals
+        if job.points.groups > 1:  # the subsets of a scramble are not independent, and so no use
+            own = {name: x[..., subsets].sum(axis=-1, keepdims=True) for name, x in own.items()}
+        shared = {name: x * (group == 0) for name, x in common.items()}
+        yield Tally(int(counts[subsets].sum()), shared | own)
+
+
+def _completed(
+    job: Job, tally: Tally, at_stops: Mapping[tuple[int, int], list[Sums]], group: int
+) -> Tally:
+    """A group's tally with its sums at the stops, each observable's in the order of its steps."""
+    named = dict(tally.sums)
     for number, observable in enumerate(job.observe.values()):
         if observable.bra(job.problem) is None:
-            at_steps = [group.sums[number, step] for step in job.steps[number].tolist()]
-            own = {name: np.array([sums[name] for sums in at_steps]) for name in at_steps[0]}
-        else:
-            own = _overlap_sums(job, observable, group.overlaps, size)
-        by_owner[str(number)] = own
-
-    named: Sums = {}
-    for owner, sums in by_owner.items():
-        for name, value in sums.items():
-            if not np.isfinite(value).all():
-                raise _Overflow(job.last_step)
-            named[f"{owner}/{name}"] = [value] if merge_rule(name) == "all" else value
-    return Tally(size, named)
-
-
-def _overlap_sums(job: Job, observable: Observable, overlaps: list[OverlapSums], size: int) -> Sums:
-    """An observable's share of the engine's sums for all bras, over `size` trajectories."""
-    rows = np.searchsorted(job.correlated, observable.steps(job.problem))
-    bra = job.bras.index(observable.bra(job.problem))
-    return {
-        "subtotals": np.concatenate([part.sums[:, bra] for part in overlaps])[rows],
-        "square": np.concatenate([part.squares[:, bra] for part in overlaps])[rows],
-        "counts": subset_counts(size),
-    }
+            at_steps = [at_stops[number, step][group] for step in job.steps[number].tolist()]
+            for name in at_steps[0]:
+                named[f"{number}/{name}"] = np.array([sums[name] for sums in at_steps])
+    if not all(np.isfinite(value).all() for value in named.values()):
+        raise _Overflow(job.last_step)
+    listed = {name: [x] if merge_rule(name) == "all" else x for name, x in named.items()}
+    return Tally(tally.count, listed)

@@ -23,7 +23,7 @@ from hkverify.runs.sameness import same
 from hkverify.sampling.points import fingerprint
 from hkverify.texts import Description
 
-FORMAT = 1
+FORMAT = 2
 #: By default saves are this far apart, so that a crash loses little; a convention.
 _SECONDS = 5.0
 #: But a save is followed by at least this many times its duration of work, and so costs under 2%.
@@ -165,6 +165,8 @@ class Checkpoint:
             stored = Tally(0, arrays)
             groups = [_unpack(n, stored.part(str(k))) for k, n in enumerate(header["counts"])]
             half = len(groups) // 2  # those of the whole batches stand first
+            if header["format"] == 1:
+                groups = [_from_format_1(group, is_scramble=half > 1) for group in groups]
             self.saved = MergedSums(tuple(groups[:half]), tuple(groups[half:]))
             self.problem = header["problem"]
             self.chosen = header.get("chosen", {})
@@ -266,6 +268,18 @@ def earlier_run(path: PathLike) -> EarlierRun | None:
     except (StorageError, OSError):  # reported when the run opens it
         return None
     return EarlierRun(stored.problem, stored.chosen, stored.version) if stored.saved else None
+
+
+def _from_format_1(group: Tally, is_scramble: bool) -> Tally:
+    """A group's sums as format 2 has them."""
+    sums = dict(group.sums)
+    if group.count:  # format 1 has the discarded trajectories' number, which stands in for this
+        share = sums["health/discarded"] / group.count
+        sums["health/discarded_probability"] = share * sums["health/probability"]
+    for name in sums:
+        if is_scramble and name.endswith(("/subtotals", "/counts")):  # they were kept by subset
+            sums[name] = sums[name].sum(axis=-1, keepdims=True)
+    return Tally(group.count, sums)
 
 
 def _unpack(count: int, stored: Tally) -> Tally:

@@ -27,14 +27,14 @@ def propagate(
     trajectories: int,
     observe: Mapping[str, Observable],
     seed: int | None = None,
-    sampling: GaussianDensity | str | float | None = None,
-    points: str | Sobol = "random",
+    sampling: GaussianDensity | str | float | None = "auto",
+    points: str | Sobol = "auto",
     mass: ArrayLike | None = None,
     hbar: float = 1.0,
     frozen_gamma: ArrayLike | None = None,
     integrator: str = "verlet",
     tolerance: float | None = None,
-    discard_above: float | None = None,
+    discard_above: float | str | None = "auto",
     engine: str = "auto",
     workers: int | None = None,
     executor: Executor | None = None,
@@ -65,10 +65,11 @@ def propagate(
     seed : int, optional
         One seed gives the same bits for any `workers`, `executor` or interruption. By default a
         fresh one is drawn, or the checkpoint's is taken; `result.problem["seed"]` has it.
-    sampling : SqrtHusimi (default), Husimi or GaussianDensity
-        The density of the starting points. Or "sqrt-husimi", "husimi", or the number a.
-    points : "random" (default), "sobol" or Sobol
-        Sobol points cover that density more evenly.
+    sampling : "auto" (default), SqrtHusimi, Husimi or GaussianDensity
+        The density of the starting points. Or "sqrt-husimi", "husimi", or the number a. "auto"
+        takes the one of least variance for the observables, the state and the dimension.
+    points : "auto" (default), "random", "sobol" or Sobol
+        Sobol points cover that density more evenly. "auto" takes them wherever they help.
     mass : float or (D,) array_like, optional
         By default 1, or a force field's own.
     hbar : float, default 1
@@ -80,9 +81,10 @@ def propagate(
     tolerance : float, optional
         Stop after the first batch that brings every sampling error below it. With Sobol points
         the errors are then upper confidence limits, so that a lucky estimate cannot stop the run.
-    discard_above : float, optional
+    discard_above : "auto" (default), float or None
         Drop a trajectory from the first observed step at which its prefactor's modulus exceeds
-        this, or it has overflowed. Nothing is renormalised, and the diagnostics count the loss.
+        this, or it has overflowed. The diagnostics count the loss. "auto" finds a limit that drops
+        runaways and spares regular motion. None drops nothing.
     engine : "auto" (default), "numpy" or "numba"
         "auto" is NumPy for a run that it ends in about the time that compiling takes, a few
         tenths of a second, and else the compiled engine where that works. The choice follows from
@@ -93,8 +95,8 @@ def propagate(
     executor : concurrent.futures.Executor, optional
         Runs the batches in place of local threads. It is not shut down afterwards.
     checkpoint : str or path, optional
-        A file to keep progress in and to resume from. A `Wavefunction` without a grid keeps the
-        one that was chosen when the file was begun.
+        A file to keep progress in and to resume from. Whatever the arguments leave to be chosen
+        is then taken from it.
     checkpoint_every : float, optional
         The seconds between saves. By default 5, or longer if saving would take 2% of the time.
     progress : callable, optional
@@ -104,14 +106,14 @@ def propagate(
     -------
     Result
         A mapping from the names in `observe` to their estimates, each with `times`, `value` and
-        the sampling error `error`.
+        the sampling error `error`. `result.problem` has what was chosen.
 
     Raises
     ------
     ValueError, TypeError
         For a bad argument, before any work.
     TrajectoryOverflow
-        If a trajectory or a sum becomes infinite or NaN.
+        If a sum becomes infinite or NaN, or with `discard_above=None` a trajectory does.
     StorageError
         If the checkpoint is another problem's, damaged, in use, or cannot be written.
     ClusterError

@@ -8,13 +8,14 @@ from dataclasses import replace
 from hkverify import engines
 from hkverify.diagnostics import health, on_problem
 from hkverify.engines import payoff
+from hkverify.engines.interface import SUBSETS
 from hkverify.engines.payoff import Crowd, Payoff
 from hkverify.errors import SpeedWarning
 from hkverify.model.problem import Problem
 from hkverify.observables import pairing
 from hkverify.observables.observable import Observable
+from hkverify.observables.wavefunction import lacks_grid
 from hkverify.runs.checkpoint import Checkpoint
-from hkverify.runs.choices import lacks_grid
 from hkverify.runs.job import Job
 
 #: A user is told if compiling would save this many seconds; a convention.
@@ -28,8 +29,7 @@ def for_grids(problem: Problem, observe: Mapping[str, Observable], trajectories:
 
     It is "auto" if there are none.
     """
-    given = observe.values() if isinstance(observe, Mapping) else ()  # `Job.of` refuses the rest
-    open_grids = [what for what in given if lacks_grid(what)]
+    open_grids: list[Observable] = [what for what in observe.values() if lacks_grid(what)]
     if not open_grids:
         return "auto"
     last = max(int(what.steps(problem).max()) for what in open_grids)
@@ -88,7 +88,8 @@ def of_batches(job: Job, trajectories: int, pilots: float = 0.0) -> Payoff:
     """
     problem = job.problem
     batches = math.ceil(trajectories / job.batch_size)
-    crowd = Crowd(trajectories, min(batches * job.points.groups, trajectories))
+    passes = batches * math.ceil(job.points.groups / SUBSETS)
+    crowd = Crowd(trajectories, min(passes, trajectories))
     work = payoff.of_steps(problem, crowd, job.last_step, len(job.stops)) + Payoff(pilots)
     if job.bras:
         if not pilots and job.stops.keys() <= {0, *job.correlated.tolist()}:

@@ -3,18 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
-from hkverify import engines, validate
 from hkverify.arrays import Array
 from hkverify.engines import cost
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import State
-from hkverify.observables.observable import Observable, check_observables
+from hkverify.observables.observable import Observable
 from hkverify.runs.sameness import same
-from hkverify.sampling.densities import GaussianDensity, density_of
+from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Random, Sobol
 from hkverify.texts import Description
 
@@ -46,22 +44,6 @@ class Job:
     batch_factor: int = 1
     #: Whether "auto" took NumPy only because the run is too small to repay compiling.
     small: bool = False
-
-    @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        observe: Mapping[str, Observable],
-        sampling: GaussianDensity | str | float | None,
-        points: str | Sobol,
-        engine: str,
-    ) -> Self:
-        """Check the arguments of `propagate` that have these names. The seed is left at 0."""
-        density = density_of(sampling)
-        density.check(problem.state)
-        source = _source(points)
-        engine = engines.resolve(engine, problem.potential)
-        return cls(problem, check_observables(observe, problem, engine), density, source, 0, engine)
 
     @property
     def batch_size(self) -> int:
@@ -123,10 +105,3 @@ class Job:
                 for step in self.steps[number].tolist():
                     stops.setdefault(step, {})[number] = observable
         return dict(sorted(stops.items()))
-
-
-def _source(points: str | Sobol) -> Random | Sobol:
-    if isinstance(points, Sobol):
-        return points
-    name = validate.choice("points", points, ("random", "sobol"))
-    return Sobol() if name == "sobol" else Random()

@@ -15,13 +15,6 @@ from hkverify.model.problem import Problem, with_likely_cause
 _RETRIED = 128
 _FINER = 8
 _RESCUED = 0.5
-#: The `discard_above` to propose: high enough to spare ordinary trajectories, and low enough to
-#: keep the variance in bounds. The higher one is for a batch where `_ORDINARY`, the quantile of
-#: the prefactors, is above `_LARGE_PREFACTOR`.
-_LOW_LIMIT = 30
-_HIGH_LIMIT = 100
-_ORDINARY = 0.99
-_LARGE_PREFACTOR = 10
 
 
 def explain(
@@ -43,7 +36,7 @@ def explain(
     if not len(lost):
         return (
             f"a sum over trajectories overflowed by step {step}, though none of them did. "
-            f"Try discard_above = {_HIGH_LIMIT}, which drops and counts the largest terms"
+            "A lower discard_above drops and counts the largest terms"
         )
 
     count = f"{len(lost)} of a batch's {len(end.kept)} trajectories overflowed by step {step}"
@@ -58,12 +51,5 @@ def explain(
             )
     return (
         f"{count}. They escape, or leave the potential's domain, and a shorter dt does not help. "
-        f"Try discard_above = {_proposed_limit(end)}, which drops and counts them"
+        'In a new run, discard_above = "auto" drops and counts them'
     )
-
-
-def _proposed_limit(end: Frame) -> int:
-    prefactors = np.abs(end.prefactor[end.kept])
-    if len(prefactors) and np.quantile(prefactors, _ORDINARY) > _LARGE_PREFACTOR:
-        return _HIGH_LIMIT
-    return _LOW_LIMIT

@@ -10,22 +10,26 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_points, on_potential, on_problem, on_trajectories, on_values
 from hkverify.diagnostics.caveat import Caveat
-from hkverify.diagnostics.health import Diagnostics, diagnose, pilot_on_table
-from hkverify.model.states.gaussian import Gaussian
+from hkverify.diagnostics.health import diagnose, pilot_on_table
+from hkverify.observables.estimate import CLEAR
+from hkverify.observables.observable import Observable
 from hkverify.observables.tally import Tally, pooled
 from hkverify.runs.job import Job
 from hkverify.runs.result import Result, provenance
-from hkverify.sampling.points import Sobol
 
 #: They shape the confidence level in `_caution`. Both are empirical: with them, runs that stop on a
 #: tolerance meet it in the mean square, which tests/hkverify/diagnostics/test_signs.py checks.
 _FIRST_LEVEL = 0.4
 _CHECKS_PER_BATCH = 3
+#: With fewer scrambles than this, a run asks only each time that it has doubled. Asking after every
+#: batch would need a limit that widens faster than the error falls.
+_MANY_SCRAMBLES = 8
 
 
 def errors(job: Job, groups: Sequence[Tally], stops: bool) -> list[Array]:
     """Each observable's sampling error (T,). `stops` says that the run ends when they are small."""
     found = []
+    miss = _miss(groups)
     for number, observable in enumerate(job.observe.values()):
         if observable.needs_even_weights and not job.sampling.finite_variance:
             found.append(np.full(len(job.steps[number]), np.inf))
@@ -37,22 +41,53 @@ def errors(job: Job, groups: Sequence[Tally], stops: bool) -> list[Array]:
             limit = error * _caution(len(own), total.count / job.batch_size)
             # Sobol points do no worse than independent ones.
             error = np.minimum(limit, observable.errors(job.problem, [total]))
-        found.append(error)
+        found.append(_with_floor(job, observable, own, error, miss))
     return found
+
+
+def _with_floor(
+    job: Job, observable: Observable, own: Sequence[Tally], error: Array, miss: float
+) -> Array:
+    """The error, raised to what the known values prove. `miss` is that of ⟨ψ₀|ψ₀⟩ = 1.
+
+    Points that miss the state give small terms, whose scatter is small too. They give themselves
+    away by this one mean, and what they miss at the start is missing at every time.
+    """
+    count = sum(group.count for group in own)
+    if observable.bra(job.problem) and miss > CLEAR * max(error.max(), count**-0.5):
+        error = np.maximum(error, miss)
+    return np.maximum(error, observable.known_miss(job.problem, own))
+
+
+def _miss(groups: Sequence[Tally]) -> float:
+    """By how much the points' estimate of ⟨ψ₀|ψ₀⟩ misses 1."""
+    health = pooled([group.part("health") for group in groups])
+    return abs(float(health["probability"]) / health.count - 1)
 
 
 def _caution(scrambles: int, batches: float) -> float:
     """The factor that makes the spread between scrambles an upper confidence limit.
 
-    A spread of few numbers is often small by luck, and a run that asks after every batch would
+    A spread of few numbers is often small by luck, and a run that keeps asking would
     stop on just that luck. So the χ² level falls with the number of times that it has asked, the
     faster the fewer the scrambles.
     """
     from scipy import special  # slow to import
 
     degrees = scrambles - 1
-    level = _FIRST_LEVEL / (_CHECKS_PER_BATCH * max(batches, 1)) ** (degrees**-0.5)
+    asked = max(batches, 1)
+    if scrambles < _MANY_SCRAMBLES:
+        asked = 1 + math.log2(asked)
+    level = _FIRST_LEVEL / (_CHECKS_PER_BATCH * asked) ** (degrees**-0.5)
     return math.sqrt(degrees / special.chdtri(degrees, 1 - level))
+
+
+def may_stop(job: Job, count: int) -> bool:
+    """Whether a run with a tolerance asks, after that many trajectories, if it has met it."""
+    batches, rest = divmod(count, job.batch_size)
+    if rest or not batches:  # a longer run never sees the sums with a short batch
+        return False
+    return batches.bit_count() == 1 or not 1 < job.points.groups < _MANY_SCRAMBLES
 
 
 def largest(errors: Sequence[Array]) -> float:
@@ -70,7 +105,9 @@ def result(
     for number, (name, observable) in enumerate(job.observe.items()):
         own = [group.part(str(number)) for group in groups]
         estimates[name] = observable.estimate(problem, own, found[number])
-    health = diagnose(total.part("health"), job.sampling.finite_variance)
+    # The weights' own sum matters only to a state. A correlation's may be as uneven as they like.
+    even = job.sampling.finite_variance and any(x.needs_even_weights for x in job.observe.values())
+    health = diagnose(total.part("health"), even)
     pilot = pilot_on_table(problem, job.engine, job.last_step, total.count)
     if pilot:
         health = replace(health, beyond_table=pilot.beyond, table_uncertainty=pilot.uncertainty)
@@ -79,11 +116,10 @@ def result(
         *on_potential.of_potential(problem.potential, problem.units),
         *on_potential.table_uncertain(problem, pilot, job.last_step),
         *on_problem.of_problem(problem, job.engine, job.last_step),
-        *on_trajectories.of_trajectories(
-            problem, health, total.count, job.sampling.finite_variance
-        ),
+        *on_trajectories.of_trajectories(problem, health, total.count, even),
         *_caveats_on_values(job, total),
-        *_caveats_on_points(job, health, total.count, tolerance, largest(found)),
+        *(on_points.state_missed(_miss(groups), total.count) if job.bras else []),
+        *on_points.tolerance_missed(total.count, tolerance, largest(found)),
     ]
     if caveats:
         caveats = [*on_trajectories.forgotten_mass(problem, health), *caveats]
@@ -101,25 +137,9 @@ def result(
 def _caveats_on_values(job: Job, total: Tally) -> list[Caveat]:
     """One that holds for several observables is said once, with all their names."""
     names = defaultdict(list)
+    all_kept = not total["health/discarded"]
     for number, (name, observable) in enumerate(job.observe.items()):
-        for caveat in on_values.of_value(observable, job.problem, total.part(str(number))):
+        own = total.part(str(number))
+        for caveat in on_values.of_value(observable, job.problem, own, all_kept):
             names[caveat].append(name)
     return [caveat.about(*concerned) for caveat, concerned in names.items()]
-
-
-def _caveats_on_points(
-    job: Job, health: Diagnostics, count: int, tolerance: float | None, largest_error: float
-) -> list[Caveat]:
-    caveats = []
-    if job.bras and isinstance(job.problem.state, Gaussian):
-        caveats += on_points.husimi_is_better(
-            job.sampling.a,
-            job.problem.dimension,
-            health.rms_prefactor,
-            any(each.needs_even_weights for each in job.observe.values()),
-        )
-    if tolerance is not None:
-        caveats += on_points.tolerance_missed(count, tolerance, largest_error)
-    elif isinstance(job.points, Sobol):
-        caveats += on_points.sobol_count(count)
-    return caveats

@@ -166,5 +166,5 @@ def load(path: PathLike) -> Result:
 def _stored_caveats(header: Description) -> tuple[Caveat, ...]:
     texts = header["warnings"]
     known = {code.value: code for code in Code}
-    codes = [known.get(code, Code.UNRECORDED) for code in header.get("codes", [None] * len(texts))]
-    return tuple(map(Caveat, codes, texts))
+    codes = header.get("codes", [Code.UNRECORDED] * len(texts))
+    return tuple(map(Caveat, (known.get(code, code) for code in codes), texts))

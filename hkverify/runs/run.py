@@ -14,16 +14,16 @@ from hkverify.engines.selection import SIDE_PIECES
 from hkverify.errors import EngineFailure, SpeedWarning, StorageError
 from hkverify.model.problem import Problem
 from hkverify.observables.observable import Observable, check_memory
-from hkverify.runs import engine_choice, report, scheduling
+from hkverify.runs import defaults, engine_choice, report, scheduling
 from hkverify.runs.archive import PathLike
 from hkverify.runs.checkpoint import Checkpoint, MergedSums, earlier_run, exclusive
-from hkverify.runs.choices import StepRequest, describe_choices, lacks_grid
+from hkverify.runs.choices import EarlierRun, Request, StepRequest, describe_choices
 from hkverify.runs.forecast import forecast
 from hkverify.runs.job import Job
 from hkverify.runs.options import ProgressFunction, RunOptions
 from hkverify.runs.result import Result
 from hkverify.sampling.densities import GaussianDensity
-from hkverify.sampling.points import Sobol
+from hkverify.sampling.points import Random, Sobol
 from hkverify.texts import Description
 
 #: Copies of the sums that are alive besides the batches in flight: the merged ones before and
@@ -52,6 +52,8 @@ class Run:
     may_fall_back: bool
     #: Told before a long run how many seconds it will take.
     expect: Callable[[float], object] | None
+    #: The settings that the user has named; see `Request.given`.
+    given: list[str]
     #: What dt was chosen for; None if the user gave it.
     step_request: StepRequest | None = None
     #: Whether it computes again what its checkpoint holds.
@@ -63,20 +65,29 @@ class Run:
         problem: Problem,
         observe: Mapping[str, Observable],
         sampling: GaussianDensity | str | float | None,
-        points: str | Sobol,
+        points: str | Random | Sobol,
         options: RunOptions,
+        earlier: EarlierRun | None = None,
     ) -> Self:
-        """Check these arguments of `propagate`, and choose the grids that were left open."""
+        """Check these arguments of `propagate`, and choose what they leave open.
+
+        The run in the checkpoint supplies those choices, or else the `earlier` one does. If it is
+        another problem's, it is refused later whatever they are.
+        """
         options = options.checked()
         workers = options.worker_count()
-        observe = _with_stored_grids(observe, problem, options.checkpoint)
+        request = Request.of(problem, observe, sampling, points)
+        given = request.given
+        if options.checkpoint is not None:
+            earlier = earlier_run(options.checkpoint)
+        if earlier:
+            request = earlier.completed(request)
         engine = engines.resolve(options.engine, problem.potential)
         if engine == "auto":
-            for_grids = engine_choice.for_grids(problem, observe, options.trajectories)
-            job = Job.of(problem, observe, sampling, points, for_grids)
-            job = engine_choice.settled(job, options.trajectories)
+            for_grids = engine_choice.for_grids(problem, request.observe, options.trajectories)
+            job = engine_choice.settled(defaults.job_of(request, for_grids), options.trajectories)
         else:
-            job = Job.of(problem, observe, sampling, points, engine)
+            job = defaults.job_of(request, engine)
         _check_size(job, options.trajectories, workers)
         if options.tolerance is not None:
             _check_errors_are_finite(job)
@@ -96,12 +107,13 @@ class Run:
             progress=options.progress,
             may_fall_back=may_fall_back,
             expect=getattr(options.progress, "expect", None),
+            given=given,
         )
 
     @property
     def chosen(self) -> Description:
         """What the program chose for this run, as its files store that."""
-        return describe_choices(self.step_request, self.job.observe)
+        return describe_choices(self.step_request, self.job.observe, self.given)
 
     def execute(self) -> Result:
         """The result. Its warnings are kept in it, and not issued."""
@@ -194,24 +206,9 @@ class Run:
         """Whether all trajectories have run, or every error is below the tolerance."""
         if done.count == self.trajectories:
             return True
-        # A longer run never sees the sums with a short batch, so it may not stop on them.
-        if self.tolerance is None or not done.count or done.count % self.job.batch_size:
+        if self.tolerance is None or not report.may_stop(self.job, done.count):
             return False
         return report.largest(report.errors(self.job, done.groups, True)) < self.tolerance
-
-
-def _with_stored_grids(
-    observe: Mapping[str, Observable], problem: Problem, checkpoint: PathLike | None
-) -> Mapping[str, Observable]:
-    """`observe`, with the grids that were chosen for the run in the checkpoint.
-
-    If that is another problem's, it is refused later whatever the grids are.
-    """
-    if checkpoint is None or not isinstance(observe, Mapping):  # `Job.of` refuses the latter
-        return observe
-    if any(map(lacks_grid, observe.values())) and (earlier := earlier_run(checkpoint)):
-        return earlier.with_grids(observe, problem.dimension)
-    return observe
 
 
 def _check_size(job: Job, trajectories: int, workers: int) -> None:
@@ -222,7 +219,7 @@ def _check_size(job: Job, trajectories: int, workers: int) -> None:
     batches = -(-trajectories // job.batch_size)  # rounded up
     in_flight = min(scheduling.in_flight(workers), batches)
     groups = min(job.points.groups, trajectories)
-    check_memory(job.observe, job.problem, trajectories, (in_flight + _MERGED_COPIES) * groups)
+    check_memory(job.observe, job.problem, trajectories, in_flight + _MERGED_COPIES, groups)
 
 
 def _check_errors_are_finite(job: Job) -> None:

@@ -20,7 +20,7 @@ from hkverify.observables.autocorrelation import Autocorrelation, Autocorrelatio
 from hkverify.observables.estimate import Estimate
 from hkverify.observables.observable import Observable, check_observables
 from hkverify.observables.tally import Tally
-from hkverify.observables.wavefunction import Wavefunction, WavefunctionEstimate
+from hkverify.observables.wavefunction import Wavefunction, WavefunctionEstimate, with_grids
 from hkverify.runs.result import Result, provenance
 
 
@@ -89,7 +89,7 @@ def thawed_gaussian(
     problem = pose(
         potential, state, dt=dt, steps=steps, mass=mass, hbar=hbar, integrator=integrator
     )
-    observe = check_observables(observe, problem, "numpy")
+    observe = with_grids(check_observables(observe, problem), problem, "numpy")
     if not all(type(each) in (Wavefunction, Autocorrelation) for each in observe.values()):
         raise TypeError("observe may hold only Wavefunction and Autocorrelation here")
 

@@ -11,10 +11,9 @@ import numpy as np
 
 from hkverify import validate
 from hkverify.arrays import Array
-from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.state import Cloud, State
 from hkverify.sampling.points import NormalSource
-from hkverify.texts import Description, did_you_mean
+from hkverify.texts import AUTO, Description, did_you_mean
 
 
 class GaussianDensity:
@@ -60,13 +59,9 @@ class GaussianDensity:
         """Whether the weights, and so the wavefunction, have a finite second moment."""
         return self.a > 2
 
-    def check(self, state: State) -> None:
-        """Raise ValueError if this density cannot sample that state."""
-        if not self.finite_variance and not isinstance(state, Gaussian):
-            raise ValueError(
-                "sampling from the Husimi density needs one Gaussian as the initial state; "
-                "use sqrt-Husimi, the default"
-            )
+    def clouds(self, state: State, gamma: Array, hbar: float) -> list[Cloud]:
+        """The parts of the density for that state and the frozen width `gamma`."""
+        return state.clouds(self.a, gamma, hbar)
 
     def draw(
         self, state: State, gamma: Array, hbar: float, source: NormalSource
@@ -88,7 +83,7 @@ class GaussianDensity:
         density : ndarray (N,)
             ρ at those points, against the measure dν = dq dp/(2πħ)^D of Eq. (6).
         """
-        clouds = state.clouds(self.a, gamma, hbar)
+        clouds = self.clouds(state, gamma, hbar)
         coordinates = 2 * state.dimension
         if len(clouds) > 1:
             coordinates += 1  # the last one picks the cloud
@@ -98,8 +93,11 @@ class GaussianDensity:
             chosen = _choose(clouds, normals[-1])
             for index, cloud in enumerate(clouds[1:], 1):
                 z = np.where(chosen == index, _place(cloud, normals), z)
-        density = np.sum([cloud.share * _density(cloud, z, hbar) for cloud in clouds], axis=0)
-        return z[0], z[1], density
+        return z[0], z[1], _mixture(clouds, z, hbar)
+
+    def at(self, state: State, gamma: Array, hbar: float, q: Array, p: Array) -> Array:
+        """ρ (N,) at the points q, p (D, N), as `draw` gives it for its own."""
+        return _mixture(self.clouds(state, gamma, hbar), np.array([q, p]), hbar)
 
     def describe(self) -> Description:
         """What defines this density, in JSON's types."""
@@ -110,7 +108,7 @@ class GaussianDensity:
 
 
 class Husimi(GaussianDensity):
-    """The Husimi density |⟨g_z|ψ₀⟩|², Eqs. (23) and (28). It needs one Gaussian as ψ₀.
+    """The Husimi density |⟨g_z|ψ₀⟩|², Eqs. (23) and (28).
 
     It is good for autocorrelations. But its weights 1/⟨ψ₀|g_z⟩, Eq. (24), are unbounded, and the
     wavefunction's variance is infinite, Eq. (34): the error falls more slowly than 1/√N.
@@ -127,7 +125,7 @@ class Husimi(GaussianDensity):
 
 
 class SqrtHusimi(GaussianDensity):
-    """The density ∝ |⟨g_z|ψ₀⟩|, Eqs. (25) and (29). It is the default.
+    """The density ∝ |⟨g_z|ψ₀⟩|, Eqs. (25) and (29).
 
     For a Gaussian ψ₀ of the frozen width, every weight has the modulus 2^D, Eq. (30). That gives
     the wavefunction the least variance at t = 0, which is 4^D − 1, Eq. (39).
@@ -141,6 +139,27 @@ class SqrtHusimi(GaussianDensity):
 
     def __init__(self) -> None:
         super().__init__(4.0)
+
+
+class Blend(GaussianDensity):
+    """Half of the points from the density with `a`, and half from a `narrower` one.
+
+    Since ρ is at least half of either, no mean square is over twice what the better one gives.
+    """
+
+    def __init__(self, a: float, narrower: float) -> None:
+        super().__init__(a)
+        self.narrower = narrower
+
+    def clouds(self, state: State, gamma: Array, hbar: float) -> list[Cloud]:
+        both = state.clouds(self.a, gamma, hbar) + state.clouds(self.narrower, gamma, hbar)
+        return [cloud._replace(share=cloud.share / 2) for cloud in both]
+
+    def describe(self) -> Description:
+        return super().describe() | {"narrower": self.narrower}
+
+    def __repr__(self) -> str:
+        return f"Blend({self.a:g}, {self.narrower:g})"
 
 
 def _choose(clouds: list[Cloud], normals: Array) -> Array:
@@ -171,7 +190,29 @@ def _place(cloud: Cloud, normals: Array) -> Array:
     centre, factor = _factors(cloud)
     # Coordinates 2k and 2k+1 go to one mode, so that each mode's plane is evenly covered.
     pairs = normals[: centre.size].reshape(len(cloud.q), 2, -1)
+    if cloud.quanta is not None:
+        pairs = _on_rings(pairs, cloud.quanta)
     return centre + _times(factor, pairs.swapaxes(0, 1))
+
+
+def _on_rings(pairs: Array, quanta: Array) -> Array:
+    """Standard normal `pairs` (D, 2, N), moved out along their radii r.
+
+    r²/2 has the density e^(−u). For n quanta it gets the same quantile of uⁿ e^(−u)/n!.
+    """
+    from scipy import special  # slow to import
+
+    excited = quanta > 0
+    u = (pairs[excited] ** 2).sum(axis=1) / 2
+    moved = special.gammainccinv(quanta[excited, None] + 1, np.exp(-u))
+    pairs = pairs.copy()
+    pairs[excited] *= np.sqrt(moved / u)[:, None]
+    return pairs
+
+
+def _mixture(clouds: list[Cloud], z: Array, hbar: float) -> Array:
+    """The density (N,) of all clouds together, at z (2, D, N)."""
+    return np.sum([cloud.share * _density(cloud, z, hbar) for cloud in clouds], axis=0)
 
 
 def _density(cloud: Cloud, z: Array, hbar: float) -> Array:
@@ -179,13 +220,22 @@ def _density(cloud: Cloud, z: Array, hbar: float) -> Array:
     centre, factor = _factors(cloud)
     whitened = _times(np.linalg.inv(factor), z - centre)
     log_volume = np.log(np.diagonal(factor, axis1=1, axis2=2) / np.sqrt(hbar)).sum()
-    return np.exp(-0.5 * (whitened**2).sum(axis=(0, 1)) - log_volume)
+    exponent = -0.5 * (whitened**2).sum(axis=(0, 1)) - log_volume
+    if cloud.quanta is not None:
+        from scipy import special  # slow to import
+
+        n, u = cloud.quanta[:, None], (whitened**2).sum(axis=0) / 2
+        exponent += (special.xlogy(n, u) - special.gammaln(n + 1)).sum(axis=0)
+    return np.exp(exponent)
 
 
-def density_of(value: object) -> GaussianDensity:
-    """The density that an argument `sampling` stands for: itself, its name, its a, or None."""
+def density_of(value: object) -> GaussianDensity | None:
+    """The density that an argument `sampling` stands for: itself, its name or its a.
+
+    It is None for "auto".
+    """
     if isinstance(value, str):
-        named = {"husimi": Husimi(), "sqrt-husimi": SqrtHusimi()}
+        named = {AUTO: None, "husimi": Husimi(), "sqrt-husimi": SqrtHusimi()}
         name = re.sub(r"^sqrt[-_ ]?", "sqrt-", value.strip().lower())
         if name not in named:
             hint = did_you_mean(name, named) or f"; the choices are {', '.join(named)}"
@@ -193,5 +243,12 @@ def density_of(value: object) -> GaussianDensity:
         return named[name]
     if isinstance(value, int | float) and not isinstance(value, bool):
         return GaussianDensity(value)
-    density: GaussianDensity = validate.instance("sampling", value, GaussianDensity) or SqrtHusimi()
+    density: GaussianDensity | None = validate.instance("sampling", value, GaussianDensity)
     return density
+
+
+def density_from(description: Description) -> GaussianDensity:
+    """The density whose `describe()` is `description`."""
+    if "narrower" in description:
+        return Blend(description["a"], description["narrower"])
+    return GaussianDensity(description["a"])

@@ -13,7 +13,7 @@ import numpy as np
 
 from hkverify import validate
 from hkverify.arrays import Array
-from hkverify.texts import Description
+from hkverify.texts import AUTO, Description
 
 if TYPE_CHECKING:  # slow to import
     from scipy.stats import qmc
@@ -67,7 +67,8 @@ class Sobol:
     """Scrambled Sobol points, shared evenly among independent scrambles.
 
     They fill phase space more evenly than random points, so in a few dimensions the error falls
-    faster than the 1/√N of Eq. (36). `points="sobol"` is `Sobol()`.
+    faster than the 1/√N of Eq. (36). `points="sobol"` is `Sobol()`, and is what a run takes by
+    default wherever it helps.
 
     Parameters
     ----------
@@ -126,18 +127,51 @@ def _scrambled(coordinates: int, seed: int, group: int, scramble: int) -> "qmc.S
     return qmc.Sobol(coordinates, bits=_BITS, rng=_generator(seed, group, scramble))
 
 
+def _digits(sequence: "qmc.Sobol", start: int, size: int) -> Array:
+    """`size` points from number `start` on, as integers (coordinates, size) of `_BITS` bits."""
+    sequence = copy.deepcopy(sequence)
+    if start:
+        sequence.fast_forward(start)
+    power_of_two = 1 << (size - 1).bit_length()  # SciPy warns of any other count
+    return (sequence.random(power_of_two)[:size].T * 2**_BITS).astype(np.uint32, order="C")
+
+
+@lru_cache(maxsize=_MAX_SCRAMBLES * _SCRAMBLE_LENGTH.bit_length())
+def _flips(coordinates: int, seed: int, group: int, scramble: int, number: int) -> Array:
+    """The digits (coordinates, 1) in which the point of that number differs from the first."""
+    sequence = _scrambled(coordinates, seed, group, scramble)
+    return _digits(sequence, number, 1) ^ _digits(sequence, 0, 1)
+
+
 def _sobol_normals(seed: int, group: int, start: int, size: int, coordinates: int) -> Array:
-    """Standard normal points (coordinates, size), from point `start` of a group's sequence on."""
+    """Standard normal points (coordinates, size), from point `start` of a group's sequence on.
+
+    `start` is a multiple of a power of two that is at least `size`.
+    """
     from scipy import special  # slow to import
 
     scramble, offset = divmod(start, _SCRAMBLE_LENGTH)
-    sequence = copy.deepcopy(_scrambled(coordinates, seed, group, scramble))
-    if offset:
-        sequence.fast_forward(offset)
-    power_of_two = 1 << (size - 1).bit_length()  # SciPy warns of any other count
-    corners = np.ascontiguousarray(sequence.random(power_of_two)[:size].T)
+    digits = _digits(_scrambled(coordinates, seed, group, scramble), 0, size)
+    # SciPy skips ahead point by point. But a point's digits are linear in those of its number: each
+    # binary digit of the offset flips the same digits of every point.
+    for k in range(offset.bit_length()):
+        if offset >> k & 1:
+            digits ^= _flips(coordinates, seed, group, scramble, 2**k)
     # A cell's corner may be 0, whose normal quantile is −∞. Its midpoint never is.
-    return special.ndtri(corners + 0.5 ** (_BITS + 1))
+    return special.ndtri((digits + 0.5) / 2**_BITS)
+
+
+def points_of(value: object) -> Random | Sobol | None:
+    """The points that an argument `points` is or names. None for "auto"."""
+    if isinstance(value, Random | Sobol):
+        return value
+    name = validate.choice("points", value, (AUTO, "random", "sobol"))
+    return {AUTO: None, "random": Random(), "sobol": Sobol()}[name]
+
+
+def points_from(description: Description) -> Random | Sobol:
+    """The points whose `describe()` is `description`."""
+    return Sobol(description["scrambles"]) if description["kind"] == "sobol" else Random()
 
 
 def fingerprint(points: Random | Sobol) -> list[float]:

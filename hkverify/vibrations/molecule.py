@@ -19,9 +19,8 @@ from hkverify.model.states.gaussian import Gaussian
 from hkverify.presentation import Display
 from hkverify.runs.archive import PathLike
 from hkverify.runs.checkpoint import earlier_run
-from hkverify.runs.choices import EarlierRun
+from hkverify.runs.choices import EarlierRun, Request
 from hkverify.runs.driver import warn
-from hkverify.runs.job import Job
 from hkverify.runs.options import ProgressFunction, RunOptions
 from hkverify.runs.result import Result
 from hkverify.runs.run import Run
@@ -247,11 +246,9 @@ class Molecule:
             return None
         expansion = expand(self.potential, settings.modes, self.hbar)
         problem, observable = self._posed(settings, expansion)
-        # The engine is no part of a problem's identity, and another seed is refused later.
-        job = Job.of(problem, {NAME: observable}, settings.sampling, "random", "numpy")
-        if replace(job, seed=earlier.problem["seed"]).differences(earlier.problem):
-            return None
-        return problem, observable
+        request = Request.of(problem, {NAME: observable}, settings.sampling, "random")
+        # Another seed is refused later.
+        return (problem, observable) if earlier.is_of(request, seed=None) else None
 
     def _posed(self, settings: Settings, expansion: Expansion) -> tuple[Problem, Levels]:
         problem = self._problem(settings.modes, settings.dt, settings.steps, settings.discard_above)

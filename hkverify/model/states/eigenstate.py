@@ -17,6 +17,8 @@ from hkverify.texts import Description
 MAX_QUANTA = 30
 #: So many coherent states stand for an orbit in rough estimates; a convention.
 _PACKETS = 8
+#: Widths that differ by at most this share are the same, as after typing seven digits.
+_SAME_WIDTH = 1e-6
 
 
 class HarmonicEigenstate(State):
@@ -107,8 +109,14 @@ class HarmonicEigenstate(State):
         return current
 
     def clouds(self, a: float, gamma: Array, hbar: float) -> list[Cloud]:
-        """The ground state's cloud, widened by the variance that the quanta add."""
+        """The ground state's cloud, widened by the variance that the quanta add.
+
+        That fits less well with each excited mode. But the Husimi density for the state's own
+        width is known exactly: it is a ring in each mode.
+        """
         (ground,) = self._ground.clouds(a, gamma, hbar)
+        if a == 2 and np.allclose(gamma, self.gamma, rtol=_SAME_WIDTH, atol=0):
+            return [ground._replace(quanta=np.array(self.quanta))]
         action = hbar * np.array(self.quanta)
         own = np.diagonal(self.gamma)
         return [

@@ -27,6 +27,8 @@ class Cloud(NamedTuple):
     p: Array
     q_covariance: Array
     p_covariance: Array
+    #: If given, (D,) numbers n. Each coordinate's normal e^(−u) then becomes the ring uⁿ e^(−u)/n!.
+    quanta: Array | None = None
 
 
 class Packet(NamedTuple):

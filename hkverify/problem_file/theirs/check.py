@@ -15,6 +15,8 @@ from hkverify.problem_file.overrides import Overrides
 from hkverify.problem_file.theirs.reading import read_series
 from hkverify.runs.archive import PathLike
 from hkverify.runs.run import Run
+from hkverify.sampling.densities import SqrtHusimi
+from hkverify.texts import AUTO
 
 if TYPE_CHECKING:  # pydantic is slow to import
     from hkverify.problem_file.schema import ProblemFile
@@ -110,4 +112,11 @@ def load_problem(file: Path) -> Run:
 
 
 def _run_of(problem: "CheckedFile[ProblemFile]") -> Run:
-    return load_file(problem, Overrides(engine="numpy"), with_echo=False).run
+    """Our own choices say nothing of their program, so it is taken to follow the paper."""
+    section = problem.tables.propagation
+    overrides = Overrides(
+        engine="numpy",
+        sampling=section.sampling or SqrtHusimi(),
+        discard_above=None if section.discard_above == AUTO else section.discard_above,
+    )
+    return load_file(problem, overrides, with_echo=False).run
