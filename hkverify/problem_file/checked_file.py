@@ -5,7 +5,7 @@ Most mistakes show here. So that they are told at once, each step imports only w
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
@@ -48,7 +48,7 @@ def read_problem(path: Path, must_observe: bool = True) -> CheckedFile[ProblemFi
 
     with blaming(path):
         tables = schema.parse(content)
-        _need_files(tables.potential.tables, path.parent)
+        _look_at_files(tables, path.parent)
     return CheckedFile(path, source, content, tables)
 
 
@@ -61,13 +61,29 @@ def read_molecule(path: Path) -> CheckedFile[LevelsTables]:
 
     with blaming(path):
         tables = levels_schema.parse(content)
-        _need_files(tables.potential.tables, path.parent)
+        _look_at_files(tables, path.parent)
     return CheckedFile(path, source, content, tables)
 
 
-def _need_files(names: Iterable[str], folder: Path) -> None:
-    for path in (folder / name for name in names):
+def _look_at_files(tables: LevelsTables, folder: Path) -> None:
+    """Refuse a table that is not there. A Gaussian log sets the default unit of energy."""
+    paths = [folder / name for name in tables.potential.tables]
+    for path in paths:
         if not path.is_file():
             raise ValueError(
                 f"potential: there is no file {path}; a table's path starts at the problem file"
             )
+    if not paths:
+        return
+    from hkverify.problem_file.gaussian_log import is_log
+    from hkverify.problem_file.number_tables import text_of
+
+    for path in paths:
+        if not is_log(text_of(path)):
+            continue
+        if not tables.potential.is_force_field:
+            raise ValueError(
+                f'potential: {path} holds a force field: add convention = "derivatives"'
+            )
+        if tables.output.energy is None:
+            tables.output = tables.output.model_copy(update={"energy": "cm^-1"})

@@ -10,10 +10,10 @@ import numpy as np
 
 from hkverify import validate
 from hkverify.arrays import Array
-from hkverify.diagnostics.on_potential import FieldSize, size_of_field
+from hkverify.model.potentials import field_size
 from hkverify.model.potentials.force_field import MAX_ORDER, ForceField, Indices, repeats
 from hkverify.problem_file import gaussian_log
-from hkverify.problem_file.number_tables import Leeway, NumberTable, read_table, table_in, text_of
+from hkverify.problem_file.number_tables import NumberTable, read_table, text_of
 from hkverify.problem_file.schema import PotentialSection
 from hkverify.units import atomic
 
@@ -53,11 +53,26 @@ def build_force_field(section: PotentialSection, paths: list[Path], note: Note) 
     section.unit_sizes("energy")  # only to check them
     entries = enumerate(section.constants, 1)
     rows = [_Constant("constants", f"entry {k}", row[:-1], row[-1]) for k, row in entries]
+    texts = {path: text_of(path) for path in paths}
+    logs = {
+        path: gaussian_log.read_rows(text, path)
+        for path, text in texts.items()
+        if gaussian_log.is_log(text)
+    }
+    gaussian_log.check_all_blocks(texts.values())
+    numbers = gaussian_log.mode_numbers(
+        label for log in logs.values() for row in log for label in row.labels
+    )
     for path in paths:
-        rows += _read_constants(section, path, note)
+        if path in logs:
+            rows += _log_constants(section, path, logs[path], numbers, note)
+        else:
+            rows += _table_constants(section, path, note)
     quadratic = [row for row in rows if row.printed and len(row.modes) == 2]
     constants = [row for row in rows if not (row.printed and len(row.modes) == 2)]
     omega = _frequencies(section, quadratic)
+    if not all(label.isdigit() for label in numbers):
+        _check_renumbering(numbers, len(omega), len(logs) == len(texts), note)
     first = _first_mode(section, constants, len(omega), note)
     indices = [_indices(constant, first, len(omega)) for constant in constants]
     _check_order(omega, indices, constants, note)
@@ -66,51 +81,79 @@ def build_force_field(section: PotentialSection, paths: list[Path], note: Note) 
     for key in derivatives:
         if section.convention == "monomials":
             derivatives[key] *= repeats(key)
-        if section.coordinates != "dimensionless":
-            mass = atomic("amu") if section.coordinates == "mass-weighted-amu" else 1.0
-            derivatives[key] /= np.sqrt(mass * omega[list(key)]).prod()
-    field = ForceField(omega, derivatives)
+        derivatives[key] /= field_size.weight(omega[list(key)], section.coordinates)
+    # Gaussian's three values vouch for each other.
+    if section.check_size and not all(constant.printed for constant in constants):
+        field_size.check(omega, derivatives, section.coordinates, _unit_as_typed(section))
+    field = ForceField(omega, derivatives, check_size=False)
     field.first_mode = first
-    if size_of_field(field) is FieldSize.TOO_LARGE:
-        _object_to_size(section, note)
     return field
 
 
-def _object_to_size(section: PotentialSection, note: Note) -> None:
-    """Before the run, which with such a field will hardly get as far as its warnings."""
-    complaint = "the constants come out far larger than ħω, as no molecule's are"
+def _unit_as_typed(section: PotentialSection) -> float | None:
+    """The size of the constants' unit of energy; None if each may have had its own."""
     if section.coordinates != "dimensionless":
+        return 1.0
+    return section.unit_sizes("energy")[0] if section.units else None
+
+
+def _check_renumbering(numbers: dict[str, int], size: int, only_logs: bool, note: Note) -> None:
+    """Labels with letters were counted in their order, which needs all `size` of them."""
+    if len(numbers) != size or not only_logs:
         raise ValueError(
-            f"{complaint}. They do not seem to be {section.coordinates}: "
-            'try coordinates = "dimensionless"'
+            f"the modes {', '.join(numbers)} cannot be matched with {size} frequencies. Give the "
+            "log's three blocks of constants, with their banners"
         )
-    # A model may have such constants, so this is no error.
-    note(
-        f"potential: {complaint}. Give their units, or if they are in amu and bohr, "
-        'coordinates = "mass-weighted-amu"'
-    )
+    note(f"potential: the log's modes {', '.join(numbers)} are counted as 1 to {size}")
 
 
-def _read_constants(section: PotentialSection, path: Path, note: Note) -> list[_Constant]:
-    text = text_of(path)
-    if gaussian_log.is_log(text):
-        table = table_in(gaussian_log.blocks_only(text), path, Leeway(labels=True, blocks=True))
-    else:
-        table = read_table(path, labels=True, blocks=True)
+def _log_constants(
+    section: PotentialSection,
+    path: Path,
+    log: list[gaussian_log.Row],
+    numbers: dict[str, int],
+    note: Note,
+) -> list[_Constant]:
+    """Those of a log's rows, with the `numbers` of the modes in place of their labels."""
+    if not log:
+        raise ValueError(f"{path} has no force constants")
+    count = max(len(row.values) for row in log)
+    rows = {}
+    for row in log:
+        if len(row.values) < count:
+            raise ValueError(f"{path}, line {row.line}: a value is missing")
+        rows[row.line] = [*(float(numbers[label]) for label in row.labels), *row.values]
+    return _constants(section, path, [*rows.items()], count, note)
+
+
+def _table_constants(section: PotentialSection, path: Path, note: Note) -> list[_Constant]:
+    table = read_table(path, labels=True, blocks=True)
     rows = [[x.real for x in row] for row in table.rows]
     count = _values_in_a_row(rows)
+    constants = _constants(section, path, [*zip(table.lines, rows, strict=True)], count, note)
+    if count == 1:
+        _note_lost_values(table, np.size(section.omega), note)
+    return constants
+
+
+def _constants(
+    section: PotentialSection,
+    path: Path,
+    rows: list[tuple[int, list[float]]],
+    count: int,
+    note: Note,
+) -> list[_Constant]:
+    """From a file's `rows`, each with the number of its line, which end in `count` values."""
     if section.value_column > count:
         raise ValueError(f"value_column is {section.value_column}, but {path} has only {count}")
     is_gaussians = section.value_column == 1 and all(
-        gaussian_log.are_its_values(len(row) - count, row[-count:]) for row in rows
+        gaussian_log.are_its_values(len(row) - count, row[-count:]) for _, row in rows
     )
     size = _size_of_gaussians(section, path) if is_gaussians else _size(section, path, note)
     if count > 1 and not is_gaussians and "value_column" not in section.model_fields_set:
         note(f"{path.name} has {count} values in a row. The first is taken; see value_column")
-    if count == 1:
-        _note_lost_values(table, np.size(section.omega), note)
     constants = []
-    for line, row in zip(table.lines, rows, strict=True):
+    for line, row in rows:
         if len(row) < count:
             raise ValueError(
                 f"{path}, line {line}: a value is missing: the other lines have {count}"

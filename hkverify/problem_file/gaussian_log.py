@@ -3,21 +3,42 @@
 A row has its modes and three values. FI is the derivative in dimensionless coordinates, in cm⁻¹;
 for two equal modes it is the frequency. The others are the same derivative in mass-weighted ones:
 k in aJ, Å and amu, and K in hartree, bohr and amu.
+
+The rows of each order form a block, between a banner and a line that counts them. Gaussian 16
+gives degenerate modes one number and a letter each, as in 3a and 3b.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from string import ascii_lowercase
+from typing import NamedTuple
 
 import numpy as np
 
 from hkverify.arrays import Array
+from hkverify.texts import to_float
 from hkverify.units import atomic
 
-_BANNER = re.compile(r"(QUADRATIC|CUBIC|QUARTIC) FORCE CONSTANTS IN NORMAL MODES", re.IGNORECASE)
-#: Two or more modes, and the first digit or the asterisks of a value.
-_ROW = re.compile(r"\s*(\d+\s+){2,}[-+]?(\d*\.\d|\*)")
-#: A value that fills its field touches the one before it.
-_TOUCHING = re.compile(r"(?<=\d)(?=-\d)")
+_ORDERS = {"QUADRATIC": 2, "CUBIC": 3, "QUARTIC": 4}
+_BANNER = re.compile(
+    r"^[ \t:]*(QUADRATIC|CUBIC|QUARTIC) FORCE CONSTANTS IN NORMAL MODES",
+    re.IGNORECASE | re.MULTILINE,
+)
+#: How every log begins.
+_OPENING = re.compile(r"^ *Entering (Gaussian System|Link 1)", re.MULTILINE)
+#: The count in the line that closes a block, as Gaussian 09 and Gaussian 16 word it.
+_COUNT = re.compile(r"(\d+) +\d(?:nd|rd|th) derivatives|derivatives.*: *(\d+) +over")
+
+_VALUE = r"[-+]?\d*\.\d+(?:[DEde][-+]?\d+)?"
+#: The modes, the values, and perhaps a remark. A value that fills its field touches the one before.
+_ROW = re.compile(rf"\s*((?:\d+[a-z]?\s+){{2,}})((?:{_VALUE}(?:\s+|(?=-)|$))+)(?:[A-Za-z]\D*)?")
+#: What a row has even if it is damaged, and a legend or a header has not.
+_LIKE_A_ROW = re.compile(r"^\s*\d|\d\.\d")
+#: The start of a cubic or quartic row in which a mode has a letter.
+_LETTERED = re.compile(
+    r"^(?=[\d \t]*\d[a-z][ \t])[ \t]*(\d+[a-z]?[ \t]+){3,}-?\d*\.\d", re.MULTILINE
+)
 
 _ATTOJOULES_PER_HARTREE = 4.359744722
 #: The last printed digit of k and K.
@@ -28,26 +49,90 @@ _CONSTANTS = 1e-3
 _TELLING = 100 * _DIGIT
 
 
+class Row(NamedTuple):
+    """A force constant: the number of its line, its modes' labels, and its values."""
+
+    line: int
+    labels: list[str]
+    values: list[float]
+
+
 def is_log(text: str) -> bool:
-    """Whether the text has one of the banners, outside a comment."""
-    starts = (text[text.rfind("\n", 0, x.start()) + 1 : x.start()] for x in _BANNER.finditer(text))
-    return any(not start.strip(" :") for start in starts)
+    """Whether the text is a log, or a part of one that is no plain table of numbers."""
+    return any(sign.search(text) for sign in (_OPENING, _BANNER, _LETTERED))
 
 
-def blocks_only(text: str) -> str:
-    """The text with all lines emptied but the rows under the banners; under the last of a kind."""
-    lines = text.split("\n")
-    blocks: dict[str, list[int]] = {}
-    block = None
-    for number, line in enumerate(lines):
-        if banner := _BANNER.search(line):
-            block = blocks[banner[1].upper()] = []
-        elif block is not None and _ROW.match(line):
-            block.append(number)
-        elif "derivatives" in line or "====" in line:  # the count that closes a block, or a title
-            block = None
-    kept = {number for block in blocks.values() for number in block}
-    return "\n".join(_TOUCHING.sub(" ", x) if k in kept else "" for k, x in enumerate(lines))
+def read_rows(text: str, path: Path) -> list[Row]:
+    """All force constants in a text that `is_log`. Raises a ValueError unless they are whole."""
+    lines = list(enumerate(text.split("\n"), 1))
+    banners = [(number, x[1].upper()) for number, line in lines if (x := _BANNER.match(line))]
+    if not banners and _OPENING.search(text):
+        raise ValueError(
+            f"{path} has no force constants: it is cut short, or not from Freq=Anharmonic"
+        )
+    if not banners:  # rows that were cut out of their blocks
+        rows = (x for x in lines if _LIKE_A_ROW.search(x[1]) and "derivatives" not in x[1])
+        return [_row(number, line, path) for number, line in rows]
+
+    blocks: dict[str, list[Row]] = {}
+    for number, name in banners:
+        block = _block(name, lines[number:], path)
+        if _contents(blocks.setdefault(name, block)) != _contents(block):
+            raise ValueError(
+                f"{path} holds several anharmonic jobs: the {name.lower()} constants from line "
+                f"{number} on differ from the first. Copy the job that you mean into its own file"
+            )
+    return [row for block in blocks.values() for row in block]
+
+
+def _contents(block: list[Row]) -> list[tuple[list[str], list[float]]]:
+    return [(row.labels, row.values) for row in block]
+
+
+def _block(name: str, lines: list[tuple[int, str]], path: Path) -> list[Row]:
+    """The rows of one block, from the numbered `lines` that follow its banner."""
+    end = next((k for k, (_, line) in enumerate(lines) if "derivatives" in line), None)
+    if end is None or any(_BANNER.match(line) for _, line in lines[:end]):
+        raise ValueError(
+            f"{path} is cut short: a block of {name.lower()} constants lacks the line that "
+            "closes it with their number"
+        )
+    rows = [_row(number, line, path) for number, line in lines[:end] if _LIKE_A_ROW.search(line)]
+    for row in rows:
+        if len(row.labels) != _ORDERS[name]:
+            raise ValueError(f"{path}, line {row.line}: expected {_ORDERS[name]} modes")
+    number, closing = lines[end]
+    if (count := _COUNT.search(closing)) and int(count[1] or count[2]) != len(rows):
+        raise ValueError(
+            f"{path}, line {number}: it counts {count[1] or count[2]} {name.lower()} constants, "
+            f"but the block has {len(rows)}"
+        )
+    return rows
+
+
+def _row(number: int, line: str, path: Path) -> Row:
+    match = _ROW.fullmatch(line)
+    if not match:
+        raise ValueError(f"{path}, line {number}: expected modes and values, got {line.strip()!r}")
+    values = [to_float(value) for value in re.findall(_VALUE, match[2])]
+    return Row(number, match[1].split(), values)
+
+
+def check_all_blocks(texts: Iterable[str]) -> None:
+    """Refuse a field's files if they have some of the blocks, but not both anharmonic ones."""
+    found = {name.upper() for text in texts for name in _BANNER.findall(text)}
+    for name in "CUBIC", "QUARTIC":
+        if found and name not in found:
+            raise ValueError(f"the log is cut short: it has no block of {name.lower()} constants")
+
+
+def mode_numbers(labels: Iterable[str]) -> dict[str, int]:
+    """The number of each mode. With letters, all are counted anew: 1, 2a, 2b, 3 become 1 to 4."""
+    distinct = set(labels)
+    if all(label.isdigit() for label in distinct):
+        return {label: int(label) for label in distinct}
+    ordered = sorted(distinct, key=lambda label: (int(label.rstrip(ascii_lowercase)), label))
+    return {label: number for number, label in enumerate(ordered, 1)}
 
 
 def are_its_values(order: int, values: Sequence[float]) -> bool:

@@ -14,6 +14,7 @@ from hkverify import validate
 from hkverify.arrays import Array
 from hkverify.formula.arithmetic import DENSE_SPEEDUP, Math, Real, total
 from hkverify.formula.network import Linear, Network, Product, Products
+from hkverify.model.potentials import field_size
 from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.texts import Description
 
@@ -70,6 +71,9 @@ class ForceField(Potential):
     constants : dict
         From tuples of 3 to 12 mode numbers, counted from 0, to the derivatives φ at q = 0. Give
         each set of indices once, in any order.
+    check_size : bool, default True
+        Refuse constants whose size shows that they are mass-weighted, or not in hartree. False
+        lets a field through that merely looks so, such as one with a very weak anharmonicity.
 
     Raises
     ------
@@ -77,7 +81,7 @@ class ForceField(Potential):
         If `constants` is no mapping, or a value is no real number.
     ValueError
         If a frequency is not positive, or a key is too short, too long, names no mode, or stands
-        twice in different orders.
+        twice in different orders; or if the constants fail `check_size`.
 
     Examples
     --------
@@ -89,7 +93,9 @@ class ForceField(Potential):
     #: For messages: the number that the user gave the first mode.
     first_mode = 0
 
-    def __init__(self, omega: ArrayLike, constants: Mapping[Indices, float]) -> None:
+    def __init__(
+        self, omega: ArrayLike, constants: Mapping[Indices, float], *, check_size: bool = True
+    ) -> None:
         self.omega = np.atleast_1d(validate.vector("omega", omega, above_zero=True))
         self.dimension = validate.common_dimension(omega=self.omega)
         self.masses = 1 / self.omega
@@ -108,6 +114,8 @@ class ForceField(Potential):
         values = [constants[indices] for indices in given.values()]
         numbers = validate.vector("constants", values).tolist() if values else []
         self.constants = dict(sorted(zip(given, numbers, strict=True)))
+        if check_size:
+            field_size.check(self.omega, self.constants)
 
     def _checked(self, indices: object) -> Indices:
         """A key of `constants`, sorted; or a ValueError."""

@@ -296,7 +296,7 @@ ASCENDING = KEYS.replace(str(OMEGA), str(sorted(OMEGA)))
         (KEYS + TABLE, [*rows(FIELD), "1 1 2 2 700", "1 1 3 3 -370"], "line 9: line 6 has the"),
         (KEYS + TABLE, [*rows(CUBIC), "1 1 l 1 5.5", *rows(QUARTIC)], "line 5: 'l' is no number"),
         (KEYS + TABLE + "value_column = 2", rows(FIELD), "has only 1"),
-        (KEYS + TABLE + 'coordinates = "mass-weighted"', rows(FIELD), 'try coordinates = "dimen'),
+        (KEYS + TABLE + 'coordinates = "mass-weighted"', rows(FIELD), 'coordinates = "dimen'),
     ],
 )
 def test_a_field_that_cannot_be_right_is_refused(tmp_path, keys, lines, message):
@@ -329,19 +329,12 @@ def test_a_doubtful_field_gets_a_note(tmp_path, keys, lines, note):
     ],
 )
 def test_mass_weighted_constants_are_told_by_their_size(tmp_path, keys, convert, key):
-    with pytest.warns(hk.AccuracyWarning, match=f'coordinates = "mass-{key}"'):
+    with pytest.raises(ValueError, match=f'coordinates = "mass-{key}"'):
         hk.run(write(tmp_path, keys + inline(rows(FIELD, 1, convert)), WATER), audit=False)
 
 
-def test_a_models_weak_constants_pass_and_a_molecules_huge_ones_do_not():
-    assert not of_potential(hk.ForceField([1.0], {(0, 0, 0): 1e-4}), Units())
-    (caveat,) = of_potential(hk.ForceField([0.01], {(0, 0, 0): 1800}), Units())
-    assert caveat.code == Code.FIELD_COORDINATES
-
-
-def test_a_models_large_constants_get_a_note_and_are_kept(tmp_path):
+def test_a_models_large_constants_of_high_order_are_kept(tmp_path):
     found = loaded(write(tmp_path, KEYS + TABLE, WATER, [*rows(CUBIC), "1 1 1 1 1 1 90000.5"]))
-    assert "far larger than ħω" in found.notes[-1]
     assert found.run.job.problem.potential.constants[(0,) * 6] == pytest.approx(90000.5 * CM)
 
 
