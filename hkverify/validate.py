@@ -4,6 +4,7 @@
 TypeError, and one of the wrong size or shape ValueError.
 """
 
+import sys
 from collections.abc import Collection
 from typing import Any
 
@@ -13,7 +14,13 @@ from hkverify import machine
 from hkverify.arrays import Array, as_matrix
 
 #: Conventions, far beyond any run that could end. They turn a mistyped size into a quick error.
-LIMITS = {"dimensions": 2000, "steps": 10**13, "energies": 10**6}
+LIMITS = {
+    "dimensions": 2000,
+    "steps": 10**13,
+    "energies": 10**6,
+    "trajectories": 10**15,
+    "workers": 10**6,
+}
 #: A symmetric matrix may differ from its transpose by this share of its largest entry. It is a
 #: convention: some thousand roundings, as a product of matrices can gather.
 _ASYMMETRY = 1e-12
@@ -27,6 +34,8 @@ def numbers(name: str, value: object, dtype: type = float) -> Array:
         raise ValueError(f"{name} must be a rectangular array of numbers") from None
     if array.dtype.kind == "c" and dtype is float:
         raise TypeError(f"{name} must be real, not complex")
+    if array.dtype.kind == "O" and array.size and all(type(x) is int for x in array.flat):
+        raise ValueError(f"{name} holds a whole number that is too large: {value!r:.60}")
     if array.dtype.kind not in "iufc":
         raise TypeError(f"{name} must hold numbers, got {value!r:.60}")
     if array.size == 0:
@@ -63,6 +72,8 @@ def count(name: str, value: object, minimum: int = 1) -> int:
         if not real.is_integer():
             raise ValueError(f"{name} must be a whole number, got {real}")
         whole = int(real)
+    if abs(whole) > sys.float_info.max:
+        raise ValueError(f"{name} is far too large")
     if whole < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {whole}")
     return whole

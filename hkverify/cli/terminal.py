@@ -6,12 +6,11 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, nullcontext
 
-from hkverify.diagnostics.caveat import Caveat, Code
+from hkverify.diagnostics.caveat import Caveat
 from hkverify.problem_file.overrides import FROM_FILE, Overrides
 from hkverify.problem_file.running import FinishedRun, Listener
 from hkverify.runs.cluster import dask_executor
 from hkverify.runs.progress import ProgressBar
-from hkverify.runs.result import Result
 
 
 def run_in_terminal(
@@ -32,17 +31,10 @@ def run_in_terminal(
     if arguments.out is None:
         wrote = "wrote nothing; --out DIR keeps the table and a picture"
     print("\n".join([*finished.summary, wrote]), flush=True)
-    for text in _warnings_to_print(finished.result, terminal.printed):
-        _say(f"warning: {text}")
+    for caveat in finished.result.caveats:
+        if caveat not in terminal.printed:
+            _say(f"warning: {caveat.text}")
     return 0
-
-
-def _warnings_to_print(result: Result, printed: Sequence[Caveat]) -> list[str]:
-    """Those that are not yet `printed`; or the first alone, if it explains the others."""
-    caveats = [caveat for caveat in result.caveats if caveat not in printed]
-    if caveats and caveats[0].code is Code.FORGOTTEN_MASS:
-        return [f"{caveats[0].text}. The folder's summary has those {len(caveats) - 1}"]
-    return [caveat.text for caveat in caveats]
 
 
 def _say(text: str) -> None:

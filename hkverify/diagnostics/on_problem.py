@@ -2,8 +2,6 @@
 
 from functools import lru_cache
 
-import numpy as np
-
 from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.engines.step_error import rough_bias, step_bias, step_for_goal
 from hkverify.model.barriers import tunnelling
@@ -13,34 +11,8 @@ from hkverify.model.problem import Problem
 def of_problem(problem: Problem, engine: str, steps: int) -> list[Caveat]:
     """All of this module's, for a run that ends after that many steps."""
     if not steps:
-        return morse_mismatch(problem)
-    return [
-        *morse_mismatch(problem),
-        *step_phase(problem, engine, steps),
-        *held_back(problem, steps * problem.dt),
-    ]
-
-
-#: Frequencies may differ by this share, as after typing a mass with seven digits.
-_SAME_FREQUENCY = 1e-6
-
-
-def morse_mismatch(problem: Problem) -> list[Caveat]:
-    meant_for = problem.potential.meant_for
-    if meant_for is None:
         return []
-    own_mass, own_hbar = meant_for
-    factors = problem.hbar / own_hbar * np.sqrt(own_mass / problem.mass)  # of ħω and of χ
-    factor = factors[np.abs(np.log(factors)).argmax()]
-    if abs(factor - 1) < _SAME_FREQUENCY:
-        return []
-    text = (
-        f"Morse.from_anharmonicity was given mass = {own_mass.tolist()} and hbar = "
-        f"{own_hbar:g}, but this run has mass = {problem.mass.squeeze().tolist()} and hbar = "
-        f"{problem.hbar:g}. So ħω and chi are {factor:.6g} times those asked for. Give both the "
-        "same values"
-    )
-    return [Caveat(Code.MORSE_MISMATCH, text)]
+    return [*step_phase(problem, engine, steps), *held_back(problem, steps * problem.dt)]
 
 
 #: In radians, which is also the relative error that it causes. Both are conventions: the first is

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from hkverify import validate
 from hkverify._version import __version__
-from hkverify.output.curve_picture import curve_pictures
 from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.level_summary import levels_echo, levels_summary
 from hkverify.problem_file import unit_usage
@@ -61,7 +60,7 @@ def levels_of_file(
             *(f"warning: {text}" for text in result.warnings),
         ]
         summary = "".join(f"{line}\n" for line in record).encode(errors="replace")
-        others = [("summary.txt", summary), *curve_pictures(run.job, result.trajectories)]
+        others = [("summary.txt", summary)]
         inputs = input_files(file, checked.source, loaded.data_files)
         result = folder.fill(run, result, run.job.problem.units, others, inputs)
         return FinishedRun(result, lines, folder.written)
@@ -100,6 +99,8 @@ def _load(
         progress=overrides.progress,
     ).checked()
 
+    if section.mass is None and not tables.potential.is_force_field:
+        unit_usage.refuse_units_without_mass(content)
     mass = validate.vector("mass", 1.0 if section.mass is None else section.mass, above_zero=True)
     hbar = validate.positive("hbar", section.hbar)
     try:
@@ -108,8 +109,6 @@ def _load(
         raise ValueError(f"potential: {error}") from None
     notes += unit_usage.bare_numbers(content)
     notes += [f"potential: the formula never uses {name!r}" for name in potential.unused]
-    if section.mass is None and potential.masses is None and units.length.name:
-        notes.append("propagation.mass is missing, so the mass is 1, an electron's")
 
     packet = tables.initial.gaussians[0] if tables.initial.gaussians else tables.initial
     near = packet.q if "q" in packet.model_fields_set else None

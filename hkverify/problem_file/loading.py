@@ -9,7 +9,7 @@ from hkverify.output.echo import echo
 from hkverify.presentation import Display
 from hkverify.problem_file import unit_usage
 from hkverify.problem_file.checked_file import CheckedFile, blaming
-from hkverify.problem_file.overrides import Overrides
+from hkverify.problem_file.overrides import FromFile, Overrides, either
 from hkverify.runs.choices import EarlierRun
 from hkverify.runs.job import Job
 from hkverify.runs.run import Run
@@ -55,6 +55,8 @@ def load_file(
     with blaming(file):
         table_units = tables.output.over(Units())
         units = tables.output.over(unit_usage.units_used(content))
+        if _lacks_mass(tables, overrides):
+            unit_usage.refuse_units_without_mass(content)
         run, notes = build_run(tables, file.parent, overrides, units, earlier_runs)
         notes += unit_usage.bare_numbers(content)
         for name in run.job.problem.potential.unused:
@@ -64,6 +66,15 @@ def load_file(
         lines = list(echo(run.job, run.step_request is not None)) if with_echo else []
     data_files = {name: (file.parent / name).read_bytes() for name in tables.potential.tables}
     return LoadedFile(run, displays, table_units, lines, notes, caveats, data_files)
+
+
+def _lacks_mass(tables: "ProblemFile", overrides: Overrides) -> bool:
+    """Whether neither the file, nor the caller, nor the potential gives one."""
+    if either(overrides.mass, tables.propagation.mass) is not None:
+        return False
+    if isinstance(overrides.potential, FromFile):
+        return not tables.potential.is_force_field
+    return getattr(overrides.potential, "masses", None) is None
 
 
 def _displays(tables: "ProblemFile", units: Units) -> dict[str, Display]:

@@ -1,5 +1,7 @@
 """What the way a file was typed tells: the units that its author thinks in, and likely mistakes."""
 
+import re
+
 from hkverify import units
 from hkverify.problem_file.coordinates import coordinate_kinds
 from hkverify.problem_file.decoding import TomlTable
@@ -48,6 +50,26 @@ def _check_hbar(content: TomlTable) -> None:
         if entry.dimension and units.parse(text, hbar=2) != units.parse(text):
             raise ValueError(
                 f"{entry}: the unit hbar is 1 a.u., but {own[0]}. Write the number that is meant"
+            )
+
+
+def refuse_units_without_mass(content: TomlTable) -> None:
+    """For a file that leaves the mass open. Units mean a real system, which is no electron."""
+    for entry in entries_of(content):
+        if entry.path[0] == "output":
+            typed = entry._replace(value=f"1 {str(entry.value).removeprefix('1 ')}")
+        elif entry.path[-1] == "operator":  # whose bound may have a unit, as in "x > 2 Å"
+            typed = entry._replace(value="".join(re.split(r"[<>]=?|[≤≥]", str(entry.value))[1:]))
+        elif entry.key in ("potential.expression", "potential.table"):
+            continue
+        else:
+            typed = entry
+        # An angle's unit alone sets no scale.
+        if typed.dimension and any(typed.dimension._replace(angle=0)):
+            raise ValueError(
+                f"propagation.mass is missing, though the file has units, as in {entry}. Give it, "
+                'like mass = "0.98 amu"; or write mass = 1 for an electron or for mass-weighted '
+                "coordinates"
             )
 
 

@@ -79,7 +79,7 @@ def moment(value: object) -> Moment:
         return time
     if isinstance(value, float) and not value.is_integer():
         raise ValueError(f'steps must be a whole number. For a time, write "{value} a.u."')
-    return whole(value)
+    return validate.within_limit("it", whole(value), "steps")
 
 
 def word(value: object) -> object:

@@ -38,8 +38,8 @@ class RunOptions:
             raise TypeError("progress must be a function of (done, total)")
         return replace(
             self,
-            trajectories=validate.count("trajectories", self.trajectories),
-            workers=None if self.workers is None else validate.count("workers", self.workers),
+            trajectories=_count("trajectories", self.trajectories),
+            workers=None if self.workers is None else _count("workers", self.workers),
             seed=None if self.seed is None else validate.count("seed", self.seed, minimum=0),
             tolerance=_positive_or_none("tolerance", self.tolerance),
             checkpoint_every=_positive_or_none("checkpoint_every", self.checkpoint_every),
@@ -49,6 +49,10 @@ class RunOptions:
         """`workers`, or else the executor's own number, or else the usable cores."""
         of_executor = getattr(self.executor, "_max_workers", None)
         return self.workers or of_executor or machine.usable_cores()
+
+
+def _count(name: str, value: int) -> int:
+    return validate.within_limit(name, validate.count(name, value), name)
 
 
 def _positive_or_none(name: str, value: float | None) -> float | None:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkverify import validate
+from hkverify.arrays import Array
 from hkverify.formula.arithmetic import Math, Real
 from hkverify.model.potentials.potential import Potential, Terms, per_mode
 from hkverify.texts import Description
@@ -42,6 +43,9 @@ class Morse(Potential):
     [0.0, 10.0]
     """
 
+    #: Which of "mass" and "hbar" were taken as 1, unasked, to work out its constants.
+    _assumed: tuple[str, ...] = ()
+
     def __init__(
         self, depth: ArrayLike, decay: ArrayLike, q_eq: ArrayLike = 0.0, v_eq: ArrayLike = 0.0
     ) -> None:
@@ -62,8 +66,8 @@ class Morse(Potential):
         q_eq: ArrayLike = 0.0,
         v_eq: ArrayLike = 0.0,
         *,
-        mass: ArrayLike = 1.0,
-        hbar: float = 1.0,
+        mass: ArrayLike | None = None,
+        hbar: float | None = None,
     ) -> Self:
         """The Morse potential with levels v_eq + ħω [(n + ½) − χ (n + ½)²], Eq. (64).
 
@@ -77,9 +81,10 @@ class Morse(Potential):
             The dimensionless anharmonicity χ; positive.
         q_eq, v_eq : float or array_like (D,), default 0
             As for `Morse`.
-        mass : float or array_like (D,), default 1
-        hbar : float, default 1
-            Give the same `mass` and `hbar` to `propagate`, which warns if they differ.
+        mass : float or array_like (D,), optional
+        hbar : float, optional
+            Those with which the levels are as stated. A run may have others, as for an isotope.
+            One that is left out is 1, and a run with another value is then refused.
 
         Returns
         -------
@@ -98,14 +103,24 @@ class Morse(Potential):
         """
         omega = validate.vector("omega", omega, above_zero=True)
         chi = validate.vector("chi", chi, above_zero=True)
-        mass = validate.vector("mass", mass, above_zero=True)
-        hbar = validate.positive("hbar", hbar)
+        assumed = tuple(name for name, x in (("mass", mass), ("hbar", hbar)) if x is None)
+        mass = validate.vector("mass", 1.0 if mass is None else mass, above_zero=True)
+        hbar = validate.positive("hbar", 1.0 if hbar is None else hbar)
         validate.common_dimension(omega=omega, chi=chi, mass=mass)
         depth = hbar * omega / (4 * chi)
         decay = np.sqrt(2 * mass * omega * chi / hbar)
         morse = cls(depth, decay, q_eq, v_eq)
-        morse.meant_for = mass, hbar
+        morse._assumed = assumed
         return morse
+
+    def check(self, mass: Array, hbar: float) -> None:
+        for name, value in ("mass", mass), ("hbar", hbar):
+            if name in self._assumed and np.any(value != 1):
+                raise ValueError(
+                    f"Morse.from_anharmonicity was given no {name} and took 1, but this run has "
+                    f"{name} = {np.squeeze(value).tolist()}. Its levels would not be those asked "
+                    f"for: give it the {name} too"
+                )
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
         modes = [per_mode(a, len(q)) for a in (self.depth, self.decay, self.q_eq)]

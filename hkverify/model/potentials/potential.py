@@ -73,8 +73,6 @@ class Potential(ABC):
     parameters: Mapping[str, float] = MappingProxyType({})
     #: The parameters and definitions that were given, but that its formula never uses.
     unused: Sequence[str] = ()
-    #: The mass, () or (D,), and the ħ from which its constants were worked out, if they were.
-    meant_for: tuple[Array, float] | None = None
 
     @abstractmethod
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
@@ -96,6 +94,9 @@ class Potential(ABC):
     @abstractmethod
     def describe(self) -> Description:
         """What defines this potential, in JSON's types."""
+
+    def check(self, mass: Array, hbar: float) -> None:  # noqa: B027 (most suit any run)
+        """Raise a ValueError if it is not what the user asked for in a run with these; (D,)."""
 
     def why_changed(self, stored: Description) -> str:
         """Why a stored description is not this one, if the user could not tell; else ""."""

@@ -113,13 +113,6 @@ def test_a_spectrum_that_would_ring_is_damped_as_by_default(tmp_path, capsys):
     assert tables[0] == tables[1]
 
 
-def test_a_forgotten_mass_stands_for_its_consequences(tmp_path, capsys):
-    changes = ("mass = 1.3\n", ""), ("gamma = 1.5", "omega = 0.02"), ("dt = 0.1", "dt = 1.2")
-    assert run(tmp_path, *changes, ("hbar = 0.7", "discard_above = 1e9"), flags=["--no-audit"]) == 0
-    (warning,) = capsys.readouterr().err.splitlines()
-    assert warning.startswith("warning: the mass is 1")
-
-
 def test_the_expected_shift_leads_from_waters_lowest_line_to_its_level(tmp_path):
     file, wavenumber = problem_file(tmp_path, text=WATER), 4.556335e-6
     assert main(["run", str(file), "--out", str(tmp_path)]) == 0

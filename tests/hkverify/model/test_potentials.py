@@ -44,7 +44,7 @@ FORMULAS = {
 
 def test_a_potential_without_names_has_neutral_attributes():
     plain = hk.Morse(9.0, 0.25)
-    assert (plain.variables, plain.parameters, plain.unused, plain.meant_for) == ((), {}, (), None)
+    assert (plain.variables, plain.parameters, plain.unused) == ((), {}, ())
     named = hk.Expression("k*r^2", ["r"], {"k": 2, "spare": 1})
     assert (named.variables, named.unused) == (("r",), ["spare"])
     assert named.parameters == {"k": 2, "spare": 1}

@@ -22,7 +22,7 @@ pytestmark = doubts_expected
 HEAD = """
 potential = {omega = 1}
 initial = {q = 1, gamma = 1}
-propagation = {dt = 0.1, steps = 64, trajectories = 16, seed = 1, engine = "numpy", workers = 1}
+propagation = {mass=1, dt=0.1, steps=64, trajectories=16, seed=1, engine="numpy", workers=1}
 """
 
 

@@ -176,6 +176,7 @@ hessian = 1
 q = [0, 0]
 gamma = [["4 1/bohr^2", "1 bohr^-2"], [0.7, "300 1/nm^2"]]
 [propagation]
+mass = 1
 hbar = 0.7
 frozen_gamma = ["2 Å⁻²", "3e16 1/cm^2"]
 dt = 0.1
