@@ -15,6 +15,8 @@ _SEARCH = {"gtol": 1e-9, "max_trust_radius": 2.0, "initial_trust_radius": 0.5, "
 _NUDGE = 1e-3
 #: It has found a minimum if the slope is below this. Rounding may keep it from reaching "gtol".
 _FLAT = 1e-5
+#: The distances from a flat place at which the walls of its well are looked for.
+_OUTWARDS = np.geomspace(1e-2, 1e2, 14)
 
 
 class Well(NamedTuple):
@@ -34,7 +36,27 @@ def nearest_well(problem: Problem) -> Well | None:
     root_mass = np.sqrt(problem.mass)
     hessian = hessians(problem, centre[:, None])[..., 0] / np.outer(root_mass, root_mass)
     curvatures, vectors = np.linalg.eigh(np.nan_to_num(hessian))
-    return Well(centre, curvatures, vectors / root_mass[:, None])
+    well = Well(centre, curvatures, vectors / root_mass[:, None])
+    return well if _is_walled(problem, well) else None
+
+
+def _is_walled(problem: Problem, well: Well) -> bool:
+    """Whether V rises before it falls, both ways along each mode.
+
+    The foot of a barrier or of a wall is flat and curves upwards too, but is open on one side.
+    """
+    steps = well.modes / np.linalg.norm(well.modes / problem.lengths[:, None], axis=0)
+    open_ways = np.hstack([steps, -steps])  # (D, ways), each one width long
+    bottom = problem.potential.survey(well.centre[:, None])[0]
+    for distance in _OUTWARDS:
+        rise = problem.potential.survey(well.centre[:, None] + distance * open_ways) - bottom
+        flat = _FLAT * distance * np.ptp(problem.energy_range)
+        if (rise < -flat).any():
+            return False
+        open_ways = open_ways[:, ~(rise > flat)]
+        if not open_ways.size:
+            return True
+    return False
 
 
 def hessians(problem: Problem, q: Array) -> Array:

@@ -25,3 +25,23 @@ def test_no_barrier_is_jumped_and_newtons_rule_has_the_true_curvature(monkeypatc
     np.testing.assert_allclose(well.centre, origin, rtol=0, atol=1e-5)  # the limit on the slope
     np.testing.assert_allclose(well.curvatures, (2 * np.pi) ** 2 / 1.3)
     np.testing.assert_allclose(places[0], start, rtol=0, atol=1e-3)
+
+
+def well_of(formula, q):
+    potential = hk.Expression(formula, list("xy"[: len(q)]))
+    options = {"dt": 1e-3, "steps": 0, "mass": 1.3, "hbar": HBAR, "integrator": "verlet"}
+    return minimum.nearest_well(pose(potential, hk.Gaussian(q, 2.0, 1.8), **options))
+
+
+@pytest.mark.parametrize("x", [-30.0, -6.0, -1.0, 0.0])
+@pytest.mark.parametrize(
+    "formula", ["5/cosh(x)^2", "5*exp(-x^2)", "exp(x)", "1 + tanh(x)", "1/(1 + x^2)", "0*x"]
+)
+def test_a_barrier_a_wall_and_a_plain_have_no_minimum(formula, x):
+    assert well_of(formula, [x]) is None
+    assert well_of(f"{formula} + y^2", [x, 0.3]) is None
+
+
+@pytest.mark.parametrize("formula", ["x^4", "(x/5)^8", "-1/cosh(x)^2", "x^2 - x^3/4", "1e6 + x^2"])
+def test_a_flat_or_shallow_or_leaky_well_has_one(formula):
+    assert abs(well_of(formula, [0.8]).centre[0]) < 1
