@@ -1,6 +1,7 @@
 """`hkverify check`: what it prints, and its exit status."""
 
 import json
+import sys
 from argparse import Namespace
 
 from hkverify.cli.start_up import starting_up
@@ -15,7 +16,7 @@ def check_command(arguments: Namespace) -> int:
     try:
         with starting_up():
             problem = read_problem(arguments.file, must_observe=False)
-            from hkverify.output.drawing import DPI, picture
+            from hkverify.output.drawing import DPI, default_settings, picture
             from hkverify.problem_file.theirs.check import check_against
 
         found = check_against(problem, arguments.theirs, arguments.trajectories)
@@ -26,5 +27,10 @@ def check_command(arguments: Namespace) -> int:
         raise
     print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)
     if arguments.plot:
-        picture(found.plot).savefig(arguments.plot, dpi=DPI)
+        try:
+            with default_settings():
+                drawing = picture(found.plot)
+                drawing().savefig(arguments.plot, dpi=DPI)
+        except Exception as error:  # whatever it is, the status stays the verdict's
+            print(f"note: {arguments.plot} could not be drawn: {error}", file=sys.stderr)
     return _STATUS[found.verdict]

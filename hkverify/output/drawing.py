@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Callable, Sequence
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
 import numpy as np
@@ -13,6 +16,9 @@ from hkverify.arrays import Array
 if TYPE_CHECKING:  # slow to import
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+#: A picture that is not drawn yet. Whoever draws it sees that a failure costs nothing else.
+Drawing = Callable[[], "Figure"]
 
 #: From the palette of Okabe and Ito, which the colour-blind can tell apart.
 BLUE = "#0072B2"
@@ -71,26 +77,49 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return ax
 
 
-def picture(draw: Callable[[Axes], object]) -> Figure:
+def picture(draw: Callable[[Axes], object]) -> Drawing:
     """One panel for a file, with its legend above it."""
-    from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7, 3.8), layout="constrained")
-    ax = figure.subplots()
-    draw(ax)
-    if legend := ax.get_legend():
-        legend.remove()
-        figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize="small")
-    return figure
+    def drawing() -> Figure:
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(7, 3.8), layout="constrained")
+        ax = figure.subplots()
+        draw(ax)
+        if legend := ax.get_legend():
+            legend.remove()
+            figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize="small")
+        return figure
+
+    return drawing
 
 
-def png(figure: Figure) -> bytes:
-    """The figure as a file's contents. `savefig` gives the same pixels, but draws them twice."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
+@contextmanager
+def default_settings() -> Iterator[None]:
+    """A block in which Matplotlib has its defaults. The user's may need LaTeX, or a notebook."""
+    # Matplotlib refuses to be imported with a back end that it lacks, though files need none.
+    backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
+    try:
+        import matplotlib.style
+    finally:
+        if backend:
+            os.environ["MPLBACKEND"] = backend
+    if backend:
+        with suppress(ValueError):
+            matplotlib.rcParams["backend"] = backend  # for the user's own plots
+    with matplotlib.style.context("default"):
+        yield
 
-    figure.set_dpi(DPI)
+
+def png(drawing: Drawing) -> bytes:
+    """The picture as a file's contents. `savefig` gives the same pixels, but draws them twice."""
     contents = io.BytesIO()
-    FigureCanvasAgg(figure).print_png(contents)
+    with default_settings():
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+        figure = drawing()
+        figure.set_dpi(DPI)
+        FigureCanvasAgg(figure).print_png(contents)
     return contents.getvalue()
 
 

@@ -5,7 +5,9 @@ It changes only when a run has succeeded, and then all at once (see `changeover.
 
 import json
 import os
+import re
 import shutil
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
@@ -15,7 +17,8 @@ from typing import BinaryIO, NamedTuple
 from hkverify.errors import StorageError
 from hkverify.output import file_names, tables
 from hkverify.output.changeover import Changeover, staged
-from hkverify.output.drawing import png
+from hkverify.output.curve_picture import curve_pictures
+from hkverify.output.drawing import Drawing, png
 from hkverify.output.file_names import folded
 from hkverify.output.styles import style_of
 from hkverify.runs.archive import atomic_write, target, uninterrupted
@@ -29,6 +32,7 @@ from hkverify.units import Units
 RESULT = "result.npz"
 CHECKPOINT = "checkpoint.npz"
 INPUT = "input.toml"
+SUMMARY = "summary.txt"
 
 
 class InputFiles(NamedTuple):
@@ -96,7 +100,8 @@ class Folder:
         self._changeover = Changeover(path, RESULT)
         #: The names that came with the result that is there.
         self._old: list[str] = []
-        #: The names that this run's observables take.
+        #: How the files of this run's observables begin, and the names that they take.
+        self._stems: list[str] = []
         self._reserved: list[str] = []
         #: The files that this run has read. None of them is changed or removed.
         self._sources: list[Path] = []
@@ -104,6 +109,8 @@ class Folder:
         self._conflicts: dict[str, str] = {}
         #: The checkpoint, if this run begins one.
         self._begun: Path | None = None
+        #: A line for each picture that failed.
+        self._undrawn: list[str] = []
 
     def claim(self, run: Run, overwrite: bool, checkpoint: bool) -> Run:
         """`run` with the seed of the earlier run that it continues; and its `checkpoint`, if asked.
@@ -112,7 +119,8 @@ class Folder:
         unless `overwrite` allows that; and a `ValueError` if a table would not fit in memory.
         """
         tables.check_sizes(run.job, run.trajectories)
-        self._reserved = _observables_files(file_names.stems(run.job.observe).values())
+        self._stems = list(file_names.stems(run.job.observe).values())
+        self._reserved = _observables_files(self._stems)
         store = self.path / CHECKPOINT
         try:
             run = _continuing(run, store)
@@ -139,8 +147,9 @@ class Folder:
     def _repeating(self, run: Run) -> Run:
         """`run` with the seed of the result there. Raises unless it repeats or extends that."""
         out = self.path
+        self._old = self._remains()  # unless the result opens, and lists its files
         if not (out / RESULT).exists():
-            if foreign := [name for name in self._reserved if (out / name).exists()]:
+            if foreign := [x for x in self._reserved + self._old if (out / x).exists()]:
                 raise StorageError(f"{out / foreign[0]} exists, and is no result of this problem")
             return run
         old = load(out / RESULT)
@@ -154,6 +163,25 @@ class Folder:
         if old.trajectories > run.trajectories:
             raise StorageError(f"{out} holds a result of more trajectories, {old.trajectories}")
         return replace(run, seed=seed)
+
+    def _remains(self) -> list[str]:
+        """The names that an earlier run's files may have, if its summary shows that it was here."""
+        summary = (self.path / SUMMARY).read_bytes() if (self.path / SUMMARY).is_file() else b""
+        if not re.match(rb"hkverify \S+ on ", summary):
+            return []
+        earlier = earlier_run(self.path / CHECKPOINT)
+        observed = [each["name"] for each in earlier.problem["observe"]] if earlier else []
+        stems = [*file_names.stems(observed).values(), *self._stems]
+        ends = "_peaks.csv", "_autocorrelation.csv", "_autocorrelation.png"
+        names = [INPUT, *_observables_files(stems), *(stem + end for stem in stems for end in ends)]
+        if b"\ntable: " in summary:
+            names.append("curve.png")
+
+        def is_the_users(name: str) -> bool:
+            """Then ours got a number."""
+            return (self.path / file_names.first_free(name, lambda other: other != name)).exists()
+
+        return [SUMMARY, *(name for name in names if not is_the_users(name))]
 
     def fill(
         self,
@@ -176,12 +204,16 @@ class Folder:
         for name, contents in others:
             with self._new_file(name) as file:
                 file.write(tables.marked(contents) if name.endswith(".csv") else contents)
+        for name, drawing in curve_pictures(run.job, result.trajectories):
+            self._add_picture(name, drawing)
         if inputs:
             self._add_inputs(inputs)
         result = replace(result, provenance=result.provenance | self._provenance(run))
         result.save(self._stage(RESULT))
         self._commit(run)
         self.written.insert(0, self.written.pop())  # the result is written last, but named first
+        for text in self._undrawn:  # only now, as a warning may be set to raise
+            warnings.warn(text, stacklevel=2)
         return result
 
     def _add_exhibits(self, result: Result, units: Units) -> None:
@@ -189,15 +221,23 @@ class Folder:
         stems = file_names.stems(result)
         own_stems = set(map(folded, stems.values()))
         for name, estimate in result.items():
-            for suffix, table, figure in style_of(estimate).exhibits(estimate, units):
+            for suffix, table, drawing in style_of(estimate).exhibits(estimate, units):
                 stem = stems[name] + suffix
                 if suffix and folded(stem) in own_stems:  # as for the tables c and c_peaks
                     stem += ".2"
-                if figure:
-                    with self._new_file(f"{stem}.png") as file:
-                        file.write(png(figure))
+                if drawing:
+                    self._add_picture(f"{stem}.png", drawing)
                 with self._new_file(f"{stem}.csv") as file:
                     tables.write_csv(table, file)
+
+    def _add_picture(self, name: str, drawing: Drawing) -> None:
+        try:
+            contents = png(drawing)
+        except Exception as error:  # whatever it is, it must not cost the numbers
+            self._undrawn.append(f"{name} could not be drawn: {error!r}")
+            return
+        with self._new_file(name) as file:
+            file.write(contents)
 
     def _add_inputs(self, inputs: InputFiles) -> None:
         """Copy the tables into the folder itself, wherever they lay, and then the problem file."""

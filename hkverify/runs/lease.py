@@ -13,7 +13,8 @@ from pathlib import Path
 from hkverify.errors import StorageError
 
 #: What `flock` answers where there is none, as on Lustre without it or NFS without its daemon.
-NO_FLOCK = frozenset({errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP})
+#: Cray's file systems give 524, the Linux kernel's own ENOTSUPP, which has no name in Python.
+NO_FLOCK = frozenset({errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524})
 #: Seconds: longer than a busy file server's usual stalls, and short beside a job's wait in a queue.
 #: Runs that share a marker must agree on it.
 DURATION = 15.0
@@ -50,7 +51,12 @@ def leased(path: Path) -> Iterator[Callable[[], None]]:
                 raise
 
     def confirm() -> None:
-        owner = lease.owner
+        # There is no owner after any error in reading the marker, which may well pass.
+        patience = time.monotonic() + DURATION
+        while (owner := lease.owner) is None and not _is_gone(marker):
+            if time.monotonic() > patience:
+                raise StorageError(f"cannot read {marker}, so this run may have lost its lock")
+            time.sleep(interval)
         if owner is None or owner.token != lease.token:
             raise StorageError(
                 f"this run lost its lock on {path}, as it does if it stands still for "
@@ -61,6 +67,15 @@ def leased(path: Path) -> Iterator[Callable[[], None]]:
         yield confirm
     finally:
         lease.release()
+
+
+def _is_gone(marker: Path) -> bool:
+    """Whether the file system says that it is not there, as opposed to failing to say."""
+    try:
+        marker.stat()
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return False
 
 
 def _last_touch(marker: Path) -> int | None:

@@ -47,6 +47,7 @@ def target() -> Target:
     """This machine, unless the environment names another. Raises if it forbids compiling."""
     if setting("DISABLE_JIT", 0):
         raise RuntimeError("NUMBA_DISABLE_JIT is set")
+    llvm.check_jit_execution()  # or the first call of a kernel would end the process
     named = os.environ.get("NUMBA_CPU_NAME", "")
     # LLVM also calls a CPU "generic" that is newer than itself, but still knows its features.
     own_features = "" if named.lower() == "generic" else _host_features()
