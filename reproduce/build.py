@@ -15,8 +15,8 @@ from reproduce.study import Study, one_engine
 from reproduce.targets import make
 from reproduce.workers import processes, quiet_and_serial, say, usable_cores
 
-#: What `flock` answers on a file system that has none.
-_NO_FLOCK = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP
+#: What `flock` answers on a file system that has none. 524 is Cray's, and has no name.
+_NO_FLOCK = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524
 #: There the lock is a file that a live run keeps touching. It expires after this many seconds.
 _LEASE = 15.0
 

@@ -1,6 +1,7 @@
 """Draw data frames. Nothing is computed here."""
 
 import io
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -46,6 +47,7 @@ def render(
     draw: Callable[[pd.DataFrame], Any], data: pd.DataFrame, quick: bool
 ) -> dict[str, bytes]:
     """The figure as PDF and PNG, without time stamps."""
+    os.environ.pop("MPLBACKEND", None)  # files need none, and a notebook's may not be installed
     import matplotlib.style
 
     with matplotlib.style.context(["default", _STYLE]):

@@ -70,11 +70,12 @@ def _make_all(lab: Lab, outputs: Outputs) -> int:
         pictures.append(figure(_LAST))
         with _timed("verify"):
             entries = _with_our_checks(lab.kept("claims", claims), checks())
-        for files in pictures:
+        page = report.page(outputs.settings, entries, table.table(lab))
+        outputs.write({"README.md": page.encode()})
+        status = _verdicts(entries, outputs)
+        for files in pictures:  # last, so that one that fails costs no number
             outputs.write(files())
-    page = report.page(outputs.settings, entries, table.table(lab))
-    outputs.write({"README.md": page.encode()})
-    return _verdicts(entries, outputs)
+    return status
 
 
 def _data(name: str, lab: Lab, outputs: Outputs) -> pd.DataFrame:

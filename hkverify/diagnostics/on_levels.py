@@ -18,7 +18,6 @@ _IN_THE_ERRORS = {
     Code.PREFACTOR_GROWTH,
     Code.FEW_EFFECTIVE,
     Code.DISCARDED_WEIGHT,
-    Code.FORGOTTEN_MASS,
 }
 #: A text names at most this many states.
 _NAMED = 6

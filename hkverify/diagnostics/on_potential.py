@@ -1,25 +1,18 @@
-"""Caveats about the numbers that a potential was made of: a table's points, or force constants."""
-
-from enum import Enum, auto
-
-import numpy as np
+"""Caveats about the points of a table that a potential was made of."""
 
 from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.diagnostics.health import TablePilot
 from hkverify.model.potentials.curve_jumps import Jump
-from hkverify.model.potentials.force_field import ForceField
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.model.problem import Problem
-from hkverify.units import Units, atomic
+from hkverify.units import Units
 
 
 def of_potential(potential: Potential, units: Units) -> list[Caveat]:
     """Those that need no run."""
     if isinstance(potential, Tabulated):
         return [*table_noise(potential, units), *table_jump(potential, units)]
-    if isinstance(potential, ForceField):
-        return field_coordinates(potential)
     return []
 
 
@@ -94,66 +87,3 @@ def table_uncertain(problem: Problem, pilot: TablePilot | None, steps: int) -> l
         f"{problem.units.length(pilot.worst, 3)}"
     )
     return [Caveat(Code.TABLE_UNCERTAIN, text)]
-
-
-class FieldSize(Enum):
-    """What the size of a force field's constants says about their coordinates."""
-
-    ORDINARY = auto()
-    MASS_WEIGHTED = auto()
-    MASS_WEIGHTED_AMU = auto()
-    TOO_LARGE = auto()
-
-
-#: No molecule vibrates faster than this, which is 6600 cm⁻¹. Above it the field is a model's.
-_FASTEST = 0.03
-#: Only modes with at least this share of the highest ω count: a torsion's constants may be huge.
-_STIFF = 0.25
-#: The largest derivative over the highest ω. A Morse bond has 3√(2χ), from 0.2 for I₂ to 0.7 for
-#: H₂. Mass-weighted constants in atomic units have less than 0.002, if taken as dimensionless.
-_ORDINARY = (0.02, 1.2)
-_POSSIBLE = (0.005, 10)
-
-
-def size_of_field(field: ForceField) -> FieldSize:
-    """Constants that are too small count as mass-weighted if that would make them ordinary."""
-    highest = field.omega.max()
-    stiff = {
-        indices: abs(phi)
-        for indices, phi in field.constants.items()
-        if phi and field.omega[list(indices)].min() >= _STIFF * highest
-    }
-    if highest > _FASTEST or not stiff:
-        return FieldSize.ORDINARY
-    sizes = np.array([*stiff.values()]) / highest
-    if sizes.max() > _POSSIBLE[1]:
-        return FieldSize.TOO_LARGE
-    if sizes.max() > _POSSIBLE[0]:
-        return FieldSize.ORDINARY
-    for kind, mass in (FieldSize.MASS_WEIGHTED, 1.0), (FieldSize.MASS_WEIGHTED_AMU, atomic("amu")):
-        scales = np.array([np.sqrt(mass * field.omega[list(indices)]).prod() for indices in stiff])
-        # The numbers may also have been taken in the unit of the frequencies.
-        for unit in 1.0, atomic("cm^-1"):
-            if _ORDINARY[0] < (sizes / scales / unit).max() < _ORDINARY[1]:
-                return kind
-    return FieldSize.ORDINARY
-
-
-def field_coordinates(field: ForceField) -> list[Caveat]:
-    size = size_of_field(field)
-    if size is FieldSize.ORDINARY:
-        return []
-    if size is FieldSize.TOO_LARGE:
-        text = (
-            "the force constants are far larger than ħω, as no molecule's are. They must be in "
-            "hartree, and in dimensionless coordinates"
-        )
-    else:
-        in_amu = size is FieldSize.MASS_WEIGHTED_AMU
-        text = (
-            "the force constants are so small that the field is all but harmonic. Their sizes are "
-            "those of mass-weighted coordinates. If they are, say coordinates = "
-            f'"mass-weighted{"-amu" if in_amu else ""}" in the file; in Python, divide each by the '
-            f"root of {'amu·ω' if in_amu else 'ω'} for each of its indices"
-        )
-    return [Caveat(Code.FIELD_COORDINATES, text)]

@@ -104,12 +104,3 @@ def beyond_table(problem: Problem, health: Diagnostics) -> list[Caveat]:
         f"{first} to {last}. The potential there is a guess: extend the table"
     )
     return [Caveat(Code.BEYOND_TABLE, text)]
-
-
-def forgotten_mass(problem: Problem, health: Diagnostics) -> list[Caveat]:
-    """The likely cause of all other caveats, if the motion is too fast as a mass of 1 makes it."""
-    too_fast = health.energy_drift > _ENERGY_DRIFT or problem.phase_per_step > _PHASE_PER_STEP
-    if not (too_fast and problem.forgotten_mass):
-        return []
-    text = f"{problem.forgotten_mass}. The other warnings probably follow from this"
-    return [Caveat(Code.FORGOTTEN_MASS, text)]

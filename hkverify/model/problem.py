@@ -26,8 +26,9 @@ _PROPOSED = 0.1
 #: A state suits the potential if its γ/mω is within this factor of 1. A forgotten mass is over
 #: 1800, and puts the ratio off by its root, over 40.
 _SUITABLE = 10
-#: Below this ω·dt nothing is said of the mass: a pure wall has ω near 0, and suits no state.
-_SLOW = 0.1
+#: With such a state and no mass, a step is too long from this ω·dt: where Verlet's ω is 1% off, and
+#: for a composition at half the limit of stability.
+_TOO_LONG = {"verlet": 0.5, "composition": 1.0}
 
 #: A centre at which the formula fails is moved by this share of the state's width; a convention.
 _BESIDE = 1e-4
@@ -141,21 +142,6 @@ class Problem:
     def phase_per_step(self) -> float:
         """ω·dt for the fastest vibration at the initial state's centres."""
         return self.dt * float(np.sqrt(max(self.curvatures.max(), 0.0)))
-
-    @property
-    def forgotten_mass(self) -> str:
-        """If the mass is 1 and the state does not suit the potential, a sentence that says so."""
-        if (self.mass != 1).any():
-            return ""
-        omega = np.sqrt(np.abs(self.curvatures).max())
-        suited_omega = np.linalg.eigvalsh(self.state.gamma).max()
-        if omega * self.dt < _SLOW or 1 / _SUITABLE < suited_omega / omega < _SUITABLE:
-            return ""
-        return (
-            f"the mass is 1, an electron's in atomic units: was it left out? With it the potential "
-            f"has ω = {self.units.energy(omega, 3)} at the initial state, whose width γ = mω suits "
-            f"ω = {self.units.energy(suited_omega, 3)}. Give the mass"
-        )
 
     def scatter(self, size: int) -> tuple[Array, Array]:
         """Fixed points q, p (D, size), spread like the Wigner functions of the state's packets."""
@@ -271,6 +257,9 @@ def pose(
     if integrator == "exact" and not isinstance(potential, Harmonic):
         raise ValueError("integrator 'exact' needs a Harmonic potential")
     state.check(problem.gamma, problem.hbar)
+    potential.check(problem.mass, problem.hbar)
+    if mass is None and potential.masses is None:
+        _check_unit_mass(problem)
     _check_start(problem)
     return problem
 
@@ -325,10 +314,22 @@ def _check_start(problem: Problem) -> None:
             f"initial state has ω·dt = {problem.phase_per_step:.3g}. "
             f"Try dt = {problem.units.time(proposed, 2)}"
         )
-        raise ValueError(with_likely_cause(problem, text))
+        raise ValueError(text)
 
 
-def with_likely_cause(problem: Problem, complaint: str) -> str:
-    """A complaint about an unstable step, led by the forgotten mass if that seems the cause."""
-    cause = problem.forgotten_mass
-    return f"{cause}. As it is, {complaint}" if cause else complaint
+def _check_unit_mass(problem: Problem) -> None:
+    """Raise if the mass of 1, which nobody gave, suits neither the state nor the step."""
+    if not problem.steps or problem.integrator == "exact" or not problem.at_centres.finite():
+        return
+    omega = np.sqrt(np.abs(problem.curvatures).max())
+    suited_omega = np.linalg.eigvalsh(problem.state.gamma).max()
+    too_long = _TOO_LONG["verlet" if problem.integrator == "verlet" else "composition"]
+    if omega * problem.dt < too_long or 1 / _SUITABLE < suited_omega / omega < _SUITABLE:
+        return
+    energy = problem.units.energy
+    raise ValueError(
+        "the mass was left out, and so is 1, an electron's in atomic units. With it the potential "
+        f"has ω = {energy(omega, 3)} at the initial state, whose width γ = mω suits ω = "
+        f"{energy(suited_omega, 3)}, and dt is too long: ω·dt = {omega * problem.dt:.2g}. "
+        "Give the mass, even if it is 1"
+    )

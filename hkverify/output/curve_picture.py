@@ -9,7 +9,7 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.diagnostics.health import pilot_on_table
 from hkverify.model.potentials.tabulated import Tabulated
-from hkverify.output.drawing import BLUE, ORANGE, VERMILION, png
+from hkverify.output.drawing import BLUE, ORANGE, VERMILION, Drawing
 from hkverify.runs.job import Job
 from hkverify.units import Units
 
@@ -24,13 +24,13 @@ _IN_AN_INTERVAL = 8
 _MARGIN = 0.15
 
 
-def curve_pictures(job: Job, trajectories: int) -> list[tuple[str, bytes]]:
-    """The name and the contents of the picture's file, if the potential is a table."""
+def curve_pictures(job: Job, trajectories: int) -> list[tuple[str, Drawing]]:
+    """The name of the picture's file and its drawing, if the potential is a table."""
     curve = job.problem.potential
     pilot = pilot_on_table(job.problem, job.engine, job.last_step, trajectories)
     if not (pilot and isinstance(curve, Tabulated)):
         return []
-    return [("curve.png", png(curve_figure(curve, pilot.reach, job.problem.units)))]
+    return [("curve.png", lambda: curve_figure(curve, pilot.reach, job.problem.units))]
 
 
 def curve_figure(curve: Tabulated, reach: tuple[float, float], units: Units) -> Figure:

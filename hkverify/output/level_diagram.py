@@ -19,6 +19,7 @@ from hkverify.vibrations.molecule import NAME, LevelsResult
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 #: Text shows no decimals below this share of the zero-point energy.
 _FINEST = 1e-7
@@ -146,9 +147,13 @@ def _label(levels: LevelsEstimate, ax: Axes, unit: Unit) -> None:
         ax.text(3.3, place, text, fontsize=8, verticalalignment="center")
 
 
-def levels_exhibits(levels: LevelsEstimate, table_units: Units) -> list[Exhibit]:
+def _figure(levels: LevelsEstimate) -> Figure:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6, 6.5), layout="constrained")
     draw_levels(levels, figure.subplots(), levels.display.units)
-    return [Exhibit("", levels_table(levels, table_units), figure)]
+    return figure
+
+
+def levels_exhibits(levels: LevelsEstimate, table_units: Units) -> list[Exhibit]:
+    return [Exhibit("", levels_table(levels, table_units), lambda: _figure(levels))]

@@ -52,7 +52,7 @@ def _final_norm(psi: WavefunctionEstimate) -> list[str]:
 
 
 def _table_and_panels(psi: WavefunctionEstimate, table_units: Units) -> list[Exhibit]:
-    return [Exhibit("", _tabulate(psi, table_units), density_plots.panels(psi))]
+    return [Exhibit("", _tabulate(psi, table_units), lambda: density_plots.panels(psi))]
 
 
 def _table_alone(ensemble: EnsembleEstimate, table_units: Units) -> list[Exhibit]:

@@ -16,13 +16,13 @@ from hkverify.observables.ensemble import Ensemble, EnsembleEstimate
 from hkverify.observables.estimate import Estimate
 from hkverify.observables.expectation import ExpectationEstimate
 from hkverify.observables.wavefunction import WavefunctionEstimate
+from hkverify.output.drawing import Drawing
 from hkverify.output.wording import error_unit
 from hkverify.runs.job import Job
 from hkverify.units import Unit, Units
 
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
-    from matplotlib.figure import Figure
 
 #: An audited table with a row for each grid point or trajectory has about this many columns
 #: besides the coordinates. A number takes 8 bytes in its column, and 8 more in the data frame.
@@ -35,7 +35,7 @@ class Exhibit(NamedTuple):
 
     suffix: str
     table: pd.DataFrame
-    figure: Figure | None
+    drawing: Drawing | None
 
 
 def data_frame(columns: Mapping[str, Array], units: Mapping[str, Unit]) -> pd.DataFrame:

@@ -9,8 +9,7 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.model.potentials.curve_bounds import DEGREE
 from hkverify.model.potentials.tabulated import Tabulated
-from hkverify.problem_file.gaussian_log import is_log
-from hkverify.problem_file.number_tables import NumberTable, read_table, text_of
+from hkverify.problem_file.number_tables import NumberTable, read_table
 from hkverify.problem_file.schema import PotentialSection
 
 #: Columns look swapped if the curve has more than this many times the maxima and minima of the
@@ -36,8 +35,6 @@ def read_curve(
     if len(paths) != 1:
         raise ValueError("a curve has one table; only a force field may have several")
     (path,) = paths
-    if is_log(text_of(path)):
-        raise ValueError(f'{path} holds a force field: add convention = "derivatives"')
     sizes = section.unit_sizes("length", "energy")
     if not section.units:
         note(f"potential: no units are given, so {path.name} is taken to be in atomic units")

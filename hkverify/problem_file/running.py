@@ -19,7 +19,6 @@ from hkverify.diagnostics.caveat import Caveat
 from hkverify.model.problem import PotentialLike
 from hkverify.model.states.state import State
 from hkverify.output import file_names
-from hkverify.output.curve_picture import curve_pictures
 from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.styles import style_of
 from hkverify.output.summary import summary
@@ -207,7 +206,6 @@ def run_file(
         result, lines = _compute(loaded, flags.audit, plans, listener)
         record = "".join(f"{line}\n" for line in _record(file, loaded, lines, result))
         others = [("summary.txt", record.encode(errors="replace"))]
-        others += curve_pictures(loaded.run.job, result.trajectories)
         inputs = input_files(file, checked.source, loaded.data_files)
         result = folder.fill(claimed, result, loaded.table_units, others, inputs)
         return FinishedRun(result, lines, folder.written)
@@ -218,9 +216,7 @@ def _compute(
 ) -> tuple[Result, list[str]]:
     """The result and its summary. `plans` are those of the quantum comparison, if there is one."""
     run = loaded.run
-    # A forgotten mass would be their cause, and is only known as one after the run.
-    early_caveats = [] if run.job.problem.forgotten_mass else loaded.caveats
-    listener.begin(loaded.echo, loaded.notes, early_caveats)
+    listener.begin(loaded.echo, loaded.notes, loaded.caveats)
 
     began = time.perf_counter()
     result = run.execute()

@@ -77,7 +77,7 @@ def _ends_bare(row: object) -> bool:
 
 
 #: The keys that every form of a force field may add.
-_FIELD_KEYS = "units convention coordinates first_mode"
+_FIELD_KEYS = "units convention coordinates first_mode check_size"
 
 
 class PotentialSection(Section):
@@ -106,6 +106,7 @@ class PotentialSection(Section):
     ] = "dimensionless"
     noise: Annotated[float | None, BeforeValidator(values.in_own_unit), Field(ge=0)] = None
     first_mode: Count | None = None
+    check_size: bool = True
     value_column: Annotated[Count, Field(ge=1)] = 1
     columns: list[Count] = []
     constants: Annotated[list[list[float]], PlainValidator(_constants)] = []

@@ -13,7 +13,7 @@ from hkverify.diagnostics import on_points
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.errors import StorageError
 from hkverify.observables.tally import EMPTY, Tally, merge_rule
-from hkverify.runs import archive, lease
+from hkverify.runs import archive, landmarks, lease
 from hkverify.runs.archive import PathLike
 from hkverify.runs.batch import Groups
 from hkverify.runs.choices import EarlierRun
@@ -153,6 +153,7 @@ class Checkpoint:
         self.small = False
         #: The fingerprints of the streams of points that have gone into the sums.
         self.streams: list[list[float]] = []
+        self._landmarks: landmarks.Landmarks = []
         #: When to save next, by the monotonic clock.
         self.due = 0.0
         if self.path.is_dir():
@@ -174,6 +175,7 @@ class Checkpoint:
             self.engine = header["provenance"]["engine"]
             self.small = header.get("small", False)
             self.streams = header.get("streams", [])
+            self._landmarks = header.get("landmarks", [])
 
     @property
     def caveats(self) -> list[Caveat]:
@@ -183,7 +185,10 @@ class Checkpoint:
         """What keeps a run of that job and size from continuing the file, if anything does."""
         if self.saved is None:
             return None
-        if changed := job.differences(self.problem):
+        changed = job.differences(self.problem)
+        if not (changed or landmarks.still_hold(self._landmarks, job)):
+            changed = "potential"
+        if changed:
             return Conflict(
                 f"checkpoint {self.path} belongs to another problem: it differs in {changed}",
                 "Write elsewhere, or delete it to start again",
@@ -212,6 +217,7 @@ class Checkpoint:
         if done is None or afresh:
             self.problem = job.describe()
             self.streams = [stream]
+            self._landmarks = landmarks.of_job(job)
             done = MergedSums.none(job)
             self.save(job, done)  # finds a full disk before the work, not after
         if done.count < trajectories and not any(same(x, stream) for x in self.streams):
@@ -240,6 +246,7 @@ class Checkpoint:
             "provenance": provenance(job.engine),
             "small": job.small,
             "streams": self.streams,
+            "landmarks": self._landmarks,
             "counts": [group.count for group in groups],
         }
         self._confirm()

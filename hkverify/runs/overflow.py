@@ -7,7 +7,7 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.engines.interface import FAR, Engine, Frame, Poll, Sample
-from hkverify.model.problem import Problem, with_likely_cause
+from hkverify.model.problem import Problem
 
 # These numbers are conventions. They shape only the advice, never a result.
 #: So many lost trajectories are tried again, with dt divided by `_FINER`. If more than the share
@@ -44,10 +44,9 @@ def explain(
     if problem.integrator != "exact":
         rescued = rerun(q[:, retried], p[:, retried], _FINER).kept
         if rescued.mean() > _RESCUED:
-            return with_likely_cause(
-                problem,
+            return (
                 f"{count}. dt is unstable where they go: with a shorter step they stay finite. "
-                f"Try dt = {problem.units.time(problem.dt / _FINER, 2)}",
+                f"Try dt = {problem.units.time(problem.dt / _FINER, 2)}"
             )
     return (
         f"{count}. They escape, or leave the potential's domain, and a shorter dt does not help. "

@@ -121,8 +121,6 @@ def result(
         *(on_points.state_missed(_miss(groups), total.count) if job.bras else []),
         *on_points.tolerance_missed(total.count, tolerance, largest(found)),
     ]
-    if caveats:
-        caveats = [*on_trajectories.forgotten_mass(problem, health), *caveats]
     return Result(
         estimates=estimates,
         trajectories=total.count,

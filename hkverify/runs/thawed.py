@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkverify.arrays import Array
-from hkverify.diagnostics import on_problem, on_trajectories, on_values
+from hkverify.diagnostics import on_trajectories, on_values
 from hkverify.diagnostics.health import diagnose, health_sums
 from hkverify.engines.interface import Frame, Sample, never_stop
 from hkverify.engines.plain.tangent import CoupledTangent, accretive_root, root_near
@@ -96,8 +96,7 @@ def thawed_gaussian(
     stops = sorted({int(step) for each in observe.values() for step in each.steps(problem)})
     packets, last = _evolve(problem, state, stops)
     health = diagnose(Tally(1, health_sums(problem, last)), even_weights=True)
-    caveats = on_problem.morse_mismatch(problem)
-    caveats += on_trajectories.of_trajectories(problem, health, 1, even_weights=False)
+    caveats = on_trajectories.of_trajectories(problem, health, 1, even_weights=False)
 
     estimates = {}
     for name, observable in observe.items():

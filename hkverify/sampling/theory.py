@@ -41,10 +41,12 @@ def initial_variance(dimension: int, a: float = 4.0) -> float:
     (63.0, 3.5, inf)
     """
     dimension = validate.count("dimension", dimension)
+    validate.within_limit("dimension", dimension, "dimensions")
     density = GaussianDensity(a)
     if not density.finite_variance:
         return math.inf
-    return (density.a**2 / (2 * density.a - 4)) ** dimension - 1
+    with np.errstate(over="ignore"):  # beyond the range of floats it is infinite
+        return float(np.power(density.a**2 / (2 * density.a - 4), dimension)) - 1
 
 
 def harmonic_variance(t: ArrayLike, *, gamma: float, omega: float, mass: float = 1.0) -> Array:

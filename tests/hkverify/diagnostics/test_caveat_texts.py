@@ -15,12 +15,10 @@ from hkverify.diagnostics import (
     on_levels,
     on_points,
     on_potential,
-    on_problem,
     on_spectra,
     on_trajectories,
     on_values,
 )
-from hkverify.diagnostics.on_potential import FieldSize
 from hkverify.model.potentials.curve_jumps import Jump
 from hkverify.model.potentials.curve_noise import Noise
 from hkverify.observables.level_table import LevelsEstimate
@@ -117,38 +115,6 @@ def test_a_tables_pilot_on_a_free_flight(monkeypatch):
         assert np.sum(outside, axis=1) == pytest.approx([size / 100] * 2, abs=1)
 
 
-def size_of(phi, omega=(0.02, 0.008), indices=(0, 1, 1)):
-    return on_potential.size_of_field(hk.ForceField(omega, {indices: -phi, (0, 0, 0): 0.0}))
-
-
-def test_the_size_of_force_constants_tells_their_coordinates():
-    assert size_of(0.2 * BELOW) is FieldSize.ORDINARY
-    assert size_of(0.2 * ABOVE) is FieldSize.TOO_LARGE
-    for omega, counts in ((0.03, 0.0076), True), ((0.0301, 0.02), False), ((0.03, 0.0074), False):
-        assert (size_of(9.0, omega) is FieldSize.TOO_LARGE) == counts
-    # A derivative by mass-weighted coordinates has a factor √(mω) for each index.
-    weighted = 0.02 * math.sqrt(0.02 * 0.008**2)
-    for unit in 1, hk.atomic("cm^-1"):
-        for ordinary in 0.02 * ABOVE, 1.2 * BELOW:
-            assert size_of(ordinary * weighted * unit) is FieldSize.MASS_WEIGHTED
-        for extreme in 0.02 * BELOW, 1.2 * ABOVE:
-            assert size_of(extreme * weighted * unit) is not FieldSize.MASS_WEIGHTED
-    in_amu = weighted * hk.atomic("amu") ** 1.5 * hk.atomic("cm^-1")
-    assert size_of(0.5 * in_amu, (0.02, 0.008), (0, 1, 1)) is not FieldSize.ORDINARY
-
-
-def test_a_morse_curve_for_other_masses_names_its_worst_factor():
-    def caveats(mass, hbar):
-        morse = hk.Morse.from_anharmonicity(1.0, 0.01, mass=[2.0, 3.0], hbar=0.6)
-        state = hk.Gaussian([0, 0], 0, 1.5)
-        return on_problem.morse_mismatch(posed(morse, state, mass=mass, hbar=hbar))
-
-    assert not caveats([2.0, 3.0], 0.6 * (1 + 0.9e-6))
-    assert caveats([2.0, 3.0], 0.6 * (1 - 1.1e-6))
-    # ω² = V″/m, and so ħω changes by 1.3 in one mode and by 0.65 in the other.
-    states_numbers(text_of(caveats([2.0, 12.0], 0.78)), 2, 3, 0.6, 2, 12, 0.78, 0.65, digits=6)
-
-
 def test_caveats_on_trajectories_state_their_numbers():
     def text(function, *more, **fields):
         return text_of(function(replace(HEALTHY, **fields), *more))
@@ -164,15 +130,6 @@ def test_caveats_on_trajectories_state_their_numbers():
     assert not on_trajectories.beyond_table(problem, HEALTHY)
     found = on_trajectories.beyond_table(problem, replace(HEALTHY, beyond_table=0.011))
     states_numbers(text_of(found), 1.1, -3 / ANGSTROM, 4 / ANGSTROM)
-
-
-@pytest.mark.parametrize(
-    ("phase", "drift", "blamed"), [(0.9, 0.1, False), (0.9, 0.11, True), (1.1, 0, True)]
-)
-def test_a_forgotten_mass_is_blamed_only_for_motion_that_is_too_fast(phase, drift, blamed):
-    problem = posed(hk.Harmonic(4.0), hk.Gaussian(0, 0, 90.0), mass=1.0, dt=phase / 2)
-    found = on_trajectories.forgotten_mass(problem, replace(HEALTHY, energy_drift=drift))
-    assert bool(found) == blamed
 
 
 def test_a_grid_may_miss_a_thousandth():

@@ -114,15 +114,6 @@ def test_a_python_potential_may_refuse_positions_far_from_the_run():
     assert not small_run(potential=potential).warnings
 
 
-@pytest.mark.parametrize("run_with", [{"mass": 4.0, "hbar": 1.0}, {"mass": 1.0, "hbar": 0.5}])
-def test_morse_made_for_another_mass_or_hbar(run_with):
-    with pytest.warns(hk.AccuracyWarning, match=r"chi are 0\.5 times.*Give both the same"):
-        small_run(potential=hk.Morse.from_anharmonicity(1.0, 0.01), **run_with)
-    assert not small_run(
-        potential=hk.Morse.from_anharmonicity(1.0, 0.01, **run_with), **run_with
-    ).warnings
-
-
 def test_escape_is_counted_and_the_value_to_try_works(engine):
     with pytest.raises(hk.TrajectoryOverflow, match="They escape") as error:
         small_run(engine=engine, observe=C, **ESCAPE)
@@ -147,17 +138,6 @@ def test_an_unstable_step_is_told_from_escape(engine):
 def test_with_husimi_sampling_each_trajectory_has_the_same_share():
     health = small_run(sampling=hk.Husimi(), discard_above=30, observe=C, **ESCAPE).diagnostics
     assert health.discarded_weight == health.discarded / 300 > 0
-
-
-@doubts_expected
-@pytest.mark.parametrize("gamma", [0.0136, 24.3], ids=["width from omega", "width given"])
-def test_a_forgotten_mass_comes_first(gamma):
-    options = {"potential": hk.Morse(0.17, 0.99, 2.41), "dt": 2.07, "hbar": 1.0, "observe": C}
-    result = small_run(state=hk.Gaussian(2.74, 0, gamma), mass=1, discard_above=1e9, **options)
-    assert result.warnings[0].startswith("the mass is 1")
-    with pytest.raises(ValueError, match=r"^the mass is 1.*unstable"):
-        small_run(state=hk.Gaussian(2.41, 0, gamma), mass=1, **options | {"dt": 4.0})
-    assert not small_run(state=hk.Gaussian(2.74, 0, 24.3), mass=1786, **options).warnings
 
 
 @doubts_expected

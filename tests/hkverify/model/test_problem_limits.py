@@ -6,7 +6,7 @@ from scipy import stats
 
 import hkverify as hk
 from hkverify.model import barriers
-from tests.small import ABOVE, BELOW, EV, FS, UNITS, posed, same, states_numbers
+from tests.small import ABOVE, BELOW, FS, UNITS, posed, same, states_numbers
 from tests.support import HBAR
 
 
@@ -17,17 +17,6 @@ def test_a_step_is_unstable_from_two_radians_and_a_tenth_is_proposed():
     with pytest.raises(ValueError, match="unstable") as refusal:
         posed(oscillator, dt=0.8 * ABOVE, units=UNITS)
     states_numbers(str(refusal.value), 0.8 / FS, 2, 0.04 / FS)
-
-
-def test_the_mass_seems_forgotten_if_the_width_is_ten_times_off_and_the_motion_shows():
-    def remark(gamma, dt=0.1, mass=1.0):
-        state = hk.Gaussian(0.8, 0, gamma)
-        return posed(hk.Harmonic(-6.25), state, dt=dt, mass=mass, units=UNITS).forgotten_mass
-
-    assert not remark(25 * BELOW) + remark(0.25 * ABOVE) + remark(99, 0.04 * BELOW)
-    assert not remark(99, mass=0.9) + remark(99, mass=1.1)
-    assert all([remark(0.25 * BELOW), remark(99, 0.04 * ABOVE)])
-    states_numbers(remark(25 * ABOVE), 1, 2.5 / EV, 25 / EV, digits=2.5)
 
 
 @pytest.mark.parametrize(("kink", "is_smooth"), [(BELOW, True), (ABOVE, False)])
