@@ -8,7 +8,6 @@ class Code(StrEnum):
     """Which reason it is. A value is its name in lower case; results store it, so it stays."""
 
     # on_problem.py
-    MORSE_MISMATCH = auto()
     STEP_PHASE = auto()
     TUNNELLING = auto()
     # on_potential.py
@@ -16,7 +15,6 @@ class Code(StrEnum):
     TABLE_NOISY = auto()
     TABLE_JUMP = auto()
     TABLE_UNCERTAIN = auto()
-    FIELD_COORDINATES = auto()
     # on_trajectories.py
     STEP_TOO_LONG = auto()
     ENERGY_DRIFT = auto()
@@ -24,7 +22,6 @@ class Code(StrEnum):
     FEW_EFFECTIVE = auto()
     DISCARDED_WEIGHT = auto()
     BEYOND_TABLE = auto()
-    FORGOTTEN_MASS = auto()
     # on_points.py
     TOLERANCE_MISSED = auto()
     OTHER_POINTS = auto()
