@@ -37,6 +37,11 @@ class AutocorrelationEstimate(Estimate):
     side_signals: tuple[SideSignals, ...] = field(default=(), kw_only=True)
     kind: str = field(default="autocorrelation", kw_only=True)
 
+    def known_miss(self) -> Array:
+        """An autocorrelation starts at 1."""
+        known = (self.steps == 0) & (self.kind == "autocorrelation")
+        return np.where(known, np.abs(self.value - 1), 0)
+
     def least_error(self) -> Array:
         """No overlap of normalised states exceeds 1."""
         return np.maximum(np.abs(self.value) - 1 - CLEAR * self.error, 0)
@@ -164,14 +169,6 @@ class Autocorrelation(Observable):
             return spread_error(totals, counts, lambda c: np.abs(c) ** 2)
         squared_mean = np.abs(totals[0] / counts[0]) ** 2
         return independent_error(counts[0], groups[0]["square"], squared_mean)
-
-    def known_miss(self, problem: Problem, groups: Sequence[Tally]) -> Array:
-        """C(0) is 1."""
-        known = (self.steps(problem) == 0) & (self.bra(problem) is problem.state)
-        total = sum(group["subtotals"][known].sum(axis=1) for group in groups)
-        miss = np.zeros(len(known))
-        miss[known] = np.abs(total / sum(group.count for group in groups) - 1)
-        return miss
 
     def estimate(
         self, problem: Problem, groups: Sequence[Tally], error: Array

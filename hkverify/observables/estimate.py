@@ -61,6 +61,10 @@ class Estimate:
         """The size beside which its errors are judged."""
         return 1.0
 
+    def known_miss(self) -> Array:
+        """The distance (T,) from the true value where that is known, and else nought."""
+        return np.zeros(len(self.steps))
+
     def least_error(self) -> Array:
         """An error (T,) that the value itself proves, by breaking a conservation law."""
         return np.zeros(len(self.steps))

@@ -54,6 +54,11 @@ class ExpectationEstimate(Estimate):
         precise = self.value[self.error <= self.error.min() * CLEAR]
         return max(self.spread, float(np.ptp(precise)) / 2)
 
+    def known_miss(self) -> Array:
+        """The norm starts at 1."""
+        known = (self.steps == 0) & (self.operator.strip().lower() == "norm")
+        return np.where(known, np.abs(self.value - 1), 0)
+
     def least_error(self) -> Array:
         """Quantum dynamics keeps the norm at 1, and the energy as it was."""
         drift = np.maximum(np.abs(self.norm - 1) - CLEAR * self.norm_error, 0)
@@ -182,12 +187,6 @@ class Expectation(Observable):
 
     def errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
         return self.errors_of_value_and_norm(problem, groups)[0]
-
-    def known_miss(self, problem: Problem, groups: Sequence[Tally]) -> Array:
-        """The norm starts at 1."""
-        value, _ = self.value_and_norm(groups)
-        known = (self.steps(problem) == 0) & self.parsed.is_identity
-        return np.where(known, np.abs(value - 1), 0)
 
     def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate:
         steps = self.steps(problem)

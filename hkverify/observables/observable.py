@@ -104,10 +104,6 @@ class Observable(ABC):
     def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate:
         """The value, with that `error`."""
 
-    def known_miss(self, problem: Problem, groups: Sequence[Tally]) -> Array:
-        """The distance (T,) from the true value where that is known, and else nought."""
-        return np.zeros(len(self.steps(problem)))
-
     def replicas(self, problem: Problem, groups: Sequence[Tally]) -> list[Estimate]:
         """Independent estimates, one for each group. Their errors mean nothing."""
         error = np.zeros(len(self.steps(problem)))

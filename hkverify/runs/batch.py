@@ -61,7 +61,7 @@ def run_batch(job: Job, index: int, size: int, poll: Poll) -> Groups:
             tallies = _propagate(job, convoys, poll)
         except _Overflow as overflow:
             (step,) = overflow.args
-            raise TrajectoryOverflow(explain(job.problem, engine, samples, step, poll)) from None
+            raise TrajectoryOverflow(explain(job.problem, job.engine, samples, step)) from None
     without_points = job.points.groups - len(tallies)
     return (*tallies, *[EMPTY] * without_points)
 

@@ -21,6 +21,7 @@ from hkverify.observables.observable import Observable
 from hkverify.observables.wavefunction import with_grids
 from hkverify.runs.choices import Request
 from hkverify.runs.job import Job, batch_size
+from hkverify.runs.overflow import shorter_step_helps
 from hkverify.sampling.densities import Blend, GaussianDensity
 from hkverify.sampling.points import Random, Sobol
 
@@ -79,7 +80,7 @@ class Pilot:
         problem = self.problem
         size = min(_POINTS, batch_size(problem.dimension))
         random = np.random.default_rng(0)
-        density = Blend(2 + 4 / math.sqrt(problem.dimension), 2)
+        density = Blend(min(2 + 4 / math.sqrt(problem.dimension), _widest(problem)), 2)
         q, p, rho = density.draw(
             problem.state, problem.gamma, problem.hbar, lambda k: random.standard_normal((k, size))
         )
@@ -137,16 +138,23 @@ _SACRIFICE = 0.1
 #: Nor is the limit below this. In chaos the error is least near it: a term with a larger prefactor
 #: adds more noise than signal.
 _LEAST_LIMIT = 32
+#: If an unstable step throws out more of the probability than this, nothing is discarded. The run
+#: then stops, and proposes a shorter step.
+_UNSTABLE = 0.01
 
 
 def _limit(problem: Problem, pilot: Pilot) -> float | None:
     """The `discard_above` that drops the runaways and spares regular motion."""
     if problem.quadratic or not pilot.last_step:  # then no term is larger than it should be
         return None
-    *_, probability = pilot.start
+    q, p, probability = pilot.start
     largest = pilot.record.prefactor.max(axis=0)
     runaway = np.isinf(largest)
     regular = ~runaway
+    if probability[runaway].sum() > _UNSTABLE and shorter_step_helps(
+        problem, pilot.engine, q[:, runaway], p[:, runaway], pilot.steps[-1]
+    ):
+        return None
     if problem.coupled:  # motion that separates is never chaotic
         growth = _growth(pilot)
         runaway |= growth > _RUNAWAY
@@ -214,7 +222,8 @@ def _density(
 
         So they gain by a wider one. The factor is measured, by tests/sampling_problems.py.
         """
-        return round(2 + (a - 2) * (1 + 2 / size**2 if isinstance(points, Sobol) else 1), 3)
+        wider = 1 + 2 / size**2 if isinstance(points, Sobol) else 1
+        return min(round(2 + (a - 2) * wider, 3), _widest(problem))
 
     has_states = any(x.needs_even_weights for x in observables)
     if not pilot.bras or (has_states and size <= _ONE_DENSITY):
@@ -222,6 +231,11 @@ def _density(
     candidates = [2 + x / math.sqrt(size) for x in _FOR_CORRELATIONS]
     a = suited(min(candidates, key=lambda a: _mean_cube(problem, pilot, a)))
     return Blend(suited(_FOR_STATES), a) if has_states else GaussianDensity(a)
+
+
+def _widest(problem: Problem) -> float:
+    """The largest a. A user's own function may refuse positions that are far from the state."""
+    return math.inf if problem.potential.compiles else _FOR_STATES
 
 
 def _mean_cube(problem: Problem, pilot: Pilot, a: float) -> float:

@@ -11,8 +11,7 @@ from hkverify.arrays import Array
 from hkverify.diagnostics import on_points, on_potential, on_problem, on_trajectories, on_values
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.diagnostics.health import diagnose, pilot_on_table
-from hkverify.observables.estimate import CLEAR
-from hkverify.observables.observable import Observable
+from hkverify.observables.estimate import CLEAR, Estimate
 from hkverify.observables.tally import Tally, pooled
 from hkverify.runs.job import Job
 from hkverify.runs.result import Result, provenance
@@ -24,12 +23,15 @@ _CHECKS_PER_BATCH = 3
 #: With fewer scrambles than this, a run asks only each time that it has doubled. Asking after every
 #: batch would need a limit that widens faster than the error falls.
 _MANY_SCRAMBLES = 8
+#: A known value that is missed by no more than this is met.
+_ROUNDING = 1e-12
 
 
 def errors(job: Job, groups: Sequence[Tally], stops: bool) -> list[Array]:
     """Each observable's sampling error (T,). `stops` says that the run ends when they are small."""
     found = []
     miss = _miss(groups)
+    count = sum(group.count for group in groups)
     for number, observable in enumerate(job.observe.values()):
         if observable.needs_even_weights and not job.sampling.finite_variance:
             found.append(np.full(len(job.steps[number]), np.inf))
@@ -37,26 +39,22 @@ def errors(job: Job, groups: Sequence[Tally], stops: bool) -> list[Array]:
         own = [group.part(str(number)) for group in groups]
         error = observable.errors(job.problem, own)
         if stops and len(own) > 1:
-            total = pooled(own)
-            limit = error * _caution(len(own), total.count / job.batch_size)
+            limit = error * _caution(len(own), count / job.batch_size)
             # Sobol points do no worse than independent ones.
-            error = np.minimum(limit, observable.errors(job.problem, [total]))
-        found.append(_with_floor(job, observable, own, error, miss))
+            error = np.minimum(limit, observable.errors(job.problem, [pooled(own)]))
+        # Points that miss the state give small terms, whose scatter is small too. They give
+        # themselves away at the start, and what they miss there is missing at every time.
+        if observable.bra(job.problem) and miss > CLEAR * max(error.max(), count**-0.5):
+            error = np.maximum(error, miss)
+        found.append(error)
     return found
 
 
-def _with_floor(
-    job: Job, observable: Observable, own: Sequence[Tally], error: Array, miss: float
-) -> Array:
-    """The error, raised to what the known values prove. `miss` is that of ⟨ψ₀|ψ₀⟩ = 1.
-
-    Points that miss the state give small terms, whose scatter is small too. They give themselves
-    away by this one mean, and what they miss at the start is missing at every time.
-    """
-    count = sum(group.count for group in own)
-    if observable.bra(job.problem) and miss > CLEAR * max(error.max(), count**-0.5):
-        error = np.maximum(error, miss)
-    return np.maximum(error, observable.known_miss(job.problem, own))
+def _with_floor(estimate: Estimate) -> Estimate:
+    """Where a known value refutes the error bar, the distance from it is the error."""
+    miss = estimate.known_miss()
+    refuted = miss > CLEAR * estimate.error + _ROUNDING
+    return replace(estimate, error=np.where(refuted, miss, estimate.error))
 
 
 def _miss(groups: Sequence[Tally]) -> float:
@@ -104,7 +102,7 @@ def result(
     estimates = {}
     for number, (name, observable) in enumerate(job.observe.items()):
         own = [group.part(str(number)) for group in groups]
-        estimates[name] = observable.estimate(problem, own, found[number])
+        estimates[name] = _with_floor(observable.estimate(problem, own, found[number]))
     # The weights' own sum matters only to a state. A correlation's may be as uneven as they like.
     even = job.sampling.finite_variance and any(x.needs_even_weights for x in job.observe.values())
     health = diagnose(total.part("health"), even)
