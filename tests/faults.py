@@ -113,8 +113,8 @@ FAULTS = {
     ),
     "no 2^D in the weights": (
         "hkverify/sampling/densities.py",
-        "- log_volume)",
-        "- 0 * log_volume)",
+        "- log_volume\n",
+        "- 0 * log_volume\n",
     ),
     "transposed Cholesky factor": (
         "hkverify/sampling/densities.py",
@@ -179,7 +179,11 @@ FAULTS = {
         'rows["herman_kluk"]',
         'rows["exact"]',
     ),
-    "tolerance at the last time only": ("hkverify/runs/report.py", "error.max()", "error[-1]"),
+    "tolerance at the last time only": (
+        "hkverify/runs/report.py",
+        "max(error.max() for",
+        "max(error[-1] for",
+    ),
     "Sobol error of C(t) from its real part": (
         "hkverify/observables/autocorrelation.py",
         "lambda c: np.abs(c) ** 2",

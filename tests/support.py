@@ -56,10 +56,24 @@ def small_run(run=hk.propagate, **changes):
     return run(**(arguments | changes))
 
 
+#: The estimator of the paper, with independent terms, for tests of its formulas.
+PLAIN = {"sampling": "sqrt-husimi", "points": "random", "discard_above": None}
+
+
+def plain_run(run=hk.propagate, **changes):
+    """`small_run`, with nothing left to be chosen."""
+    return small_run(run, **PLAIN | changes)
+
+
 def prepare(potential, state, *, observe, sampling="auto", points="auto", **keywords):
     """The checked run that `propagate` would make of these arguments, with no work done."""
     how = {key: keywords.pop(key) for key in RunOptions.__annotations__ if key in keywords}
-    physics = {"mass": None, "hbar": 1.0, "integrator": "verlet", "discard_above": "auto"} | keywords
+    physics = {
+        "mass": None,
+        "hbar": 1.0,
+        "integrator": "verlet",
+        "discard_above": "auto",
+    } | keywords
     return Run.of(pose(potential, state, **physics), observe, sampling, points, RunOptions(**how))
 
 

@@ -8,7 +8,7 @@ import pytest
 import hkverify as hk
 from examples import algorithm1 as page
 from reproduce.claims.evidence import ROUNDING, mean_is, near_in_norm
-from tests.support import HBAR, HESSIAN, MASS, doubts_expected, holds, packet
+from tests.support import HBAR, HESSIAN, MASS, PLAIN, doubts_expected, holds, packet
 
 
 def anharmonic(size):
@@ -44,6 +44,7 @@ def test_engines_agree_with_it_to_rounding(engine, size):
         hbar=HBAR,
         seed=1,
         engine=engine,
+        **PLAIN,
     )
     start = result["e"].q[0], result["e"].p[0]
     q, p, action, prefactor = page.propagate(potential, *start, gamma, MASS[:size], dt, steps)

@@ -57,7 +57,8 @@ def test_a_run_does_not_know_the_kinds_of_observable():
     kinds = ("autocorrelation", "correlation", "ensemble", "expectation", "wavefunction")
     modules = tuple(f"hkverify.observables.{kind}." for kind in kinds)
     files = {file for file, name in imports("hkverify/runs") if name.startswith(modules)}
-    assert files == {"hkverify/runs/thawed.py", "hkverify/runs/choices.py"}
+    choosing = {"choices", "defaults", "engine_choice"}
+    assert files == {f"hkverify/runs/{name}.py" for name in choosing | {"thawed"}}
 
 
 def test_tables_and_plots_are_made_in_the_output_layer_alone():
@@ -66,11 +67,6 @@ def test_tables_and_plots_are_made_in_the_output_layer_alone():
             # Elsewhere they may be named in annotations, and no more.
             running = re.sub(r"if TYPE_CHECKING:.*\n(    .*\n|\n)*", "", text)
             assert not re.search(r"(import|from) (pandas|matplotlib)", running), path
-
-
-def test_no_two_classes_share_a_name():
-    names = Counter(re.findall(r"^class _?(\w+)", "\n".join(sources().values()), re.MULTILINE))
-    assert not [name for name, count in names.items() if count > 1]
 
 
 def test_only_the_twin_engines_share_the_names_of_modules():

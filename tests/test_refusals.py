@@ -7,7 +7,7 @@ import pytest
 
 import hkverify as hk
 from hkverify.observables.ensemble import EnsembleEstimate
-from hkverify.observables.wavefunction import WavefunctionEstimate
+from hkverify.observables.wavefunction import WavefunctionEstimate, with_grids
 from tests.small import posed
 from tests.support import GAMMA, HBAR
 
@@ -22,7 +22,7 @@ OBSERVE = {"observe": {"c": hk.Autocorrelation()}}
 
 
 def grid_for(problem):
-    return hk.Wavefunction().fitted(problem, "numpy")
+    return with_grids({"psi": hk.Wavefunction().fitted(problem)}, problem, "numpy")
 
 
 REFUSED = {

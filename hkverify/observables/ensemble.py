@@ -124,6 +124,8 @@ class Ensemble(Observable):
         If `at` holds anything but whole numbers from 0.
     """
 
+    sees_scrambles = False
+
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
         return _BYTES * trajectories * len(self.steps(problem)) * (problem.dimension + 1)
 

@@ -63,7 +63,7 @@ class Estimate:
 
     def known_miss(self) -> Array:
         """The distance (T,) from the true value where that is known, and else nought."""
-        return np.zeros(len(self.steps))
+        return np.zeros_like(self.error)
 
     def least_error(self) -> Array:
         """An error (T,) that the value itself proves, by breaking a conservation law."""

@@ -41,6 +41,8 @@ class Observable(ABC):
     #: Whether the value is the state itself, and whether it is a sum over pairs of trajectories.
     is_state = True
     paired = False
+    #: Whether its error bar shows what Sobol points gain, or is always that of random ones.
+    sees_scrambles = True
     #: The axes on which the value is given, if any, and whether it chose them itself.
     grid: tuple[Array, ...] = ()
     own_grid = False

@@ -191,12 +191,14 @@ def _spared(prefactors: Array, probability: Array, of_runaways: float) -> float:
 #: Beyond this dimension, a sum over the whole state is as noisy with Sobol points as without.
 _SOBOL_DIMENSIONS = 6
 #: Each scramble has a wavefunction of its own. Above this many bytes, one is enough.
-_LARGE_GRID = 2**25
+_LARGE_GRID = 2**24
 
 
 def _points(problem: Problem, observables: Collection[Observable]) -> Random | Sobol:
     """Sobol points wherever they help. Elsewhere, random ones have the steadier error bar."""
     if sum(x.memory(problem, 1, 1) for x in observables if x.grid) > _LARGE_GRID:
+        return Random()
+    if not any(x.sees_scrambles for x in observables):
         return Random()
     helps = problem.dimension <= _SOBOL_DIMENSIONS or any(x.bra(problem) for x in observables)
     return Sobol() if helps else Random()

@@ -141,7 +141,7 @@ def propagate(
     >>> c = result["c"]
     >>> c.value.shape
     (41,)
-    >>> bool((abs(c.value - np.exp(-0.5j * c.times)) < 4 * c.error).all())
+    >>> bool(abs(c.value - np.exp(-0.5j * c.times)).max() < 1e-3)
     True
     """
     problem = pose(

@@ -194,7 +194,7 @@ def test_killed_runs_end_with_the_same_bits(tmp_path, capsys, signals, extra):
         ("gamma = 1.5", 'gamma = "900 cm^-1"', "write omega ="),
         ("gamma = 1.5", "gamma = -1", "initial: gamma must be positive definite"),
         ("seed = 5", 'sampling = "hussimi"', "did you mean 'husimi'?"),
-        ("seed = 5", "scrambles = 4", "scrambles needs"),
+        ("seed = 5", 'scrambles = 4\npoints = "random"', "scrambles needs"),
         ("160]", "160]\nat = [31]", "step 31"),
         ("160]", "1e12]", "memory"),
         ("[-8, 14, 160]", "[-8, 14]", "first, last, number of points"),
@@ -221,7 +221,7 @@ def test_missing_file_and_overflow_are_messages(tmp_path, capsys):
     assert main(["run", str(tmp_path / "none.toml"), "--out", str(tmp_path)]) == 2
     assert "none.toml: No such file" in capsys.readouterr().err
     cubic = PROBLEM.partition("[initial]")[0], '[potential]\nexpression = "x^3"\nvariables = "x"\n'
-    assert run(tmp_path, cubic) == 2
+    assert run(tmp_path, cubic, ("seed = 5", 'discard_above = "never"')) == 2
     assert "overflowed" in capsys.readouterr().err
 
 

@@ -49,28 +49,10 @@ def test_caveats_on_an_audit():
     assert "finer" in on_audit.quantum_grid("c", 0.02, in_position=False).text
 
 
-@pytest.mark.parametrize(("a", "dimension"), [(4, 20), (7, 6), (3, 41)])
-def test_husimi_is_advised_where_it_saves_nine_trajectories_in_ten(a, dimension):
-    # In a mode ρ_a = (2/a) exp(−2|α|²/a), and a term is the Husimi density over that.
-    r = np.linspace(0, 30, 30001)
-    square = np.trapezoid(np.exp(-2 * r) / (2 / a * np.exp(-2 * r / a)), r) ** dimension
-
-    def advice(prefactor, others=False):
-        return on_points.husimi_is_better(a, dimension, prefactor, others)
-
-    assert advice(math.sqrt(square / 10) * BELOW)
-    assert not advice(math.sqrt(square / 10) * ABOVE)
-    states_numbers(text_of(advice(0.4)), dimension, square)
-    states_numbers(text_of(advice(1.7)), dimension, square / 1.7**2)
-    assert ["its own" in text_of(advice(1, x)) for x in (False, True)] == [False, True]
-
-
 def test_caveats_on_the_count_of_points():
     assert not on_points.tolerance_missed(900, 0.02, 0.02 * BELOW)
     assert on_points.tolerance_missed(900, 0.02, 0.02)
     states_numbers(text_of(on_points.tolerance_missed(900, 0.02, 0.037)), 900, 0.02, 0.037)
-    assert [n for n in range(1, 20) if not on_points.sobol_count(n)] == [1, 2, 4, 8, 16]
-    states_numbers(text_of(on_points.sobol_count(1023)), 1023, 512, digits=5)
     assert [len(on_points.other_points(Path("c"), n)) for n in (1, 2, 3)] == [0, 1, 1]
 
 
@@ -168,13 +150,12 @@ def test_caveats_on_pairs():
     noisy = expectation([0.6 * BELOW, 0.1, 0.6 * ABOVE], [0.2] * 3)
     states_numbers(text_of(on_values.norm_in_noise(noisy, problem, None)), 4)
 
-    def caveats(norm, close_pairs=2001, limit=None):
+    def caveats(norm, close_pairs=2001, all_kept=True):
         what = expectation([1.4, norm, 1], [0.3, 0.03, 0])
-        changed = replace(problem, discard_above=limit)
-        return on_values.norm_of_pairs(what, changed, tally(close_pairs))
+        return on_values.norm_of_pairs(what, problem, tally(close_pairs), all_kept)
 
     assert [len(caveats(norm)) for norm in (0.789, 0.791, 1.209, 1.211)] == [1, 0, 0, 1]
-    assert [len(caveats(norm, limit=9)) for norm in (0.1, 1.209, 1.211)] == [0, 0, 1]
+    assert [len(caveats(norm, all_kept=False)) for norm in (0.1, 1.209, 1.211)] == [0, 0, 1]
     assert not caveats(3, close_pairs=1999)
     states_numbers(text_of(caveats(0.73)), 0.73, 9, 1)
 

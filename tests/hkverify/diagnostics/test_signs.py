@@ -10,7 +10,7 @@ from hkverify.model.barriers import tunnelling
 from hkverify.model.problem import pose
 from reproduce.claims.evidence import mean_square_is
 from tests.hkverify.runs.test_guards import ESCAPE
-from tests.support import HBAR, doubts_expected, holds, over_seeds, small_run
+from tests.support import HBAR, doubts_expected, holds, over_seeds, plain_run, small_run
 
 C = {"c": hk.Autocorrelation()}
 
@@ -114,15 +114,13 @@ def test_a_python_potential_may_refuse_positions_far_from_the_run():
     assert not small_run(potential=potential).warnings
 
 
-def test_escape_is_counted_and_the_value_to_try_works(engine):
-    with pytest.raises(hk.TrajectoryOverflow, match="They escape") as error:
-        small_run(engine=engine, observe=C, **ESCAPE)
-    count, limit = map(
-        int, re.match(r"(\d+) of .* 300 .*discard_above = (\d+)", str(error.value)).groups()
-    )
+def test_escape_is_counted_and_the_advice_works(engine):
+    with pytest.raises(hk.TrajectoryOverflow, match='They escape.*discard_above = "auto"') as error:
+        plain_run(engine=engine, observe=C, **ESCAPE)
+    count = int(re.match(r"(\d+) of .* 300 ", str(error.value))[1])
     with pytest.warns(hk.AccuracyWarning):
         all_lost, tried = (
-            small_run(engine=engine, observe=C, discard_above=x, **ESCAPE) for x in (1e100, limit)
+            plain_run(engine=engine, observe=C, discard_above=x, **ESCAPE) for x in (1e100, "auto")
         )
     assert count == all_lost.diagnostics.discarded <= tried.diagnostics.discarded
 
@@ -130,23 +128,23 @@ def test_escape_is_counted_and_the_value_to_try_works(engine):
 def test_an_unstable_step_is_told_from_escape(engine):
     options = {"potential": hk.Expression("x^6", "x"), "state": hk.Gaussian(0, 0, 1), "observe": C}
     with pytest.raises(hk.TrajectoryOverflow, match=r"dt is unstable.*Try dt = 0\.006") as error:
-        small_run(engine=engine, dt=0.05, steps=100, **options)
+        plain_run(engine=engine, dt=0.05, steps=100, **options)
     assert "discard_above" not in str(error.value)
 
 
 @doubts_expected
 def test_with_husimi_sampling_each_trajectory_has_the_same_share():
     health = small_run(sampling=hk.Husimi(), discard_above=30, observe=C, **ESCAPE).diagnostics
-    assert health.discarded_weight == health.discarded / 300 > 0
+    assert health.discarded_weight == pytest.approx(health.discarded / 300)
+    assert health.discarded
 
 
 @doubts_expected
 @pytest.mark.parametrize(("scrambles", "tolerance"), [(2, 1e-5), (4, 2e-5), (8, 4e-5)])
 def test_a_sobol_run_does_not_stop_on_a_lucky_error(seed, scrambles, tolerance):
-    # With two scrambles, one run in a hundred would go on for minutes. The cap ends it.
     options = {"steps": 0, "trajectories": 2**22, "points": hk.Sobol(scrambles), "observe": C}
     options |= {"tolerance": tolerance, "workers": 1}
-    runs = [x["c"] for x in small_run(run=over_seeds, seed=range(seed, seed + 60), **options)]
+    runs = [x["c"] for x in plain_run(run=over_seeds, seed=range(seed, seed + 60), **options)]
     true, claimed = np.square([(abs(c.value[0] - 1), c.error[0]) for c in runs]).T
     assert np.median(true) < np.median(claimed)
     holds(mean_square_is("true over claimed square", true / claimed.mean(), 1.0)._replace(low=0.0))

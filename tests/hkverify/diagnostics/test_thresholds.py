@@ -1,7 +1,6 @@
 """The numbers behind the warnings, and the very points at which the warnings start."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -71,16 +70,16 @@ def test_an_overlap_warns_from_four_errors_beyond_its_margin(count, warns):
             "subtotals": np.array([[1j * modulus * count]]),
             "square": np.array([count * (modulus**2 + 0.01**2 * (count - 1))]),
         }
-        return on_values.of_value(hk.Autocorrelation([7]), posed(), Tally(count, sums))
+        return on_values.of_value(hk.Autocorrelation([7]), posed(), Tally(count, sums), True)
 
     assert (bool(texts(1.069)), bool(texts(1.071))) == (False, warns)
 
 
 @pytest.mark.parametrize(
-    ("outside", "discard_above", "too_low"), [(0, None, True), (0.1, None, False), (0, 9.0, False)]
+    ("outside", "all_kept", "too_low"), [(0, True, True), (0.1, True, False), (0, False, False)]
 )
-def test_a_low_norm_warns_only_if_nothing_is_known_to_be_lost(outside, discard_above, too_low):
-    problem, count, error = replace(posed(), discard_above=discard_above), 400, 0.1
+def test_a_low_norm_warns_only_if_nothing_is_known_to_be_lost(outside, all_kept, too_low):
+    problem, count, error = posed(), 400, 0.1
     what = hk.Wavefunction(np.arange(4) / 4, [7])
 
     def warns(norm):
@@ -93,7 +92,7 @@ def test_a_low_norm_warns_only_if_nothing_is_known_to_be_lost(outside, discard_a
             "outside": np.array([outside]),
             "aliased": np.zeros(1),
         }
-        found = on_values.of_value(what, problem, Tally(count, sums))
+        found = on_values.of_value(what, problem, Tally(count, sums), all_kept)
         return any(x.code == "norm_not_one" and "the norm is" in x.text for x in found)
 
     assert [warns(norm) for norm in (0.769, 0.771, 1.229, 1.231)] == [too_low, False, False, True]

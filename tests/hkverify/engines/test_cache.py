@@ -45,7 +45,7 @@ import sys, hkverify as hk
 potential = hk.Expression("k*x^4", ["x"], {"k": float(sys.argv[1])})
 observe = {"c": hk.Autocorrelation()}
 options = {"dt": 0.01, "steps": 3, "trajectories": 9, "observe": observe, "engine": "numba"}
-hk.propagate(potential, hk.Gaussian(1, 0, 1), **options)
+hk.propagate(potential, hk.Gaussian(1, 0, 1), sampling=4, discard_above=None, **options)
 assert "numba" not in sys.modules  # its compiler is enough
 """
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}

@@ -87,14 +87,11 @@ def test_engines_agree_where_all_share_one_prefactor(rng, integrator):
     np.testing.assert_allclose(left.error[1:], right.error[1:], atol=700 * ROUNDING)
 
 
-def test_many_modes_ask_for_husimi_sampling_and_get_the_closed_form(rng, seed):
+def test_many_modes_get_the_closed_form(rng, seed):
     size = 24
     hessian = rotated(rng, np.linspace(0.8, 1.25, size))
     options = {"trajectories": 4096, "seed": seed, "integrator": "exact", "at": [12]}
-    with pytest.warns(hk.AccuracyWarning) as caught:
-        correlation(hk.Harmonic(hessian), size, **options)
-    assert any("24 dimensions" in str(x.message) and '"husimi"' in str(x.message) for x in caught)
-    c = correlation(hk.Harmonic(hessian), size, sampling="husimi", **options)
+    c = correlation(hk.Harmonic(hessian), size, points="random", **options)
     packet = {"q": np.cos(np.arange(size)) / size**0.5, "p": 0.1, "gamma": 1.0}
     exact = quadratic.autocorrelation(c.times, hessian=hessian, hbar=HBAR, **packet)
     holds(near_in_norm("C", abs(c.value[0] - exact[0]) / c.error[0]))

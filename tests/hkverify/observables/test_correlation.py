@@ -11,7 +11,7 @@ from hkverify.cli import main
 from reference import states
 from reproduce.claims.evidence import ROUNDING, near_in_norm
 from tests.hkverify.cli.test_command import problem_file
-from tests.support import HBAR, assert_same_bits, holds, small_run
+from tests.support import HBAR, assert_same_bits, holds, plain_run, small_run
 
 X = np.linspace(-10, 16, 300)
 OTHER = {"q": -0.3, "p": 0.4, "gamma": 0.8}
@@ -26,12 +26,12 @@ def test_it_is_the_overlap_with_the_wavefunction(engine, options, tmp_path):
         "auto": hk.Autocorrelation([7, 9]),
         "psi": hk.Wavefunction(X, at),
     }
-    result = small_run(observe=observe, engine=engine, **options)
+    result = plain_run(observe=observe, engine=engine, **options)
     bras = states.gaussian(X, hbar=HBAR, **OTHER), states.eigenstate(X, hbar=HBAR, **level)
     for name, bra in zip(observe, bras, strict=False):
         overlaps = np.trapezoid(bra.conj() * result["psi"].value, X)
         np.testing.assert_allclose(result[name].value, overlaps, atol=1e-9)  # the grid's cut-off
-    alone = small_run(observe={"auto": observe["auto"]}, engine=engine, **options)["auto"]
+    alone = plain_run(observe={"auto": observe["auto"]}, engine=engine, **options)["auto"]
     np.testing.assert_allclose(result["auto"].error, alone.error, atol=ROUNDING)
     result.save(tmp_path / "r")
     assert_same_bits(result, hk.load(tmp_path / "r"))

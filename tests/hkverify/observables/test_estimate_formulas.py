@@ -97,7 +97,7 @@ def scrambles(terms):
 def test_the_pseudo_values_of_a_mean_over_pairs_are_those_of_its_groups(rng):
     own = rng.normal(size=6)
     groups = scrambles(np.array([own[:, None] + own, np.ones((6, 6))]))
-    found = hk.Expectation("q", [0]).fitted(posed(), "numpy").replicas(posed(), groups)
+    found = hk.Expectation("q", [0], False).fitted(posed()).replicas(posed(), groups)
     same([x.value[0] for x in found], 2 * own)
 
 

@@ -39,7 +39,11 @@ def load(tmp_path, **changes):
         ("initial", '{q = 1, gamma = "2 1/Å"}', "an inverse length"),
         ("initial", "{gaussians = [{q = 1, gamma = 1, coefficient = [1, 2, 3]}]}", "real part"),
         ("propagation", "{dt = 0.1, trajectories = 8}", "'steps' or 'time' is missing"),
-        ("propagation", "{time = 1, trajectories = 8, scrambles = 4}", "scrambles needs"),
+        (
+            "propagation",
+            '{time = 1, trajectories = 8, scrambles = 4, points = "random"}',
+            "scrambles needs",
+        ),
         ("observe", "{c = {}}", "'c' is no kind"),
         ("observe", '{"a/b" = {kind = "ensemble"}}', "cannot name a file"),
         ("observe", "{energy = {}, Energy = {}}", "names of another table's"),

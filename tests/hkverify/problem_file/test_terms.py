@@ -136,7 +136,7 @@ def test_python_runs_a_file_as_the_command_does(tmp_path, capsys):
     assert_same_bits(result, hk.load(tmp_path / "out" / "result.npz"))
     other = hk.run(file, audit=False, trajectories=200, sampling="sqrt-husimi", mass=2.0)
     np.testing.assert_array_equal(
-        other["wavefunction"].value, small_run(trajectories=200, mass=2.0)["psi"].value
+        other["wavefunction"].value, small_run(trajectories=200, sampling=4, mass=2.0)["psi"].value
     )
     with pytest.raises(hk.StorageError, match="another problem"):
         hk.run(file, tmp_path / "python", dt=0.05)

@@ -178,7 +178,7 @@ def test_a_trajectory_from_one_and_nought_is_told_from_an_autocorrelation(tmp_pa
 
 
 def test_our_own_tables_are_read(tmp_path):
-    result = hk.run(FOLDER / "morse.toml", trajectories=500, audit=False, engine="numpy", seed=1)
+    result = hk.run(FOLDER / "morse.toml", trajectories=4096, audit=False, engine="numpy", seed=1)
     result["wavefunction"].to_dataframe().to_csv(tmp_path / "ours.csv", index=False)
     found = read_series(tmp_path / "ours.csv", job_of("morse"))[0]
     np.testing.assert_array_equal(found.values, result["wavefunction"].value)

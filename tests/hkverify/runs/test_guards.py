@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from tests.support import doubts_expected, python, small_run
+from tests.support import doubts_expected, plain_run, python, small_run
 
 X = np.linspace(-8, 8, 64)
 
@@ -129,12 +129,12 @@ ESCAPE = {"potential": hk.Expression("x^2/2 - x^3/9", "x"), "steps": 200}
 @pytest.mark.parametrize("what", [hk.Autocorrelation(), hk.Wavefunction(X), hk.Ensemble()])
 def test_overflow_is_an_error(engine, what):
     with pytest.raises(hk.TrajectoryOverflow, match="by step 200"):
-        small_run(engine=engine, observe={"what": what}, **ESCAPE)
+        plain_run(engine=engine, observe={"what": what}, **ESCAPE)
 
 
 def test_leaving_the_potentials_domain_is_an_error(engine):
     with pytest.raises(hk.TrajectoryOverflow):
-        small_run(engine=engine, potential=hk.Expression("x^2 + sqrt(x)", "x"))
+        plain_run(engine=engine, potential=hk.Expression("x^2 + sqrt(x)", "x"))
 
 
 @doubts_expected

@@ -63,7 +63,7 @@ def test_a_folders_table_counts_before_the_run(tmp_path, monkeypatch, kind):
     file = tmp_path / "problem.toml"
     file.write_text(
         "potential = {omega = 1}\ninitial = {q = 1, gamma = 1}\n"
-        'propagation = {dt = 0.1, steps = 100, trajectories = 200, seed = 1, engine = "numpy"}\n'
+        'propagation = {dt = 0.1, steps = 100, trajectories = 200, points = "random", engine = "numpy"}\n'
         f"observe.{kind} = {{every = 1}}"
     )
     estimate = hk.run(file, audit=False)[kind]

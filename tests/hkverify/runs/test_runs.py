@@ -9,7 +9,7 @@ import pytest
 import hkverify as hk
 from hkverify import _version
 from hkverify.runs import scheduling
-from tests.support import FASTEST, assert_same_bits, doubts_expected, small_run
+from tests.support import FASTEST, assert_same_bits, doubts_expected, plain_run, small_run
 
 BATCH = 2**14
 EVERYTHING = {
@@ -83,11 +83,11 @@ def test_work_in_flight_is_bounded_and_stops_with_the_tolerance():
 @pytest.mark.parametrize("points", ["random", "sobol"])
 def test_tolerance_stops_at_the_first_batch_that_meets_it(points):
     tolerance = 0.009 if points == "random" else 0.0011
-    result = small_run(trajectories=10**9, steps=3, tolerance=tolerance, points=points)
+    result = plain_run(trajectories=10**9, steps=3, tolerance=tolerance, points=points)
     assert result.converged is True
     assert max(estimate.error.max() for estimate in result.values()) < tolerance
     with pytest.warns(hk.AccuracyWarning, match="cap"):
-        fewer = small_run(
+        fewer = plain_run(
             trajectories=result.trajectories - BATCH, steps=3, tolerance=tolerance, points=points
         )
     assert fewer.converged is False

@@ -3,7 +3,7 @@
 import pytest
 
 import hkverify as hk
-from tests.support import FASTEST, small_run
+from tests.support import FASTEST, plain_run
 
 #: Near Husimi sampling, C(t) is far noisier at step 9 than at step 0.
 NOISY, QUIET = 9, 0
@@ -25,7 +25,7 @@ def test_the_largest_error_decides(steps):
     def run(trajectories, **options):
         observe = {str(k): hk.Autocorrelation(at) for k, at in enumerate(steps)}
         options |= {"sampling": hk.GaussianDensity(2.2), "engine": FASTEST}
-        result = small_run(trajectories=trajectories, observe=observe, **options)
+        result = plain_run(trajectories=trajectories, observe=observe, **options)
         return result, [error for estimate in result.values() for error in estimate.error]
 
     (_, first), (_, second), (_, third) = (run(k * BATCH) for k in (1, 2, 3))

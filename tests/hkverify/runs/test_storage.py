@@ -14,7 +14,7 @@ import hkverify as hk
 from hkverify.runs import batch, scheduling
 from hkverify.sampling.points import _scrambled
 from reproduce.claims.evidence import ROUNDING
-from tests.support import assert_same_bits, doubts_expected, small_run
+from tests.support import assert_same_bits, doubts_expected, plain_run, small_run
 
 BATCH = 2**14
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -43,7 +43,7 @@ STORED_0_2 = {
     "points": hk.Sobol(4),
     "observe": {
         "energy": hk.Expectation("energy", [8], normalise=True),
-        "right": hk.Expectation("q > 0", [8]),
+        "right": hk.Expectation("q > 0", [8], normalise=False),
         "overlap": hk.Correlation(hk.Gaussian(0, 0, 1)),
     },
 }
@@ -68,7 +68,7 @@ def test_result_round_trip(tmp_path):
 
 
 def test_result_of_format_1_opens_whole():
-    stored, fresh = hk.load(FIXTURES / "result_format1.npz"), small_run(**STORED)
+    stored, fresh = hk.load(FIXTURES / "result_format1.npz"), plain_run(**STORED)
     assert_close(stored, fresh)
     assert stored.problem == fresh.problem
     np.testing.assert_allclose(stored["e"].norm(), fresh["e"].norm())
@@ -87,14 +87,14 @@ def test_checkpoint_of_format_1_resumes(tmp_path, points):
     done = []
     assert_close(
         small_run(**options, checkpoint=path, progress=lambda n, _: done.append(n)),
-        small_run(**options),
+        plain_run(**options),
     )
     assert done[0] == BATCH + 100
 
 
 def test_files_of_release_0_2_open_whole_and_resume(tmp_path):
     stored = hk.load(FIXTURES / "result_0.2.npz")
-    assert_close(stored, fresh := small_run(**STORED_0_2))
+    assert_close(stored, fresh := plain_run(**STORED_0_2))
     assert stored.diagnostics.beyond_table == fresh.diagnostics.beyond_table
     for estimate in stored.values():
         assert (estimate.budget.total >= estimate.error).all() and estimate.budget.advice
@@ -105,7 +105,7 @@ def test_files_of_release_0_2_open_whole_and_resume(tmp_path):
     path, done = shutil.copy(FIXTURES / "checkpoint_0.2.npz", tmp_path), []
     options = STORED_0_2 | {"trajectories": BATCH + 200}
     resumed = small_run(**options, checkpoint=path, progress=lambda n, _: done.append(n))
-    assert_close(resumed, small_run(**options))
+    assert_close(resumed, plain_run(**options))
     assert done[0] == BATCH + 100
 
 
@@ -217,11 +217,11 @@ def test_an_interrupted_run_ends_with_the_same_bits(tmp_path, engine, extra, sto
 
     options = {"trajectories": 4 * BATCH, "steps": 2, "engine": engine} | extra
     with pytest.raises(KeyboardInterrupt):
-        small_run(checkpoint=tmp_path / "c", progress=interrupt, **options)
+        plain_run(checkpoint=tmp_path / "c", progress=interrupt, **options)
     done = []
-    resumed = small_run(checkpoint=tmp_path / "c", progress=lambda n, _: done.append(n), **options)
+    resumed = plain_run(checkpoint=tmp_path / "c", progress=lambda n, _: done.append(n), **options)
     assert done[0] == stop_after * BATCH
-    assert_same_bits(resumed, small_run(**options))
+    assert_same_bits(resumed, plain_run(**options))
 
 
 def own(curvature):
@@ -245,10 +245,10 @@ def own(curvature):
     ],
 )
 def test_checkpoint_of_another_problem(tmp_path, before, after, message):
-    small_run(checkpoint=tmp_path / "c", **before)
+    plain_run(checkpoint=tmp_path / "c", **before)
     stored = (tmp_path / "c").read_bytes()
     with pytest.raises(hk.StorageError, match=message):
-        small_run(checkpoint=tmp_path / "c", **after)
+        plain_run(checkpoint=tmp_path / "c", **after)
     assert (tmp_path / "c").read_bytes() == stored
 
 

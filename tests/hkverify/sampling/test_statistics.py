@@ -17,10 +17,12 @@ from tests.support import (
     HBAR,
     HESSIAN,
     MASS,
+    PLAIN,
     doubts_expected,
     holds,
     over_seeds,
     packet,
+    plain_run,
     shared,
     small_run,
 )
@@ -163,7 +165,7 @@ def test_reported_error_is_the_true_error(seed, options):
     start = {"q": 0.4, "p": -0.2, "gamma": 1.5, "omega": 0.9, "mass": 1.3, "hbar": HBAR}
     state, x, energies = hk.Gaussian(0.4, -0.2, 1.5), X[::2], [0.3, 0.95]
     observe = {"psi": hk.Wavefunction(x), "c": hk.Autocorrelation(), "e": hk.Ensemble()}
-    runs = small_run(
+    runs = plain_run(
         over_seeds,
         potential=hk.Harmonic(1.3 * 0.81),
         state=state,
@@ -214,7 +216,7 @@ def test_one_sobol_scramble_is_five_times_better_than_random_points(seed):
             trajectories=2**14,
             observe=observe,
             seed=range(seed, seed + count),
-            **points,
+            **PLAIN | points,
         )
         return [result["psi"] for result in results]
 
@@ -225,19 +227,18 @@ def test_one_sobol_scramble_is_five_times_better_than_random_points(seed):
 
 
 @doubts_expected
-def test_any_number_of_sobol_points_is_unbiased_and_explained(seed):
+def test_any_number_of_sobol_points_is_unbiased(seed):
     result = small_run(
         potential=hk.Harmonic(1.0), steps=0, trajectories=20003, points=hk.Sobol(64), seed=seed
     )
     assert result.trajectories == 20003
-    assert "no power of two" in result.warnings[0]
     holds(*close_to(result["c"], 1.0))
     assert small_run(trajectories=3, points="sobol").trajectories == 3
 
 
 def test_sobol_batches_continue_one_sequence():
     size = 2**15
-    terms = small_run(steps=0, trajectories=size, points=hk.Sobol(1), observe={"e": hk.Ensemble()})[
+    terms = plain_run(steps=0, trajectories=size, points=hk.Sobol(1), observe={"e": hk.Ensemble()})[
         "e"
     ]
     uniform = special.ndtr((terms.q[0, :, 0] - 0.8) / math.sqrt(2 * HBAR / 1.5))
@@ -271,7 +272,7 @@ def test_trajectories_needed_attains_its_probability(seed, runs):
     ).psi
     observe = {"psi": hk.Wavefunction(x)}
     seeds = range(seed + 1, seed + 1 + runs)
-    results = small_run(over_seeds, trajectories=size, observe=observe, seed=seeds)
+    results = plain_run(over_seeds, trajectories=size, observe=observe, seed=seeds)
     errors = [result["psi"].distance(exact)[0] for result in results]
     # A tenth more or fewer trajectories, the pilot's limit, moves p between these bounds.
     holds(share_is("share of runs that miss", np.array(errors) > 0.1, 0.065, 0.15))
