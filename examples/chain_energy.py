@@ -24,7 +24,7 @@ def energies(trajectories: int, seed: int) -> hk.Result:
         steps=at[-1],
         trajectories=trajectories,
         seed=seed,
-        observe={x: hk.Expectation(f"({x}^2 + p_{x}^2)/2", at, normalise=True) for x in NAMES},
+        observe={x: hk.Expectation(f"({x}^2 + p_{x}^2)/2", at) for x in NAMES},
     )
 
 

@@ -39,7 +39,6 @@ def correlations(trajectories: int, seed: int) -> tuple[Any, Any]:
         dt=1 * FS,
         steps=400,
         integrator="exact",
-        sampling="husimi",  # the default would need thousands of times the trajectories
         trajectories=trajectories,
         seed=seed,
         observe={"c": hk.Autocorrelation()},

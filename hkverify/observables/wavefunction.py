@@ -116,8 +116,8 @@ class Wavefunction(Observable):
     ...     hk.Harmonic(1.0), hk.Gaussian(q=1.0, gamma=1.0), dt=0.1, steps=20, trajectories=4096,
     ...     seed=1, observe={"psi": hk.Wavefunction(np.linspace(-8, 8, 65), at=[0, 20])},
     ... )["psi"]
-    >>> psi.value.shape, psi.error.round(2).tolist()
-    ((2, 65), [0.03, 0.03])
+    >>> psi.value.shape, bool(psi.error.max() < 0.01)
+    ((2, 65), True)
     """
 
     def __init__(

@@ -11,6 +11,8 @@ from hkverify.model.potentials.potential import Potential
 from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.model.problem import Problem
 from hkverify.runs.job import Job
+from hkverify.sampling.densities import Blend
+from hkverify.sampling.points import Sobol
 from hkverify.units import MIXED, Unit, Units, atomic
 
 #: A longer list loses its middle.
@@ -40,12 +42,21 @@ def echo(job: Job, chosen: bool) -> Iterator[str]:
         f"time: {time(problem.steps * problem.dt, 6)}, in {problem.steps} steps of "
         f"{time(problem.dt)} with {problem.integrator}{by_us}"
     )
+    yield _sampling(job)
     for name, observable in job.observe.items():
         if observable.own_grid:
             axes = (
                 f"{len(x)} points from {length(x[0])} to {length(x[-1])}" for x in observable.grid
             )
             yield f"grid of {name}: {', by '.join(axes)} (chosen for you)"
+
+
+def _sampling(job: Job) -> str:
+    density, limit = job.sampling, job.problem.discard_above
+    points = "Sobol" if isinstance(job.points, Sobol) else "random"
+    second = f" and {density.narrower:g}" if isinstance(density, Blend) else ""
+    dropped = f", discarded above a prefactor of {limit:g}" if limit else ""
+    return f"sampling: {points} points with a = {density.a:g}{second}{dropped}"
 
 
 def echo_potential(potential: Potential, units: Units) -> Iterator[str]:

@@ -52,7 +52,7 @@ class Run:
     may_fall_back: bool
     #: Told before a long run how many seconds it will take.
     expect: Callable[[float], object] | None
-    #: The settings that the user has named; see `Request.given`.
+    #: The settings that the user has named, now or in the run that it continues; see `Request.given`.
     given: list[str]
     #: What dt was chosen for; None if the user gave it.
     step_request: StepRequest | None = None
@@ -82,6 +82,7 @@ class Run:
             earlier = earlier_run(options.checkpoint)
         if earlier:
             request = earlier.completed(request)
+            given = sorted({*given, *earlier.chosen.get("given", ())})
         engine = engines.resolve(options.engine, problem.potential)
         if engine == "auto":
             for_grids = engine_choice.for_grids(problem, request.observe, options.trajectories)

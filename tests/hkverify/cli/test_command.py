@@ -128,7 +128,7 @@ def test_more_trajectories_continue_even_without_a_seed(tmp_path, capsys):
     ("signals", "extra"),
     [
         ((signal.SIGKILL, signal.SIGINT), 'points = "sobol"'),
-        ((signal.SIGTERM, signal.SIGKILL), "tolerance = 0.0015"),
+        ((signal.SIGTERM, signal.SIGKILL), 'tolerance = 0.0015\npoints = "random"'),
     ],
     ids=["sobol", "tolerance"],
 )

@@ -73,7 +73,8 @@ import hkverify as hk
 print("numpy" in sys.modules, set(hk.__all__) <= set(dir(hk)), hk.units.Unit().size)
 result = hk.propagate(
     hk.Morse(9, 0.25), hk.Gaussian(0.8, -0.5, 1.5), dt=0.1, steps=10, trajectories=300, seed=1,
-    observe={"c": hk.Autocorrelation()}, engine="numpy", points="random",
+    observe={"c": hk.Autocorrelation()}, engine="numpy",
+    sampling=4, points="random", discard_above=None,
 )
 str(result)
 print(*sys.modules)

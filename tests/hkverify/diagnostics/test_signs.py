@@ -115,7 +115,7 @@ def test_a_python_potential_may_refuse_positions_far_from_the_run():
 
 
 def test_escape_is_counted_and_the_advice_works(engine):
-    with pytest.raises(hk.TrajectoryOverflow, match='They escape.*discard_above = "auto"') as error:
+    with pytest.raises(hk.TrajectoryOverflow, match=r'They escape.*"auto"') as error:
         plain_run(engine=engine, observe=C, **ESCAPE)
     count = int(re.match(r"(\d+) of .* 300 ", str(error.value))[1])
     with pytest.warns(hk.AccuracyWarning):

@@ -80,7 +80,9 @@ def test_in_a_problem_file_with_the_quantum_solution(tmp_path, capsys):
     assert main(["run", str(file), "--out", str(tmp_path / "out"), "--quantum"]) == 0
     assert "no spectrum is written: one of the two states" in capsys.readouterr().out
     found = pd.read_csv(tmp_path / "out" / "overlap.csv")
-    expected = small_run(observe={"c": hk.Correlation(hk.Gaussian(**OTHER))})["c"]
+    expected = small_run(observe={"c": hk.Correlation(hk.Gaussian(**OTHER)), "e": hk.Ensemble()})[
+        "c"
+    ]
     np.testing.assert_allclose(found["real"] + 1j * found["imag"], expected.value, atol=ROUNDING)
     miss = np.hypot(found["real"] - found["quantum_real"], found["imag"] - found["quantum_imag"])
     holds(near_in_norm("C", (miss / found["total_error"]).iloc[-1]))

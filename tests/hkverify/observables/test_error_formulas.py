@@ -6,7 +6,7 @@ import pytest
 import hkverify as hk
 from reference import states
 from reproduce.claims.evidence import ROUNDING
-from tests.support import HBAR, doubts_expected, small_run
+from tests.support import HBAR, doubts_expected, plain_run
 
 pytestmark = doubts_expected
 X, AT, SIZE = np.linspace(-12, 20, 500), [0, 10, 20, 30], 64
@@ -16,7 +16,7 @@ DX, START = X[1] - X[0], states.gaussian(X, q=0.8, p=-0.5, gamma=1.5, hbar=HBAR)
 def terms_and_result(**options):
     """Each trajectory's term of ψ (T, N, X), and what the run reports."""
     observe = {"psi": hk.Wavefunction(X, AT), "c": hk.Autocorrelation(AT), "e": hk.Ensemble(AT)}
-    result = small_run(trajectories=SIZE, observe=observe, **options)
+    result = plain_run(trajectories=SIZE, observe=observe, **options)
     centres = zip(result["e"].q.ravel(), result["e"].p.ravel(), strict=True)
     gaussians = [states.gaussian(X, q=q, p=p, gamma=1.5, hbar=HBAR) for q, p in centres]
     return SIZE * result["e"].value[..., None] * np.reshape(gaussians, (len(AT), SIZE, -1)), result

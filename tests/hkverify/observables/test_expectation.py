@@ -25,6 +25,7 @@ from tests.hkverify.problem_file.test_terms import HCL
 from tests.support import (
     HBAR,
     MASS,
+    PLAIN,
     assert_same_bits,
     doubts_expected,
     holds,
@@ -129,7 +130,7 @@ def test_variance_of_the_norm_at_the_start(seed, size):
     single, pair = (4 / 3) ** size - 1, ((16 / 5) ** size + (16 / 9) ** size) / 2 - 1
     expected = 4 * single + 2 * (pair - 2 * single) / partners
     assert expected < 30
-    (miss, error), _ = initial_runs(size, count, 120, seed)
+    (miss, error), _ = initial_runs(size, count, 120, seed, **PLAIN)
     holds(
         mean_is("bias", miss, 0),
         mean_square_is("true variance", count * miss**2, expected),

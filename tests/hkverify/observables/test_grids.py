@@ -8,7 +8,7 @@ import pytest
 import hkverify as hk
 from reference import states
 from reproduce.claims.evidence import ROUNDING
-from tests.support import HBAR, doubts_expected, small_run
+from tests.support import HBAR, doubts_expected, plain_run, small_run
 
 pytestmark = doubts_expected
 
@@ -25,7 +25,7 @@ def test_a_nearly_even_grid_is_not_taken_for_an_even_one(engine, unevenness):
 
 def test_warnings_give_the_share_that_the_grid_loses_at_its_worst_step():
     x, at = np.linspace(-1, 3, 5), [0, 12, 30]
-    result = small_run(observe={"psi": hk.Wavefunction(x, at), "e": hk.Ensemble(at)})
+    result = plain_run(observe={"psi": hk.Wavefunction(x, at), "e": hk.Ensemble(at)})
     q, p = result["e"].q[..., 0], result["e"].p[..., 0]
     husimi_over_sampled = np.exp(-(1.5 * (q[0] - 0.8) ** 2 + (p[0] + 0.5) ** 2 / 1.5) / (4 * HBAR))
     for word, lost in ("misses", (q < -1) | (q > 3)), ("under-resolves", np.abs(p) > np.pi * HBAR):

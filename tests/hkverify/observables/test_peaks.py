@@ -93,6 +93,8 @@ def test_a_morse_diatomics_levels_from_400_femtoseconds(seed, stretch, omega, co
     )
     levels = morse.levels(depth=depth, decay=decay, mass=mass) / hk.atomic("cm^-1")
     energies, errors = peaks["energy (cm^-1)"].to_numpy(), peaks["energy_error (cm^-1)"].to_numpy()
-    # The method's own error is below 2. Eight scrambles give t with 7 degrees: 16 for 1e-6.
-    assert (np.abs(energies[:count] - levels[:count]) < 2 + 16 * errors[:count]).all()
+    # The method's own error, from 2¹⁹ points, is 4.1 in the compressed bond and else below 2.
+    # Eight scrambles give t with 7 degrees: 16 for 1e-6.
+    own = 4.2 if stretch < 0 else 2
+    assert (np.abs(energies[:count] - levels[:count]) < own + 16 * errors[:count]).all()
     assert np.abs(energies[:, None] - levels).min(axis=1).max() < 53  # a line's width

@@ -13,6 +13,7 @@ from tests.hkverify.cli.test_command import contents, run
 pytestmark = pytest.mark.usefixtures("unrendered")
 
 OTHER = "depth = 9.0", "depth = 8.0"
+NEVER = "seed = 5", 'seed = 5\ndiscard_above = "never"'
 ESCAPING = (
     "depth = 9.0\ndecay = 0.25\nq_eq = 0.1\nv_eq = 0.3",
     'expression = "x^3"\nvariables = "x"',
@@ -25,8 +26,8 @@ QUICK = ["--no-audit"]
     [
         ([OTHER, ("seed = 5", "seed = 5\ntolerance = -1")], []),
         ([OTHER], ["--workers", "0"]),
-        ([ESCAPING], []),
-        ([ESCAPING], ["--no-checkpoint"]),
+        ([ESCAPING, NEVER], []),
+        ([ESCAPING, NEVER], ["--no-checkpoint"]),
         (
             [
                 OTHER,

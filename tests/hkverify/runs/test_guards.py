@@ -77,10 +77,7 @@ def test_bad_argument(name, value):
         (lambda: hk.fit_power_law([1, 2], [1, 0]), "errors"),
         (lambda: hk.trajectories_needed(3.0, tolerance=0.1, probability=0.95), "probability"),
         (lambda: small_run(state=hk.Superposition([hk.Gaussian(0, 0, 1)] * 2, [1, -1])), "cancel"),
-        (
-            lambda: small_run(state=hk.HarmonicEigenstate(1, 0, 0, 1), sampling=hk.Husimi()),
-            "Husimi",
-        ),
+        (lambda: small_run(discard_above="sometimes"), "discard_above"),
         (lambda: small_run(sampling=hk.Husimi(), tolerance=0.1), "tolerance cannot be met"),
         (lambda: small_run(steps=10**12), "memory"),
         (

@@ -63,7 +63,8 @@ def test_a_folders_table_counts_before_the_run(tmp_path, monkeypatch, kind):
     file = tmp_path / "problem.toml"
     file.write_text(
         "potential = {omega = 1}\ninitial = {q = 1, gamma = 1}\n"
-        'propagation = {dt = 0.1, steps = 100, trajectories = 200, points = "random", engine = "numpy"}\n'
+        'propagation = {dt = 0.1, steps = 100, trajectories = 200, seed = 1, engine = "numpy", '
+        'points = "random"}\n'
         f"observe.{kind} = {{every = 1}}"
     )
     estimate = hk.run(file, audit=False)[kind]

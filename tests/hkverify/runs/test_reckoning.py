@@ -4,15 +4,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import hkverify as hk
 from hkverify.engines import cost
-from hkverify.observables.tally import Tally
-from hkverify.runs import forecast, overflow, progress, report, sameness
+from hkverify.runs import forecast, progress, sameness
 from hkverify.runs.choices import EarlierRun, StepRequest
 from hkverify.runs.job import batch_size
-from tests.small import ABOVE, BELOW, FS, UNITS, posed, same, states_numbers
+from tests.small import ABOVE, BELOW, same
 from tests.support import prepare, small_run
 
 
@@ -64,42 +62,6 @@ def test_a_piece_of_work_is_timed_without_its_first_call(monkeypatch):
 )
 def test_a_wait_is_in_the_largest_unit_of_which_there_are_two(seconds, text):
     assert progress._duration(seconds) == text
-
-
-@pytest.mark.parametrize(("count", "checks"), [(40, 3), (700, 21)])
-@pytest.mark.parametrize("scrambles", [2, 5])
-def test_a_run_that_may_stop_takes_the_chi_squared_limit_of_its_spread(count, checks, scrambles):
-    def errors(stops, independent):
-        what = SimpleNamespace(needs_even_weights=False)
-        what.errors = lambda _, groups: np.array([0.03 if len(groups) > 1 else independent])
-        job = SimpleNamespace(observe={"c": what}, problem=None, batch_size=100)
-        return report.errors(job, [Tally(count // scrambles, {})] * scrambles, stops)[0].item()
-
-    degrees = scrambles - 1
-    chance = stats.chi2.cdf(degrees * (0.03 / errors(True, np.inf)) ** 2, degrees)
-    same(chance, 0.4 * checks ** (-1 / degrees**0.5))
-    assert (errors(False, np.inf), errors(True, 0.031)) == (0.03, 0.031)
-
-
-def explained(lost, rescued, prefactor=1.0):
-    """Of 200 trajectories in two samples."""
-
-    def start(problem, sample, poll):
-        size = sample.q.shape[1]
-        kept = np.arange(size) >= lost if problem.dt == 0.1 else np.arange(size) < rescued
-        frame = SimpleNamespace(kept=kept, prefactor=np.where(kept, prefactor, 1e9))
-        return SimpleNamespace(advance=lambda n: same(n * problem.dt, 0.7), frame=lambda: frame)
-
-    samples = [SimpleNamespace(q=np.ones((1, n)), p=np.ones((1, n))) for n in (150, 50)]
-    return overflow.explain(posed(units=UNITS), SimpleNamespace(start=start), samples, 7, None)
-
-
-def test_the_step_is_blamed_for_an_overflow_if_a_shorter_one_rescues_most():
-    states_numbers(explained(10, 6), 10, 200, 7, 0.1 / 8 / FS)
-    states_numbers(explained(10, 5, 10 * BELOW), 10, 200, 7, 30)
-    states_numbers(explained(10, 5, 10 * ABOVE), 10, 200, 7, 100)
-    assert ["unstable" in explained(200, n) for n in (64, 65)] == [False, True]
-    states_numbers(explained(0, 0), 7, 100)
 
 
 def test_stored_numbers_are_the_same_to_rounding_of_the_largest():

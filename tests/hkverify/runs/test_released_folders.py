@@ -15,6 +15,14 @@ FOLDERS = FIXTURES / "folders_0.2"
 pytestmark = doubts_expected
 
 
+def repeated(folder, scratch, **options):
+    """The folder's run computed anew, with the choices that its result has stored."""
+    out = scratch / "repeated"
+    out.mkdir()
+    shutil.copy(folder / "result.npz", out)
+    return hk.run(folder / "problem.toml", out, **options)
+
+
 @pytest.mark.parametrize("name", ["table", "force_field", "chosen"])
 @pytest.mark.usefixtures("blank_pictures")
 def test_a_run_goes_on_from_its_checkpoint(tmp_path, name):
@@ -23,13 +31,14 @@ def test_a_run_goes_on_from_its_checkpoint(tmp_path, name):
     resumed = hk.run(out / "problem.toml", out, progress=lambda n, _: done.append(n), **options)
     assert done[0] == BATCH + 100
     stored = hk.load(FOLDERS / name / "result.npz").problem
-    assert (resumed.problem["dt"], resumed.problem["observe"]) == (stored["dt"], stored["observe"])
-    assert_close(resumed, hk.run(out / "problem.toml", **options))
+    assert resumed.problem == stored
+    assert_close(resumed, repeated(FOLDERS / name, tmp_path, **options))
 
 
-def test_an_audited_result_opens_whole():
+@pytest.mark.usefixtures("blank_pictures")
+def test_an_audited_result_opens_whole(tmp_path):
     stored = hk.load(FOLDERS / "budgets" / "result.npz")
-    assert_close(stored, hk.run(FOLDERS / "budgets" / "problem.toml", audit=False))
+    assert_close(stored, repeated(FOLDERS / "budgets", tmp_path, audit=False))
     for name, file in ("bond", "bond.csv"), ("spectrum", "spectrum_autocorrelation.csv"):
         written = pd.read_csv(FOLDERS / "budgets" / file)
         pd.testing.assert_frame_equal(stored[name].to_dataframe(), written, atol=ROUNDING)

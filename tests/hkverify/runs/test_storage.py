@@ -128,7 +128,7 @@ DAMAGE = {
     "flipped": (flip, "damaged"),
     "foreign": (lambda path: np.savez(path, x=np.ones(3)), "is no hkverify"),
     "pickle": (lambda path: np.savez(path, header=np.array([{}])), "damaged"),
-    "newer": (lambda path: rewrite(path, format=2), "format 2.*Upgrade"),
+    "newer": (lambda path: rewrite(path, format=99), "format 99.*Upgrade"),
     "other kind": (lambda path: rewrite(path, kind="hkverify thing"), "is an hkverify thing"),
 }
 
