@@ -52,7 +52,7 @@ class Run:
     may_fall_back: bool
     #: Told before a long run how many seconds it will take.
     expect: Callable[[float], object] | None
-    #: The settings that the user has named, now or in the run that it continues; see `Request.given`.
+    #: `Request.given`, for this run and the one that it continues.
     given: list[str]
     #: What dt was chosen for; None if the user gave it.
     step_request: StepRequest | None = None
