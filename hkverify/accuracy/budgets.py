@@ -46,12 +46,15 @@ def audited(
         else:
             step, method, on_noise = _estimated(evidence, name, discarded)
             caveats += on_noise
+        table = evidence.table.distances.get(name)
+        of_run = np.hypot.reduce([estimate.error, step, method, discarded])
         budget = Budget(
             sampling=estimate.error,
             time_step=step,
             method=method,
             discarded=discarded,
-            total=np.hypot.reduce([estimate.error, step, method, discarded]),
+            table=table,
+            total=of_run if table is None else np.hypot(of_run, table),
             level_shift=evidence.level_shift,
             measured=measured,
         )
@@ -61,11 +64,13 @@ def audited(
         estimate = replace(estimate, budget=budget._replace(sentences=sentences))
         if isinstance(estimate, AutocorrelationEstimate):
             of_method = [evidence.quantum] if measured else [evidence.cuts, evidence.widths]
-            findings = evidence.step, *of_method
+            findings = evidence.step, *of_method, evidence.table
             signals = tuple(x.signals[name] for x in findings if name in x.signals)
             estimate = replace(estimate, side_signals=signals)
         estimates[name] = estimate
-    return result.revised(estimates, caveats)
+    # That warning stands in for the table's part where there is no budget.
+    kept = tuple(x for x in result.caveats if x.code is not Code.TABLE_UNCERTAIN)
+    return replace(result, caveats=kept).revised(estimates, caveats)
 
 
 def _measured(evidence: AuditEvidence, name: str, discarded: Array) -> tuple[Array, Array]:

@@ -43,8 +43,8 @@ class Diagnostics:
     beyond_table : float or None
         For a `Tabulated` potential, the share of the state that passed an end of it at some time.
     table_uncertainty : float or None
-        For such a potential, the energy by which another curve through its points would shift the
-        trajectories: the root mean square of the two curves' mean difference along each.
+        For such a potential, the energy by which its gaps, noise and ends may shift a trajectory,
+        in the root mean square.
     """
 
     max_prefactor: float
@@ -103,7 +103,7 @@ class TablePilot(NamedTuple):
     #: As in `Diagnostics`.
     beyond: float
     uncertainty: float
-    #: The position at which the most of that uncertainty comes about.
+    #: The position at which the most of that uncertainty comes about; an end, if beyond it.
     worst: float
     #: The positions between which all of the pilot stays, but for a hundredth on either side.
     reach: tuple[float, float]
@@ -130,15 +130,16 @@ def pilot_on_table(
     inside = ((curve.x[0] <= positions) & (positions <= curve.x[-1])).all(axis=0)
     positions = np.nan_to_num(positions, nan=curve.x[-1])
     # To first order, a change of the potential shifts an energy by its mean along the path.
-    changes = curve.uncertainty(positions.ravel())
-    shifts = changes.reshape(positions.shape).mean(axis=0)
-    by_interval, _ = np.histogram(positions.ravel(), curve.x, weights=np.abs(changes))
-    worst = by_interval.argmax()
+    changes = curve.doubts(positions.ravel())
+    shifts = changes.reshape(-1, *positions.shape).mean(axis=1)
+    borders = np.concatenate([[-np.inf], curve.x, [np.inf]])
+    by_interval, _ = np.histogram(positions.ravel(), borders, weights=np.hypot.reduce(changes))
+    middles = np.concatenate([curve.x[:1], (curve.x[:-1] + curve.x[1:]) / 2, curve.x[-1:]])
     lowest = np.quantile(positions.min(axis=0), _STRAGGLERS)
     highest = np.quantile(positions.max(axis=0), 1 - _STRAGGLERS)
     return TablePilot(
         beyond=float(1 - inside.mean()),
-        uncertainty=float(np.sqrt(np.mean(shifts**2))),
-        worst=float(curve.x[worst : worst + 2].mean()),
+        uncertainty=float(np.sqrt(np.mean(shifts**2, axis=1).sum())),
+        worst=float(middles[by_interval.argmax()]),
         reach=(float(lowest), float(highest)),
     )

@@ -23,16 +23,9 @@ _NOISE_MARGIN = 1.5
 
 def table_noise(curve: Tabulated, units: Units) -> list[Caveat]:
     noise = curve.noise
-    if not noise.effect:
+    if not (noise.effect and noise.unexplained):
         return []
     effect = f"{noise.effect:.0%}" if noise.effect < 1 else f"{noise.effect:.1f} times its size"
-    if not noise.unexplained:
-        text = (
-            f"the table is rounded, by about {units.energy(noise.size, 2)}, which would put the "
-            f"curvature off by up to {effect}. So it was smoothed by that much. Give more digits; "
-            f"or accept that with {_noise_key(noise.size, units)}"
-        )
-        return [Caveat(Code.TABLE_SMOOTHED, text)]
     text = (
         f"the table's energies scatter by about {units.energy(noise.size, 2)}, which puts the "
         f"curvature off by up to {effect}. If that is noise, smooth it with "
@@ -70,20 +63,25 @@ def table_jump(curve: Tabulated, units: Units) -> list[Caveat]:
     return [Caveat(Code.TABLE_JUMP, text)]
 
 
-#: In radians: as for the time step, an error that is plain to the eye.
-_PHASE = 0.3
+#: In radians, which is also the relative error at which an audit stops trusting a result.
+_PHASE = 0.1
 
 
 def table_uncertain(problem: Problem, pilot: TablePilot | None, steps: int) -> list[Caveat]:
+    """For a result without a total error."""
     if pilot is None:
         return []
     phase = pilot.uncertainty * steps * problem.dt / problem.hbar
     if not phase > _PHASE:
         return []
+    assert problem.potential.extent
+    place = problem.units.length(pilot.worst, 3)
+    remedy = f"Add points or digits, first near {place}"
+    if pilot.worst in problem.potential.extent:
+        remedy = f"Extend the table beyond {place}"
     text = (
-        "the table leaves the curve open: another one through its points shifts energies by about "
+        "the table leaves the curve open: others that it allows shift energies by about "
         f"{problem.units.energy(pilot.uncertainty, 2)}, or the phase by {phase:.2g} rad over the "
-        "run, which no error bar shows. Add points, first near "
-        f"{problem.units.length(pilot.worst, 3)}"
+        f"run, which only an audit's total error shows. {remedy}"
     )
     return [Caveat(Code.TABLE_UNCERTAIN, text)]

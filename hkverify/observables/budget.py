@@ -18,6 +18,8 @@ class Budget(NamedTuple):
     time_step, method, discarded
         The errors from dt, of Herman–Kluk itself, and from `discard_above`, each the largest up to
         that time. None is a bound.
+    table : (T,) or None
+        For a `Tabulated` potential, the same from its gaps, its noise and the guess beyond it.
     total
         The root of the sum of their squares.
     level_shift : float
@@ -38,6 +40,7 @@ class Budget(NamedTuple):
     #: Those of `advice`.
     sentences: tuple[str, ...] = ()
     measured: bool = False
+    table: Array | None = None
 
     @property
     def advice(self) -> str:
@@ -45,12 +48,13 @@ class Budget(NamedTuple):
 
     @property
     def parts(self) -> dict[str, Array]:
-        return {
+        parts = {
             "sampling": self.sampling,
             "time_step": self.time_step,
             "method": self.method,
             "discarded": self.discarded,
         }
+        return parts if self.table is None else parts | {"table": self.table}
 
     def __repr__(self) -> str:
         return presentation.as_text(self)

@@ -91,19 +91,21 @@ def _other_parts(
 ) -> list[_Deviations]:
     """All errors of the `found` lines but that of sampling, from the audit's side signals."""
     assert signal.budget is not None
-    for side in signal.side_signals:
-        if side.part == "quantum":  # the distance from the truth has all parts in it
-            true = search.find(side.signals[0], np.zeros((len(signal.value), 1)))
-            return _from_truth(found, true, search.width)
-
+    sides = {side.part: side for side in signal.side_signals}
+    truth = sides.get("quantum")
+    # The distance from the truth on the run's own potential has all parts in it but the table's.
+    wanted = {"table"} if truth else {"time_step", "method", "table"}
     parts = []
     for side in signal.side_signals:
-        settings = [search.find(each, _DEEPER * noises) for each in side.signals]
-        parts.append(_from_stencils(found, settings, side.stencils))
-    measured = {side.part for side in signal.side_signals}
-    for name in "time_step", "method":
-        if signal.budget.parts[name].any() and name not in measured:
+        if side.part in wanted:
+            settings = [search.find(each, _DEEPER * noises) for each in side.signals]
+            parts.append(_from_stencils(found, settings, side.stencils))
+    for name, error in signal.budget.parts.items():
+        if name in wanted and error.any() and name not in sides:
             parts.append(_unknown(found))
+    if truth:
+        true = search.find(truth.signals[0], np.zeros((len(signal.value), 1)))
+        return parts + _from_truth(found, true, search.width)
     # What is discarded is missing from C, and may have belonged to any line in proportion.
     lost = search.mean(signal.budget.discarded)
     parts.append(_Deviations(np.zeros((len(found.area), 1)), lost * found.area[:, None]))

@@ -12,7 +12,7 @@ class SideSignals(NamedTuple):
     part is the length of the vector `stencils @ x`.
     """
 
-    #: "time_step", "method" or "discarded"; or "quantum" for the true C(t), which has no stencil.
+    #: The name of a budget's part; or "quantum" for the true C(t), which has no stencil.
     part: str
     #: (S, T), complex, at the estimate's own times.
     signals: Array

@@ -34,7 +34,7 @@ def curve_pictures(job: Job, trajectories: int) -> list[tuple[str, Drawing]]:
 
 
 def curve_figure(curve: Tabulated, reach: tuple[float, float], units: Units) -> Figure:
-    """The whole table, and beside it the range `reach` with the curvature and a second curve."""
+    """The whole table with its uncertainty, and beside it the range `reach` with V″."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 5), layout="constrained")
@@ -46,8 +46,9 @@ def curve_figure(curve: Tabulated, reach: tuple[float, float], units: Units) -> 
     length = units.length
     energy = units.energy
 
-    axes["open"].plot(whole / length.size, curve.uncertainty(whole) / energy.size, color=BLUE)
-    axes["open"].set_ylabel(f"another curve\nless this ({energy.label})")
+    doubt = np.hypot.reduce(curve.doubts(whole))
+    axes["open"].plot(whole / length.size, doubt / energy.size, color=BLUE)
+    axes["open"].set_ylabel(f"uncertainty\n({energy.label})")
     curvature = curve.curvature(close) * length.size**2 / energy.size
     axes["curvature"].plot(close / length.size, curvature, color=BLUE)
     axes["curvature"].set_ylabel(f"V″ ({energy.label}\nper {length.power(2).label})")

@@ -85,12 +85,13 @@ def budget_columns(budget: Budget | None) -> dict[str, Array]:
     """What an audit adds to a table, beside its column `error`."""
     if budget is None:
         return {}
-    return {
+    columns = {
         "time_step_error": budget.time_step,
         "method_error": budget.method,
         "discarded_error": budget.discarded,
         "total_error": budget.total,
     }
+    return columns if budget.table is None else columns | {"table_error": budget.table}
 
 
 class _Coordinate(NamedTuple):

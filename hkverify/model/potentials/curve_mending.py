@@ -24,10 +24,8 @@ from hkverify.model.potentials.curve_bounds import (
     spacing_of,
 )
 
-#: The most points in a local polynomial: for the curve, which is then about as accurate as the
-#: spline, and for the second curve, whose larger error bounds that of the first.
+#: The most points in a local polynomial. The curve is then about as accurate as the spline.
 _STENCIL = 7
-_SECOND_STENCIL = 6
 #: A swing disturbs slope and curvature by up to this many times its size over its length; a
 #: generous convention. From point to point that falls to 0.43 on even steps, and here to this.
 _RINGING = 300
@@ -119,13 +117,13 @@ def _bounded(x: Array, v: Array, ringing: Array | float) -> Pieces:
     return _pieces(x, v, ends, np.concatenate(origins), np.concatenate(coefficients))
 
 
-def second_curve(x: Array, v: Array) -> Pieces:
-    """Another curve that the points allow: of lower order, and with one quintic in every interval.
+def local_curve(x: Array, v: Array, stencil: int) -> Pieces:
+    """Another curve that the points allow, with one quintic in every interval.
 
-    Its distance from the first measures what the table leaves open.
+    Its slopes and curvatures come from polynomials through at most `stencil` points.
     """
     heights = v - v.min()
-    estimates = _plausible(x, heights, *_of_polynomials(x, heights, _SECOND_STENCIL))
+    estimates = _plausible(x, heights, *_of_polynomials(x, heights, stencil))
     ends = _limited(estimates, heights, bounds_of(x, heights), np.diff(x), np.diff(x))
     return _pieces(x, v, ends, x[:-1], _quintics(x, heights, ends))
 

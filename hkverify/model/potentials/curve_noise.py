@@ -33,6 +33,8 @@ _DENSE_LIMIT = 3
 #: a wall or a jump, and is not zero where rounding makes a staircase.
 _QUANTILE = 0.75
 _AT_QUANTILE = 1.15
+#: Half of them lie within this many.
+_AT_MEDIAN = 0.674
 #: Noise is measured from at least this many points, which give it to about this factor.
 _FEWEST_POINTS = 20
 _FACTOR = 2
@@ -106,6 +108,19 @@ def examine(x: Array, v: Array, given: float | None) -> Noise:
         found = _if_it_matters(x, v, measured, _NORMAL)
         return found._replace(smoothed=as_known.smoothed, unexplained=True) if found else as_known
     return as_known if given else _if_it_matters(x, v, known, _ROUNDED) or as_known
+
+
+def likely_noise(x: Array, v: Array, known: Array) -> Array:
+    """(K,): the standard deviation that an error estimate should assume, if `known` (K,) is known.
+
+    `examine` reports only noise that it can prove, which takes many points. But the differences of
+    a smooth curve fall with their order, so whatever is left in all orders may be noise.
+    """
+    orders = range(_ORDER // 2, min(len(x) - 1, 2 * _ORDER))
+    differences = [_differences(x, v, np.ones(len(x)), order) for order in orders]
+    if min(each.max() for each in differences) < _MULTIPLE * known.min():
+        return precision_of(v)  # round numbers that lie on a polynomial, and were never rounded
+    return np.maximum(known, min(np.median(each) for each in differences) / _AT_MEDIAN)
 
 
 def _if_it_matters(x: Array, v: Array, sizes: Array, allowed: _Misses) -> Noise | None:

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from hkverify import validate
 from hkverify.arrays import Array
 from hkverify.formula.arithmetic import ARRAYS, Math, Pieces, Real
+from hkverify.model.potentials import curve_doubts
 from hkverify.model.potentials.curve_bounds import DEGREE, swings
 from hkverify.model.potentials.curve_jumps import Jump, find_jumps
-from hkverify.model.potentials.curve_mending import mended_curve, second_curve, value_of
-from hkverify.model.potentials.curve_noise import examine
+from hkverify.model.potentials.curve_mending import mended_curve
+from hkverify.model.potentials.curve_noise import examine, likely_noise
 from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.texts import Description
 
@@ -27,9 +28,9 @@ class Tabulated(Potential):
     a far point, it is a curve that keeps to their shape, with a continuous second derivative.
 
     Beyond each end the curve goes on as the parabola with the end's value, slope and curvature, or
-    as a straight line where that parabola would bend downwards. A run reports the share of the
-    state that goes there, as `diagnostics.beyond_table`. It warns of noise, of a jump, and of
-    points that are too few for its length.
+    as a straight line where that parabola would bend downwards. That guess, the gaps between
+    the points and the noise in them are part of every total error, from `audit` and from `levels`.
+    `propagate` has no total, and warns if they matter.
 
     Parameters
     ----------
@@ -107,14 +108,16 @@ class Tabulated(Potential):
         """V″ at `q` (N,)."""
         return self.terms([q], ARRAYS).hessian[0, 0]
 
-    def uncertainty(self, q: Array) -> Array:
-        """Another curve through the points less this one, at `q` (N,); 0 beyond the table."""
-        inside = np.clip(q, self.x[0], self.x[-1])
-        return value_of(self._second_pieces, inside) - value_of(self._pieces, inside)
-
-    @cached_property
-    def _second_pieces(self) -> Pieces:
-        return second_curve(self.x, self.v)
+    def doubts(self, q: Array) -> Array:
+        """(C, N): changes of the curve at `q` (N,) that the table allows; see `curve_doubts`."""
+        x, v = self.x, self.v
+        changes = [
+            *curve_doubts.of_gaps(x, v, self, bool(self.swing)),
+            *curve_doubts.of_noise(x, likely_noise(x, v, self.noise.sizes), bool(self.swing)),
+            *curve_doubts.of_jumps(x, v, self.jumps),
+            *curve_doubts.of_ends(x, self),
+        ]
+        return np.array([change(q) for change in changes])
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
         d, *coefficients = xp.piece(self._pieces, q[0])

@@ -230,4 +230,4 @@ def test_a_mended_curve_is_the_same_in_other_units_and_in_a_mirror(x):
         other = hk.Tabulated(length * x, energy * (v + 3), noise=0)
         same(np.divide(other.swing, [length, energy]), curve.swing, 1e-6)
         same(other(length * q) / energy - 3, curve(q), 1e-6)
-        same(other.uncertainty(length * q) / energy, curve.uncertainty(q), 1e-6)
+        same(other.doubts(length * q)[:2] / energy, curve.doubts(q)[:2], 1e-6)

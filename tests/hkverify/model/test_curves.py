@@ -156,7 +156,7 @@ ROUNDED = {
 def test_rounding_is_smoothed_to_its_size(name):
     x, v = ROUNDED[name]
     curve, raw = hk.Tabulated(x, v), hk.Tabulated(x, v, noise=0)
-    assert codes(curve) == [Code.TABLE_SMOOTHED] and not codes(raw)
+    assert not codes(curve) + codes(raw)
     assert np.abs((curve(x) - v) / curve.noise.sizes).max() < np.sqrt(12)  # a last digit
     # Averaging over n points lowers the noise of a second derivative by n^2.5; here n is over 10.
     assert curvature_error(curve) < curvature_error(raw) / 30

@@ -74,10 +74,9 @@ def test_beyond_the_ends_it_is_a_rising_parabola_or_a_line():
 def test_the_share_beyond_the_table_is_reported_and_stored(tmp_path):
     # In an oscillator's ground state, x² + p² is ħ/2 times a χ² of two degrees.
     x, state = np.linspace(-1.2, 1.2, 20), hk.Gaussian(0, 0, 1)
-    with pytest.warns(hk.AccuracyWarning, match=r"goes beyond the table.*-1\.2 to 1\.2.*extend"):
-        result = small_run(
-            potential=hk.Tabulated(x, x**2 / 2), state=state, mass=1, steps=40, trajectories=4096
-        )
+    result = small_run(  # without a warning, since the guess beyond a parabola is right
+        potential=hk.Tabulated(x, x**2 / 2), state=state, mass=1, steps=40, trajectories=4096
+    )
     share = stats.chi2.sf(2 * 1.2**2 / HBAR, 2)
     assert result.diagnostics.beyond_table == pytest.approx(share, abs=5 * np.sqrt(share / 1024))
     result.save(tmp_path / "r")

@@ -114,7 +114,7 @@ def test_the_labels_of_close_levels_move_apart_evenly(ax):
 def test_a_tables_picture():
     x = np.linspace(-3, 4, 15)
     curve = hk.Tabulated(x * ANGSTROM, x**2 * EV)
-    curve.uncertainty = lambda q: 0.01 * EV * q / ANGSTROM
+    curve.doubts = lambda q: np.outer([0.006, -0.008], EV * q / ANGSTROM)
     figure = curve_picture.curve_figure(curve, (-1 * ANGSTROM, 5 * ANGSTROM), UNITS)
     whole, close, uncertain, curvature = figure.axes
     for ax, first in (whole, -3), (close, -1.9):
@@ -128,7 +128,7 @@ def test_a_tables_picture():
     assert q[-1] == pytest.approx((25 * 1.15) ** 0.5, abs=2 * np.diff(q).max())
     same(curvature.lines[0].get_data(), [q, 2 + 0 * q])
     q, difference = uncertain.lines[0].get_data()
-    same(difference, 0.01 * q)
+    same(difference, 0.01 * np.abs(q))
     same([whole.patches[0].get_x(), whole.patches[0].get_width()], [-1, 6])
 
 

@@ -111,14 +111,14 @@ def test_a_rounded_scan_has_its_frequency(tmp_path):
     lines = [f"{x} {4.62 * (1 - np.exp(-1.87 * (x - 1.275))) ** 2:.4f}" for x in r]
     curvature = 2 * hk.atomic("4.62 eV") * hk.atomic("1.87 1/Å") ** 2
     omega = np.sqrt(curvature / hk.atomic("0.98 amu")) / CM
-    for keys, caveats in ("", [Code.TABLE_SMOOTHED]), ("noise = 3e-5", []):
+    for keys in "", "noise = 3e-5":
         file = loaded(write(tmp_path, IN_UNITS + keys, CURVE, lines))
         echoed = next(line for line in file.echo if "ħω" in line).split()[-2]
         assert float(echoed) == pytest.approx(omega, rel=1e-3)  # the rounding alone makes it 10%
-        found = of_potential(file.run.job.problem.potential, Units())
-        assert [caveat.code for caveat in found] == caveats
+        assert not of_potential(file.run.job.problem.potential, Units())
 
 
+@doubts_expected
 def test_a_molecule_dissociates_towards_a_far_point():
     """A split-operator solution on a monotone cubic through these points gives 0.65."""
     result = hk.run(FOLDERS / "far_point" / "problem.toml", audit=False, trajectories=2048)

@@ -1,0 +1,90 @@
+"""The error that a table's gaps, noise and ends cause in a run.
+
+The quantum problem, which has one dimension, is solved on the curve and on each change of it that
+the table allows. Only differences count, so the first grid and the run's own step will do.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hkverify.accuracy import whole
+from hkverify.accuracy.allowance import Allowance, Unaffordable
+from hkverify.accuracy.findings import Finding
+from hkverify.accuracy.modes import PilotPaths
+from hkverify.accuracy.readers import reader_of
+from hkverify.accuracy.side_runs import running_maximum
+from hkverify.arrays import Array
+from hkverify.model.integrators import STAGES
+from hkverify.model.potentials.tabulated import Tabulated
+from hkverify.observables.estimate import Estimate
+from hkverify.observables.side_signals import SideSignals
+from hkverify.runs.job import Job
+from hkverify.runs.result import Result
+
+#: A change is averaged over these places in each cell, or the noise of a dense table would alias.
+_IN_A_CELL = np.linspace(-0.5, 0.5, 17)[1::2]
+
+
+def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -> Finding:
+    """For each observable, the error (T,) up to each time; and a correlation's side signals.
+
+    What the grid cannot give or afford is reckoned from `diagnostics.table_uncertainty` instead.
+    """
+    try:
+        solved = _on_grid(job, paths, allowance)
+    except Unaffordable:
+        solved = Finding.of({})
+    shift = (result.diagnostics.table_uncertainty or 0.0) / job.problem.hbar
+    errors, signals = {}, {}
+    for name, estimate in result.items():
+        errors[name] = _from_phase(estimate, shift)
+        if job.observe[name].bra(job.problem):
+            turned = estimate.value * np.exp(-1j * shift * estimate.times)
+            signals[name] = _side_signals(np.array([estimate.value, turned]))
+    return Finding.of(errors, signals).joined(solved)
+
+
+def _on_grid(job: Job, paths: PilotPaths, allowance: Allowance) -> Finding:
+    curve = job.problem.potential
+    assert isinstance(curve, Tabulated)
+    problem = whole.quantum_problem(job, paths)
+    box = problem.visited
+    stages = STAGES[job.problem.integrator]
+    allowance.require(problem.seconds(box, len(stages), {}))  # before any array is made
+    found = {name: reader_of(what, job.problem, box.axes) for name, what in job.observe.items()}
+    readers = {name: reader for name, reader in found.items() if reader}
+
+    (axis,) = box.axes
+    places = axis[:, None] + (axis[1] - axis[0]) * _IN_A_CELL
+    changes = curve.doubts(places.ravel()).reshape(-1, *places.shape).mean(axis=2)
+    changes = [np.zeros(len(axis)), *changes[changes.any(axis=1)]]
+    allowance.spend(len(changes) * problem.seconds(box, len(stages), readers))
+
+    def changed(change: Array, q: Array) -> Array:
+        return curve.survey(q) + np.interp(q[0], axis, change)
+
+    walks = [
+        replace(problem, potential=partial(changed, change)).walk(box, box.axes, stages, readers)
+        for change in changes
+    ]
+    errors, signals = {}, {}
+    for name, reader in readers.items():
+        values = np.array([walk.values[name] for walk in walks])
+        distances = [reader.size(other - values[0]) for other in values]
+        errors[name] = running_maximum(np.hypot.reduce(distances), reader.steps)
+        if job.observe[name].bra(job.problem):
+            signals[name] = _side_signals(values)
+    return Finding.of(errors, signals)
+
+
+def _from_phase(estimate: Estimate, frequency: float) -> Array:
+    """The error (T,) if the state's parts drift out of phase at that frequency."""
+    return estimate.scale * np.minimum(frequency * estimate.times, 2)
+
+
+def _side_signals(signals: Array) -> SideSignals:
+    """From C(t) on the curve itself and then on the changed ones, (1 + C, T)."""
+    identity = np.eye(len(signals))
+    return SideSignals("table", signals, identity[1:] - identity[0])
