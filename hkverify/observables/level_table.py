@@ -31,7 +31,7 @@ class LevelsEstimate(Estimate):
         The same above the ground state.
     energy_parts, transition_parts : (6, K)
         The parts of the total errors, whose squares add: sampling, method, damping, resonance,
-        time step and potential.
+        time step and potential. The method's is infinite for a state too far from harmonic.
     harmonic : (K,)
         The energies in the harmonic approximation.
     phase_estimate : (K,)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.observables.level_table import LevelsEstimate
+from hkverify.observables.level_table import PARTS, LevelsEstimate
 from hkverify.vibrations.blocks import StateBlock
 from hkverify.vibrations.filtering import PLAIN, PLAIN_H, TRIAL, TRIAL_H, Filter, window
 from hkverify.vibrations.polynomial import Quanta
@@ -26,6 +26,11 @@ _RESONANT = 0.1
 _DEGENERATE = 4
 #: A block is solved this many times with its diagonal shifted at random within its errors.
 _DRAWS = 200
+#: The errors hold while a transition lies between these multiples of the harmonic one. Below, the
+#: state reaches out to where the Hermite series is a guess; above, it is no longer near its trial
+#: state. In wells of five shapes, errors beyond these limits were up to 40 times too small.
+_SOFTEST = 0.8
+_STIFFEST = 1.5
 
 
 class Signals(NamedTuple):
@@ -129,6 +134,9 @@ def estimate_levels(
     rounding = _ROUNDING * (abs(listed.bottom) + listed.harmonic)
     energy_parts[0] += rounding
     transition_parts[0, 1:] += rounding[1:]
+    vague = _vague(listed, energies)
+    for parts in energy_parts, transition_parts:
+        parts[PARTS.index("method"), vague] = np.inf
     return LevelsEstimate(
         steps=signals.steps,
         times=times,
@@ -146,6 +154,15 @@ def estimate_levels(
         bottom=listed.bottom,
         lost=float((window(times, settings.damping_time) * signals.lost).sum()),
     )
+
+
+def _vague(listed: ListedStates, energies: Array) -> Array:
+    """Which levels (K,) are too far from their harmonic states for the method's error to show."""
+    transitions = energies - energies[0]
+    harmonic = listed.harmonic - listed.harmonic[0]
+    far = (transitions < _SOFTEST * harmonic) | (transitions > _STIFFEST * harmonic)
+    # A state with more quanta in the same modes may seem near, by taking another's level.
+    return np.all(listed.states[:, None] >= listed.states[far], axis=2).any(axis=1)
 
 
 def _matrices(

@@ -31,6 +31,7 @@ from hkverify.vibrations.hamiltonian import Hamiltonian
 from hkverify.vibrations.matrix import Levels
 from hkverify.vibrations.settings import INTEGRATOR, Settings, choose_settings
 from hkverify.vibrations.well import NormalModes, find_modes, starting_point
+from hkverify.vibrations.well_errors import with_well_errors
 
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
@@ -187,9 +188,13 @@ def levels(
 def execute(run: Run) -> LevelsResult:
     """The result of a run that `Molecule.run` made. Its warnings are kept in it, and not issued."""
     result = run.execute()
-    units = run.job.problem.units
-    estimate = replace(result[NAME], display=Display(units=units))
-    caveats = on_levels.of_levels(estimate, result.caveats, units)
+    problem = run.job.problem
+    observable = run.job.observe[NAME]
+    assert isinstance(observable, Levels)
+    estimate = replace(result[NAME], display=Display(units=problem.units))
+    modes = observable.settings.modes
+    estimate = with_well_errors(estimate, problem.potential, modes, problem.hbar)
+    caveats = on_levels.of_levels(estimate, result.caveats)
     entries = {field.name: getattr(result, field.name) for field in fields(result)}
     return replace(LevelsResult(**entries), estimates={NAME: estimate}, caveats=tuple(caveats))
 

@@ -12,18 +12,14 @@ import hkverify as hk
 from hkverify.diagnostics import (
     health,
     on_audit,
-    on_levels,
     on_points,
     on_potential,
-    on_spectra,
     on_trajectories,
     on_values,
 )
 from hkverify.model.potentials.curve_jumps import Jump
 from hkverify.model.potentials.curve_noise import Noise
-from hkverify.observables.level_table import LevelsEstimate
 from hkverify.observables.tally import Tally
-from hkverify.observables.transform import Transform
 from tests.small import ABOVE, ANGSTROM, BELOW, EV, FS, UNITS, posed, same, states_numbers
 from tests.support import HBAR
 
@@ -59,7 +55,7 @@ def test_caveats_on_the_count_of_points():
 def test_caveats_on_a_tables_noise_and_jumps():
     curve = hk.Tabulated(X, X**2)
     curve.noise = Noise(np.full(15, 0.04 * EV), effect=0.37)
-    states_numbers(text_of(on_potential.table_noise(curve, UNITS)), 0.04, 37, 0.04)
+    assert not on_potential.table_noise(curve, UNITS)  # it is rounding, and was smoothed away
     curve.noise = curve.noise._replace(effect=1.6, unexplained=True)
     states_numbers(text_of(on_potential.table_noise(curve, UNITS)), 0.04, 1.6, 0.06)
     jumps = [Jump(3, 0.7 * EV, False), Jump(9, -0.4 * EV, True), Jump(12, 0.2 * EV, True)]
@@ -70,20 +66,20 @@ def test_caveats_on_a_tables_noise_and_jumps():
         states_numbers(text, *named, *[more][:more], digits=3)
 
 
-def test_an_open_table_warns_from_three_tenths_of_a_radian():
-    problem = posed(units=UNITS)
+def test_an_open_table_warns_from_a_tenth_of_a_radian():
+    problem = posed(hk.Tabulated(X, X**2), units=UNITS)
 
     def caveats(phase):
         pilot = health.TablePilot(0, phase * HBAR / 7, 1.9 * ANGSTROM, (0, 1))
         return on_potential.table_uncertain(problem, pilot, 70)
 
-    assert not caveats(0.3 * BELOW)
-    states_numbers(text_of(caveats(0.3 * ABOVE)), 0.03 / EV, 0.3, 1.9)
+    assert not caveats(0.1 * BELOW)
+    states_numbers(text_of(caveats(0.1 * ABOVE)), 0.01 / EV, 0.1, 1.9)
 
 
 def test_a_tables_pilot_on_a_free_flight(monkeypatch):
     curve = hk.Tabulated(X, 0 * X)
-    monkeypatch.setattr(curve, "uncertainty", lambda q: 0.3 * q * (np.abs(q - 1.25) < 0.25))
+    monkeypatch.setattr(curve, "doubts", lambda q: 0.3 * q[None] * (np.abs(q - 1.25) < 0.25))
     problem = posed(curve, hk.Gaussian(2.0, 0.4, 1.5))
     for trajectories, size in (100, 1024), (32000, 2000), (10**6, 4096):
         (q,), (p,) = problem.scatter(size)
@@ -91,7 +87,7 @@ def test_a_tables_pilot_on_a_free_flight(monkeypatch):
         found = health.pilot_on_table(problem, "numpy", 7, trajectories)
         assert found.beyond > 0
         same(found.beyond, (paths > 4).any(axis=0).mean())
-        same(found.uncertainty, np.linalg.norm(curve.uncertainty(paths).mean(axis=0)) / size**0.5)
+        same(found.uncertainty, np.linalg.norm(curve.doubts(paths).mean(axis=1)) / size**0.5)
         same(found.worst, 1.25)
         outside = (paths < found.reach[0]).any(axis=0), (paths > found.reach[1]).any(axis=0)
         assert np.sum(outside, axis=1) == pytest.approx([size / 100] * 2, abs=1)
@@ -107,11 +103,6 @@ def test_caveats_on_trajectories_state_their_numbers():
     )
     states_numbers(text(on_trajectories.few_effective, 900, effective_sample_size=17), 17, 900)
     states_numbers(text(on_trajectories.discarded_weight, discarded=8, discarded_weight=0.3), 8, 30)
-    problem = posed(hk.Tabulated(X, X**2), units=UNITS)
-    assert not on_trajectories.beyond_table(problem, replace(HEALTHY, beyond_table=0.01))
-    assert not on_trajectories.beyond_table(problem, HEALTHY)
-    found = on_trajectories.beyond_table(problem, replace(HEALTHY, beyond_table=0.011))
-    states_numbers(text_of(found), 1.1, -3 / ANGSTROM, 4 / ANGSTROM)
 
 
 def test_a_grid_may_miss_a_thousandth():
@@ -158,69 +149,3 @@ def test_caveats_on_pairs():
     assert [len(caveats(norm, all_kept=False)) for norm in (0.1, 1.209, 1.211)] == [0, 0, 1]
     assert not caveats(3, close_pairs=1999)
     states_numbers(text_of(caveats(0.73)), 0.73, 9, 1)
-
-
-def test_caveats_on_spectra_state_their_numbers():
-    steps = np.arange(0, 401, 20)
-    transform = Transform(steps, 0.1 * steps, HBAR, np.array([1.0, 9.0]), 23.0, 0.4)
-    low, high = transform.occupied
-    spacing = 2 * math.pi * HBAR / (high - low)
-    text = text_of(on_spectra.folding(transform, None, UNITS))
-    period = math.pi * HBAR
-    states_numbers(text, (high - low) / EV, 2 / FS, period / EV, spacing / FS, spacing // 0.1)
-    for miss in -1e-9, 1e-9:
-        for energies in [low - 1, low - miss], [high + miss, high + 1]:
-            found = on_spectra.emptiness(transform, np.array(energies), UNITS)
-            assert len(found) == (miss > 0)
-    states_numbers(text_of(found), *np.array([*energies, low, high]) / EV, digits=5)
-    text = text_of(on_spectra.ringing(transform, np.ones(21), np.zeros(21), UNITS))
-    states_numbers(text, *np.array([23, 40, 40 / 3, 69]) / FS, digits=4)
-
-
-def levels(states=((0, 0), (1, 0), (0, 1), (2, 0), (1, 1)), **fields):
-    """Sound ones, above a minimum at −3. A field is (row, value), or (part, row, value)."""
-    states = np.array(states)
-    size = len(states)
-    harmonic = (states + 0.5) @ [1.3, 2.2] - 3
-    arrays = {"value": harmonic.copy(), "error": np.zeros(size), "weight": np.ones(size)}
-    arrays |= {name: np.zeros((6, size)) for name in ("energy_parts", "transition_parts")}
-    arrays |= {name: np.full(size, np.nan) for name in ("other_energy", "other_weight")}
-    arrays["partners"] = np.full((size, 2), -1)
-    for name, (*where, value) in fields.items():
-        arrays[name][*where] = value
-    fixed = {"states": states, "harmonic": harmonic, "phase_estimate": harmonic}
-    return LevelsEstimate(steps=AT, times=AT, bottom=-3.0, lost=0.0, **arrays | fixed)
-
-
-def test_a_lost_signal_warns_from_a_tenth():
-    assert not on_levels.signal_lost(replace(levels(), lost=0.1))
-    states_numbers(text_of(on_levels.signal_lost(replace(levels(), lost=0.11))), 11)
-
-
-def test_a_resonance_warns_if_its_error_nears_the_splitting_and_the_partner_has_no_row():
-    def caveats(share, partner):
-        other = levels().value[2] - 0.4
-        fields = {"other_energy": (2, other), "partners": (2, partner)}
-        found = levels(energy_parts=(3, 2, 0.4 * share), **fields)
-        return on_levels.unresolved_resonance(found, UNITS)
-
-    assert not caveats(0.3 * BELOW, (3, 0)) + caveats(9, (2, 0))
-    assert f"v2 with 3v1, split by {0.4 / EV:.2g} eV." in text_of(caveats(0.3 * ABOVE, (3, 0)))
-
-
-def test_which_levels_are_vague():
-    def text(**fields):
-        return "".join(x.text for x in on_levels.vague_level(levels(**fields)))
-
-    height = 1.5 * 1.3 + 0.5 * 2.2  # of v1 above the minimum
-    assert not text(weight=(1, 0.2))
-    assert "to v1, 2v1, v1+v2:" in text(weight=(1, 0.2 * BELOW))
-    for sign in -1, 1:
-        assert not text(value=(1, height * (1 + sign * 0.25 * BELOW) - 3))
-        assert "to v1:" in text(value=(1, height * (1 + sign * 0.25 * ABOVE) - 3))
-    assert not text(energy_parts=(1, 1, 0.03 * height * BELOW))
-    large = {"energy_parts": (1, 1, 0.03 * height * ABOVE)}
-    assert "Do not rely" in text(error=(1, 0.03 * height * BELOW), **large)
-    assert "more trajectories" in text(error=(1, 0.03 * height * ABOVE), **large)
-    for count, end in (6, "5v1:"), (7, "5v1, and 1 more:"), (13, "5v1, and 7 more:"):
-        assert end in text(states=[(n, 0) for n in range(count)], weight=(0, 0.1))

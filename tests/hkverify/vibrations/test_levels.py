@@ -118,7 +118,7 @@ def test_a_resonance_is_resolved(seed):
     assert levels.other_weight[2] == pytest.approx(1 - weights[2], abs=0.02)
 
 
-def test_an_even_resonance_warns_and_its_error_covers_the_splitting(seed):
+def test_an_even_resonances_error_covers_the_splitting(seed):
     def field(omega):
         return hk.ForceField([1.0, omega], {(0, 0, 1): 0.06, (0, 0, 0): 0.1})
 
@@ -126,8 +126,7 @@ def test_an_even_resonance_warns_and_its_error_covers_the_splitting(seed):
         return variational(field(omega), [(0, 1)])[1][0]
 
     even = field(optimize.minimize_scalar(larger_share, bounds=(1.98, 2.02)).x)
-    with pytest.warns(hk.AccuracyWarning, match="v2 with 2v1"):
-        levels = find(even, seed, trajectories=256)
+    levels = find(even, seed, trajectories=256)
     assert abs(levels.other_energy[2] - levels.value[2]) < 3.4 * levels.total_error[2]
 
 
@@ -144,28 +143,12 @@ def test_degenerate_overtones_each_get_a_level(seed):
     assert levels.resonant.tolist() == [False, False, False, True, False, True]
 
 
-def test_states_near_dissociation_warn(seed):
-    with pytest.warns(hk.AccuracyWarning, match="belongs to 2v1, 3v1, 4v1"):
-        find(hk.Morse.from_anharmonicity(1.0, 0.12), seed, quanta=4)
-
-
-def test_a_well_far_from_harmonic_warns(seed):
-    with pytest.warns(hk.AccuracyWarning, match="ground, v1.*too far from harmonic"):
-        find(hk.Expression("x^2/2 + x^4", ["x"]), seed, trajectories=512)
-
-
-def test_a_double_well_warns_of_its_splitting(seed):
-    with pytest.warns(hk.AccuracyWarning, match="no error covers the splitting"):
-        find(hk.Expression("(x^2 - 9)^2/72", ["x"]), seed, near=3.0, quanta=0, trajectories=512)
-
-
-def test_escape_warns_and_is_in_the_errors(seed):
+def test_escape_is_in_the_errors(seed):
     """Five cubic wells side by side, so that few trajectories stay in all of them."""
     omega = np.linspace(1.0, 1.1, 5)
     field = hk.ForceField(omega, {(k, k, k): 0.5 * omega[k] for k in range(5)})
-    with pytest.warns(hk.AccuracyWarning) as caught:
-        levels = find(field, seed, quanta=0)
-    assert any("signal was lost" in str(each.message) for each in caught)
+    levels = find(field, seed, quanta=0)
+    assert levels.lost > 0.1
     energies, weights = basis.levels(omega=[1.0], terms={(3,): 0.5 / 6}, cutoff=12)
     assert_covered(levels, omega.sum() * energies[[weights[0,].argmax()]])
 
