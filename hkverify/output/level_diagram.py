@@ -12,7 +12,7 @@ from hkverify.arrays import Array
 from hkverify.observables.level_table import PARTS, LevelsEstimate, state_name
 from hkverify.output.drawing import BLUE, ORANGE
 from hkverify.output.tables import Exhibit, data_frame
-from hkverify.output.wording import rounded
+from hkverify.output.wording import brief, rounded
 from hkverify.units import Unit, Units
 from hkverify.vibrations.molecule import NAME, LevelsResult
 
@@ -55,10 +55,18 @@ def _objects(entries: list[tuple[int, ...]] | list[tuple[int, ...] | None]) -> A
     return np.fromiter(entries, object, len(entries))
 
 
+def _shown_errors(levels: LevelsEstimate) -> tuple[Array, Array]:
+    """The total and sampling errors (K,) of the ground level, and then of the transitions."""
+    total = np.append(levels.total_error[0], levels.transition_total_error[1:])
+    return total, np.append(levels.error[0], levels.transition_error[1:])
+
+
 def _precision(levels: LevelsEstimate) -> float:
     """The energy whose first digit is the last one shown."""
+    total, _ = _shown_errors(levels)
+    known = total[np.isfinite(total)]
     finest = _FINEST * (levels.harmonic[0] - levels.bottom)
-    return float(max(levels.total_error.min() / 3, np.median(levels.total_error) / 100, finest))
+    return float(max(known.min() / 3, np.median(known) / 100, finest)) if len(known) else finest
 
 
 def levels_text(levels: LevelsEstimate) -> Iterator[str]:
@@ -69,15 +77,20 @@ def levels_text(levels: LevelsEstimate) -> Iterator[str]:
     def number(energy: float) -> str:
         return rounded(energy / unit.size, step)
 
+    def error(energy: float) -> str:
+        """One that would round to zero gets a digit of its own."""
+        if not 0 < energy < np.inf:
+            return brief(energy)
+        return number(energy) if float(number(energy)) else f"{energy / unit.size:.1g}"
+
     # The ground state's row has its energy, and the others have their transitions.
     harmonic = np.append(levels.harmonic[0], levels.harmonic[1:] - levels.harmonic[0])
     values = np.append(levels.value[0], levels.transition[1:])
-    total = np.append(levels.total_error[0], levels.transition_total_error[1:])
-    sampling = np.append(levels.error[0], levels.transition_error[1:])
+    total, sampling = _shown_errors(levels)
     rows = [["state", "harmonic", "level", "total error", "sampling", "weight"]]
     remarks = [""]
     for k, state in enumerate(levels.states):
-        numbers = map(number, (harmonic[k], values[k], total[k], sampling[k]))
+        numbers = number(harmonic[k]), number(values[k]), error(total[k]), error(sampling[k])
         rows.append([state_name(state), *numbers, f"{levels.weight[k]:.2f}"])
         remarks.append("")
         if levels.resonant[k]:
@@ -116,7 +129,9 @@ def draw_levels(levels: LevelsEstimate, ax: Axes, units: Units) -> None:
     ax.hlines(harmonic, 0, 1, color="0.45", linewidth=1.2)
     ax.plot([1, 2], [harmonic, ours], color="0.7", linewidth=0.6)
     ax.hlines(ours, 2, 3, color=BLUE, linewidth=1.2)
-    ax.bar(2.5, 2 * errors, 1, ours - errors, color=BLUE, alpha=0.25, label="total error")
+    known = np.isfinite(errors)
+    lowest = (ours - errors)[known]
+    ax.bar(2.5, 2 * errors[known], 1, lowest, color=BLUE, alpha=0.25, label="total error")
     if len(others):
         label = "the other level of a resonance"
         ax.hlines(others, 2.5, 3, color=ORANGE, linewidth=1.2, linestyle=":", label=label)
@@ -144,6 +159,8 @@ def _label(levels: LevelsEstimate, ax: Axes, unit: Unit) -> None:
         ax.plot([3.03, 3.27], [heights[k], place], color="0.7", linewidth=0.5)
         number = rounded(energy, _precision(levels) / unit.size)
         text = f"{state_name(levels.states[k])}  {remark}{number}"
+        if np.isinf(levels.total_error[k]):
+            text += " ± unknown"
         ax.text(3.3, place, text, fontsize=8, verticalalignment="center")
 
 

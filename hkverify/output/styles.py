@@ -15,7 +15,7 @@ from hkverify.observables.wavefunction import WavefunctionEstimate
 from hkverify.output import density_plots, level_diagram, plots, spectra, tables
 from hkverify.output.drawing import axes_or_new, picture
 from hkverify.output.tables import Exhibit
-from hkverify.output.wording import error_unit
+from hkverify.output.wording import brief, error_unit
 from hkverify.units import Units
 
 if TYPE_CHECKING:  # both are slow to import
@@ -63,7 +63,7 @@ def _first_and_last(mean: ExpectationEstimate) -> list[str]:
     unit = error_unit(mean, mean.display.units)
     time = mean.display.units.time
     values = [
-        f"{unit(mean.value[k], 5)} ± {unit(mean.error[k], 2)} at t = {time(mean.times[k])}"
+        f"{unit(mean.value[k], 5)} ± {brief(mean.error[k], unit)} at t = {time(mean.times[k])}"
         for k in dict.fromkeys([mean.steps.argmin(), mean.steps.argmax()])
     ]
     name = plots.expectation_name(mean)

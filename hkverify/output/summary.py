@@ -8,7 +8,13 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.observables.estimate import Estimate
 from hkverify.output.styles import style_of
-from hkverify.output.wording import brief, describe_budget, describe_source, error_unit
+from hkverify.output.wording import (
+    brief,
+    describe_budget,
+    describe_source,
+    error_unit,
+    sampling_error,
+)
 from hkverify.runs.result import Result
 
 
@@ -16,8 +22,7 @@ def summary(result: Result, seconds: float, same_step: Mapping[str, Array]) -> I
     """The lines. `same_step` has, by name, the quantum values at the run's own dt."""
     yield headline(result, seconds)
     for name, estimate in result.items():
-        error = brief(estimate.error.max(), error_unit(estimate, estimate.display.units))
-        yield f"{name}: sampling error up to {error}"
+        yield f"{name}: {sampling_error(estimate, error_unit(estimate, estimate.display.units))}"
         details = [*_end(estimate, result.problem["steps"]), *_budget(estimate)]
         if name in same_step:
             details.append(_distance_from_quantum(estimate, same_step[name]))
@@ -25,7 +30,7 @@ def summary(result: Result, seconds: float, same_step: Mapping[str, Array]) -> I
         yield from (f"  {line}" for line in details)
     if same_step:
         own = max(result[name].quantum_error for name in same_step)
-        text = f"{own:.2g}" if np.isfinite(own) else "unknown, as its grid is too small"
+        text = brief(own) if np.isfinite(own) else "unknown, as its grid is too small"
         yield f"split-operator solver: own error {text}"
     yield from _health(result)
 
@@ -77,6 +82,6 @@ def _health(result: Result) -> Iterator[str]:
         yield f"{health.beyond_table:.2%} of the state went beyond the ends of the table"
     if health.table_uncertainty is not None:
         shift = next(iter(result.values())).display.units.energy(health.table_uncertainty, 2)
-        yield f"another curve through the table's points would shift energies by about {shift}"
+        yield f"the table's gaps, noise and ends may shift energies by about {shift}"
     if health.discarded:
         yield f"discarded {health.discarded}, with {health.discarded_weight:.3%} of the weight"

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from hkverify import presentation
 from hkverify.accuracy.advice import Remedy, Trust
 from hkverify.arrays import Array
@@ -26,14 +24,18 @@ def error_unit(estimate: Estimate, units: Units) -> Unit:
     return unit.power(estimate.power)
 
 
-def brief(error: float, unit: Unit) -> str:
-    """An error, with two digits."""
+def brief(error: float, unit: Unit = _ATOMIC) -> str:
+    """An error, with two digits. One that came out as zero is not known to be exactly that."""
+    if not error:
+        return "negligible"
+    if not math.isfinite(error):
+        return "unknown"
     return unit(error, 2) if unit.name else f"{error:.2g}"
 
 
 def worst(errors: Array, unit: Unit = _ATOMIC) -> str:
     """The largest of the errors."""
-    return brief(errors.max(), unit) if np.isfinite(errors).all() else "unknown"
+    return brief(errors.max(), unit)
 
 
 def rounded(value: float, step: float) -> str:
@@ -42,13 +44,24 @@ def rounded(value: float, step: float) -> str:
     return f"{value:.{min(max(decimals, 0), _MOST_DECIMALS)}f}"
 
 
+def error_text(error: float) -> str:
+    """In decimals, with two digits unless it starts with 3 or more; if it has room in those."""
+    fits = 10.0 ** (1 - _MOST_DECIMALS) <= error < math.inf
+    return rounded(error, error / 3) if fits else brief(error)
+
+
 def with_error(value: float, error: float) -> str:
-    """Such as "1.600 ± 0.021": the error has two digits, unless it starts with 3 or more."""
+    """Such as "1.600 ± 0.021": the value has the decimals of the error."""
     if math.isnan(value):
         return ""
-    if not 0 < error < math.inf:
-        return f"{value:.7g}"
-    return f"{rounded(value, error / 3)} ± {rounded(error, error / 3)}"
+    number = rounded(value, error / 3) if 0 < error < math.inf else f"{value:.7g}"
+    return f"{number} ± {error_text(error)}"
+
+
+def sampling_error(estimate: Estimate, unit: Unit = _ATOMIC) -> str:
+    """Such as "sampling error up to 0.021"."""
+    error = estimate.error.max()
+    return f"sampling error {'up to ' if 0 < error < math.inf else ''}{brief(error, unit)}"
 
 
 def describe_budget(budget: Budget, unit: Unit = _ATOMIC) -> str:
@@ -74,10 +87,7 @@ def _budget_text(budget: Budget) -> str:
 
 @presentation.as_text.register(Estimate)
 def _estimate_text(estimate: Estimate) -> str:
-    if estimate.budget:
-        errors = describe_budget(estimate.budget)
-    else:
-        errors = f"sampling error up to {estimate.error.max():.2g}"
+    errors = describe_budget(estimate.budget) if estimate.budget else sampling_error(estimate)
     name = type(estimate).__name__
     until = estimate.display.units.time(estimate.times.max())
     return f"<{name} of shape {estimate.value.shape} until t = {until}: {errors}>"
@@ -88,7 +98,7 @@ def _result_text(result: Result) -> str:
     errors = []
     for name, estimate in result.items():
         whole = f" (in all {worst(estimate.budget.total)})" if estimate.budget else ""
-        errors.append(f"{name!r} ± {estimate.error.max():.2g}{whole}")
+        errors.append(f"{name!r} ± {worst(estimate.error)}{whole}")
     return f"<Result of {result.trajectories} trajectories: {', '.join(errors)}>"
 
 
@@ -122,6 +132,8 @@ def _remedy_text(remedy: Remedy) -> str:
         case "method":
             how = "" if remedy.measured else ", by an estimate that is no bound"
             return f"The method itself is {largest}{how}: nothing shrinks it but a shorter time."
+        case "table":
+            return f"The potential's table is {largest}: give it more points, digits or range."
     return f"Discarding is {largest}: raise discard_above, unless the trajectories escape."
 
 

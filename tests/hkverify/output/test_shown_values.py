@@ -106,7 +106,8 @@ def test_the_side_to_which_levels_are_shifted(shift, end):
 def test_levels_have_the_digits_of_the_least_error_but_not_far_below_the_usual_one():
     def precision(*errors):
         parts = np.array([errors]) * EV
-        return level_diagram._precision(replace(made_up_levels(), energy_parts=parts)) / EV
+        levels = replace(made_up_levels(), energy_parts=parts, transition_parts=parts)
+        return level_diagram._precision(levels) / EV
 
     assert [precision(0.006, 0.02, 9), precision(0, 0.02, 9), precision(0, 0, 9)] == pytest.approx(
         [0.002, 0.0002, 1.75e-7]
