@@ -97,6 +97,12 @@ class Fitter:
         shape = 3, len(terms.area), changes.shape[1]
         return Oscillations._make(steps.reshape(shape)), changes - slopes @ steps
 
+    def start_angles(self, terms: Oscillations, changes: Array) -> Array:
+        """To first order, the angles (L, G) by which `changes` (T, G) turn the areas, if free."""
+        waves = self._waves(terms)
+        slopes = np.hstack([1j * waves * terms.area, self._slopes(waves, terms.area)])
+        return _solve(*self._normal_equations(slopes, changes), _LEAST_DAMPING)[: len(terms.area)]
+
     def _waves(self, terms: Oscillations) -> Array:
         """The terms (T, L) without their areas."""
         u = self.times[:, None]

@@ -1,5 +1,6 @@
 """Find the lines of a signal: fit the highest tops, and look again at what the fit leaves."""
 
+import copy
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,14 +25,30 @@ _RESOLVED = 2
 #: A line's area must exceed so many of its errors, or else the fit cannot tell it from its
 #: neighbours. One that just passes the noise by its height has about four.
 _AREA_ERRORS = 4
-#: A level lasts. A pair that is too close to be resolved has at most this broadening. A term with
+#: A level lasts. A pair that is too close to be resolved has about this broadening. A term with
 #: more dies early, as those do that the method's early errors leave, a few percent high. So it
-#: counts only above the share `_BAND` of the highest, as a band of levels; that is a convention.
+#: stays in the fit only above the share `_BAND` of the highest; that is a convention.
 _LASTING = (_RESOLVED / 2) ** 2
 _BAND = 0.05
+#: A term is one sharp level below this broadening, which a resonance has if it is about as wide as
+#: a line. A broader one is a group of levels if it beats: around these times its amplitude rises
+#: again, to this share of its area, as it does with up to 16 equal levels. A band only dies.
+_SHARP = 0.5
+_LATE = np.array([1.5, 2.0, 2.5, 3.0])
+_RECURS = 0.25
+#: A line stands on a band if what the lines leave, blurred over this many widths, is over the share
+#: `_BAND` of its height.
+_BLUR = 3
+#: Such a line is sought after one damping time, by which a band of four widths has died. The times
+#: before fade in between these two, since a sudden start would ring.
+_FADING_IN = (0.7, 1.3)
+#: A line's area is real to within this angle. The slow tail from a band's edge is off by π/4.
+_IN_PHASE = math.pi / 8
 #: A round takes the tops above this share of the highest. No ripple is so high: those of a signal
 #: that is cut off without any damping reach 0.22.
 _ROUND = 0.3
+#: Without the early times a line has ripples of a third, and those of two lines may add.
+_LATE_ROUND = 0.7
 #: So many rounds reach the least weight twice over.
 _ROUNDS = 16
 #: After this many damping times the window is e⁻¹⁸, and the signal is left out.
@@ -75,6 +92,11 @@ class LineSearch:
         #: A line's width. It is ħ/τ, unless the run ends before the damping does.
         self.width = transform.hbar / max(duration, times[1])
         self.fitter = Fitter(times * self.width / transform.hbar, window)
+        #: (T,): the share of the window's weight that each time has in the fit.
+        self.seen = np.ones(len(times))
+        #: The shares of the highest above which a dying term stays, and a round takes a top.
+        self.band = _BAND
+        self.round = _ROUND
         tight = transform.period < 2 * (high - low)
         self.least_weight = _FOLDED_WEIGHT if tight else _LEAST_WEIGHT
 
@@ -83,23 +105,30 @@ class LineSearch:
         return float(np.average(values[self.rows], weights=self.fitter.weights))
 
     def find(self, signal: Array, noises: Array) -> Found:
-        """The lines of `signal` (T,). The squares of the `noises` (T, G) add up to its variance."""
+        """The lines of `signal` (T,). The squares of the `noises` (T, G) add up to its variance.
+
+        A sharp term with nothing beneath it is a line. Any other may be a smooth band, a line on
+        one, or a group of close levels, and the late times tell which.
+        """
         shift = np.exp(1j * self.transform.zero * self.transform.times / self.transform.hbar)
         signal = signal[self.rows] * shift
         noises = noises[self.rows] * shift[:, None]
-        terms = self._decompose(signal, noises)
-        # A background has served to keep the search from it. Without it, a line that stands alone
-        # lies at the top of the spectrum.
-        while True:
-            changes, _ = self.fitter.response(terms, noises)
-            lasting = _lasting(terms, changes)
-            if lasting.all():
-                break
-            terms = self._fit(terms.pick(lasting), signal)
-        listed = np.flatnonzero(self._are_lines(terms, changes))
-        listed = listed[np.argsort(terms.energy[listed])]
-        terms = terms.pick(listed)
-        changes = changes.pick(listed)
+        terms, changes = self._lasting_terms(signal, noises)
+        sharp = _below(terms.broadening, changes.broadening, _SHARP)
+        clear = sharp & ~self._on_band(terms, sharp, signal, noises)
+        listed = self._are_lines(terms, changes)
+        if clear.all():
+            terms, changes = terms.pick(listed), changes.pick(listed)
+        else:
+            late, late_changes = self._late_lines(signal, noises)
+            new = _apart(late, terms.pick(listed & clear))
+            lasts, beats = self._lasts_and_beats(terms, signal, noises)
+            groups = lasts & np.where(sharp, self._in_phase(terms, signal, noises), beats)
+            listed &= clear | (groups & _apart(terms, late.pick(new)))
+            terms = terms.pick(listed).join(late.pick(new))
+            changes = changes.pick(listed).join(late_changes.pick(new))
+        rising = np.argsort(terms.energy)
+        terms, changes = terms.pick(rising), changes.pick(rising)
         return Found(
             energy=terms.energy * self.width,
             area=terms.area,
@@ -107,6 +136,73 @@ class LineSearch:
             energy_noise=changes.energy * self.width,
             area_noise=changes.area,
         )
+
+    def _lasting_terms(self, signal: Array, noises: Array) -> tuple[Oscillations, Oscillations]:
+        """The signal's lines and bands, and what the noises do to them."""
+        terms = self._decompose(signal, noises)
+        # A background has served to keep the search from it. Without it, a line that stands alone
+        # lies at the top of the spectrum.
+        while True:
+            changes, _ = self.fitter.response(terms, noises)
+            lasting = _lasting(terms, changes, self.band)
+            if lasting.all():
+                return terms, changes
+            terms = self._fit(terms.pick(lasting), signal)
+
+    def _on_band(self, terms: Oscillations, sharp: Array, signal: Array, noises: Array) -> Array:
+        """Which terms (L,) stand on a pedestal that the `sharp` ones (L,) do not explain."""
+        u, weights = self.fitter.times, self.fitter.weights
+        blurred = weights * np.exp(-((_BLUR * u) ** 2) / 2) / weights.sum()
+        at_terms = blurred * np.exp(1j * np.outer(terms.energy, u))
+        pedestals = (at_terms @ (signal - self.fitter.signal(terms.pick(sharp)))).real
+        pedestals *= np.sign(terms.area)
+        return ~_below(pedestals, (at_terms @ noises).real, _BAND * terms.heights)
+
+    def _lasts_and_beats(
+        self, terms: Oscillations, signal: Array, noises: Array
+    ) -> tuple[Array, Array]:
+        """Which terms (L,) keep a good share of their area until late, and which rise again.
+
+        On the flank of a higher top that share would be the top's, so those do not count.
+        """
+        u = self.fitter.times
+        windows = np.cos(np.clip(u[:, None] - _LATE, -1, 1) * math.pi / 2) ** 2
+        windows /= np.maximum(windows.sum(axis=0), 1)
+        turned = np.exp(1j * np.outer(terms.energy, u))
+        own = terms.area[:, None] * np.exp(-np.outer(terms.broadening, u**2) / 2)
+        amplitudes = np.abs((own + turned * (signal - self.fitter.signal(terms))) @ windows)
+        errors = np.linalg.norm([(turned * noise) @ windows for noise in noises.T], axis=0)
+        least = np.maximum(_RECURS * np.abs(terms.area[:, None]), _AREA_ERRORS * errors)
+        beside = np.exp(1j * np.outer(u, [-1, 0, 1]))
+        around = ((turned * signal * self.fitter.weights) @ beside).real * terms.area[:, None]
+        lasts = (amplitudes > least)[:, 1:].any(axis=1) & (around.argmax(axis=1) == 1)
+        rises = amplitudes - np.minimum.accumulate(amplitudes, axis=1)
+        return lasts, (rises > 2 * errors).any(axis=1)
+
+    def _in_phase(self, terms: Oscillations, signal: Array, noises: Array) -> Array:
+        """Which terms (L,) would keep a real area, if the fit allowed any other."""
+        residual = signal - self.fitter.signal(terms)
+        angles = self.fitter.start_angles(terms, np.column_stack([residual, noises]))
+        return _below(np.abs(angles[:, 0]), angles[:, 1:], _IN_PHASE)
+
+    def _late_lines(self, signal: Array, noises: Array) -> tuple[Oscillations, Oscillations]:
+        """The sharp lines and their changes, from the late times alone.
+
+        A band may have any shape, which a few terms cannot fit. But only lines outlast it.
+        """
+        late = copy.copy(self)
+        late.seen = np.sin(np.interp(self.fitter.times, _FADING_IN, [0, math.pi / 2])) ** 2
+        late.fitter = replace(self.fitter, weights=self.fitter.weights * late.seen)
+        late.band = 1.0  # none stays, as the late times do not fix its area
+        late.round = _LATE_ROUND
+        terms, changes = late._lasting_terms(signal, noises)
+        residual = signal - late.fitter.signal(terms)
+        # What is left of the bands makes small ripples.
+        left = math.sqrt(np.average(np.abs(residual) ** 2, weights=late.fitter.weights))
+        listed = late._are_lines(terms, changes) & (terms.heights > _BAND * left)
+        listed &= _below(terms.broadening, changes.broadening, _SHARP)
+        listed &= late._in_phase(terms, signal, noises)
+        return terms.pick(listed), changes.pick(listed)
 
     def _decompose(self, signal: Array, noises: Array) -> Oscillations:
         """Terms whose sum leaves no top of the signal's spectrum above the noise."""
@@ -135,8 +231,9 @@ class LineSearch:
         from scipy import ndimage, special  # slow to import
 
         counted = replace(self.transform, zero=0.0)
-        energies, spectra = counted.scan(np.column_stack([residual, noises]), self.start)
-        spectra /= self.transform.window.sum()  # so that a sharp line is as high as its area
+        signals = np.column_stack([residual, noises]) * self.seen[:, None]
+        energies, spectra = counted.scan(signals, self.start)
+        spectra /= self.fitter.weights.sum()  # so that a sharp line is as high as its area
         x = energies / self.width
         heights = np.abs(spectra[:, 0]) if self.signed else spectra[:, 0]
 
@@ -148,7 +245,7 @@ class LineSearch:
         is_top = (heights > np.roll(heights, 1)) & (heights >= np.roll(heights, -1))
         tops = np.flatnonzero(is_top & (heights > noise + self.least_weight))
         tops = tops[np.abs(x[tops, None] - taken).min(axis=1, initial=np.inf) > _RESOLVED]
-        tops = tops[heights[tops] > _ROUND * heights[tops].max(initial=0)]
+        tops = tops[heights[tops] > self.round * heights[tops].max(initial=0)]
         # A Gaussian's height over its curvature is its variance.
         bends = 2 * heights - np.roll(heights, 1) - np.roll(heights, -1)
         variance = np.maximum(heights[tops] / bends[tops] * (x[1] - x[0]) ** 2, 1)
@@ -176,10 +273,20 @@ def _needed_rows(transform: Transform) -> slice:
     return slice(0, max(end, 2 * stride), stride)
 
 
-def _lasting(terms: Oscillations, changes: Oscillations) -> Array:
+def _lasting(terms: Oscillations, changes: Oscillations, band: float = _BAND) -> Array:
     """Which terms (L,) are shown to last, by two errors, or are bands. The rest is background."""
     at_most = terms.broadening + 2 * np.linalg.norm(changes.broadening, axis=1)
-    return (at_most < _LASTING) | (terms.heights > _BAND * terms.heights.max(initial=0))
+    return (at_most < _LASTING) | (terms.heights > band * terms.heights.max(initial=0))
+
+
+def _below(values: Array, changes: Array, limit: Array | float) -> Array:
+    """Which `values` (L,) may be below the limit, by two of the errors from `changes` (L, G)."""
+    return values - 2 * np.linalg.norm(changes, axis=1) < limit
+
+
+def _apart(terms: Oscillations, others: Oscillations) -> Array:
+    """Which terms (L,) are resolved from all the others."""
+    return (np.abs(terms.energy[:, None] - others.energy) > _RESOLVED).all(axis=1)
 
 
 def _merged(terms: Oscillations) -> Oscillations | None:
