@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -45,6 +46,8 @@ class Spectrum(_SpectralDensity):
     transform: Transform
     #: The energies that the user asked for, or None if we chose them.
     asked: Array | None
+    #: The damping time that the user asked for, if it had to be given up.
+    too_long: float | None
     #: For plots and messages.
     units: Units
 
@@ -52,6 +55,20 @@ class Spectrum(_SpectralDensity):
     def of(
         cls, signal: Signal, transform: Transform, asked: Array | None, units: Units
     ) -> Spectrum:
+        """With the default damping time, if the transform's own would make the lines ring.
+
+        Raises a ValueError if the spectrum would have false lines all the same, or none.
+        """
+        if not signal.real_weights:
+            raise ValueError(
+                "one of the two states is not a real function, so the lines' weights may be "
+                "complex, and the tops of such lines are not at the levels. Take states without "
+                "momentum and with real coefficients, or an autocorrelation"
+            )
+        too_long = transform.tau if transform.rings(signal) else None
+        if too_long:
+            transform = replace(transform, damping_time=None)
+        transform.check(asked, units)
         energies = transform.default_energies(signal) if asked is None else asked
         value, *totals = transform(
             np.column_stack([signal.value, signal.subtotals]), energies
@@ -64,6 +81,7 @@ class Spectrum(_SpectralDensity):
         spectrum.signal = signal
         spectrum.transform = transform
         spectrum.asked = asked
+        spectrum.too_long = too_long
         spectrum.units = units
         return spectrum
 
@@ -81,19 +99,21 @@ class Spectrum(_SpectralDensity):
         time_step = self._transformed_part(in_time.time_step)
         method = self._transformed_part(in_time.method)
         discarded = self._transformed_part(in_time.discarded)
+        table = None if in_time.table is None else self._transformed_part(in_time.table)
         for side in self.signal.side_signals:
             if side.part == "quantum":  # a false line is no relative error of a true one
                 true = self.transform(side.signals.T, self.energies)[:, 0].real
                 explained = self.error**2 + time_step**2 + discarded**2
                 rest = np.sqrt(np.maximum((self.value - true) ** 2 - explained, 0))
                 method = np.maximum(method, rest) if in_time.method.any() else method
-        return in_time._replace(
+        budget = in_time._replace(
             sampling=self.error,
             time_step=time_step,
             method=method,
             discarded=discarded,
-            total=np.hypot.reduce([self.error, time_step, method, discarded]),
+            table=table,
         )
+        return budget._replace(total=np.hypot.reduce([*budget.parts.values()]))
 
     def _transformed_part(self, error: Array) -> Array:
         """A part (T,) of C's budget, taken as a relative error of its recurrences: (E,)."""
@@ -116,7 +136,8 @@ class Spectrum(_SpectralDensity):
         """The lines within the energies asked for, rising.
 
         They come from a fit of the correlation, so that neighbours do not bias each other. What
-        could be noise, a ripple or a line's skirt is left out.
+        could be noise, a ripple or a line's skirt is left out, and so are smooth bands and
+        resonances much broader than a line.
 
         Parameters
         ----------

@@ -8,8 +8,9 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.observables.budget import Budget
+from hkverify.observables.estimate import CLEAR
 from hkverify.observables.side_signals import SideSignals
-from hkverify.units import Unit
+from hkverify.units import Unit, Units
 
 UNEVEN = "a spectrum needs the autocorrelation at evenly spaced steps from 0"
 
@@ -23,6 +24,11 @@ _FACTORS_AT_ONCE = 2**20
 _OVERSAMPLING = 4
 #: A span may pass the period by this share, which is rounding.
 _ROUNDING = 1e-9
+#: The spacing that is proposed has three digits. This keeps its rounding on the safe side.
+_ROUNDED_DOWN = 0.995
+#: The damped C(t) may end this high, which leaves ripples of up to 0.3% of a line's height. A run
+#: of three damping times ends just below it.
+_CUT_OFF = 0.012
 
 # The default energies are for a picture, and these numbers are conventions. They reach `_MARGIN`
 # widths beyond the lines above the share `_VISIBLE` of the highest, with `_PER_WIDTH` to a width.
@@ -147,8 +153,6 @@ class Transform:
 
     def default_energies(self, signal: Signal) -> Array:
         """Even energies over the range of the lines that a picture could show."""
-        if self.energy_range is None:
-            raise ValueError("energies must be given: this result does not know where they lie")
         start, top = self.band
         energies, values = self.scan(signal.value[:, None], start)
         heights = np.abs(values[:, 0]) if signal.signed else values[:, 0]
@@ -160,10 +164,57 @@ class Transform:
         count = int(_PER_WIDTH * (high - low) / self.width)
         return np.linspace(low, high, min(max(count, _FEWEST_ENERGIES), _MOST_ENERGIES))
 
-    def check_span(self, energies: Array, unit: Unit) -> None:
+    def rings(self, signal: Signal) -> bool:
+        """Whether the signal is cut off before the damping has ended it, which leaves ripples."""
+        # Between recurrences C is small, so the whole second half stands for its end.
+        late = slice(len(signal.value) // 2, None)
+        height = min((np.abs(signal.value) - CLEAR * signal.error)[late].max(), 1)
+        return bool(height * self.final_damping > _CUT_OFF)
+
+    def check(self, energies: Array | None, units: Units) -> None:
+        """Raise a ValueError unless the `energies`, by default all, show lines, and only true ones.
+
+        The lines lie within `Problem.energy_range`, widened to `occupied`.
+        """
+        if self.energy_range is None:
+            raise ValueError(
+                "this result does not know its state's range of energies, so lines might show a "
+                f"multiple of {units.energy(self.period)} from where they are. Run it again"
+            )
+        low, high = self.occupied
+        shown = np.array([low, high])
+        if energies is not None:
+            self._check_span(energies, units.energy)
+            self._check_not_empty(energies, units)
+            shown = energies[(low <= energies) & (energies <= high)]
+        if ((shown + self.period < high) | (shown - self.period > low)).any():
+            spacing = 2 * math.pi * self.hbar / (high - low)
+            every = int(spacing / self.times[1] * self.steps[1])
+            remedy = f"every = {every} steps" if every else "which needs a shorter dt"
+            raise ValueError(
+                f"C(t) is observed too rarely: the state's energies span {units.energy(high - low)}"
+                f", but a spacing of {units.time(self.times[1])} resolves only "
+                f"{units.energy(self.period)}, so lines would fold to energies where there are "
+                f"none. Take a spacing of at most {units.time(_ROUNDED_DOWN * spacing, 3)} "
+                f"({remedy})"
+            )
+
+    def _check_span(self, energies: Array, unit: Unit) -> None:
         """Raise, speaking in that unit, if the energies span more than a period."""
         if np.ptp(energies) > self.period * (1 + _ROUNDING):
             raise ValueError(
                 f"energies span {unit(np.ptp(energies))}, but these times resolve "
                 f"only {unit(self.period)}"
+            )
+
+    def _check_not_empty(self, energies: Array, units: Units) -> None:
+        low, high = self.occupied
+        if energies.max() < low or energies.min() > high:
+            first, last, lowest, highest = (
+                units.energy(x, 6) for x in (energies.min(), energies.max(), low, high)
+            )
+            raise ValueError(
+                f"the spectrum is empty from {first} to {last}: the state's lines lie between "
+                f"{lowest} and {highest}. Ask for those, leave energies out, or count them from "
+                "another zero"
             )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -17,10 +16,9 @@ from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.budget import Budget
 from hkverify.observables.peaks import Lines
 from hkverify.observables.spectrum import Spectrum
-from hkverify.observables.transform import UNEVEN, has_spectrum
 from hkverify.output.drawing import Curve, axes_or_new, label_peaks, picture, with_band
 from hkverify.output.tables import Exhibit, budget_columns, complex_table, data_frame
-from hkverify.output.wording import rounded, with_error
+from hkverify.output.wording import error_text, rounded, with_error
 from hkverify.units import Unit, Units
 
 if TYPE_CHECKING:  # both are slow to import
@@ -37,7 +35,7 @@ _LABEL_PRECISION = 1 / 20
 
 @presentation.warning_texts.register(Spectrum)
 def _warnings(spectrum: Spectrum) -> list[str]:
-    return [caveat.text for caveat in on_spectra.of_spectrum(spectrum)]
+    return [caveat.text for caveat in on_spectra.ringing(spectrum)]
 
 
 @presentation.as_text.register(Spectrum)
@@ -98,7 +96,7 @@ def describe_lines(spectrum: Spectrum) -> list[str]:
     unit = spectrum.units.energy
     count = len(lines.energy)
     if not count:
-        return ["no line of the spectrum stands out from the noise"]
+        return ["the spectrum has no line: it is a smooth band at this resolution, or noise"]
     which = f"the {_SHOWN} strongest of {count} lines" if count > _SHOWN else "lines"
     audited = lines.energy_total_error is not None
     errors = "total errors (and their sampling errors)" if audited else "sampling errors"
@@ -122,9 +120,8 @@ def _cells(values: Array, sampling: Array, total: Array | None, unit: float) -> 
         return list(map(with_error, values / unit, sampling / unit))
     cells = []
     for value, error, whole in zip(values / unit, sampling / unit, total / unit, strict=True):
-        text = f"{value:.7g} ± unknown" if whole == math.inf else with_error(value, whole)
-        sampled = rounded(error, error / 3) if 0 < error < math.inf else f"{error:g}"
-        cells.append(f"{text} ({sampled})" if text else "")
+        text = with_error(value, whole)
+        cells.append(f"{text} ({error_text(error)})" if text else "")
     return cells
 
 
@@ -148,11 +145,10 @@ def _level_shift(budget: Budget, units: Units) -> str:
 
 def folder_caveats(estimate: AutocorrelationEstimate) -> list[Caveat]:
     """Why the folder's spectrum is not the one that was asked for."""
-    if not (has_spectrum(estimate.steps) and estimate.signal.real_weights):
+    if estimate.display.damping_time is None:
         return []
-    display = estimate.display
-    transform = estimate.transform(display.damping_time, display.zero)
-    return on_spectra.ringing_avoided(transform, estimate.signal, display.units)
+    spectrum = _folder_spectrum(estimate)
+    return [] if isinstance(spectrum, str) else on_spectra.ringing(spectrum)
 
 
 #: The summary and the files share one spectrum, because fitting its lines can take seconds.
@@ -167,17 +163,12 @@ def _folder_spectrum(estimate: AutocorrelationEstimate) -> Spectrum | str:
 
 
 def _spectrum_or_reason(estimate: AutocorrelationEstimate) -> Spectrum | str:
-    if not has_spectrum(estimate.steps):
-        return UNEVEN
-    for caveat in on_spectra.complex_weights(estimate.signal):
-        return caveat.text
     display = estimate.display
-    transform = estimate.transform(display.damping_time, display.zero)
-    if folder_caveats(estimate):
-        transform = replace(transform, damping_time=None)
-    if on_spectra.folding(transform, display.energies, display.units):
-        return "its lines would fold to false energies, as the warning explains"
-    return Spectrum.of(estimate.signal, transform, display.energies, display.units)
+    try:
+        transform = estimate.transform(display.damping_time, display.zero)
+        return Spectrum.of(estimate.signal, transform, display.energies, display.units)
+    except ValueError as refusal:
+        return str(refusal)
 
 
 def folder_remarks(estimate: AutocorrelationEstimate) -> list[str]:

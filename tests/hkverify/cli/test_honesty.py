@@ -90,7 +90,7 @@ def test_it_says_where_an_output_ends_early(tmp_path, capsys):
 def test_a_spectrum_that_would_fold_is_not_written(tmp_path, capsys):
     longer = OSCILLATOR, ("= 30\n", "= 600\n")
     assert run(tmp_path, *longer, (CORRELATION, f"{CORRELATION}\nevery = 30")) == 0
-    every = re.search(r"no spectrum is written.*(every = \d+)", capsys.readouterr().err)[1]
+    every = re.search(r"no spectrum is written.*(every = \d+)", capsys.readouterr().out)[1]
     assert {path.name for path in (tmp_path / "out").glob("auto*")} == {
         "autocorrelation.csv",
         "autocorrelation.png",
@@ -101,6 +101,17 @@ def test_a_spectrum_that_would_fold_is_not_written(tmp_path, capsys):
     )
     assert not capsys.readouterr().err
     assert (tmp_path / "out" / "autocorrelation_spectrum.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("keys", "why"),
+    [("every = 30\nzero = 1", "would fold"), ("energies = [-9, -5, 50]", "is empty")],
+)
+def test_a_false_or_empty_spectrum_in_a_file_is_refused_at_once(tmp_path, capsys, keys, why):
+    changes = OSCILLATOR, ("= 30\n", "= 600\n"), (CORRELATION, f"{CORRELATION}\n{keys}")
+    assert run(tmp_path, *changes) == 2
+    assert why in capsys.readouterr().err
+    assert not (tmp_path / "out" / "result.npz").exists()
 
 
 def test_a_spectrum_that_would_ring_is_damped_as_by_default(tmp_path, capsys):

@@ -60,12 +60,12 @@ def test_lines_have_either_sign(seed, steps):
 
 
 @pytest.mark.parametrize("other", [hk.Gaussian(0, 1, 1), hk.HarmonicEigenstate(1, 0, 0.5, 1)])
-def test_complex_weights_are_warned_of(other):
-    with pytest.warns(hk.AccuracyWarning, match="not a real function.*autocorrelation"):
+def test_complex_weights_are_refused(other):
+    with pytest.raises(ValueError, match=r"not a real function.*autocorrelation"):
         coherent(other, 1).spectrum()
 
 
-def test_real_states_and_the_state_itself_are_not_warned_of():
+def test_real_states_and_the_state_itself_are_not_refused():
     cat = hk.Superposition([hk.Gaussian(0, k, 1) for k in (-1, 1)])
     for other in cat, hk.HarmonicEigenstate(3, 0.2, 0, 1):
         assert coherent(other, 1).spectrum().value.any()

@@ -42,9 +42,9 @@ def test_a_scan_and_a_transform_both_give_the_gaussian_line():
 def test_a_spectrum_needs_even_steps_from_zero_and_at_most_a_period():
     assert has_spectrum(np.array([0, 1]))
     assert not any(has_spectrum(np.array(x)) for x in ([0], [0, 0], [1, 2], [0, 2, 3], [0, 1, 3]))
-    TRANSFORM.check_span(np.array([3, 3 + TRANSFORM.period * (1 + 1e-10)]), Units().energy)
+    TRANSFORM._check_span(np.array([3, 3 + TRANSFORM.period * (1 + 1e-10)]), Units().energy)
     with pytest.raises(ValueError, match="resolve only"):
-        TRANSFORM.check_span(np.array([3, 3 + TRANSFORM.period * (1 + 1e-8)]), Units().energy)
+        TRANSFORM._check_span(np.array([3, 3 + TRANSFORM.period * (1 + 1e-8)]), Units().energy)
 
 
 def test_a_measured_spectrums_method_is_what_the_other_parts_leave_unexplained():

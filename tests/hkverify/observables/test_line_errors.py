@@ -9,7 +9,6 @@ import pytest
 from scipy import stats
 
 import hkverify as hk
-from hkverify.diagnostics.on_spectra import folding, ringing
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.budget import Budget
 from hkverify.observables.side_signals import SideSignals
@@ -158,11 +157,11 @@ def test_a_line_must_stand_out_from_the_noise(sigmas, count):
     assert len(noisy.spectrum(damping_time=TAU).peaks()) == count
 
 
-@pytest.mark.parametrize(("height", "count"), [(0.04, 1), (0.06, 2)])
-def test_a_broad_hump_counts_only_if_it_is_strong(height, count):
+@pytest.mark.parametrize("height", [0.04, 0.06, 3])
+def test_a_broad_hump_is_no_line(height):
     hump = 3 * height * lines([3], [1]) * np.exp(-4 * (TIMES / TAU) ** 2)  # three widths wide
     found = peaks(lines([2], [1]) + hump)
-    np.testing.assert_allclose(found["intensity"], [1, 3 * height][:count], CUT)
+    np.testing.assert_allclose(found[["energy", "intensity"]], [[2, 1]], CUT)
 
 
 def test_default_energies_reach_six_widths_beyond_the_lines_above_a_hundredth():
@@ -181,29 +180,38 @@ def test_the_true_repeat_has_a_quarter_of_its_room_below_the_lines():
     assert transform().band == pytest.approx((low - room / 4, low - room / 4 + PERIOD))
 
 
+def refusal(transform, energies=None):
+    try:
+        transform.check(energies, Units())
+    except ValueError as error:
+        return str(error)
+    return ""
+
+
 @pytest.mark.parametrize("excess", [-0.01, 0.01, 12.0])
 def test_folding_starts_where_the_lines_fill_a_period(excess):
-    found = folding(transform(energy_range=[1, 1 + PERIOD - 7 * WIDTH + excess]), None, Units())
-    assert bool(found) == (excess > 0)
-    for _, text in found:
+    text = refusal(transform(energy_range=[1, 1 + PERIOD - 7 * WIDTH + excess]))
+    assert bool(text) == (excess > 0)
+    if text:
         spacing, every = re.search(r"at most (\S+) \(every = (\d+)", text).groups()
         longest = 2 * math.pi * HBAR / (PERIOD + excess)
         assert 0.99 * longest < float(spacing) <= longest
         assert int(every) == int(longest / 0.04)
 
 
-def test_only_energies_that_show_a_folded_line_warn():
+def test_only_energies_that_show_a_folded_line_or_none_are_refused():
     wide = transform(energy_range=[1.4, 2.4 + PERIOD])  # its lowest and highest unit overlap
-    energies = [0.5, 1.5, 5.0, 1.5 + PERIOD, 3.0 + PERIOD]
-    assert [bool(folding(wide, np.array([x]), Units())) for x in energies] == [0, 1, 0, 1, 0]
+    texts = [refusal(wide, np.array([x])) for x in (0.5, 1.5, 5.0, 1.5 + PERIOD, 3.0 + PERIOD)]
+    found = [re.findall("empty|fold", text) for text in texts]
+    assert found == [["empty"], ["fold"], [], ["fold"], ["empty"]]
 
 
 @pytest.mark.parametrize("factor", [0.98, 1.02])
 def test_ringing_starts_where_the_damped_signal_ends_at_the_limit(factor):
     late = 0.012 * factor * math.exp(2)  # at T = 2τ
     c = np.where(STEPS == 1600, late + 3 * 0.01, 1.0 * (STEPS < 1400))
-    found = ringing(transform(60.0), 1j * c, 0 * TIMES + 0.01, Units())
-    assert found[0].text.endswith("at most 40, or run until 180") if factor > 1 else not found
+    signal = replace(estimate(1j * c), error=0 * TIMES + 0.01).signal
+    assert transform(60.0).rings(signal) == (factor > 1)
 
 
 def test_a_spectrums_budget_is_the_relative_error_of_each_line():

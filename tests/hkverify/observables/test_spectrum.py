@@ -1,4 +1,4 @@
-"""A spectrum is right, or comes with a warning whose remedy makes it so."""
+"""A spectrum is right, or is refused with a remedy that makes it so."""
 
 import dataclasses
 import math
@@ -47,36 +47,35 @@ FALSE_LINE = 0.007
 
 
 @pytest.mark.parametrize("every", [1, 7, 13, 16, 20, 30, 48, 150])
-def test_lines_do_not_fold_without_a_warning_that_names_the_spacing(every, recwarn):
+def test_lines_that_would_fold_are_refused_with_a_spacing_that_serves(every):
     c = correlation(every)
+    if every > 13:
+        with pytest.raises(ValueError, match="would fold") as refusal:
+            c.spectrum()
+        c = correlation(int(re.search(r"every = (\d+)", str(refusal.value))[1]))
     spectrum = c.spectrum()
-    if recwarn:
-        assert every > 13
-        c = correlation(int(re.search(r"every = (\d+)", str(recwarn.pop().message))[1]))
-        spectrum = c.spectrum()
-    assert not recwarn
     assert miss(spectrum, c.times[-1] / 4) < FALSE_LINE
     assert np.trapezoid(spectrum.value, spectrum.energies) > 0.99
 
 
-def test_energies_that_no_folded_line_reaches_need_no_warning():
-    with pytest.warns(hk.AccuracyWarning, match="would fold"):
+def test_energies_that_no_folded_line_reaches_are_not_refused():
+    with pytest.raises(ValueError, match="would fold"):
         correlation(20).spectrum(np.linspace(0, 1, 50))
     assert miss(correlation(20).spectrum(np.linspace(2.6, 4, 99)), 30) < FALSE_LINE
 
 
-def test_a_window_far_from_the_lines_is_empty_and_says_where_they_are():
+def test_a_window_far_from_the_lines_is_refused_and_told_where_they_are():
     c = correlation(4, v_eq=-39.4)
-    with pytest.warns(hk.AccuracyWarning, match=r"empty.*between -39\.\d+ and -3\d\."):
-        assert not c.spectrum(np.linspace(0, 20, 400)).value.any()
+    with pytest.raises(ValueError, match=r"empty.*between -39\.\d+ and -3\d\."):
+        c.spectrum(np.linspace(0, 20, 400))
     for energies in None, np.linspace(-56, -36, 999), np.linspace(-37, -17, 999):
         assert miss(c.spectrum(energies), 30, -39.4) < FALSE_LINE
 
 
-def test_too_long_a_damping_time_names_one_that_does_not_ring():
+def test_too_long_a_damping_time_gives_way_and_names_one_that_does_not_ring():
     c = correlation(4)
     with pytest.warns(hk.AccuracyWarning, match="ring") as caught:
-        assert miss(c.spectrum(damping_time=1000), 1000) > 0.1
+        assert miss(c.spectrum(damping_time=1000), c.times[-1] / 4) < FALSE_LINE
     tau = float(re.search(r"at most (\S+),", str(caught[0].message))[1])
     assert miss(c.spectrum(damping_time=tau), tau) < FALSE_LINE
 
@@ -132,5 +131,5 @@ def test_so_does_any_whose_potential_is_stored(tmp_path, changes):
     if changes["potential"].compiles:
         np.testing.assert_allclose(c.energy_range, result["c"].energy_range)
     else:
-        with pytest.warns(hk.AccuracyWarning, match="does not know"):
-            np.testing.assert_array_equal(c.spectrum([1.0]), result["c"].spectrum([1.0]))
+        with pytest.raises(ValueError, match="does not know"):
+            c.spectrum([1.0])
