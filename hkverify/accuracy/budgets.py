@@ -69,7 +69,7 @@ def audited(
             estimate = replace(estimate, side_signals=signals)
         estimates[name] = estimate
     # That warning stands in for the table's part where there is no budget.
-    kept = tuple(x for x in result.caveats if x.code is not Code.TABLE_UNCERTAIN)
+    kept = tuple(x for x in result.caveats if x.code != Code.TABLE_UNCERTAIN)
     return replace(result, caveats=kept).revised(estimates, caveats)
 
 

@@ -8,7 +8,6 @@ from scipy.linalg import circulant
 
 import hkverify as hk
 from hkverify.cli import main
-from hkverify.diagnostics.caveat import Code
 from hkverify.diagnostics.on_potential import of_potential
 from hkverify.problem_file.checked_file import read_problem
 from hkverify.problem_file.loading import load_file
