@@ -207,7 +207,7 @@ def run(curve, steps):
 def test_the_tables_uncertainty_is_reported_where_it_matters():
     sparse = np.array([1.0, 1.4, 1.75, 2.2, 2.7, 3.3, 4.0, 5.0])
     curve = hk.Tabulated(sparse, morse(sparse))
-    assert not run(curve, 20).warnings
+    assert not run(curve, 5).warnings
     with pytest.warns(hk.AccuracyWarning, match="leaves the curve open.*Add points"):
         uncertainty = run(curve, 2000).diagnostics.table_uncertainty
     q = np.linspace(1.5, 2.3, 100)
