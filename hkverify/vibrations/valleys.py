@@ -64,9 +64,11 @@ def _floors(potential: Potential, modes: NormalModes, hbar: float, distances: Ar
     places, energies, zero_points = [], [], []
     for distance in distances:
         np.fill_diagonal(x, distance)
-        step, frequencies = _faster_modes(potential, modes, hbar, x)
+        before = potential.survey(modes.positions(x))
+        # Where a user's function has no value, it is asked for no derivatives.
+        step, frequencies = _faster_modes(potential, modes, hbar, x * np.isfinite(before))
         relaxed = x + step
-        before, after = (potential.survey(modes.positions(each)) for each in (x, relaxed))
+        after = potential.survey(modes.positions(relaxed))
         x = np.where(after < before, relaxed, x)
         places.append(x.copy())
         energies.append(np.fmin(before, after))

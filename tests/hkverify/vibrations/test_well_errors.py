@@ -100,6 +100,18 @@ def test_tunnelling_along_a_curved_valley_is_covered(seed):
     assert np.abs(levels.value - pair).max() < levels.total_error[0] < 3 * np.ptp(pair)
 
 
+def test_a_python_potential_may_refuse_the_far_end_of_a_valley(seed):
+    def near(q):
+        if np.abs(q).max() > 9:
+            raise ValueError("too far")
+        return q
+
+    well = hk.PythonPotential(
+        lambda q: near(q)[:, 0] ** 2 / 2, near, lambda q: np.ones_like(near(q))[..., None]
+    )
+    np.testing.assert_allclose(find(well, seed, trajectories=256).value, [0.5, 1.5])
+
+
 @pytest.mark.parametrize(
     ("formula", "near", "grid"),
     [
