@@ -1,6 +1,5 @@
 """Each caveat on both sides of its limit, and the numbers that it then states."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
