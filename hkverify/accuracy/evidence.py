@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hkverify.accuracy import cuts, parts, whole
+from hkverify.accuracy import cuts, parts, table_part, whole
 from hkverify.accuracy.allowance import Allowance
 from hkverify.accuracy.findings import Finding, KeptFindings
 from hkverify.accuracy.modes import Modes, PilotPaths, find_modes, has_levels, pilot_paths
@@ -49,6 +49,8 @@ class AuditEvidence:
     step, cuts, widths, discarded : Finding
         A `Gap` for each of the other observables. `discarded` has one for all, and `cuts` also
         for the measured ones whose noise hides the method's error.
+    table : Finding
+        If the potential is a table, the error (T,) that it causes in each observable.
     bias, level_shift : float
         The energy by which the step raises the levels, and by which they lie too high in all.
     """
@@ -77,6 +79,7 @@ class AuditEvidence:
         self.step = self._side_run("the time step's error", parts.time_step, estimated)
         self.cuts = self._cuts(estimated)
         self.widths = self._widths(estimated)
+        self.table = self._table()
         self.bias, self.level_shift = self._shifts()
 
     @cached_property
@@ -167,6 +170,17 @@ class AuditEvidence:
         return self._side_run(
             "the method's error", lambda run, result: parts.width_spread(run, result, share), names
         )
+
+    def _table(self) -> Finding:
+        if not self.job.problem.potential.extent:
+            return Finding.of({})
+
+        def measure() -> Finding:
+            allowance = self._allowance(_WHOLE_SECONDS)
+            return table_part.measure(self.job, self.result, self._paths, allowance)
+
+        unknown = {name: np.full(len(x.steps), math.inf) for name, x in self.result.items()}
+        return self._attempt(["table"], measure, "the table's error") or Finding.of(unknown)
 
     def _shifts(self) -> tuple[float, float]:
         """`bias` and `level_shift`. One that is unknown is infinite."""

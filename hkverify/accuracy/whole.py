@@ -128,7 +128,7 @@ def _finding(job: Job, solved: Mapping[str, _Values]) -> Finding:
 
 
 def _solve(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -> dict[str, _Values]:
-    problem = _quantum_problem(job, paths)
+    problem = quantum_problem(job, paths)
     # The exact flow has no step to share. A good integrator stands in for it, until it converges.
     exact_flow = job.problem.integrator == "exact"
     integrator = "order4" if exact_flow else job.problem.integrator
@@ -162,7 +162,7 @@ def _solve(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) ->
     return solved
 
 
-def _quantum_problem(job: Job, paths: PilotPaths) -> QuantumProblem:
+def quantum_problem(job: Job, paths: PilotPaths) -> QuantumProblem:
     problem = job.problem
     q, p = (x.reshape(problem.dimension, -1) for x in paths)
     shape = paths.q[0].shape

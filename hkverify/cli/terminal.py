@@ -3,10 +3,9 @@
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 
-from hkverify.diagnostics.caveat import Caveat
 from hkverify.problem_file.overrides import FROM_FILE, Overrides
 from hkverify.problem_file.running import FinishedRun, Listener
 from hkverify.runs.cluster import dask_executor
@@ -31,9 +30,8 @@ def run_in_terminal(
     if arguments.out is None:
         wrote = "wrote nothing; --out DIR keeps the table and a picture"
     print("\n".join([*finished.summary, wrote]), flush=True)
-    for caveat in finished.result.caveats:
-        if caveat not in terminal.printed:
-            _say(f"warning: {caveat.text}")
+    for text in finished.result.warnings:
+        _say(f"warning: {text}")
     return 0
 
 
@@ -45,15 +43,11 @@ class _Terminal(Listener, ExitStack):
     """Prints what a run tells, with one progress bar at a time. It is the run's `progress` too."""
 
     bar: ProgressBar | None = None
-    printed: Sequence[Caveat] = ()
 
-    def begin(self, echo: list[str], notes: list[str], caveats: list[Caveat]) -> None:
+    def begin(self, echo: list[str], notes: list[str]) -> None:
         print("\n".join(echo), flush=True)
         for text in notes:
             _say(f"note: {text}")
-        for caveat in caveats:
-            _say(f"warning: {caveat.text}")
-        self.printed = caveats
 
     def __call__(self, done: int, total: int) -> None:
         if self.bar is None:

@@ -11,7 +11,6 @@ class Code(StrEnum):
     STEP_PHASE = auto()
     TUNNELLING = auto()
     # on_potential.py
-    TABLE_SMOOTHED = auto()
     TABLE_NOISY = auto()
     TABLE_JUMP = auto()
     TABLE_UNCERTAIN = auto()
@@ -21,7 +20,6 @@ class Code(StrEnum):
     PREFACTOR_GROWTH = auto()
     FEW_EFFECTIVE = auto()
     DISCARDED_WEIGHT = auto()
-    BEYOND_TABLE = auto()
     # on_points.py
     TOLERANCE_MISSED = auto()
     OTHER_POINTS = auto()
@@ -34,14 +32,8 @@ class Code(StrEnum):
     GRID_TOO_COARSE = auto()
     GRID_LOSES_NORM = auto()
     # on_spectra.py
-    FOLDING = auto()
-    UNKNOWN_ENERGIES = auto()
-    EMPTY_SPECTRUM = auto()
     RINGING = auto()
-    COMPLEX_WEIGHTS = auto()
     # on_levels.py
-    SIGNAL_LOST = auto()
-    UNRESOLVED_RESONANCE = auto()
     VAGUE_LEVEL = auto()
     # on_audit.py
     SIDE_RUN_FAILED = auto()

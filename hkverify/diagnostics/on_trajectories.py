@@ -15,7 +15,6 @@ def of_trajectories(
         *prefactor_growth(health),
         *(few_effective(health, count) if even_weights else []),
         *discarded_weight(health),
-        *beyond_table(problem, health),
     ]
 
 
@@ -93,14 +92,3 @@ def discarded_weight(health: Diagnostics) -> list[Caveat]:
         "the bias from this; an audit counts it"
     )
     return [Caveat(Code.DISCARDED_WEIGHT, text)]
-
-
-def beyond_table(problem: Problem, health: Diagnostics) -> list[Caveat]:
-    if not (problem.potential.extent and (health.beyond_table or 0) > _LOST_SHARE):
-        return []
-    first, last = (problem.units.length(end) for end in problem.potential.extent)
-    text = (
-        f"{health.beyond_table:.1%} of the state goes beyond the table, which reaches from "
-        f"{first} to {last}. The potential there is a guess: extend the table"
-    )
-    return [Caveat(Code.BEYOND_TABLE, text)]

@@ -75,12 +75,13 @@ class AutocorrelationEstimate(Estimate):
         Raises
         ------
         ValueError
-            If the steps are not evenly spaced from 0, or the energies span too much.
+            If the steps are not evenly spaced from 0, or too far apart to show only true lines; if
+            the energies span too much, or miss all lines; or if the weights may be complex.
 
         Warns
         -----
         AccuracyWarning
-            If Δt or τ is so long that false lines would show, or if the energies miss the lines.
+            If τ is so long that the lines would ring. The default then takes its place.
         """
         if energies is None and damping_time is None and zero is None:
             energies = self.display.energies
@@ -93,7 +94,6 @@ class AutocorrelationEstimate(Estimate):
         if energies is not None:
             energies = np.atleast_1d(validate.vector("energies", energies))
             validate.within_limit("energies", len(energies), "energies")
-            transform.check_span(energies, self.display.units.energy)
         spectrum = Spectrum.of(self.signal, transform, energies, self.display.units)
         for text in presentation.warning_texts(spectrum):
             warnings.warn(text, AccuracyWarning, stacklevel=2)

@@ -67,7 +67,7 @@ def levels_of_file(
 
 
 def _compute(loaded: LoadedLevels, listener: Listener) -> tuple[Result, list[str]]:
-    listener.begin(loaded.echo, loaded.notes, [])
+    listener.begin(loaded.echo, loaded.notes)
     began = time.perf_counter()
     result = execute(loaded.run)
     return result, list(levels_summary(result, time.perf_counter() - began))

@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
-from hkverify.diagnostics.caveat import Caveat
-from hkverify.diagnostics.on_spectra import of_planned_spectrum
+from hkverify.observables.transform import Transform
 from hkverify.output.echo import echo
 from hkverify.presentation import Display
 from hkverify.problem_file import unit_usage
@@ -31,8 +30,6 @@ class LoadedFile(NamedTuple):
     echo: list[str]
     #: Likely mistakes in the file.
     notes: list[str]
-    #: Those that are known before the run.
-    caveats: list[Caveat]
     #: The contents of each data file, by its path as the file has it.
     data_files: dict[str, bytes]
 
@@ -62,10 +59,10 @@ def load_file(
         for name in run.job.problem.potential.unused:
             notes.append(f"potential: the formula never uses {name!r}")
         displays = _displays(tables, units)
-        caveats = _check_displays(run.job, displays)
+        _check_displays(run.job, displays)
         lines = list(echo(run.job, run.step_request is not None)) if with_echo else []
     data_files = {name: (file.parent / name).read_bytes() for name in tables.potential.tables}
-    return LoadedFile(run, displays, table_units, lines, notes, caveats, data_files)
+    return LoadedFile(run, displays, table_units, lines, notes, data_files)
 
 
 def _lacks_mass(tables: "ProblemFile", overrides: Overrides) -> bool:
@@ -91,13 +88,15 @@ def _displays(tables: "ProblemFile", units: Units) -> dict[str, Display]:
     }
 
 
-def _check_displays(job: Job, displays: dict[str, Display]) -> list[Caveat]:
-    """Raise if an observable could not be shown as the file asks; else return any caveats."""
-    caveats = []
+def _check_displays(job: Job, displays: dict[str, Display]) -> None:
+    """Raise if the file asks for a spectrum that would have false lines, or none."""
+    problem = job.problem
     for name, display in displays.items():
+        if not (display.spectrum_first or display.span or display.damping_time or display.zero):
+            continue
+        steps = job.observe[name].steps(problem)
+        settings = problem.hbar, problem.energy_range, display.damping_time, display.zero
         try:
-            found = of_planned_spectrum(job.observe[name], job.problem, display)
+            Transform(steps, steps * problem.dt, *settings).check(display.energies, display.units)
         except ValueError as error:
             raise ValueError(f"observe.{name}: {error}") from None
-        caveats += [caveat.about(name) for caveat in found]
-    return caveats

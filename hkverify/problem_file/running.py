@@ -166,8 +166,8 @@ class RunFlags(NamedTuple):
 class Listener:
     """Is told of a run while it lasts. This one stays silent; the command's prints."""
 
-    def begin(self, echo: list[str], notes: list[str], caveats: list[Caveat]) -> None:
-        """What is known before the run. The result has these caveats too."""
+    def begin(self, echo: list[str], notes: list[str]) -> None:
+        """What is known before the run."""
 
     def auditing(self, done: int, total: int) -> None:
         """The progress of one of the audit's side runs, in trajectories."""
@@ -216,7 +216,7 @@ def _compute(
 ) -> tuple[Result, list[str]]:
     """The result and its summary. `plans` are those of the quantum comparison, if there is one."""
     run = loaded.run
-    listener.begin(loaded.echo, loaded.notes, loaded.caveats)
+    listener.begin(loaded.echo, loaded.notes)
 
     began = time.perf_counter()
     result = run.execute()
@@ -233,7 +233,7 @@ def _compute(
 def _as_the_file_asks(result: Result, loaded: LoadedFile) -> Result:
     """The result with the file's names, units and spectra, and with the warnings about those."""
     estimates = {name: replace(x, display=loaded.displays[name]) for name, x in result.items()}
-    caveats = list(loaded.caveats)
+    caveats: list[Caveat] = []
     for name, estimate in estimates.items():
         caveats += [caveat.about(name) for caveat in style_of(estimate).caveats(estimate)]
     return result.revised(estimates, caveats)
