@@ -26,6 +26,8 @@ _WORTHWHILE = 2
 _SWAMPED = 10
 #: Two unit phases that have parted by more than about this no longer show their angle.
 _SATURATED = 0.5
+#: An error below this share of the scale is rounding, and has no remedy.
+_ROUNDING = 1e-12
 
 
 class Remedy(NamedTuple):
@@ -68,7 +70,7 @@ def remedy(
     error = sizes[largest]
     among_known = not np.isfinite(budget.total).all()
     found = Remedy(estimate, problem.units, largest, among_known, budget.measured)
-    if not error:
+    if error <= _ROUNDING * estimate.scale:
         return found._replace(cause="no error")
     if largest not in _MOST_GAIN:
         return found
@@ -92,6 +94,7 @@ def remedy(
 def trust(budget: Budget, estimate: Estimate, units: Units) -> Trust:
     level = TRUSTED * estimate.scale
     times = estimate.times
-    first_beyond = np.min(times, where=~(budget.total < level), initial=np.inf)
+    error = np.maximum(budget.total, estimate.known_miss())
+    first_beyond = np.min(times, where=~(error < level), initial=np.inf)
     before = times[times < first_beyond]
     return Trust(estimate, units, level, before.max() if len(before) else None)

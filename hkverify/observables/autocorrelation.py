@@ -106,6 +106,8 @@ class AutocorrelationEstimate(Estimate):
     @property
     def signal(self) -> Signal:
         """All that a spectrum takes from this estimate."""
+        miss = float(self.known_miss().max())
+        is_floor = self.error.min() >= miss > CLEAR / np.sqrt(self.counts.sum())
         return Signal(
             value=self.value,
             error=self.error,
@@ -115,6 +117,7 @@ class AutocorrelationEstimate(Estimate):
             side_signals=self.side_signals,
             quantum=self.quantum,
             quantum_error=self.quantum_error,
+            missed=miss if is_floor else 0.0,
         )
 
 

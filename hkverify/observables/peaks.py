@@ -41,7 +41,8 @@ def find_lines(signal: Signal, transform: Transform, ends: tuple[float, float]) 
     found = search.find(signal.value, noises)
     found = Found._make(x[(ends[0] <= found.energy) & (found.energy <= ends[1])] for x in found)
 
-    sampling = _Deviations(found.energy_noise, found.area_noise)
+    missed = np.full((len(found.area), 1), signal.missed)
+    sampling = _Deviations(found.energy_noise, np.hstack([found.area_noise, missed]))
     if np.isinf(signal.error).any() and len(signal.counts) < 2:  # a single trajectory
         sampling = _unknown(found)
     energy_error, spacing_error, intensity_error = _errors([sampling])

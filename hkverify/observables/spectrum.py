@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -77,6 +78,7 @@ class Spectrum(_SpectralDensity):
             error = np.full(len(value), signal.error.max())
         else:
             error = spread_error(totals, signal.counts.tolist(), np.square)
+            error = np.maximum(error, signal.missed / (math.sqrt(2 * math.pi) * transform.width))
         spectrum = cls(energies, value, error)
         spectrum.signal = signal
         spectrum.transform = transform

@@ -53,6 +53,8 @@ class Signal(NamedTuple):
     #: Whether its lines may be negative, and whether their weights are sure to be real.
     signed: bool = False
     real_weights: bool = True
+    #: The weight by which its points miss the state, if they plainly do. Any line may lack it.
+    missed: float = 0.0
 
 
 def has_spectrum(steps: Array) -> bool:

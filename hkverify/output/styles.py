@@ -15,7 +15,7 @@ from hkverify.observables.wavefunction import WavefunctionEstimate
 from hkverify.output import density_plots, level_diagram, plots, spectra, tables
 from hkverify.output.drawing import axes_or_new, picture
 from hkverify.output.tables import Exhibit
-from hkverify.output.wording import brief, error_unit
+from hkverify.output.wording import error_unit, with_error
 from hkverify.units import Units
 
 if TYPE_CHECKING:  # both are slow to import
@@ -61,9 +61,11 @@ def _table_alone(ensemble: EnsembleEstimate, table_units: Units) -> list[Exhibit
 
 def _first_and_last(mean: ExpectationEstimate) -> list[str]:
     unit = error_unit(mean, mean.display.units)
+    suffix = f" {unit.name}" if unit.name else ""
     time = mean.display.units.time
     values = [
-        f"{unit(mean.value[k], 5)} ± {brief(mean.error[k], unit)} at t = {time(mean.times[k])}"
+        f"{with_error(mean.value[k] / unit.size, mean.error[k] / unit.size)}{suffix} "
+        f"at t = {time(mean.times[k])}"
         for k in dict.fromkeys([mean.steps.argmin(), mean.steps.argmax()])
     ]
     name = plots.expectation_name(mean)

@@ -39,12 +39,12 @@ def test_wavefunction_and_autocorrelation(engine, scrambles):
 
 
 def test_spectrum():
-    terms, result = terms_and_result(points=hk.Sobol(8))
+    terms, result = terms_and_result(points=hk.Sobol(8), dt=0.03)  # or its lines would fold
     means = (terms @ START.conj() * DX).reshape(len(AT), 8, -1).mean(axis=2)
-    energies, times = np.array([0.6, 1.1]), 0.1 * np.array(AT)
-    window = np.exp(-0.5 * (times / 0.9) ** 2) * [0.5, 1, 1, 0.5] * times[1] / (np.pi * HBAR)
+    energies, times = np.array([0.6, 1.1]), 0.03 * np.array(AT)
+    window = np.exp(-0.5 * (times / 0.27) ** 2) * [0.5, 1, 1, 0.5] * times[1] / (np.pi * HBAR)
     spectra = (window * np.exp(1j / HBAR * np.outer(energies, times)) @ means).real
-    found = result["c"].spectrum(energies, damping_time=0.9)
+    found = result["c"].spectrum(energies, damping_time=0.27)
     expected = spectra.mean(axis=1), squared_error(spectra)
     np.testing.assert_allclose([found.value, found.error**2], expected, 100 * ROUNDING)
 

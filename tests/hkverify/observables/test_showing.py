@@ -65,7 +65,7 @@ def test_a_spectrum_labels_its_peaks():
     ax = drawn(spectrum, energy="eV")
     np.testing.assert_allclose(ax.lines[0].get_ydata(), spectrum.value * hk.atomic("eV"))
     labels = sorted(float(text.get_text()) for text in ax.texts)
-    np.testing.assert_allclose(labels, spectrum.peaks(energy="eV")["energy (eV)"], atol=0.01)
+    np.testing.assert_allclose(labels, spectrum.peaks(energy="eV")["energy (eV)"][:4], atol=0.01)
 
 
 def test_few_times_share_their_axis_and_many_become_one_map():

@@ -81,7 +81,9 @@ def test_too_long_a_damping_time_gives_way_and_names_one_that_does_not_ring():
 
 
 def test_a_correlation_that_has_died_needs_no_damping():
-    c = small_run(potential=hk.Expression("-2*x", "x"), observe={"c": hk.Autocorrelation()})["c"]
+    c = small_run(
+        potential=hk.Expression("-2*x", "x"), steps=50, observe={"c": hk.Autocorrelation()}
+    )["c"]
     spectrum = c.spectrum(damping_time=1e6)
     assert spectrum.value.max() > 0.2
 

@@ -62,7 +62,8 @@ def test_masses_are_in_daltons_from_half_a_proton(mass, units, text):
 def test_the_echo_of_an_oscillator(bottom):
     potential = hk.Harmonic(1.3 * 1.4**2, q_eq=-0.4, v_eq=bottom)
     job = small_run(run=prepare, potential=potential, units=UNITS, engine="numpy").job
-    _, well, energy, time = echo.echo(job, chosen=False)
+    _, well, energy, time, sampling = echo.echo(job, chosen=False)
+    assert sampling == "sampling: Sobol points with a = 8"
     states_numbers(well, -0.4 / ANGSTROM, HBAR * 1.4 / EV, digits=4)
     above = (0.5**2 + HBAR * 1.5 / 2) / 2.6 + 1.3 * 1.4**2 * (1.2**2 + HBAR / 3) / 2
     # Its points give the energy to 2% or so, and the sum with the minimum is half as large.

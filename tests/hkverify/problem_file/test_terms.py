@@ -80,7 +80,8 @@ def test_output_sets_the_units_of_the_tables_too(tmp_path, capsys):
     said = command(tmp_path, capsys, ("[observe.spectrum]", extra))
     assert "at 127.5 pm, with ħω = 0.3712 eV" in said.out
     peaks = pd.read_csv(tmp_path / "out" / "spectrum_peaks.csv")
-    assert peaks["energy (eV)"][0] == pytest.approx(0.18376 - 0.1, abs=5e-3)  # a tenth of a width
+    lowest = peaks["energy (eV)"][peaks["intensity"] > 0.05].min()
+    assert lowest == pytest.approx(0.18376 - 0.1, abs=5e-3)  # a tenth of a width
     psi = pd.read_csv(tmp_path / "out" / "wavefunction.csv")
     np.testing.assert_allclose(psi["time (ps)"].unique(), [0, 0.0055])
     start = psi[psi["step"] == 0]

@@ -103,6 +103,9 @@ def test_points_that_miss_the_state_cannot_claim_a_small_error(seed, at):
         c = hk.audit(hk.Harmonic(1.0), state, observe=observe, sampling=6, **options)["c"]
     assert c.error.min() > 0.9
     assert "Trust it" not in c.budget.advice
+    if at is None:
+        spectrum = c.spectrum()
+        assert (spectrum.error > np.abs(spectrum.value)).all()
 
 
 @doubts_expected
