@@ -4,7 +4,7 @@ Each comes as the inner products (T, G, G) of the errors d_g of G independent sc
 `side_runs.gap_of` takes the noise out.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,6 +22,8 @@ _WINDOW = 1 / 4
 #: The points of phase space for an expectation value. They fix its error to about 2% of the
 #: operator's spread times the state's error.
 _POINTS = 4096
+#: This many of them give a mean derivative.
+_FEW = 256
 
 
 def overlaps(cuts: Sequence[SolvedCut], name: str, times: Array) -> Both:
@@ -67,8 +69,14 @@ def expectation_gram(
 ) -> Array:
     """For an expectation value, as the operator's mean over the densities in q and in p.
 
-    That is exact for a function of q plus one of p, and misses how the two are correlated.
+    That is exact for a function of q plus one of p. Their correlation adds ⟨∂²A/∂q∂p⟩ times their
+    covariance, which makes it exact for q·p too.
     """
+
+    def operator(s: Array, k: Array) -> Array:
+        q = modes.centre[:, None] + modes.vectors @ s
+        return what.parsed.classical(problem, q, modes.inverse.T @ k)
+
     rng = np.random.default_rng(0)
     errors = np.empty((snapshots, SCRAMBLES))
     for snapshot in range(snapshots):
@@ -76,39 +84,73 @@ def expectation_gram(
         s, k = (rng.choice(x.reshape(len(x), -1), _POINTS, axis=1) for x in modes.paths)
         weights = np.ones((1 + SCRAMBLES, _POINTS))
         norms = np.ones(1 + SCRAMBLES)
+        covariances: dict[tuple[int, int], Array] = {}
         for cut in cuts:
             psi = np.concatenate([cut.psi.quantum[None], cut.psi.semiclassical])[:, snapshot]
+            covariances |= _covariances(psi, cut, problem.hbar)
             densities = _densities(psi)
             in_momentum = _densities(np.fft.fftn(psi, axes=range(1, psi.ndim)))
             s[cut.chosen, :], by_q = _draw(densities, cut.axes, rng)
             k[cut.chosen, :], by_p = _draw(in_momentum, momentum_axes(cut.axes, problem.hbar), rng)
             weights *= by_q * by_p
             norms *= densities.sum(axis=1) * cell_volume(cut.axes)
-        q = modes.centre[:, None] + modes.vectors @ s
-        values = what.parsed.classical(problem, q, modes.inverse.T @ k)
+        values = operator(s, k)
         finite = np.isfinite(values)
         means = (weights * values).sum(axis=1, where=finite) / weights.sum(axis=1, where=finite)
+        for (i, j), covariance in covariances.items():
+            means += covariance * _mixed_derivative(operator, s[:, :_FEW], k[:, :_FEW], i, j)
         if not what.normalise:
             means *= norms
         errors[snapshot] = means[1:] - means[0]
     return np.einsum("sg,sh->sgh", errors, errors)
 
 
-def _densities(psi: Array) -> Array:
-    """|ψ|² (1 + G, points) of the quantum state and of each scramble, from ψ (1 + G, *grid).
+def _covariances(psi: Array, cut: SolvedCut, hbar: float) -> dict[tuple[int, int], Array]:
+    """By the modes i and j, the covariance (1 + G,) of qᵢ and pⱼ in Weyl's order, for each ψ."""
+    on_grid = range(1, psi.ndim)
+    densities = _densities(psi)
+    norms = densities.sum(axis=1)
+    positions = grid_points(cut.axes).reshape(-1, len(cut.axes)).T
+    momenta = np.ix_(*momentum_axes(cut.axes, hbar))
+    found = {}
+    for j, p in zip(cut.chosen, momenta, strict=True):
+        currents = _densities(psi, np.fft.ifftn(p * np.fft.fftn(psi, axes=on_grid), axes=on_grid))
+        for i, q in zip(cut.chosen, positions, strict=True):
+            offsets = q - (densities @ q / norms)[:, None]
+            found[i, j] = (offsets * currents).sum(axis=1) / norms
+    return found
 
-    A scramble's own square would have its noise in it. So it is the jackknife's pseudo-value of
-    the mean product of two different scrambles.
+
+def _mixed_derivative(
+    operator: Callable[[Array, Array], Array], s: Array, k: Array, i: int, j: int
+) -> float:
+    """The mean of ∂²/∂sᵢ∂kⱼ at the points s, k (D, M). Across their spread, it suits a step."""
+    ds, dk = np.zeros((2, len(s), 1))
+    ds[i], dk[j] = s[i].std(), k[j].std()
+    above = operator(s + ds, k + dk) - operator(s + ds, k - dk)
+    below = operator(s - ds, k + dk) - operator(s - ds, k - dk)
+    change = np.nan_to_num(above - below, posinf=0, neginf=0)
+    return float(change.mean() / (4 * ds[i, 0] * dk[j, 0]))
+
+
+def _densities(psi: Array, applied: Array | None = None) -> Array:
+    """Re ψ* Aψ (1 + G, points) of the quantum state and of each scramble, from ψ (1 + G, *grid).
+
+    `applied` is Aψ, by default ψ itself. A scramble's own square would have its noise in it. So it
+    is the jackknife's pseudo-value of the mean product of two different scrambles.
     """
-    quantum, scrambles = psi[0].ravel(), psi[1:].reshape(SCRAMBLES, -1)
+    bras = psi.reshape(len(psi), -1).conj()
+    kets = (psi if applied is None else applied).reshape(bras.shape)
+    own = (bras * kets).real
 
-    def from_pairs(some: Array) -> Array:
-        squares = np.abs(some.sum(axis=0)) ** 2 - (np.abs(some) ** 2).sum(axis=0)
-        return squares / (len(some) * (len(some) - 1))
+    def from_pairs(rows: Array) -> Array:
+        every = (bras[rows].sum(axis=0) * kets[rows].sum(axis=0)).real
+        return (every - own[rows].sum(axis=0)) / (len(rows) * (len(rows) - 1))
 
-    without = np.array([from_pairs(np.delete(scrambles, g, axis=0)) for g in range(SCRAMBLES)])
+    scrambles = 1 + np.arange(SCRAMBLES)
+    without = np.array([from_pairs(np.delete(scrambles, g)) for g in range(SCRAMBLES)])
     pseudo = SCRAMBLES * from_pairs(scrambles) - (SCRAMBLES - 1) * without
-    return np.vstack([np.abs(quantum) ** 2, pseudo])
+    return np.vstack([own[0], pseudo])
 
 
 def _draw(densities: Array, axes: Axes, rng: np.random.Generator) -> tuple[Array, Array]:
