@@ -1,6 +1,7 @@
 """The comparison that `quantum=True` insists on, whatever it costs."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,7 +34,7 @@ class Plan(NamedTuple):
     what: Observable
     axes: tuple[Array, ...]
     picks: tuple[slice, ...]
-    #: Whether the grid is of our choosing, and so may grow.
+    #: Whether the grid is of our choosing. The user's is tried first, as it is often the smallest.
     ours: bool
 
 
@@ -49,17 +50,21 @@ def plan(job: Job) -> dict[str, Plan]:
             _check(job, name, what.grid)
             plans[name] = Plan(what, what.grid, (), False)
             continue
-        steps = np.append(scattered_steps(job.last_step, 200), [0, job.last_step])
         try:
-            wanted = fitting_grid(problem, job.engine, steps, _MISSED, 1)
+            plans[name] = _fitting(job, what)
         except ValueError as error:
             raise ValueError(
                 f"the quantum comparison needs a wavefunction with a grid: {error}"
             ) from None
-        plans[name] = _covering(what, wanted)
     for name, each in plans.items():
         _check_memory(job, name, each)
     return plans
+
+
+def _fitting(job: Job, what: Observable) -> Plan:
+    """A grid of our choosing. Raises ValueError if none holds the trajectories."""
+    steps = np.append(scattered_steps(job.last_step, 200), [0, job.last_step])
+    return _covering(what, fitting_grid(job.problem, job.engine, steps, _MISSED, 1))
 
 
 def _check_memory(job: Job, name: str, plan: Plan) -> None:
@@ -118,6 +123,11 @@ def _solve(
     steps = plan.what.steps(job.problem) if plan.what.grid else np.empty(0, int)
     solver = Solver(job.problem, plan.axes, np.append(steps, last), capped=plan.ours)
     exact, error, edges = solver.converged()
+    if edges and not plan.ours:
+        with suppress(ValueError):  # ours would be too large
+            ours = _fitting(job, plan.what)
+            _check_memory(job, "", ours)
+            return _solve(job, ours, last)
     if tries > 1 and (larger := _grown(plan, edges)):
         return _solve(job, larger, last, tries - 1)
     same_step = exact if job.problem.integrator == "exact" else solver.same_step()
