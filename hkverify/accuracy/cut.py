@@ -19,17 +19,17 @@ from hkverify.accuracy.converged import QuantumProblem, energies_met, settle
 from hkverify.accuracy.cut_potential import TaylorTable, mean_field
 from hkverify.accuracy.modes import Modes
 from hkverify.accuracy.readers import GridReader, overlap_reader, state_reader
+from hkverify.accuracy.side_runs import is_typical, sobol_sample
 from hkverify.accuracy.split_operator import Axes, cell_volume, spacings
 from hkverify.arrays import Array
 from hkverify.engines import cost
-from hkverify.engines.interface import Sample, never_stop
+from hkverify.engines.interface import never_stop
 from hkverify.engines.selection import load
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import normalisation
 from hkverify.model.states.state import State
 from hkverify.observables.grid_choice import MOST_POINTS
 from hkverify.sampling.densities import GaussianDensity
-from hkverify.sampling.points import Sobol
 
 #: The independent scrambles of Sobol points, whose spread tells noise from the method's error.
 SCRAMBLES = 4
@@ -54,10 +54,6 @@ OWN = "\0own"
 _NEGLIGIBLE = 1e-7
 #: The other modes are averaged over this many of the pilot's places, if they matter.
 _BACKGROUNDS = 16
-#: A term counts while its prefactor is at most this many times the median of the first few. Near
-#: a barrier's top a rare one grows without bound. Its phase is then random, and adds only noise.
-_OUTLIER = 10
-_TYPICAL = 63
 #: Overlaps are computed for about this many terms at once.
 _CHUNK = 2**15
 
@@ -129,9 +125,8 @@ class CutProblem:
         kinetic = (p**2).sum(axis=0) / 2
         self.zero = float(np.nanmean(potential[0] + kinetic[0]))
 
-        frequency = math.sqrt(np.quantile(np.abs(modes.curvatures[chosen]), 0.99, axis=1).max())
         crossing = np.sqrt((p**2).mean(axis=(1, 2))) / box.spacing
-        rate = max(frequency / _PHASE_PER_STEP, crossing.max() / _CELL_PER_STEP)
+        rate = max(modes.fastest(chosen) / _PHASE_PER_STEP, crossing.max() / _CELL_PER_STEP)
         steps = _OVERLAP_EVERY * max(math.ceil(request.time * rate / _OVERLAP_EVERY), _FEWEST)
         self.problem = QuantumProblem(
             potential=lambda s: field(s) - self.zero,
@@ -222,7 +217,9 @@ class CutProblem:
             integrator="verlet",
             discard_above=None,
         )
-        sample = self._sample(problem, size, seed)
+        # Overlaps gain from a narrower density than wavefunctions do.
+        density = GaussianDensity(4 if len(self.snapshot_steps) else 3)
+        sample = sobol_sample(problem, density, size, SCRAMBLES, seed)
         dynamics = load("numpy").start(problem, sample, never_stop)
         first, last = (np.array([[axis[k]] for axis in box.axes]) for k in (0, -1))
         inside = np.ones(size, bool)
@@ -234,8 +231,7 @@ class CutProblem:
             dynamics.advance(gap)
             frame = dynamics.frame()
             inside &= ((frame.q > first) & (frame.q < last)).all(axis=0)  # as the layer absorbs
-            moduli = np.abs(frame.prefactor)
-            counted = inside & (moduli <= _OUTLIER * np.nanmedian(moduli[:_TYPICAL]))
+            counted = inside & is_typical(frame.prefactor)
             amplitude = np.where(counted, frame.amplitude, 0) * (SCRAMBLES / size)
             terms = _FrozenTerms(frame.q.copy(), frame.p.copy(), frame.phase, amplitude)
             if (now := self.snapshot_steps == step).any():
@@ -249,18 +245,6 @@ class CutProblem:
                 waiting = []
         by_name = dict(zip(self.bras, np.concatenate(overlaps, axis=-1), strict=True))
         return _OneSide(by_name, psi, escaped)
-
-    def _sample(self, problem: Problem, size: int, seed: int) -> Sample:
-        """Sobol points, one scramble after another."""
-        # Overlaps gain from a narrower density than wavefunctions do.
-        density = GaussianDensity(4 if len(self.snapshot_steps) else 3)
-        drawn = [
-            density.draw(problem.state, problem.gamma, problem.hbar, source)
-            for source in Sobol(SCRAMBLES).sources(seed, 0, size, size)
-        ]
-        q, p, rho = (np.concatenate(x, axis=-1) for x in zip(*drawn, strict=True))
-        overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar)
-        return Sample(q, p, overlap / rho, np.abs(overlap) ** 2 / rho)
 
     def _overlaps(self, series: Sequence["_FrozenTerms"], gamma: Array) -> Array:
         """(bras, SCRAMBLES, T) for the terms at T times."""

@@ -17,7 +17,6 @@ from hkverify.accuracy.findings import Finding
 from hkverify.accuracy.level_shift import level_shift
 from hkverify.accuracy.modes import Modes
 from hkverify.accuracy.side_runs import Gap, gap_of, some_of
-from hkverify.arrays import Array
 from hkverify.observables.expectation import Expectation
 from hkverify.observables.side_signals import SideSignals
 from hkverify.runs.job import Job
@@ -38,9 +37,7 @@ def measure(
 
     - "shift": the energy by which the method raises the levels
     - "left_out": the share of the anharmonicity that lies in no solved cut
-    - "unsolved" and "rough": the parts of that which lie in a cut that was too costly, and which
-      are narrow features between the cuts
-    - "phase": the angle by which those features could turn the state
+    - "unsolved": the number of cuts that were too costly
     """
     problem = job.problem
     bras = {name: bra for name in names if (bra := job.observe[name].bra(problem))}
@@ -79,11 +76,10 @@ def measure(
         gaps[name] = Gap(*(np.interp(estimate.steps, snapshots, row) for row in gap))
 
     shift = sum(_shift(cut, problem.hbar) for cut in solved)
-    shares = _shares(modes, [cut.chosen for cut in cuts], [cut.chosen for cut in solved])
-    # A curvature V″ changes the energy of a Gaussian of the width w by V″w²/4.
-    rough_energy = np.sqrt(shares["rough"]) * np.linalg.norm(modes.anharmonicity) / 4
-    phase = float(rough_energy) * request.time / problem.hbar
-    return Finding.of(gaps, signals, shift=shift, phase=phase, **shares)
+    left_out = _left_out(modes, [cut.chosen for cut in solved])
+    return Finding.of(
+        gaps, signals, shift=shift, left_out=left_out, unsolved=len(cuts) - len(solved)
+    )
 
 
 def _planned(
@@ -120,21 +116,14 @@ def _shift(cut: SolvedCut, hbar: float) -> float:
     return level_shift(semiclassical.mean(axis=0), quantum, cut.times, hbar)
 
 
-def _shares(
-    modes: Modes, planned: Sequence[Sequence[int]], solved: Sequence[Sequence[int]]
-) -> dict[str, float]:
-    """Shares of the sum of the anharmonicity's squares, as `measure` names them."""
+def _left_out(modes: Modes, solved: Sequence[Sequence[int]]) -> float:
+    """The share of the anharmonicity that lies in none of those groups of modes.
 
-    def within(groups: Sequence[Sequence[int]]) -> Array:
-        mask = np.zeros(modes.anharmonicity.shape, bool)
-        for chosen in groups:
-            mask[np.ix_(chosen, chosen)] = True
-        return mask
-
-    squares = modes.anharmonicity**2
-    total = squares.sum() or 1.0
-    return {
-        "left_out": float(squares[~within(solved)].sum() / total),
-        "unsolved": float(squares[within(planned) & ~within(solved)].sum() / total),
-        "rough": float(np.minimum(modes.roughness**2, squares)[~within(planned)].sum() / total),
-    }
+    An entry a counts as a²/ω, as it does in a level's shift of the second order.
+    """
+    frequencies = np.diagonal(modes.gamma)
+    shifts = modes.anharmonicity**2 / np.sqrt(np.outer(frequencies, frequencies))
+    total = shifts.sum() or 1.0
+    for chosen in solved:
+        shifts[np.ix_(chosen, chosen)] = 0
+    return float(shifts.sum() / total)

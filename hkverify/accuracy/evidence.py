@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hkverify.accuracy import cuts, parts, table_part, whole
+from hkverify.accuracy import cuts, parts, residual, table_part, whole
 from hkverify.accuracy.allowance import Allowance
 from hkverify.accuracy.findings import Finding, KeptFindings
 from hkverify.accuracy.modes import Modes, PilotPaths, find_modes, has_levels, pilot_paths
@@ -25,15 +25,16 @@ from hkverify.runs.run import Run
 #: Added to the seed, so that side runs share no points with the run, or with a neighbouring seed's.
 _OTHER_POINTS = 2**200
 #: Unasked, the whole problem is solved in up to this many dimensions.
-WHOLE_DIMENSIONS = 2
-#: The quantum solution and the cuts may each take this share of the run's reckoned time, which is
-#: itself generous; or else these seconds.
+WHOLE_DIMENSIONS = 3
+#: The quantum solution, the cuts and the residual may each take this share of the run's reckoned
+#: time, which is itself generous; or else these seconds.
 _SHARE_OF_RUN = 0.5
-_WHOLE_SECONDS = 5.0
+_WHOLE_SECONDS = 15.0
 _CUT_SECONDS = 3.0
+_RESIDUAL_SECONDS = 5.0
 #: Cuts beside a whole solution, for what its noise hides or for the levels' shift, have these.
 _BESIDE_SECONDS = 1.0
-#: Other frozen widths are tried if the cuts leave out more than this share of the anharmonicity.
+#: Other widths and the residual are tried if the cuts leave out this share of the anharmonicity.
 _LEFT_OUT = 0.03
 
 
@@ -46,7 +47,7 @@ class AuditEvidence:
     ----------
     quantum : Finding
         The `whole.Distances` of the observables that were measured against quantum dynamics.
-    step, cuts, widths, discarded : Finding
+    step, cuts, widths, residual, discarded : Finding
         A `Gap` for each of the other observables. `discarded` has one for all, and `cuts` also
         for the measured ones whose noise hides the method's error.
     table : Finding
@@ -79,6 +80,7 @@ class AuditEvidence:
         self.step = self._side_run("the time step's error", parts.time_step, estimated)
         self.cuts = self._cuts(estimated)
         self.widths = self._widths(estimated)
+        self.residual = self._residual(estimated)
         self.table = self._table()
         self.bias, self.level_shift = self._shifts()
 
@@ -155,10 +157,7 @@ class AuditEvidence:
 
         part = "the method's error" if estimated else None
         found = self._attempt(["cuts", str(len(estimated)), *names], measure, part)
-        if found and estimated:
-            self.caveats += on_audit.cuts_unsolved(found.numbers["unsolved"])
-            self.caveats += on_audit.rough_coupling(found.numbers["rough"], found.numbers["phase"])
-        elif not found or found.numbers["unsolved"]:
+        if not found or (found.numbers["unsolved"] and not estimated):
             return self._uniform(estimated, math.inf)._replace(numbers=self.quantum.numbers)
         return found
 
@@ -170,6 +169,18 @@ class AuditEvidence:
         return self._side_run(
             "the method's error", lambda run, result: parts.width_spread(run, result, share), names
         )
+
+    def _residual(self, names: Sequence[str]) -> Finding:
+        """What the cuts leave out also shifts the levels, which no other width shows."""
+        numbers = self.cuts.numbers
+        if numbers.get("left_out", 0.0) <= _LEFT_OUT and not numbers.get("unsolved"):
+            return self._uniform(names, 0.0)
+
+        def measure(run: Run, result: Result) -> Finding:
+            allowance = self._allowance(_RESIDUAL_SECONDS)
+            return residual.measure(run.job, result, self._modes, self.cuts, allowance)
+
+        return self._side_run("the method's shift of the levels", measure, names)
 
     def _table(self) -> Finding:
         if not self.job.problem.potential.extent:
@@ -195,6 +206,7 @@ class AuditEvidence:
             return 0.0, math.inf
         bias = found.numbers["bias"]
         shift = self.cuts.numbers.get("shift", math.inf)
+        shift = max(shift, self.residual.numbers.get("shift", 0.0), key=abs)
         cuts_are_sharper = all(
             Gap(*self.cuts.distances[name]).resolution.max() < self.result[name].error.max()
             for name in self.quantum.signals

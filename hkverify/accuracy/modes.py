@@ -1,5 +1,6 @@
 """Where a packet goes, and the coordinates in which its potential comes nearest to separating."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,6 @@ _ESCAPED = 3
 #: Between modes of one frequency the state's width decides. Its weight is far above rounding, and
 #: far below any curvature that matters.
 _TIE_BREAK = 1e-8
-_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
 #: Walls are looked for at these multiples of the state's width.
 _WALL_DISTANCES = np.geomspace(0.1, 1e4, 120)
 #: That is done for this many modes at a time, to bound the memory.
@@ -55,10 +55,12 @@ class Modes(NamedTuple):
     curvatures: Array
     #: (D, D): how much each entry of the Hessian varies, as an energy across the frozen widths.
     anharmonicity: Array
-    #: (D, D): the part of that which comes from features narrower than the frozen Gaussians.
-    roughness: Array
     #: The frozen Gaussians' γ, (D, D).
     gamma: Array
+
+    def fastest(self, chosen: Sequence[int]) -> float:
+        """The frequency of the sharpest curvature along those modes, but for the rarest."""
+        return float(np.quantile(np.abs(self.curvatures[list(chosen)]), 0.99, axis=1).max()) ** 0.5
 
 
 def pilot_paths(problem: Problem, engine: str, last_step: int) -> PilotPaths:
@@ -105,7 +107,6 @@ def find_modes(problem: Problem, paths: PilotPaths) -> Modes:
         places=inverse @ (places - centre[:, None]),
         curvatures=np.diagonal(curvature, axis1=1, axis2=2).T,
         anharmonicity=curvature.std(axis=0) * np.outer(widths, widths),
-        roughness=_roughness(problem, places, vectors * widths),
         gamma=gamma,
     )
 
@@ -113,21 +114,6 @@ def find_modes(problem: Problem, paths: PilotPaths) -> Modes:
 def _hessians(problem: Problem, q: Array) -> Array:
     """(S, D, D) at the positions (D, S); nought where there is none."""
     return np.nan_to_num(np.moveaxis(hessians(problem, q), -1, 0), posinf=0, neginf=0)
-
-
-def _roughness(problem: Problem, places: Array, units: Array) -> Array:
-    """The Hessian's fourth difference across a Gaussian, whose widths are the columns of `units`.
-
-    It vanishes for a polynomial up to the fifth degree. It is scaled to equal the Hessian's whole
-    spread if the five points are unrelated.
-    """
-    places = places[:, : max(places.shape[1] // len(_FOURTH_DIFFERENCE), 1)]
-    step = units @ np.random.default_rng(0).standard_normal(places.shape) / 2
-    difference = sum(
-        weight * _hessians(problem, places + k * step)
-        for k, weight in enumerate(_FOURTH_DIFFERENCE / np.linalg.norm(_FOURTH_DIFFERENCE), -2)
-    )
-    return np.sqrt(((units.T @ difference @ units) ** 2).mean(axis=0))
 
 
 def has_levels(problem: Problem, modes: Modes) -> bool:

@@ -57,15 +57,15 @@ def time_step(run: Run, result: Result) -> Finding:
 
 
 def width_spread(run: Run, result: Result, share: float) -> Finding:
-    """That share of the first and the second derivative by ln γ, added in squares.
+    """That share of the derivative by ln γ.
 
-    The true result does not depend on the frozen width. Ours does, by about its own error. The
-    first derivative alone would miss a nearly harmonic well, where it vanishes.
+    The true result does not depend on the frozen width. Ours does, by about its own error, but
+    for the shift of the levels, which `residual.py` finds.
     """
     job = _probed(run.job)
     h = _LOG_WIDTH / math.sqrt(job.problem.dimension)
-    jobs = side_runs.with_widths(job, np.exp([-h, 0, h]).tolist())
-    stencils = share * np.array([np.array([-1, 0, 1]) / (2 * h), np.array([1, -2, 1]) / h**2])
+    jobs = side_runs.with_widths(job, [math.exp(-h), math.exp(h)])
+    stencils = share * np.array([[-1, 1]]) / (2 * h)
     settings = _SideJobs("method", jobs, stencils)
     return _compare(run, result, settings, _size(job, result), _scrambles(job))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.engines.interface import Frame
+from hkverify.engines.interface import Frame, Sample
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.state import State
@@ -20,6 +20,11 @@ from hkverify.runs.job import Job
 from hkverify.runs.run import Run
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import NormalSource, Sobol
+
+#: A term counts while its prefactor is at most this many times the median of the first few. Near
+#: a barrier's top a rare one grows without bound. Its phase is then random, and adds only noise.
+_OUTLIER = 10
+_TYPICAL = 63
 
 #: For each observable, its estimates from independent scrambles.
 Replicas = dict[str, list[Estimate]]
@@ -63,6 +68,30 @@ class Loss(Observable):
     def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> Estimate:
         total, steps = pooled(groups), self.steps(problem)
         return Estimate(steps, steps * problem.dt, total["lost"] / total["probability"], error)
+
+
+def for_overlaps(problem: Problem) -> GaussianDensity:
+    """A little wider than Husimi's, which suits overlaps in any dimension, and other widths too."""
+    return GaussianDensity(2 + 1 / math.sqrt(problem.dimension))
+
+
+def sobol_sample(
+    problem: Problem, density: GaussianDensity, size: int, scrambles: int, seed: int
+) -> Sample:
+    """That many Sobol points, one scramble after another."""
+    drawn = [
+        density.draw(problem.state, problem.gamma, problem.hbar, source)
+        for source in Sobol(scrambles).sources(seed, 0, size, size)
+    ]
+    q, p, rho = (np.concatenate(x, axis=-1) for x in zip(*drawn, strict=True))
+    overlap = problem.state.overlaps(q, p, problem.gamma, problem.hbar)
+    return Sample(q, p, overlap / rho, np.abs(overlap) ** 2 / rho)
+
+
+def is_typical(prefactors: Array) -> Array:
+    """Which of the prefactors (N,) are no outliers."""
+    moduli = np.abs(prefactors)
+    return moduli <= _OUTLIER * np.nanmedian(moduli[:_TYPICAL])
 
 
 def with_widths(job: Job, factors: Sequence[float]) -> list[Job]:

@@ -79,17 +79,15 @@ def test_an_error_of_the_integrators_order_is_found_whole(monkeypatch, integrato
 
 
 @pytest.mark.parametrize("dimension", [1, 3])
-def test_width_part_is_its_share_of_each_derivative_by_the_logarithm(monkeypatch, dimension):
+def test_width_part_is_its_share_of_the_derivative_by_the_logarithm(monkeypatch, dimension):
     def value(job, t, k):
         logarithms.add(x := math.log(job.problem.gamma[0, 0] / 1.5))
         return 0.5 + t * (0.3j * x + 0.2 * x**2)
 
     logarithms, (run, result) = set(), finished(state=hk.Gaussian(**packet(dimension)))
     made_up(monkeypatch, value)
-    same(
-        parts.width_spread(run, result, 0.5).distances["c"][0], TIMES * math.hypot(0.3 / 2, 0.4 / 2)
-    )
-    same(sorted(logarithms), np.array([-0.4, 0, 0.4]) / math.sqrt(dimension))
+    same(parts.width_spread(run, result, 0.5).distances["c"][0], TIMES * 0.3 / 2)
+    same(sorted(logarithms), np.array([-0.4, 0.4]) / math.sqrt(dimension))
 
 
 @pytest.mark.parametrize(
@@ -110,7 +108,7 @@ def test_side_runs_take_a_share_of_the_run_and_grow_only_if_noisy(
     result = replace(result, trajectories=trajectories)
     asked = made_up(monkeypatch, lambda job, t, k: 0 * t + noise * job.problem.gamma[0, 0] * k)
     parts.width_spread(run, result, 1.0)
-    assert asked == [(size, 4) for size in sizes for _ in range(3)]
+    assert asked == [(size, 4) for size in sizes for _ in range(2)]
     asked.clear()
     parts.time_step(run, result)
     assert asked == [(halved, 2)] * 2

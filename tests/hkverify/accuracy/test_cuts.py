@@ -45,15 +45,12 @@ def test_modes_have_unit_mass_and_hold_the_pilot():
     assert cut.negligible(modes, HBAR).all()
 
 
-def test_anharmonicity_and_roughness_of_a_sixth_power():
+def test_anharmonicity_of_a_sixth_power():
     problem = posed(polynomial(lambda q: q**6, lambda q: 6 * q**5, lambda q: 30 * q**4), dt=0.01)
     modes = modes_of(problem)
     q = modes.centre + modes.vectors @ modes.places
     width = problem.lengths.item()
     same(modes.anharmonicity, np.std(30 * q**4) * width**2)
-    # The fourth difference of 30q⁴ is 720h⁴ everywhere, over √70; and h is half a width times ξ.
-    normals = np.random.default_rng(0).standard_normal(q.size // 5)
-    same(modes.roughness, 720 / 70**0.5 * width**6 / 16 * np.mean(normals**8) ** 0.5)
 
 
 def test_a_pilot_loses_those_that_go_three_times_as_far_as_nine_in_ten(monkeypatch):
@@ -168,11 +165,10 @@ def test_cuts_take_half_the_allowance_and_pairs_go_only_if_they_must(
     assert ([x.chosen for x in found], count) == (groups, size)
 
 
-def test_shares_of_the_anharmonicity_are_those_of_its_squares():
+def test_the_share_left_out_counts_squares_over_frequencies():
     anharmonicity = np.array([[1.0, 2, 3], [2, 4, 5], [3, 5, 6]])
-    modes = SimpleNamespace(anharmonicity=anharmonicity, roughness=np.full((3, 3), 4.0))
-    found = cuts._shares(modes, [[0, 1], [2]], [[0, 1]])
-    assert found == pytest.approx({"left_out": 104 / 129, "unsolved": 36 / 129, "rough": 50 / 129})
+    modes = SimpleNamespace(anharmonicity=anharmonicity, gamma=np.diag([1.0, 1, 4]))
+    same(cuts._left_out(modes, [[0, 1]]), (9 + 25 + 9) / (25 + 9 + 25 + 9))
 
 
 def solved(chosen, axis, psi, escaped=None):
@@ -254,6 +250,7 @@ def test_the_level_shift_comes_from_the_sharper_measurement(resolution, shift):
         result={"c": SimpleNamespace(error=np.array([0, 0.02]))},
         cuts=Finding.of({"c": Gap([0, 0], [0, resolution])}, shift=0.3),
         quantum=Finding.of({}, {"c": None}, shift=0.5),
+        residual=Finding.of({}),
         _attempt=lambda *_: Finding.of({}, bias=0.04, bound=1.0),
     )
     same(found._shifts(), [0.04, 0.04 + shift])

@@ -12,7 +12,6 @@ from hkverify.accuracy.cut_potential import TaylorTable
 from hkverify.accuracy.modes import find_modes, pilot_paths
 from hkverify.accuracy.readers import overlap_reader, resampled, state_reader
 from hkverify.accuracy.split_operator import grid_points
-from hkverify.diagnostics.caveat import Code
 from hkverify.formula.arithmetic import ARRAYS
 from hkverify.observables.estimate import Estimate
 from reference import harmonic, split_operator, states
@@ -24,10 +23,6 @@ PACKET = {"q": -1.0, "p": 0.8, "gamma": 1.0}
 
 def small_audit(**changes):
     return small_run(run=hk.audit, **changes)
-
-
-def codes(result):
-    return {caveat.code for caveat in result.caveats}
 
 
 def settled(potential, reader, seconds=100, steps=200):
@@ -183,12 +178,6 @@ def test_only_insisting_attaches_the_quantum_values(tmp_path):
     assert hk.load(tmp_path / "result")["c"].budget.measured is True
 
 
-def test_three_dimensions_are_measured_only_on_request():
-    options = {"state": hk.Gaussian([0.3, 0, 0], 0, 1.5), "observe": {"c": hk.Autocorrelation()}}
-    assert not small_audit(steps=4, **options)["c"].budget.measured
-    assert small_audit(steps=4, quantum=True, **options)["c"].budget.measured
-
-
 def test_a_budget_of_an_earlier_release_counts_as_estimated():
     stored = hk.load(ROOT / "tests/hkverify/fixtures/folders_0.2/budgets/result.npz")
     assert {estimate.budget.measured for estimate in stored.values()} == {False}
@@ -199,29 +188,6 @@ def test_a_solution_that_is_too_costly_gives_way_to_an_estimate(monkeypatch):
     result = small_audit()
     assert [x.budget.measured for x in result.values()] == [False, False]
     assert "estimated" in repr(result["c"].budget)
-    monkeypatch.setattr(evidence, "_CUT_SECONDS", 0)
-    with pytest.warns(hk.AccuracyWarning, match="too costly to solve"):
-        assert np.isfinite(small_audit()["c"].budget.total).all()
-
-
-@doubts_expected
-@pytest.mark.parametrize(
-    ("feature", "warned"),
-    [("0.2*exp(-6*{}^2)", True), ("1e-5*exp(-6*{}^2)", False), ("0.001*{}^4", False)],
-)
-def test_a_narrow_ridge_across_many_modes_is_warned_of(feature, warned):
-    names = list("abcdef")
-    wells = " + ".join(f"{1 + 0.6 * k}*{x}^2/2" for k, x in enumerate(names))
-    ridge = feature.format(f"(({' + '.join(names)})/2.5)")
-    result = small_audit(
-        potential=hk.Expression(f"{wells} + {ridge}", names),
-        state=hk.Gaussian([0.3] * 6, 0, 1.5),
-        observe={"c": hk.Autocorrelation()},
-        steps=20,
-        engine="numpy",
-    )
-    assert (Code.ROUGH_COUPLING in codes(result)) == warned
-    assert [x.part for x in result["c"].side_signals] == ["time_step", "method", "method"]
 
 
 def test_a_python_potential_gets_the_budget_of_its_formula(measured):
