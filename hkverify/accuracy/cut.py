@@ -215,7 +215,6 @@ class CutProblem:
             mass=self.problem.mass,
             gamma=np.diag(self.gamma),
             integrator="verlet",
-            discard_above=None,
         )
         # Overlaps gain from a narrower density than wavefunctions do.
         density = GaussianDensity(4 if len(self.snapshot_steps) else 3)

@@ -76,13 +76,16 @@ class AuditEvidence:
             self.quantum = self._whole(rest).joined(self.quantum)
         estimated = [name for name in names if name not in self.quantum.distances]
 
-        self.discarded = self._side_run("the error from discarding", parts.discarded, names)
+        discarded = self._side_run("the error from discarding", parts.discarded, names)
+        self.discarded = whole.within_truth(discarded, self.quantum, result)
         self.step = self._side_run("the time step's error", parts.time_step, estimated)
         self.cuts = self._cuts(estimated)
         self.widths = self._widths(estimated)
         self.residual = self._residual(estimated)
         self.table = self._table()
         self.bias, self.level_shift = self._shifts()
+        if self.bias:
+            self.step = parts.within_bias(self.step, result, self.bias / self.job.problem.hbar)
 
     @cached_property
     def _paths(self) -> PilotPaths:

@@ -29,6 +29,10 @@ _FEWEST = 256
 _FEW = 4096
 #: The discarded probability, which only grows, is noted at this many times.
 _LOSS_TIMES = 48
+#: A signal is restored from no less than this share of itself. Less would be mostly noise.
+_LEAST_KEPT = 0.1
+#: A gap is clear if it is this many times its resolution.
+_CLEAR = 2
 #: The state returns to ψ₀ for as long as |C| reaches this.
 _RETURNS = 0.2
 #: The name of the audit's own autocorrelation.
@@ -70,18 +74,57 @@ def width_spread(run: Run, result: Result, share: float) -> Finding:
     return _compare(run, result, settings, _size(job, result), _scrambles(job))
 
 
+def within_bias(step: Finding, result: Result, frequency: float) -> Finding:
+    """The time step's gaps, held to the turn by that `frequency` wherever their noise is larger.
+
+    In chaos, trajectories with two steps soon part, and their difference is all noise. But they
+    solve nearby Hamiltonians, whose states part only as fast as their energies differ.
+    """
+    gaps = {}
+    for name, (size, noise) in step.distances.items():
+        estimate = result[name]
+        most = estimate.scale * abs(frequency) * estimate.times
+        hidden = (noise > most) & (size < _CLEAR * noise)
+        size, noise = np.where(hidden, np.minimum([size, noise], most), [size, noise])
+        gaps[name] = Gap(side_runs.running_maximum(size, estimate.steps), noise)
+    return Finding.of(gaps, step.signals)
+
+
 def discarded(run: Run, result: Result) -> Finding:
-    """With the probability P discarded, a state is off by √P, and other values by about P."""
+    """With the probability P discarded, a state is off by √P, and other values by about P.
+
+    A correlation has lost the share P of itself, which is less once it has decayed.
+    """
     if not result.diagnostics.discarded:
         return nothing(run.job)
     steps = side_runs.some_of(np.concatenate(run.job.steps), _LOSS_TIMES)
     job = replace(run.job, observe={"loss": Loss(steps)})
     (loss,) = replicas(run, job, min(_size(job, result), _FIRST), 1)["loss"]
-    gaps = {}
+    gaps, signals = {}, {}
     for name, what in run.job.observe.items():
-        lost = np.interp(result[name].steps, steps, np.maximum.accumulate(loss.value))
-        gaps[name] = Gap(np.sqrt(lost) if what.is_state else lost * result[name].scale, 0 * lost)
-    return Finding.of(gaps)
+        estimate = result[name]
+        lost = np.interp(estimate.steps, steps, np.maximum.accumulate(loss.value).clip(0, 1))
+        error = np.sqrt(lost) if what.is_state else lost * estimate.scale
+        if what.bra(job.problem):
+            # Noise may hide as much of a correlation as it is large itself.
+            whole = np.maximum(np.abs(estimate.value), estimate.error) / (1 - lost)
+            error = lost * _lately(np.fmin(whole, 1), estimate.steps)
+            restored = estimate.value / np.maximum(1 - lost, _LEAST_KEPT)
+            pair = np.array([estimate.value, restored])
+            signals[name] = SideSignals("discarded", pair, np.array([[1.0, -1.0]]))
+        gaps[name] = Gap(side_runs.running_maximum(error, estimate.steps), 0 * lost)
+    return Finding.of(gaps, signals)
+
+
+def _lately(values: Array, steps: Array) -> Array:
+    """At each step, the largest of the values (T,) since half its time."""
+    order = np.argsort(steps)
+    rising, values = steps[order], values[order]
+    # A long signal is looked at only now and then, and interpolated.
+    some = side_runs.some_of(steps, _LOSS_TIMES)
+    firsts, ends = np.searchsorted(rising, some / 2), np.searchsorted(rising, some, "right")
+    largest = [values[first:end].max() for first, end in zip(firsts, ends, strict=True)]
+    return np.interp(steps, some, largest)
 
 
 def nothing(job: Job) -> Finding:
@@ -121,7 +164,8 @@ def _compare(run: Run, result: Result, settings: _SideJobs, most: int, scrambles
                 steps = result[name].steps
                 gaps[name] = _sharpened(gaps[name], steps, gaps[_PROBE], found[0][_PROBE])
         clear = (
-            2 * gaps[name].resolution.max() <= max(gaps[name].size.max(), result[name].error.max())
+            _CLEAR * gaps[name].resolution.max()
+            <= max(gaps[name].size.max(), result[name].error.max())
             for name in observe
         )
         if size == most or all(clear):
@@ -156,7 +200,7 @@ def _sharpened(own: Gap, steps: Array, probe: Gap, runs: list[Estimate]) -> Gap:
     """
     at, modulus = runs[0].steps, np.abs(np.mean([run.value for run in runs], axis=0))
     rows = np.searchsorted(at, steps)
-    returns = np.array([modulus[np.searchsorted(at, at[k] / 2) : k + 1].max() for k in rows])
+    returns = _lately(modulus, at)[rows]
     sharp = np.where(
         returns > _RETURNS, probe.resolution[rows] / np.maximum(returns, _RETURNS), np.inf
     )

@@ -125,6 +125,8 @@ def _energies(job: Job, modes: Modes, allowance: Allowance) -> Array:
     overlaps, residuals = [], []
     for terms in _follow(problem, job.engine, sample.q, sample.p):
         counted = is_typical(terms.factor) & np.isfinite(terms.rate)
+        if not counted.any():
+            break
         terms = _Terms(*(x[..., counted] for x in terms))
         shares = sample.probability[counted] / sample.probability[counted].sum()
         bra = Gaussian(terms.q @ shares, terms.p @ shares, problem.gamma)

@@ -11,7 +11,6 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.engines.interface import Frame, Sample
 from hkverify.model.problem import Problem
-from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.state import State
 from hkverify.observables.estimate import Estimate
 from hkverify.observables.observable import Observable, Snapshot, check_memory
@@ -25,6 +24,8 @@ from hkverify.sampling.points import NormalSource, Sobol
 #: a barrier's top a rare one grows without bound. Its phase is then random, and adds only noise.
 _OUTLIER = 10
 _TYPICAL = 63
+#: From this a on, a density's weights are even enough for states and expectation values.
+_EVEN = 3
 
 #: For each observable, its estimates from independent scrambles.
 Replicas = dict[str, list[Estimate]]
@@ -70,11 +71,6 @@ class Loss(Observable):
         return Estimate(steps, steps * problem.dt, total["lost"] / total["probability"], error)
 
 
-def for_overlaps(problem: Problem) -> GaussianDensity:
-    """A little wider than Husimi's, which suits overlaps in any dimension, and other widths too."""
-    return GaussianDensity(2 + 1 / math.sqrt(problem.dimension))
-
-
 def sobol_sample(
     problem: Problem, density: GaussianDensity, size: int, scrambles: int, seed: int
 ) -> Sample:
@@ -89,19 +85,21 @@ def sobol_sample(
 
 
 def is_typical(prefactors: Array) -> Array:
-    """Which of the prefactors (N,) are no outliers."""
+    """Which of the prefactors (N,) are no outliers, and were not discarded."""
     moduli = np.abs(prefactors)
-    return moduli <= _OUTLIER * np.nanmedian(moduli[:_TYPICAL])
+    alive = moduli > 0
+    if not alive.any():
+        return alive
+    return alive & (moduli <= _OUTLIER * np.median(moduli[alive][:_TYPICAL]))
 
 
 def with_widths(job: Job, factors: Sequence[float]) -> list[Job]:
     """The job with its frozen width times each factor, all on the same points."""
-    density, problem = job.sampling, job.problem
-    if isinstance(problem.state, Gaussian):
-        # A little wider than Husimi suits overlaps in any dimension, and covers the other widths.
-        a = 2 + 1 / math.sqrt(problem.dimension)
-        states = any(what.needs_even_weights for what in job.observe.values())
-        density = GaussianDensity(max(density.a, 3) if states else a)
+    problem = job.problem
+    # A little wider than Husimi suits overlaps in any dimension, and covers the other widths.
+    density = GaussianDensity(2 + 1 / math.sqrt(problem.dimension))
+    if any(what.needs_even_weights for what in job.observe.values()):
+        density = job.sampling if job.sampling.a >= _EVEN else GaussianDensity(_EVEN)
     pinned = _Pinned(density, problem.gamma)
     return [
         replace(job, problem=replace(problem, gamma=problem.gamma * factor), sampling=pinned)

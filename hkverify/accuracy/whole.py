@@ -61,6 +61,17 @@ def is_faint(distances: Distances, estimate: Estimate) -> bool:
     return not distances.result_to_same_step.max() > _FAINT * estimate.error.max()
 
 
+def within_truth(discarded: Finding, measured: Finding, result: Result) -> Finding:
+    """The `discarded` part, held to the true distance less its noise, where that is `measured`."""
+    gaps = dict(discarded.distances)
+    for name, rows in measured.distances.items():
+        estimate = result[name]
+        squares = Distances(*rows).result_to_true ** 2 - estimate.error**2
+        true = running_maximum(np.sqrt(np.fmax(squares, 0)), estimate.steps)
+        gaps[name] = np.minimum(gaps[name], true)
+    return discarded._replace(distances=gaps)
+
+
 def divide(
     distances: Distances, estimate: Estimate, is_state: bool, discarded: Array, on_cuts: Array
 ) -> tuple[Array, Array]:
@@ -78,7 +89,7 @@ def divide(
     method = np.maximum(method, on_cuts)
     # The two may partly cancel. Then both are cut down, so that the total stays the true distance.
     both = np.hypot(step, method)
-    whole = running_maximum(distances.result_to_true, estimate.steps)
+    whole = beyond(distances.result_to_true, discarded)
     share = np.divide(whole, both, out=np.ones(len(both)), where=both > whole)
     step, method = (running_maximum(share * part, estimate.steps) for part in (step, method))
     return step, method
