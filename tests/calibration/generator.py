@@ -214,6 +214,39 @@ def rough(rng, size, reach):
     return Block(name, formula, q, (0.0,) * size, tuple(omega.tolist()), axes)
 
 
+def triple(rng, reach):
+    """Three oscillators with a term that vanishes, or nearly, unless all three are displaced."""
+    omega = np.array([between(rng, 0.8, 1.6) for _ in range(3)])
+    x, y, z = (f"({between(rng, 0.7, 1.2) * w**0.5:.3g}*{{{k}}})" for k, w in enumerate(omega))
+    kind = rng.integers(4)
+    if kind == 0:
+        name, term = "sin·sin·sin", f"{signed(rng, 0.25, 0.7)}*sin{x}*sin{y}*sin{z}"
+    elif kind == 1:
+        name, term = "tanh·tanh·tanh", f"{signed(rng, 0.25, 0.7)}*tanh{x}*tanh{y}*tanh{z}"
+    elif kind == 2:
+        walls = f"{between(rng, 0.0002, 0.001)}*({x}^6 + {y}^6 + {z}^6)"
+        name, term = "x·y·z", f"{signed(rng, 0.05, 0.2)}*{x}*{y}*{z} + {walls}"
+    else:
+        bell = f"exp(-{between(rng, 0.15, 0.6)}*({x}^2 + {y}^2 + {z}^2))"
+        name, term = "x·y·z·bell", f"{signed(rng, 0.3, 1)}*{x}*{y}*{z}*{bell}"
+    formula = " + ".join([*(f"{w**2 / 2}*{{{k}}}^2" for k, w in enumerate(omega)), term])
+    q = tuple((rng.uniform(0, reach, 3) / (3 * omega) ** 0.5).round(2).tolist())
+    return Block(name, formula, q, (0.0,) * 3, tuple(omega.tolist()), ((-7, 7, 36),) * 3)
+
+
+def chaotic(rng, size):
+    """Oscillators coupled by their squares, and a packet with the energy to move chaotically."""
+    omega = np.array([between(rng, 0.9, 1.2) for _ in range(size)])
+    terms = [f"{w**2 / 2}*{{{k}}}^2" for k, w in enumerate(omega)]
+    for i, j in itertools.combinations(range(size), 2):
+        terms.append(f"{between(rng, 0.15, 0.45) / (size - 1)}*{{{i}}}^2*{{{j}}}^2")
+    # The packet lies this far from the middle of phase space, in any direction.
+    z = between(rng, 2.6, 3.6) * random_rotation(rng, 2 * size)[0]
+    q, p = (z[:size] / omega**0.5).round(2), (z[size:] * omega**0.5).round(2)
+    axes = ((-13, 13, 144) if size == 2 else (-8.5, 8.5, 48),) * size
+    return Block("chaos", " + ".join(terms), *(tuple(x.tolist()) for x in (q, p, omega)), axes)
+
+
 def one_of(rng, *makers):
     return makers[rng.integers(len(makers))]
 
@@ -253,8 +286,27 @@ def product(rng):
     return blocks
 
 
+def among_oscillators(rng, block):
+    """The block alone, or half of the time with oscillators that make up to 12 coordinates."""
+    others = int(rng.integers(1, 13 - len(block.q))) if rng.integers(2) else 0
+    return [block, *(oscillator(rng, 0.7) for _ in range(others))]
+
+
+def three_modes(rng):
+    blocks = among_oscillators(rng, triple(rng, 2.5))
+    if len(blocks) > 4 and rng.integers(2):
+        blocks[-3:] = [triple(rng, 0.7)]
+    return blocks
+
+
+def chaos(rng):
+    return among_oscillators(rng, chaotic(rng, int(rng.integers(2, 4))))
+
+
 #: The families take turns in this order.
-FAMILIES = line, plane, product, space, line, product, basis, product
+FAMILIES = line, plane, product, space, line, product, basis, product, three_modes, chaos
+#: The families that are also judged by themselves, with their names in the manual.
+KINDS = {"three_modes": "three modes at once", "chaos": "bound chaos"}
 
 
 def draw(seed, index):
@@ -264,10 +316,11 @@ def draw(seed, index):
     blocks = tuple(family(rng))
     size = sum(len(block.q) for block in blocks)
     rotation = np.eye(size)
-    if family in (product, basis):
+    if family in (product, basis) or size > 3:
         # At most six coordinates are mixed with each other, which keeps the code short to compile.
         for rows in np.array_split(rng.permutation(size), -(-size // 6)):
             rotation[np.ix_(rows, rows)] = random_rotation(rng, len(rows))
     # A free packet has passed its obstacle by t = 15.
-    time = 15 if any(any(block.p) for block in blocks) else between(rng, 15, 50 if size < 3 else 30)
+    is_free = any(block.name in ("step", "barrier") for block in blocks)
+    time = 15 if is_free else between(rng, 15, 50 if size < 3 else 30)
     return Case(family.__name__, blocks, rotation, 6 * round(time / DT / 6))

@@ -17,11 +17,11 @@ import hkverify as hk
 from hkverify.accuracy import evidence
 from reference.edges import EdgeWarning
 from tests.calibration import truth
-from tests.calibration.generator import DT, draw
+from tests.calibration.generator import DT, KINDS, draw
 
 
 def audited_signals(case, seed):
-    """C(t); and in one and two dimensions, also without the whole problem's solution."""
+    """C(t); and if its budget is measured, also without the whole problem's solution."""
 
     def audit():
         return hk.audit(
@@ -31,8 +31,6 @@ def audited_signals(case, seed):
             steps=case.steps,
             trajectories=2**14,
             observe={"C": hk.Autocorrelation(np.arange(0, case.steps + 1, 2))},
-            points="sobol",
-            sampling=None if case.has_grid else hk.Husimi(),
             seed=seed,
             workers=1,
         )["C"]
@@ -44,7 +42,7 @@ def audited_signals(case, seed):
     return found
 
 
-def rows(estimate, exact):
+def rows(estimate, exact, family):
     """For each line and column: its true, total and sampling error."""
     noiseless = {"subtotals": exact[:, None], "counts": np.ones(1, int), "budget": None}
     ours = estimate.spectrum().peaks()
@@ -54,6 +52,7 @@ def rows(estimate, exact):
     for column in "energy", "spacing", "intensity":
         table = {
             "measured": estimate.budget.measured,
+            "kind": KINDS.get(family, "others"),
             "column": column,
             "true": (ours[column] - nearest[column]).abs(),
             "total": ours[f"{column}_total_error"],
@@ -89,8 +88,8 @@ def main():
             print(f"problem {index} has no truth")
             continue
         for estimate in audited_signals(case, options.seed):
-            tables += rows(estimate, exact)
-    print(pd.concat(tables).groupby(["measured", "column"]).apply(figures).round(3))
+            tables += rows(estimate, exact, case.family)
+    print(pd.concat(tables).groupby(["measured", "kind", "column"]).apply(figures).round(3))
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ def observables(case):
 
 
 def audits(case, seed):
-    """The run's audit; and in one and two dimensions, also that without the whole solution."""
+    """The run's audit; and if that is measured, also the one without the whole solution."""
     run = prepare(
         case.potential,
         hk.Gaussian(*case.packet),
@@ -33,15 +33,13 @@ def audits(case, seed):
         steps=case.steps,
         trajectories=2**15 if case.dimension <= 6 else 2**14,
         observe=observables(case),
-        points="sobol",
-        sampling=None if case.has_grid else hk.Husimi(),
         seed=seed,
         workers=1,
     )
     with warnings.catch_warnings(action="ignore", category=hk.AccuracyWarning):
         result = run.execute()
         found = [audited(run, result, {}, None)]
-        if case.dimension <= evidence.WHOLE_DIMENSIONS:
+        if any(estimate.budget.measured for estimate in found[0].values()):
             with mock.patch.object(evidence, "WHOLE_DIMENSIONS", 0):
                 found.append(audited(run, result, {}, None))
     return found

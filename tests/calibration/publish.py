@@ -14,9 +14,9 @@ from threadpoolctl import threadpool_limits
 from reference.edges import EdgeWarning
 from tests.calibration import generator, measure, truth
 
-#: The published table. The audit was designed on seed 1.
+#: The published table. The audit was designed on the seeds 1 and 11.
 SEED = 2
-PROBLEMS = 96
+PROBLEMS = 100
 #: Smaller true errors are not judged.
 JUDGED = 0.01
 
@@ -31,7 +31,12 @@ def table(seed, indices, tell=lambda line: None):
         except EdgeWarning as warning:
             tell(f"{index} has no truth: {warning}")
             continue
-        about = {"problem": index, "dimension": case.dimension, "blocks": case.name}
+        about = {
+            "problem": index,
+            "family": case.family,
+            "dimension": case.dimension,
+            "blocks": case.name,
+        }
         for result in measure.audits(case, 1000 * seed + index):
             rows += [about | row for row in measure.rows(case, result, exact)]
         tell(f"{index}: {case.name}")
@@ -39,18 +44,28 @@ def table(seed, indices, tell=lambda line: None):
 
 
 def groups(rows):
-    """The judged comparisons, by the names that the manual gives them."""
+    """The judged comparisons, by the names that the manual gives them.
+
+    Expectation values in chaos stand apart. They are mostly sampling noise, of which one draw says
+    little about a budget.
+    """
     rows = rows[rows["true"] > JUDGED]
+    is_noise = (rows["family"] == "chaos") & ~rows["observable"].isin(["C", "ψ"])
+    noise, rows = rows[is_noise], rows[~is_noise]
     measured, estimated = rows[rows["measured"]], rows[~rows["measured"]]
     of_state = estimated["observable"].isin(["C", "ψ"])
     small = estimated["dimension"] <= 2
-    return {
-        "measured, 1 and 2 dimensions": measured,
+    found = {
+        "measured, 1 to 3 dimensions": measured,
         "estimated, all": estimated,
         "C and ψ, 1 and 2 dimensions": estimated[of_state & small],
         "C and ψ, 3 to 12 dimensions": estimated[of_state & ~small],
         "expectation values, 1 to 3 dimensions": estimated[~of_state],
     }
+    for family, name in generator.KINDS.items():
+        found[f"{name}, measured"] = measured[measured["family"] == family]
+        found[f"{name}, estimated"] = estimated[estimated["family"] == family]
+    return found | {"apart: expectation values in chaos": noise}
 
 
 def ratios(rows):

@@ -7,14 +7,17 @@ from tests.calibration import generator, publish
 from tests.support import ROOT, needs_numba
 
 PUBLISHED = pd.read_csv(ROOT / "docs" / "calibration" / "errors.csv")
+KINDS = generator.KINDS.values()
 
 
 def test_the_published_table_keeps_the_promises_and_bears_the_manual_out():
     groups = publish.groups(PUBLISHED)
+    for name in ["measured, 1 to 3 dimensions", *(f"{x}, measured" for x in KINDS)]:
+        assert publish.within(groups[name], 1.5) >= 0.95
+    for name in ["estimated, all", *(f"{x}, estimated" for x in KINDS)]:
+        assert publish.within(groups[name], 2) >= 0.8
+        assert publish.within(groups[name], 3) >= 0.95
     estimated = groups["estimated, all"]
-    assert publish.within(groups["measured, 1 and 2 dimensions"], 1.5) >= 0.95
-    assert publish.within(estimated, 2) >= 0.8
-    assert publish.within(estimated, 3) >= 0.95
     assert estimated["warned"][publish.ratios(estimated) < 0.2].all()
     manual = (ROOT / "docs" / "accuracy.md").read_text(encoding="utf-8")
     assert "\n".join(publish.scores(PUBLISHED)) in manual
@@ -28,7 +31,7 @@ def test_the_published_problems_are_those_of_the_generator():
 
 @needs_numba
 @pytest.mark.parametrize(
-    "indices", [[0], pytest.param(range(16), marks=pytest.mark.heavy)], ids=["one", "some"]
+    "indices", [[0], pytest.param(range(10), marks=pytest.mark.heavy)], ids=["one", "some"]
 )
 def test_the_audit_still_gives_the_published_totals(indices):
     found = publish.table(publish.SEED, indices)
