@@ -1,6 +1,7 @@
 """Where a packet goes, and the coordinates in which its potential comes nearest to separating."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,12 @@ class Modes(NamedTuple):
 
 
 def pilot_paths(problem: Problem, engine: str, last_step: int) -> PilotPaths:
-    """The paths until that step, without those that escape."""
+    """The paths until that step, without those that escape.
+
+    Those with a large prefactor stay. The quantum state goes there, though the run discards them.
+    """
+    if problem.discard_above is not None:
+        problem = replace(problem, discard_above=FAR)
     steps = np.unique([0, *scattered_steps(last_step, _TIMES), last_step])
     frames = follow(problem, engine, *problem.scatter(_TRAJECTORIES), steps)
     q, p = np.stack([np.where(x.kept, [x.q, x.p], np.nan) for x in frames], axis=2)

@@ -35,9 +35,10 @@ from hkverify.arrays import Array
 from hkverify.engines import cost
 from hkverify.engines.pilot import follow
 from hkverify.engines.step_error import scattered_steps
-from hkverify.model.minimum import hessians
+from hkverify.model.minimum import hessians, nearest_well
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import Gaussian
+from hkverify.model.states.state import Packet
 from hkverify.observables.side_signals import SideSignals
 from hkverify.runs.job import Job
 from hkverify.runs.result import Result
@@ -54,6 +55,8 @@ _TIMES = 24
 #: The most of these trajectories that can be afforded. 2048 typically fix ε to a seventh.
 _SIZES = [2**k for k in range(13, 7, -1)]
 _SCRAMBLES = 8
+#: The lowest level has a probe of its own, unless it has this share of the packet.
+_ALIKE = 0.8
 #: The values of V for one mean over a Gaussian. That mean is exact for a quartic potential.
 _NODES = 5
 #: The parabola that is taken out of V has the mean Hessian of this many trajectories.
@@ -74,17 +77,18 @@ class _Terms(NamedTuple):
 def measure(job: Job, result: Result, modes: Modes, cuts: Finding, allowance: Allowance) -> Finding:
     """A `Gap` for each of the job's observables, and the number "shift", the real part of ε.
 
-    ε holds the error of the `cuts` too. The signals have only what goes beyond theirs.
+    ε is that of the state's largest packet. It holds the error of the `cuts` too, and the signals
+    have only what goes beyond theirs.
     """
     problem = job.problem
     left_out, known = cuts.numbers["left_out"], cuts.numbers["shift"]
-    energy, noise = _without_noise(_energies(job, modes, allowance))
+    packet = max(problem.state.packets(problem.hbar), key=lambda x: x.share)
+    starts = [(packet.q, packet.p), *_bottom_of_well(job, packet)]
+    seconds = allowance.seconds / len(starts)
+    found = [_without_noise(_energies(_probe(job, modes, *z), job, seconds)) for z in starts]
     # What the noise could hide counts as error, as far as no cut has looked there.
-    shift = max(abs(energy.real), left_out * noise)
-    growth = abs(energy.imag)
-
-    def beyond(found: float) -> float:
-        return math.sqrt(max(shift**2 - found**2, 0))
+    shifts = [math.hypot(energy.real, left_out * noise) for energy, noise in found]
+    energy, _ = found[0]
 
     gaps, signals = {}, {}
     for name, what in job.observe.items():
@@ -92,16 +96,33 @@ def measure(job: Job, result: Result, modes: Modes, cuts: Finding, allowance: Al
         times = estimate.times / problem.hbar
         if estimate.has_phase:
             modulus = np.sqrt(np.clip(estimate.inner(estimate), 0, 1))
-            error = modulus * _parted(shift, growth, times)
+            error = modulus * _parted(shifts[0], abs(energy.imag), times)
         else:
             # A common phase cancels here. The differences between the levels' shifts do not.
-            error = estimate.scale * left_out * _parted(beyond(known), 0, times)
+            error = estimate.scale * left_out * _parted(_beyond(shifts[0], known), 0, times)
         gaps[name] = Gap(running_maximum(error, estimate.steps), 0 * error)
         if what.bra(problem):
-            turn = np.exp(1j * beyond(known if name in cuts.signals else 0) * times)
-            pair = np.array([estimate.value, estimate.value * turn])
+            shift = _beyond(max(shifts), known if name in cuts.signals else 0)
+            pair = np.array([estimate.value, estimate.value * np.exp(1j * shift * times)])
             signals[name] = SideSignals("method", pair, np.array([[1.0, -1.0]]))
     return Finding.of(gaps, signals, shift=energy.real)
+
+
+def _bottom_of_well(job: Job, packet: Packet) -> list[tuple[Array, Array]]:
+    """Its q and p, if a spectrum's lowest lines may have another shift than the `packet`."""
+    problem = job.problem
+    well = nearest_well(problem) if job.bras else None
+    if well is None:
+        return []
+    q, p = well.centre, np.zeros(problem.dimension)
+    state = Gaussian(packet.q, packet.p, packet.gamma)
+    weight = abs(state.overlaps(q[:, None], p[:, None], packet.gamma, problem.hbar).item()) ** 2
+    return [(q, p)] if weight < _ALIKE else []
+
+
+def _beyond(whole: float, part: float) -> float:
+    """What must be added in squares to the `part` to reach the `whole`."""
+    return math.sqrt(max(whole**2 - part**2, 0))
 
 
 def _parted(shift: float, growth: float, times: Array) -> Array:
@@ -116,10 +137,9 @@ def _without_noise(energies: Array) -> tuple[complex, float]:
     return complex(size.item() * np.sign(energies.mean())), resolution.item()
 
 
-def _energies(job: Job, modes: Modes, allowance: Allowance) -> Array:
+def _energies(problem: Problem, job: Job, seconds: float) -> Array:
     """ε from each of some independent scrambles. A time counts with the weight |⟨χ|ψ⟩|²."""
-    problem = _probe(job, modes)
-    size = next((n for n in _SIZES if _seconds(problem, job, n) <= allowance.seconds), _SIZES[-1])
+    size = next((n for n in _SIZES if _seconds(problem, job, n) <= seconds), _SIZES[-1])
     sample = sobol_sample(problem, Husimi(), size, _SCRAMBLES, job.seed)
     rng = np.random.default_rng(job.seed)
     overlaps, residuals = [], []
@@ -139,14 +159,13 @@ def _energies(job: Job, modes: Modes, allowance: Allowance) -> Array:
     return np.conj(overlaps) @ np.array(residuals) / np.linalg.norm(overlaps) ** 2
 
 
-def _probe(job: Job, modes: Modes) -> Problem:
-    """The problem with one frozen Gaussian as its state, and a step that adds no error.
+def _probe(job: Job, modes: Modes, q: Array, p: Array) -> Problem:
+    """The problem with the frozen Gaussian at q, p as its state, and a step that adds no error.
 
-    That Gaussian stands where the state's largest packet does. Its width suits the modes, so that
-    r vanishes in those that are harmonic, and they add no noise however many there are.
+    Its width suits the modes. Then r vanishes in those that are harmonic, and they add no noise
+    however many there are.
     """
     problem = job.problem
-    packet = max(problem.state.packets(problem.hbar), key=lambda x: x.share)
     own = np.diagonal(modes.gamma)
     suited = np.sqrt(np.abs(modes.curvatures.mean(axis=1)))
     suited = np.clip(suited, own / _MOST_CHANGE, own * _MOST_CHANGE)
@@ -157,7 +176,7 @@ def _probe(job: Job, modes: Modes) -> Problem:
     steps = max(math.ceil(time * frequency / _PHASE_PER_STEP), 3 * _TIMES)
     return replace(
         problem,
-        state=Gaussian(packet.q, packet.p, gamma),
+        state=Gaussian(q, p, gamma),
         gamma=gamma,
         dt=time / steps,
         steps=min(steps, _MOST_STEPS),

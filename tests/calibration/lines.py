@@ -89,7 +89,8 @@ def main():
             continue
         for estimate in audited_signals(case, options.seed):
             tables += rows(estimate, exact, case.family)
-    print(pd.concat(tables).groupby(["measured", "kind", "column"]).apply(figures).round(3))
+    found = pd.concat(tables).groupby(["measured", "kind", "column"]).apply(figures)
+    print(found.round(3).to_string())
 
 
 if __name__ == "__main__":

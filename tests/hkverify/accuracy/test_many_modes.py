@@ -56,6 +56,27 @@ def test_three_modes_at_once(measured):
     assert_lowest_line(c, GROUND, 1.5 if measured else 2)
 
 
+def test_the_lowest_line_has_its_own_shift_under_a_displaced_packet(estimated):
+    c = audited(hk.Expression(SINES, list("xyz")), hk.Gaussian([1, 1, 1], 0, 1), steps=2 * STEPS)
+    line = c.spectrum().peaks().iloc[0]
+    assert 1 / 2 < line["energy_total_error"] / abs(line["energy"] - GROUND) < 2
+
+
+@doubts_expected
+def test_what_chaos_loses_to_discarding_is_counted_but_not_overstated(measured):
+    formula, packet = "(x^2 + y^2)/2 + 0.25*x^2*y^2", {"q": [2.5, 0.7], "p": [0, 1.5], "gamma": 1}
+    potential, axes = hk.Expression(formula, ["x", "y"]), (np.linspace(-11, 11, 108),) * 2
+    values, start = potential(*np.meshgrid(*axes, indexing="ij")), states.gaussian(axes, **packet)
+    true = split_operator.solve(
+        values, start, axes, dt=DT / 4, steps=4 * STEPS, edge_tolerance=1e-4
+    )
+    c = audited(potential, hk.Gaussian(**packet), trajectories=2**15)
+    assert c.budget.measured == measured
+    assert c.budget.discarded[-1] > c.error[-1]
+    error, factor = c.distance(true.autocorrelation[::4]).max(), 1.5 if measured else 2
+    assert error / factor < c.budget.total.max() < error * factor
+
+
 def test_the_same_among_five_rotated_modes_in_other_units(rng):
     """With the mass m and ħ, lengths scale by √(ħ/m), and energies by ħ."""
     mass, hbar = 7.0, 0.3
