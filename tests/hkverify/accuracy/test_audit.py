@@ -105,7 +105,7 @@ def test_trust_ends_where_the_total_passes_a_tenth():
 
 
 @doubts_expected
-def test_discarded_probability_counts(seed, measured):
+def test_discarded_probability_counts(seed, estimated):
     observe = {"e": hk.Ensemble([0, 200]), "c": hk.Autocorrelation([0, 200])}
     result = small_audit(observe=observe, discard_above=30, trajectories=4096, seed=seed, **ESCAPE)
     terms = result["e"]
@@ -114,10 +114,11 @@ def test_discarded_probability_counts(seed, measured):
         terms.value[0] * hk.Gaussian(0.8, -0.5, 1.5).overlaps(*start, terms.gamma, HBAR)
     )
     lost = probability * (terms.value[1] == 0)
-    found, noise = result["c"].budget.discarded, np.sqrt(2 * (lost**2).sum())
+    found, noise = terms.budget.discarded**2, np.sqrt(2 * (lost**2).sum())
     holds(near_in_norm("discarded probability", abs(found[1] - lost.sum()) / noise))
     assert found[0] == 0
-    np.testing.assert_allclose(terms.budget.discarded, np.sqrt(found))
+    c = result["c"]  # it has lost that share of what it would have been
+    assert c.budget.discarded[1] == pytest.approx(abs(c.value[1]) * found[1] / (1 - found[1]))
     assert (terms.budget.total >= terms.budget.discarded).all()
 
 
@@ -135,8 +136,8 @@ def test_a_side_run_that_overflows_makes_its_part_unknown(monkeypatch, estimated
 
     monkeypatch.setattr(parts.side_runs, part, falling)
     with pytest.warns(hk.AccuracyWarning, match="error is unknown, because a side run failed"):
-        result = small_audit()
-    assert_same_bits(small_run(), result)
+        result = small_audit(discard_above=None)
+    assert_same_bits(small_run(discard_above=None), result)
     budget = result["c"].budget
     assert [name for name, x in budget.parts.items() if np.isinf(x).all()] == [unknown]
     assert np.isinf(budget.total).all()
@@ -152,6 +153,7 @@ def test_a_side_run_that_drowns_makes_its_part_unknown(estimated):
             state=hk.Gaussian([2, 1], 0, 1),
             dt=0.05,
             steps=1200,
+            discard_above=None,
             observe={"c": hk.Autocorrelation(range(0, 1201, 4))},
         )
     assert any("method's error is unknown from t =" in str(w.message) for w in caught)

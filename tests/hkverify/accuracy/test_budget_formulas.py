@@ -135,7 +135,7 @@ def test_cheap_side_runs_take_what_a_second_pays_for(engine, steps, dimension, s
 
 @pytest.mark.parametrize(("observe", "a"), [(C, 2 + 3**-0.5), (BOTH, 4)], ids=["overlap", "state"])
 def test_all_widths_start_from_the_same_points(observe, a):
-    job = plain_run(run=prepare, observe=observe, state=hk.Gaussian(**packet(3))).job
+    job = plain_run(run=prepare, observe=observe, state=hk.Gaussian(**packet(3)), sampling=4).job
     problem, normals = job.problem, lambda k: np.arange(2.0 * k).reshape(k, 2) / 9
     expected = hk.GaussianDensity(a).draw(problem.state, problem.gamma, HBAR, normals)
     for other, factor in zip(side_runs.with_widths(job, [0.7, 1.6]), (0.7, 1.6), strict=True):

@@ -197,7 +197,7 @@ def test_a_python_potential_gets_the_budget_of_its_formula(measured):
         lambda q: (1 + 0.36 * q**2)[..., None],
     )
     formula = hk.Expression("x^2/2 + 0.03*x^4", "x")
-    options = {"trajectories": 2048, "points": "sobol", "engine": "numpy"}
+    options = {"trajectories": 2048, "sampling": 4, "discard_above": None, "engine": "numpy"}
     one, other = (small_audit(potential=x, **options)["c"].budget for x in (own, formula))
     assert one.measured == measured
     np.testing.assert_allclose(one.method, other.method, atol=1e-6)
