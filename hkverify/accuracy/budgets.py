@@ -63,7 +63,8 @@ def audited(
         sentences = presentation.as_text(remedy), presentation.as_text(trust)
         estimate = replace(estimate, budget=budget._replace(sentences=sentences))
         if isinstance(estimate, AutocorrelationEstimate):
-            of_method = [evidence.quantum] if measured else [evidence.cuts, evidence.widths]
+            probes = [evidence.cuts, evidence.widths, evidence.residual, evidence.discarded]
+            of_method = [evidence.quantum] if measured else probes
             findings = evidence.step, *of_method, evidence.table
             signals = tuple(x.signals[name] for x in findings if name in x.signals)
             estimate = replace(estimate, side_signals=signals)
@@ -92,12 +93,11 @@ def _estimated(
     """The same from side runs and cuts; and a caveat for each that noise leaves unknown."""
     estimate = evidence.result[name]
     problem = evidence.job.problem
-    step, cuts, widths = (
-        Gap(*found.distances[name]) for found in (evidence.step, evidence.cuts, evidence.widths)
-    )
+    findings = evidence.step, evidence.cuts, evidence.widths, evidence.residual
+    step, cuts, widths, residual = (Gap(*found.distances[name]) for found in findings)
     out_of_phase = _out_of_phase(estimate, evidence.bias / problem.hbar)
     # The couplings' errors and the cuts' are mostly turns of one phase, so they add as they are.
-    method = np.maximum(cuts.size + widths.size, _floor(evidence, name, discarded))
+    method = np.max([cuts.size + widths.size, residual.size, _floor(evidence, name, discarded)], 0)
     gaps = {
         "time step": Gap(np.maximum(step.size, out_of_phase), step.resolution),
         "method": Gap(method, np.hypot(cuts.resolution, widths.resolution)),

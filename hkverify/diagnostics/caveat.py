@@ -38,8 +38,6 @@ class Code(StrEnum):
     # on_audit.py
     SIDE_RUN_FAILED = auto()
     SIDE_RUN_NOISY = auto()
-    CUTS_UNSOLVED = auto()
-    ROUGH_COUPLING = auto()
     QUANTUM_GRID = auto()
 
     #: In a result of release 0.1 or 0.2, which stored only the texts.

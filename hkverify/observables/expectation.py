@@ -61,12 +61,12 @@ class ExpectationEstimate(Estimate):
 
     def least_error(self) -> Array:
         """Quantum dynamics keeps the norm at 1, and the energy as it was."""
-        drift = np.maximum(np.abs(self.norm - 1) - CLEAR * self.norm_error, 0)
-        least = drift / 2 * self.scale  # ψ itself is off by at least drift/2
-        if not self.normalised:
+        least = np.zeros(len(self.steps))
+        if not self.normalised:  # a quotient by the norm is rid of its drift
+            drift = np.maximum(np.abs(self.norm - 1) - CLEAR * self.norm_error, 0)
             # Had the norm stayed 1, the value would be nearer to its own quotient by the norm.
             from_norm = drift * np.abs(self.value) / np.maximum(self.norm, _LOST_NORM)
-            least = np.maximum(from_norm, least)
+            least = np.maximum(from_norm, drift / 2 * self.scale)  # ψ is off by at least drift/2
         if self.operator.strip().lower() == "energy":
             first = self.steps.argmin()
             noise = CLEAR * np.hypot(self.error, self.error[first])

@@ -12,7 +12,7 @@ from hkverify.observables.operators import Operator, origin
 
 Axes = tuple[Array, ...]
 
-#: For a probability, each axis of a grid in 1, 2 or 3 dimensions is made this many times finer.
+#: For a probability, the 1, 2 or 3 axes that cross its border are made this many times finer.
 #: These are conventions, which keep the finer grid within 16 times the points.
 _FINER = {1: 16, 2: 4, 3: 2}
 
@@ -87,11 +87,13 @@ def _probability(side: Symbol, centre: Array, axes: Axes) -> Callable[[Array], f
     from scipy import signal  # slow to import
 
     size = len(axes)
-    finer = _FINER[size]
-    fine_axes = tuple(x[0] + (x[1] - x[0]) / finer * np.arange(finer * len(x)) for x in axes)
+    slopes = [side.terms.get(Term((i,)), 0).real for i in range(size)]
+    finer = [_FINER[int(np.count_nonzero(slopes))] if slope else 1 for slope in slopes]
+    fine_axes = tuple(
+        x[0] + (x[1] - x[0]) / n * np.arange(n * len(x)) for x, n in zip(axes, finer, strict=True)
+    )
     spacings = np.array([x[1] - x[0] for x in fine_axes])
     heights = side(_mesh(fine_axes).reshape(size, -1) - centre[:, None])
-    slopes = [side.terms.get(Term((i,)), 0).real for i in range(size)]
     rise_in_cell = np.abs(slopes * spacings).max()
     weights = np.clip(0.5 + heights / rise_in_cell, 0, 1) * spacings.prod()
 

@@ -98,11 +98,11 @@ def _other_parts(
     wanted = {"table"} if truth else {"time_step", "method", "table"}
     parts = []
     for side in signal.side_signals:
-        if side.part in wanted:
+        if side.part in wanted | {"discarded"}:
             settings = [search.find(each, _DEEPER * noises) for each in side.signals]
             parts.append(_from_stencils(found, settings, side.stencils))
     for name, error in signal.budget.parts.items():
-        if name in wanted and error.any() and name not in sides:
+        if name in wanted and (np.isinf(error).all() or (error.any() and name not in sides)):
             parts.append(_unknown(found))
     if truth:
         true = search.find(truth.signals[0], np.zeros((len(signal.value), 1)))

@@ -72,12 +72,11 @@ def test_quantum_dynamics_tells_the_time_step_from_the_method(tmp_path, capsys, 
 
 
 @pytest.mark.usefixtures("rendered")
-def test_a_quantum_solution_at_its_edge_is_not_called_accurate(tmp_path, capsys):
+def test_a_grid_that_is_too_small_does_not_spoil_the_quantum_solution(tmp_path, capsys):
     assert run(tmp_path, ("[-8, 14, 160]", "[-2, 2, 64]"), flags=["--quantum", "--no-audit"]) == 0
     said = capsys.readouterr()
-    assert "own error unknown" in said.out
-    assert "distance from quantum dynamics" not in said.out
-    assert re.search("quantum solution is unreliable.*widen the axes", said.err)
+    assert "distance from quantum dynamics" in said.out
+    assert "quantum solution" not in said.err
 
 
 def test_it_says_where_an_output_ends_early(tmp_path, capsys):

@@ -33,15 +33,11 @@ def text_of(caveats):
 
 
 def test_caveats_on_an_audit():
-    assert not on_audit.cuts_unsolved(0.5)
-    states_numbers(text_of(on_audit.cuts_unsolved(0.51)), 51, 3)
-    assert on_audit.rough_coupling(0.2 * ABOVE, 0.01 * ABOVE)
-    assert not on_audit.rough_coupling(0.2, 9) + on_audit.rough_coupling(0.9, 0.01)
     states_numbers(on_audit.side_run_noisy("method", 9 * FS, 0.37, UNITS.time).text, 9, 0.37)
     assert on_audit.side_run_failed("it", MemoryError()).text.endswith("MemoryError")
     assert on_audit.side_run_failed("it", OSError("disk full")).text.endswith("disk full")
-    assert "widen" in on_audit.quantum_grid("c", 0.02, in_position=True).text
-    assert "finer" in on_audit.quantum_grid("c", 0.02, in_position=False).text
+    assert "position" in on_audit.quantum_grid("c", 0.02, in_position=True).text
+    assert "momentum" in on_audit.quantum_grid("c", 0.02, in_position=False).text
 
 
 def test_caveats_on_the_count_of_points():

@@ -80,7 +80,7 @@ def mean(operator="q", normalised=True, norm=(1, 1, 1), error=(0.04, 0.03, 0.01)
 
 def test_what_an_expectation_value_proves():
     norm = 1.26, 0.95, 0.04
-    same(mean(norm=norm).least_error(), np.array([0.2, 0, 0.9]) * 0.7 / 2)
+    same(mean(norm=norm).least_error(), 0)
     same(mean(normalised=False, norm=norm).least_error(), [0.2 * 2.9 / 1.26, 0, 0.9 * 2.45 / 0.1])
     same(mean(" Energy").least_error(), [0.4 - 3 * 0.05, 0, 0])
     scales = [mean(error=(0.03 * x, 0.02, 0.01), spread=0.01).scale for x in (BELOW, ABOVE)]

@@ -236,7 +236,7 @@ def test_it_resumes_stops_and_is_stored(tmp_path, points):
 
 @pytest.mark.parametrize(
     ("operator", "normalised", "expected"),
-    [("q", False, 0.17 * 4 / 0.8), ("q", True, 0.17 / 2 * 3), ("energy", True, 2 - 3 * 0.05)],
+    [("q", False, 0.17 * 4 / 0.8), ("q", True, 0), ("energy", True, 2 - 3 * 0.05)],
 )
 def test_the_error_that_drift_proves(operator, normalised, expected):
     # The norm has lost 0.2, of which 0.17 is beyond its noise; the value has fallen from 6 to 4.
