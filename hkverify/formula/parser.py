@@ -8,68 +8,30 @@
     power     = atom [("^" | "**") signed]
     atom      = number | name | function "(" sum ["," sum] ")" | "(" sum ")"
 
-A definition is parsed anew wherever it is used, so the limits hold for the text as expanded.
-
-Parts without a variable are folded to floats on the way, and reach SymPy as plain symbols. So
-SymPy never does arithmetic on the user's numbers, which a formula could make arbitrarily slow.
-
-The `Parser` here only looks for mistakes, and so needs no SymPy, which is slow to import. Its
-subclass in `derivatives.py` builds the expression.
+Each definition is parsed once, into a part of a `Graph` that all its uses share.
 """
 
+import graphlib
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import NoReturn
 
 from hkverify.errors import UnknownName
-from hkverify.formula import functions
-from hkverify.formula.tokens import statements, tokenise
+from hkverify.formula import words
+from hkverify.formula.graph import Graph, Part
 from hkverify.texts import DIGITS, did_you_mean
 
-# These limits are conventions. They keep SymPy's time and depth of recursion bounded.
-#: In characters, with the definitions put in.
+# The limits on a text: its characters, its levels of nesting, and a constant exponent; conventions.
 MAX_LENGTH = 10_000
 MAX_NESTING = 16
 MAX_EXPONENT = 64
-#: For an exponent, or the bits of a factor, once SymPy has merged powers of powers.
-_MAX_MERGED_POWER = 4 * MAX_EXPONENT
-#: A bound on the size of the Hessian before common parts are shared; a few seconds for SymPy.
-MAX_WORK = 50_000
 
 #: A formula may stand as the definition of one of these.
 _OWN_NAMES = "v", "u", "e", "pes", "potential"
 #: An error shows this many characters before and after its place, which fits a line of 80.
 _SHOWN_BEFORE = 40
 _SHOWN_AFTER = 30
-
-#: Rough numbers of nodes in an expression, in its first derivative and in its second.
-_Sizes = tuple[int, int, int]
-
-
-#: What a parser makes of a piece with a variable: a SymPy expression, or `_Unbuilt`.
-Built = Any
-
-
-class _Unbuilt:
-    """Stands for any piece with a variable, where only the text is checked."""
-
-    def _itself(self, *_: object) -> "_Unbuilt":
-        return self
-
-    __neg__ = __mul__ = __rtruediv__ = __pow__ = _itself
-
-
-class _Part(NamedTuple):
-    """A piece of the formula: a float if it has no variable."""
-
-    value: float | Built
-    sizes: _Sizes = (1, 0, 0)
-
-
-def _added_sizes(parts: Sequence[_Part], times: int = 1) -> _Sizes:
-    size, first, second = zip(*(part.sizes for part in parts), strict=True)
-    return times * sum(size), times * sum(first), times * sum(second)
 
 
 class Parser:
@@ -79,11 +41,9 @@ class Parser:
 
     Attributes
     ----------
-    formula : Built
-        In the symbols of `variables` and `constants`.
-    variables : list of Built
-    constants : dict
-        From each number in the formula to the symbol that stands for it.
+    graph : Graph
+    formula : Part
+        The whole formula, in that graph.
     unused : list of str
         The parameters and definitions that the formula never uses.
     """
@@ -92,40 +52,20 @@ class Parser:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"the expression has {len(text)} characters; at most {MAX_LENGTH}")
         self.text = re.sub(r"\s", " ", text)
-        self.tokens = tokenise(text)
-        #: The next token, and the end of the statement that is being read.
-        self.position = self.stop = 0
-        #: The present nesting, and the characters read so far.
-        self.depth = self.length = 0
+        self.tokens = words.tokenise(text)
+        #: The next token, the end of the statement that is being read, and the present nesting.
+        self.position = self.stop = self.depth = 0
         self.used: set[str] = set()
-        #: The definitions that are being read, the outermost first.
-        self.expanding: list[str] = []
-        self.variables = [self._symbol(f"q{k}") for k in range(len(variables))]
-        self.constants: dict[float, Built] = {}
-        self.names = {name: _Part(x) for name, x in ({"pi": math.pi} | dict(parameters)).items()}
-        for name, symbol in zip(variables, self.variables, strict=True):
-            self.names[name] = _Part(symbol, (1, 1, 0))
-        self.names |= {"math.pi": _Part(math.pi), "math.e": _Part(math.e)}
+        self.graph = Graph(len(variables))
+        constants = {"pi": math.pi, **parameters, "math.pi": math.pi, "math.e": math.e}
+        self.names = {name: Part(number) for name, number in constants.items()}
+        self.names |= zip(variables, self.graph.variables, strict=True)
         self.definitions: dict[str, range] = {}
-        formula = self._keep_definitions(statements(text, self.tokens))
-        self.formula = self._symbolic(self._whole(formula))
+        formula = self._keep_definitions(words.statements(text, self.tokens))
+        for name in self._needed(formula):
+            self.names[name] = self._statement(self.definitions[name])
+        self.formula = self._statement(formula)
         self.unused = [name for name in (*parameters, *self.definitions) if name not in self.used]
-
-    def _symbol(self, name: str) -> Built:
-        return _Unbuilt()
-
-    def _added(self, *terms: Built) -> Built:
-        return _Unbuilt()
-
-    def _applied(self, name: str, *arguments: Built) -> Built:
-        return _Unbuilt()
-
-    def _is_undefined(self, value: Built) -> bool:
-        return False
-
-    def _highest_power(self, value: Built) -> int:
-        """The largest whole exponent in it, or the most bits of a factor."""
-        return 0
 
     def _keep_definitions(self, runs: list[range]) -> range:
         """Keep the definitions, and return the statement that is the formula."""
@@ -150,27 +90,31 @@ class Parser:
             self._fail("there are only definitions: end each with ; and add the formula", 0)
         return self.definitions.pop(own[0])
 
-    def _whole(self, run: range) -> _Part:
-        """Parse the statement with these tokens, and come back to where we were."""
-        if run:
-            self.length += self.tokens[run[-1]].end - self.tokens[run.start].start
-        if self.length > MAX_LENGTH:
-            self._fail(f"with its definitions put in, the formula passes {MAX_LENGTH} characters")
-        outer = self.position, self.stop
+    def _needed(self, formula: range) -> list[str]:
+        """The definitions that the formula needs, each after those that it needs itself."""
+
+        def mentioned(run: range) -> list[str]:
+            return [self.tokens[k].text for k in run if self.tokens[k].text in self.definitions]
+
+        needs: dict[str, list[str]] = {}
+        waiting = mentioned(formula)
+        while waiting:
+            if (name := waiting.pop()) not in needs:
+                needs[name] = mentioned(self.definitions[name])
+                waiting += needs[name]
+        try:
+            return list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            name, user, *_ = error.args[1]
+            use = next(k for k in self.definitions[user] if self.tokens[k].text == name)
+            self._fail(f"{name!r} is defined by itself; is a ; missing", use)
+
+    def _statement(self, run: range) -> Part:
+        """Parse the statement with these tokens."""
         self.position, self.stop = run.start, run.stop
         part = self._sum()
         if self._peek():
             self._unexpected()
-        self.position, self.stop = outer
-        return part
-
-    def _expand(self, position: int, name: str) -> _Part:
-        """Parse the definition of a name that is used at the token `position`."""
-        if name in self.expanding:
-            self._fail(f"{name!r} is defined by itself; is a ; missing", position)
-        self.expanding.append(name)
-        part = self._whole(self.definitions[name])
-        self.expanding.pop()
         return part
 
     def _peek(self) -> str:
@@ -202,72 +146,38 @@ class Parser:
             self._fail(f"an operator such as * is missing before {token!r}")
         self._fail(f"unexpected {token!r}" if token else "unexpected end")
 
-    def _symbolic(self, part: _Part) -> Built:
-        """The part for SymPy, to which a number is a symbol."""
-        if not isinstance(part.value, float):
-            return part.value
-        return self.constants.setdefault(part.value, self._symbol(f"c{len(self.constants)}"))
-
-    def _fold(self, position: int, function: Callable[..., float], *values: object) -> _Part:
-        """Work out function(*values) now. A failure is blamed on the token at `position`."""
+    def _finite(self, position: int, build: Callable[..., Part], *arguments: object) -> Part:
+        """build(*arguments). A number that has no value is blamed on the token at `position`."""
         try:
-            value = function(*values)
+            part = build(*arguments)
         except (ArithmeticError, ValueError):
-            value = math.nan
-        if not math.isfinite(value):
+            part = Part(math.nan)
+        if not math.isfinite(part.factor):
             self._fail("this is not a finite real number", position)
-        return _Part(float(value))
+        return part
 
-    def _checked(self, value: Built, sizes: _Sizes) -> _Part:
-        """The part that was just read, unless it is undefined or too large."""
-        if self._is_undefined(value):
-            self._fail("division by zero", self.position - 1)
-        if sizes[2] > MAX_WORK:
-            self._fail("the derivatives grow too large; simplify what ends", self.position - 1)
-        return _Part(value, sizes)
-
-    def _sum(self) -> _Part:
+    def _sum(self) -> Part:
         start = self.position
-        parts = [self._product()]
+        terms = [self._product()]
         while sign := self._take("+", "-"):
-            part = self._product()
-            parts.append(part if sign == "+" else part._replace(value=-part.value))
-        if all(isinstance(part.value, float) for part in parts):
-            return self._fold(start, math.fsum, [part.value for part in parts])
-        return self._checked(self._added(*map(self._symbolic, parts)), _added_sizes(parts))
+            terms.append(self._product().times(1 if sign == "+" else -1))
+        return self._finite(start, self.graph.sum, *terms)
 
-    def _product(self) -> _Part:
-        result = self._signed()
+    def _product(self) -> Part:
+        start = self.position
+        factors = [self._signed()]
         while operator := self._take("*", "/"):
-            start = self.position
+            position = self.position
             factor = self._signed()
-            if operator == "/":
-                factor = self._invert(start, factor)
-            result = self._multiply(result, factor)
-        return result
+            factors.append(factor if operator == "*" else self._invert(position, factor))
+        return self._finite(start, self.graph.product, *factors)
 
-    def _invert(self, position: int, part: _Part) -> _Part:
-        if isinstance(part.value, float):
-            return self._fold(position, lambda x: 1 / x, part.value)
-        return self._compose(1 / part.value, part.sizes)
+    def _invert(self, position: int, part: Part) -> Part:
+        if not part.factor:
+            self._fail("division by zero: this is not a finite real number", position)
+        return self._finite(position, self.graph.power, part, -1)
 
-    def _multiply(self, left: _Part, right: _Part) -> _Part:
-        if isinstance(left.value, float) and isinstance(right.value, float):
-            return self._fold(self.position - 1, lambda: left.value * right.value)
-        a, da, dda = left.sizes
-        b, db, ddb = right.sizes
-        # By the product rule, a factor that has a derivative drags the other factor along.
-        first = da + db + min(da, 1) * b + min(db, 1) * a
-        second = dda + ddb + 2 * da * db + a + b
-        sizes = a + b, first, second
-        return self._checked(self._symbolic(left) * self._symbolic(right), sizes)
-
-    def _compose(self, value: Built, inner: _Sizes) -> _Part:
-        """A function `value` of something with the sizes `inner`, sized by the chain rule."""
-        size, first, second = inner
-        return self._checked(value, (size + 1, size + first + 1, second + size * first + first))
-
-    def _signed(self) -> _Part:
+    def _signed(self) -> Part:
         self.depth += 1
         if self.depth > MAX_NESTING + 1:
             self._fail(f"nesting deeper than {MAX_NESTING} levels")
@@ -277,54 +187,40 @@ class Parser:
                 negative = not negative
         part = self._power()
         self.depth -= 1
-        return part._replace(value=-part.value) if negative else part
+        return part.times(-1) if negative else part
 
-    def _power(self) -> _Part:
+    def _power(self) -> Part:
         base = self._atom()
         if not self._take("^", "**"):
             return base
         start = self.position
         return self._raise(start, base, self._signed())
 
-    def _raise(self, start: int, base: _Part, exponent: _Part) -> _Part:
+    def _raise(self, start: int, base: Part, exponent: Part) -> Part:
         """base^exponent, where the exponent begins at the token `start`."""
-        if not isinstance(exponent.value, float):
-            if isinstance(base.value, float) and base.value <= 0:
+        if exponent.place is not None:
+            if base.place is None and base.factor <= 0:
                 self._fail("a variable exponent needs a positive base", start)
             logarithm = self._call(start, "log", base)
-            return self._call(start, "exp", self._multiply(exponent, logarithm))
-        if abs(exponent.value) > MAX_EXPONENT:
+            return self._call(start, "exp", self.graph.product(exponent, logarithm))
+        if abs(exponent.factor) > MAX_EXPONENT:
             self._fail(f"an exponent beyond ±{MAX_EXPONENT}", start)
-        if isinstance(base.value, float):
-            return self._fold(start, math.pow, base.value, exponent.value)
-        if exponent.value.is_integer():
-            value = base.value ** int(exponent.value)
-        elif (2 * exponent.value).is_integer():
-            value = self._applied("sqrt", base.value) ** int(2 * exponent.value)
-        else:
-            value = base.value ** self._symbolic(exponent)
-        if self._highest_power(value) > _MAX_MERGED_POWER:
-            self._fail("these powers together are too high", start)
-        return self._compose(value, base.sizes)
+        return self._finite(start, self.graph.power, base, exponent.factor)
 
-    def _call(self, position: int, name: str, *arguments: _Part) -> _Part:
-        """One of `functions.NAMES`, applied to arguments that have been read."""
+    def _call(self, position: int, name: str, *arguments: Part) -> Part:
+        """One of `words.NAMES`, applied to arguments that have been read."""
         if name == "pow":
             return self._raise(position, *arguments)
-        if name in functions.RECIPROCALS:
-            denominator = self._call(position, functions.RECIPROCALS[name], *arguments)
+        if name == "sqrt":
+            return self._raise(position, arguments[0], Part(0.5))
+        if name in words.RECIPROCALS:
+            denominator = self._call(position, words.RECIPROCALS[name], *arguments)
             return self._invert(position, denominator)
-        if name in functions.BASES:
-            scale = _Part(1 / math.log(functions.BASES[name]))
-            return self._multiply(scale, self._call(position, "log", *arguments))
-        if all(isinstance(part.value, float) for part in arguments):
-            function = (lambda x: 1 / math.cosh(x)) if name == "sech" else getattr(math, name)
-            return self._fold(position, function, *(part.value for part in arguments))
-        value = self._applied(name, *map(self._symbolic, arguments))
-        # Every argument stands in every derivative.
-        return self._compose(value, _added_sizes(arguments, times=len(arguments)))
+        if name in words.BASES:
+            return self._call(position, "log", *arguments).times(1 / math.log(words.BASES[name]))
+        return self._finite(position, self.graph.call, name, *arguments)
 
-    def _brackets(self, count: int) -> list[_Part]:
+    def _brackets(self, count: int) -> list[Part]:
         """That many sums, with commas between them."""
         start = self.position
         parts = []
@@ -338,33 +234,31 @@ class Parser:
             self._fail("this ( is never closed", start)
         return parts
 
-    def _atom(self) -> _Part:
+    def _atom(self) -> Part:
         start = self.position
         token = self._peek()
         if token == "(":
             return self._brackets(1)[0]
         if re.match(DIGITS, token):
             self.position += 1
-            return self._fold(start, float, token)
+            return self._finite(start, Part, float(token))
         if not token.removeprefix("math.").isidentifier():
             self._unexpected()
         self.position += 1
         return self._named(start, token)
 
-    def _named(self, start: int, token: str) -> _Part:
-        """What the name that was just passed stands for: a value, a definition or a call."""
+    def _named(self, start: int, token: str) -> Part:
+        """What the name that was just passed stands for: a part or a call."""
         self.used.add(token)
         if token in self.names:
             return self.names[token]
-        if token in self.definitions:
-            return self._expand(start, token)
-        name = functions.standard(token)
-        if name in functions.NAMES:
+        name = words.standard(token)
+        if name in words.NAMES:
             if self._peek() != "(":
                 self._fail(f"{token} needs its argument in parentheses")
-            count = 2 if name in functions.TWO_ARGUMENTS else 1
+            count = 2 if name in words.TWO_ARGUMENTS else 1
             return self._call(start, name, *self._brackets(count))
-        if name in functions.ROUGH:
+        if name in words.ROUGH:
             self._fail(
                 f"{token} is not smooth: its kink or jump has no Hessian, which the method needs",
                 start,
@@ -372,9 +266,9 @@ class Parser:
         # e^(−x) is an exponential. But in e^2/r, e is a charge whose value was left out.
         if token == "e" and self._take("^", "**"):
             exponent = self._signed()
-            if not isinstance(exponent.value, float):
+            if exponent.place is not None:
                 return self._call(start, "exp", exponent)
             self._fail("unknown name 'e'; for Euler's number write exp(1)", start, UnknownName)
         own = [name for name in (*self.names, *self.definitions) if name.isidentifier()]
-        hint = did_you_mean(token, functions.NAMES if self._peek() == "(" else own, strict=True)
+        hint = did_you_mean(token, words.NAMES if self._peek() == "(" else own, strict=True)
         self._fail(f"unknown name {token!r}{hint}", start, UnknownName)

@@ -20,7 +20,7 @@ import pytest
 READERS = "tests/test_faults.py", "tests/test_architecture.py"
 PRELOADED = (
     "filelock hypothesis.strategies loky matplotlib.backends.backend_agg matplotlib.figure numba "
-    "pandas pydantic.main scipy.signal scipy.stats sympy threadpoolctl tqdm"
+    "pandas pydantic.main scipy.signal scipy.stats threadpoolctl tqdm"
 )
 #: Bytes that a mutant may allocate.
 MEMORY = 2**33

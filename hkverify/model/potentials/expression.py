@@ -64,11 +64,9 @@ class Expression(Potential):
         self.parameters = {
             name: validate.number(f"parameters[{name!r}]", given[name]) for name in given
         }
-        Parser(text, self.variables, self.parameters)  # tells of a mistake before SymPy is loaded
-        from hkverify.formula.derivatives import derive
-
-        self._derivation = derive(text, self.variables, self.parameters)
-        self.unused = self._derivation.unused
+        parsed = Parser(text, self.variables, self.parameters)
+        self.unused = parsed.unused
+        self._derivation = parsed.graph.derive(parsed.formula)
 
     def _results(self, q: Sequence[Real], xp: Math, count: int | None = None) -> list[Real]:
         """The coordinates, followed by the results of the first `count` operations, or of all."""

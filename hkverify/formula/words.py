@@ -1,9 +1,24 @@
-"""Cut a formula's text into tokens, and the tokens into definitions."""
+"""The words of a formula: its tokens, its statements, and the spellings of its functions."""
 
 import re
 from typing import NamedTuple
 
+from hkverify.formula.graph import SLOPES
 from hkverify.texts import UNSIGNED_NUMBER
+
+#: One over another function.
+RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "csch": "sinh"}
+#: Logarithms to other bases.
+BASES = {"log10": 10.0, "log2": 2.0}
+TWO_ARGUMENTS = "atan2", "pow"
+#: These have a kink or a jump, and so no Hessian.
+ROUGH = (
+    *("abs", "fabs", "min", "max", "minimum", "maximum", "fmin", "fmax", "min1", "max1", "clip"),
+    *("sign", "sgn", "step", "heaviside", "floor", "ceil", "round", "mod", "where", "if"),
+)
+#: All that a formula may call, in our own spelling.
+NAMES = (*SLOPES, *RECIPROCALS, *BASES, *TWO_ARGUMENTS, "sqrt")
+_ALIASES = {"ln": "log", "alog": "log", "power": "pow"}
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _TOKEN = re.compile(
@@ -70,3 +85,15 @@ def _parts_lines(text: str, before: Token, after: Token) -> bool:
     """Whether a line ends between two tokens, and no operator carries the statement over."""
     goes_on = before.text[-1] in "+-*/^=," or after.text[0] in "+-*/^="
     return "\n" in text[before.end : after.start] and not goes_on
+
+
+def standard(name: str) -> str:
+    """Our name for a function that is spelt as in NumPy, C or Fortran."""
+    name = name.lower()
+    if name in _ALIASES:
+        return _ALIASES[name]
+    if name.startswith("arc"):  # NumPy's arcsin
+        return f"a{name[3:]}"
+    if name.startswith("d") and name[1:] in (*NAMES, *ROUGH):  # Fortran's dexp
+        return name[1:]
+    return name
