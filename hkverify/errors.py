@@ -32,4 +32,4 @@ class AccuracyWarning(UserWarning):
 
 
 class SpeedWarning(UserWarning):
-    """A long run uses the NumPy engine: Numba fails or is absent, or its checkpoint is NumPy's."""
+    """A run uses NumPy: the compiled engine fails or is absent, or the checkpoint is NumPy's."""

@@ -38,7 +38,7 @@ def to_csv(frame: pd.DataFrame) -> bytes:
 
 
 def versions(engine: str) -> dict[str, str]:
-    names = (*_PACKAGES, "numba") if engine == "numba" else _PACKAGES
+    names = (*_PACKAGES, "llvmlite") if engine == "numba" else _PACKAGES
     own = {"hkverify": hk.__version__, "python": platform.python_version()}
     return own | {name: metadata.version(name) for name in names}
 

@@ -81,6 +81,6 @@ def rng(seed):
 
 @pytest.fixture(params=["numpy", "numba"])
 def engine(request):
-    if request.param == "numba" and not importlib.util.find_spec("numba"):
-        pytest.skip("Numba is not installed")
+    if request.param == "numba" and not importlib.util.find_spec("llvmlite"):
+        pytest.skip("llvmlite is not installed")
     return request.param

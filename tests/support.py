@@ -24,8 +24,8 @@ from reproduce.claims.evidence import FALSE_ALARM
 
 ROOT = Path(__file__).parents[1]
 #: For runs that are repeated. Engine "auto" judges each alone, and so may not compile.
-FASTEST = "numba" if importlib.util.find_spec("numba") else "numpy"
-needs_numba = pytest.mark.skipif(FASTEST != "numba", reason="needs Numba")
+FASTEST = "numba" if importlib.util.find_spec("llvmlite") else "numpy"
+needs_numba = pytest.mark.skipif(FASTEST != "numba", reason="needs llvmlite")
 doubts_expected = pytest.mark.filterwarnings("ignore::hkverify.AccuracyWarning")
 
 # Nothing here is 0 or 1, and no two matrices commute.

@@ -112,7 +112,7 @@ def test_reproduce_uses_public_names_only():
         )
 
 
-def test_numba_stays_in_its_folder():
+def test_the_compiler_stays_in_its_folder():
     files = users("hkverify", "numba", "llvmlite") | users("reproduce", "numba", "llvmlite")
     assert {file.rpartition("/")[0] for file in files} == {"hkverify/engines/compiled"}
 

@@ -45,14 +45,14 @@ def test_installed_package_reproduces_the_paper(tmp_path, source, engine):
             paths = [x.name.split("/") for x in archive if x.isfile()]
         assert sorted(path[-1] for path in paths if path[1] == "examples") == EXAMPLES
     else:  # older pips refuse an extra together with a URL that has no host
-        packages = [f"git+{repository(tmp_path / 'clone').as_uri()}", "numba"]
+        packages = [f"git+{repository(tmp_path / 'clone').as_uri()}", "llvmlite"]
     call(sys.executable, "-m", "venv", "env", cwd=tmp_path)
     programs = tmp_path / "env" / "bin"
     call(programs / "pip", "install", "-c", ROOT / "constraints.txt", *packages, cwd=tmp_path)
     log = call(programs / "python", "-m", "reproduce", "all", "--quick", cwd=tmp_path)
     manifest = json.loads((tmp_path / "paper_outputs_quick" / "manifest.json").read_bytes())
     assert manifest["engine"] == engine
-    assert ("pip install numba" in log) == (engine == "numpy")
+    assert ("pip install llvmlite" in log) == (engine == "numpy")
     examples_run_from_an_empty_folder(programs, tmp_path / "empty")
 
 

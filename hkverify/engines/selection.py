@@ -2,9 +2,8 @@
 
 import importlib.util
 import warnings
-from functools import cache, partial
+from functools import partial
 from importlib import import_module
-from importlib.machinery import PathFinder
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from hkverify.engines.payoff import Crowd, Payoff, of_pairs
 from hkverify.errors import EngineFailure, SpeedWarning
 from hkverify.model.potentials.potential import Potential
 
-INSTALL_HINT = 'install Numba, the extra "fast": pip install numba'
+INSTALL_HINT = 'install llvmlite, the extra "fast": pip install llvmlite'
 #: A pilot or a side run is one of at least this many that share a kernel, since the search for a
 #: step and an audit both compare a step with its half.
 SIDE_PIECES = 2
@@ -24,19 +23,8 @@ _MODULES = {"numpy": "hkverify.engines.plain", "numba": "hkverify.engines.compil
 
 def load(name: str) -> Engine:
     """The engine "numpy" or "numba"."""
-    if name == "numba":
-        _require_numba()
     engine: Engine = import_module(_MODULES[name]).ENGINE
     return engine
-
-
-@cache
-def _require_numba() -> None:
-    """Raise unless Numba is installed. Only its compiler is used, so its slow import is spared."""
-    found = importlib.util.find_spec("numba")
-    folders = found.submodule_search_locations if found else None
-    if not folders or not PathFinder.find_spec("core", folders):
-        import_module("numba")  # which says what is wrong
 
 
 def resolve(name: str, potential: Potential) -> str:
@@ -55,14 +43,14 @@ def _available(name: str) -> str:
     validate.choice("engine", name, ("auto", *_MODULES))
     if name == "numba" and (error := loading_error()):
         raise ValueError(f"engine 'numba' is not available ({error}); {INSTALL_HINT}")
-    return "numpy" if name == "auto" and not importlib.util.find_spec("numba") else name
+    return "numpy" if name == "auto" and not importlib.util.find_spec("llvmlite") else name
 
 
 def loading_error() -> Exception | None:
     """Why the compiled engine does not load; None if it does."""
     try:
         load("numba")
-    except Exception as error:  # a Numba that does not fit this Python or NumPy fails in any way
+    except Exception as error:  # an llvmlite that does not fit this system fails in any way
         return error
     return None
 

@@ -1,5 +1,6 @@
 """The work that is timed, always through `propagate`, and the loops that calibrate the machine."""
 
+import ctypes
 import functools
 import itertools
 import warnings
@@ -99,13 +100,48 @@ def harmonic(trajectories, steps=200, dimension=48):
     return work(potential, state, 0.05, steps, trajectories, hk.Autocorrelation(), "husimi")
 
 
-def _logistic(x, rounds):
-    for _ in range(rounds):
-        for k in range(len(x)):
-            y = x[k]
-            for _ in range(8):
-                y = 3.7 * y * (1 - y)
-            x[k] = y
+#: For each of 1024 numbers, eight rounds of y → 3.7·y·(1 − y), sixteen numbers at a time.
+_LOGISTIC = """
+define void @logistic(i64 %address, i64 %rounds) {{
+start:
+  %x = inttoptr i64 %address to <16 x double>*
+  %count = mul i64 %rounds, 64
+  br label %loop
+loop:
+  %k = phi i64 [0, %start], [%next, %loop]
+  %row = and i64 %k, 63
+  %place = getelementptr <16 x double>, <16 x double>* %x, i64 %row
+  %y0 = load <16 x double>, <16 x double>* %place, align 8
+  {rounds}
+  store <16 x double> %y8, <16 x double>* %place, align 8
+  %next = add i64 %k, 1
+  %more = icmp ult i64 %next, %count
+  br i1 %more, label %loop, label %end
+end:
+  ret void
+}}
+"""
+_ROUND = """
+  %a{k} = fmul <16 x double> %y{k}, {rate}
+  %b{k} = fsub <16 x double> {one}, %y{k}
+  %y{next} = fmul <16 x double> %a{k}, %b{k}
+"""
+
+
+def _compiled_logistic():
+    """The owner of its machine code."""
+    from llvmlite import binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    rate, one = (f"<{', '.join([f'double {x}'] * 16)}>" for x in (3.7, 1.0))
+    rounds = "".join(_ROUND.format(k=k, next=k + 1, rate=rate, one=one) for k in range(8))
+    machine = llvm.Target.from_default_triple().create_target_machine(
+        llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), opt=3, jit=True
+    )
+    code = llvm.create_mcjit_compiler(llvm.parse_assembly(_LOGISTIC.format(rounds=rounds)), machine)
+    code.finalize_object()
+    return code
 
 
 @functools.cache
@@ -114,8 +150,6 @@ def calibration(engine):
     x = np.linspace(0.1, 0.9, 2**14)
     if engine == "numpy":
         return lambda: [np.exp(0.3 * x * (1 - x) - x).sum() for _ in range(150)]
-    import numba
-
-    loop = numba.njit(_logistic)
-    loop(x, 0)
-    return lambda: loop(x[:1024].copy(), 15000)
+    code = _compiled_logistic()
+    signature = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
+    return lambda: signature(code.get_function_address("logistic"))(x.ctypes.data, 15000)

@@ -19,7 +19,7 @@ def done():
     return {}
 
 
-@needs_numba  # an audit's size depends on the engine, and the pages show the output with Numba
+@needs_numba  # an audit's size depends on the engine, and the pages show the compiled one's
 @pytest.mark.parametrize("page", [page for page in BLOCKS if BLOCKS[page]])
 def test_a_reader_can_follow_the_page(page, tmp_path, done):
     Reader(tmp_path, done).follow(blocks.read(page), page)

@@ -19,7 +19,7 @@ import pytest
 #: They read the source as text, so they would "catch" a mutant without running it.
 READERS = "tests/test_faults.py", "tests/test_architecture.py"
 PRELOADED = (
-    "filelock hypothesis.strategies loky matplotlib.backends.backend_agg matplotlib.figure numba "
+    "filelock hypothesis.strategies loky matplotlib.backends.backend_agg matplotlib.figure "
     "pandas pydantic.main scipy.signal scipy.stats threadpoolctl tqdm"
 )
 #: Bytes that a mutant may allocate.

@@ -273,12 +273,12 @@ def without_numba(monkeypatch):
 @pytest.mark.parametrize(("asked", "hint"), [("auto", True), ("numpy", False)])
 def test_it_says_when_numba_is_absent(without_numba, capsys, asked, hint):
     assert one_engine(asked) == "numpy"
-    assert ("pip install numba" in capsys.readouterr().err) == hint
+    assert ("pip install llvmlite" in capsys.readouterr().err) == hint
 
 
 def test_it_refuses_the_compiled_engine_by_name_if_that_is_absent(without_numba, tmp_path, capsys):
     assert main(["fig7", "--engine", "numba", "--out", str(tmp_path)]) == 2
-    assert "pip install numba" in capsys.readouterr().err
+    assert "pip install llvmlite" in capsys.readouterr().err
 
 
 def test_list_names_every_figure(capsys):

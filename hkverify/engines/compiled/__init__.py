@@ -2,7 +2,7 @@
 
 Its kernels are Python functions that run once, at compile time, on `Lanes`: stand-ins for SIMD
 vectors whose operators emit LLVM instructions. So vectorisation is a fact of the source and does
-not depend on an optimiser's choices. Numba's compiler, llvmlite, turns the result into machine
+not depend on an optimiser's choices. LLVM, from the package llvmlite, turns the result into machine
 code, which is kept on disk and called without the GIL.
 """
 

@@ -13,8 +13,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from hkverify.engines.compiled.compiler import setting
-
 #: Files are kept until unused for this many days, and at most this many of them; conventions.
 _DAYS = 60
 _FILES = 1000
@@ -25,7 +23,7 @@ _CHECKSUM = hashlib.sha256().digest_size
 
 
 def _folders() -> Iterator[Path]:
-    """Where Numba would keep code, in its order: as told, beside the package, or for the user."""
+    """Where code is kept, in this order: as told, beside the package, or for the user."""
     if named := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(named, "hkverify")
     yield Path(__file__).with_name("__pycache__")
@@ -36,7 +34,7 @@ def _folders() -> Iterator[Path]:
     else:
         users = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     with suppress(RuntimeError):  # there is no home
-        yield Path(users, "numba", "hkverify").expanduser()
+        yield Path(users, "hkverify").expanduser()
 
 
 def _path(name: str) -> Path:
@@ -66,7 +64,6 @@ def load(name: str) -> bytes | None:
         return None
     with suppress(OSError):
         os.utime(path)  # marks it as used
-    _trace("loaded from", path)
     return code
 
 
@@ -80,13 +77,7 @@ def save(name: str, code: bytes) -> None:
             os.replace(scratch, path)
         finally:
             scratch.unlink(missing_ok=True)
-        _trace("saved to", path)
         prune(path.parent)
-
-
-def _trace(event: str, path: Path) -> None:
-    if setting("DEBUG_CACHE", 0):
-        sys.stdout.write(f"[cache] data {event} {str(path)!r}\n")
 
 
 def prune(folder: Path) -> None:

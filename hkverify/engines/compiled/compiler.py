@@ -1,8 +1,4 @@
-"""From instructions to machine code in memory, by llvmlite, the compiler that comes with Numba.
-
-Kernels are not Python, so they need nothing else of Numba, whose import alone takes longer than
-compiling one. Numba's environment variables for the CPU and the optimiser hold here too.
-"""
+"""From instructions to machine code in memory, by LLVM, which the package llvmlite brings."""
 
 import os
 from typing import NamedTuple
@@ -12,8 +8,8 @@ from llvmlite import binding as llvm
 
 #: The name of the one function in a kernel's code.
 ENTRY = "kernel"
-#: LLVM's highest level of optimisation, which is Numba's default.
-_HIGHEST_LEVEL = 3
+#: LLVM's highest level of optimisation.
+_OPTIMISATION = 3
 #: One writable number, for which the linker reserves a page. The rest of that page takes the
 #: addresses of the C library's functions, which it forgets to reserve room for.
 _WRITABLE_PAGE = "\n@writable = global i64 1\n"
@@ -28,25 +24,14 @@ class Target(NamedTuple):
     system: str
     cpu: str
     features: str
-    optimisation: int
     compiler_version: str
     #: How the code finds its constants, in LLVM's words.
     relocation: str
     code_model: str
 
 
-def setting(name: str, default: int) -> int:
-    """The whole number in the environment variable NUMBA_<name>, if it holds one."""
-    try:
-        return int(os.environ[f"NUMBA_{name}"])
-    except (KeyError, ValueError):
-        return default
-
-
 def target() -> Target:
-    """This machine, unless the environment names another. Raises if it forbids compiling."""
-    if setting("DISABLE_JIT", 0):
-        raise RuntimeError("NUMBA_DISABLE_JIT is set")
+    """This machine, unless the environment names another CPU. Raises if it forbids compiling."""
     llvm.check_jit_execution()  # or the first call of a kernel would end the process
     named = os.environ.get("NUMBA_CPU_NAME", "")
     # LLVM also calls a CPU "generic" that is newer than itself, but still knows its features.
@@ -57,7 +42,6 @@ def target() -> Target:
         system=system,
         cpu=named or llvm.get_host_cpu_name(),
         features=os.environ.get("NUMBA_CPU_FEATURES", own_features),
-        optimisation=min(max(setting("OPT", _HIGHEST_LEVEL), 0), _HIGHEST_LEVEL),
         compiler_version=f"{llvmlite.__version__} {llvm.llvm_version_info}",
         relocation=relocation,
         code_model=code_model,
@@ -65,7 +49,7 @@ def target() -> Target:
 
 
 def _addressing(system: str) -> tuple[str, str]:
-    """The relocation and the code model. They are Numba's, but for Linux on x86-64."""
+    """The relocation and the code model. Each system has its own needs."""
     if system.startswith("x86_64") and "linux" in system:
         return "pic", "small"  # saves an instruction for each constant, and a tenth of a step
     if system.startswith(("x86", "i386", "i686")):
@@ -75,12 +59,9 @@ def _addressing(system: str) -> tuple[str, str]:
 
 def _host_features() -> str:
     try:
-        features = llvm.get_host_cpu_features()
+        return str(llvm.get_host_cpu_features().flatten())
     except RuntimeError:  # LLVM cannot tell on every system
         return ""
-    if not setting("ENABLE_AVX", 1):
-        features.update({name: False for name in features if name.startswith("avx")})
-    return str(features.flatten())
 
 
 def _machine(target: Target) -> llvm.TargetMachine:
@@ -89,7 +70,7 @@ def _machine(target: Target) -> llvm.TargetMachine:
     return llvm.Target.from_triple(target.system).create_target_machine(
         cpu=target.cpu,
         features=target.features,
-        opt=target.optimisation,
+        opt=_OPTIMISATION,
         reloc=target.relocation,
         codemodel=target.code_model,
         jit=True,
@@ -99,12 +80,12 @@ def _machine(target: Target) -> llvm.TargetMachine:
 def machine_code(instructions: str, target: Target) -> bytes:
     """The instructions, optimised and compiled, as the contents of an object file."""
     machine = _machine(target)
-    # A context of its own, since the user's Numba may be compiling in another thread.
+    # A context of its own, since another user of llvmlite may be compiling in another thread.
     with llvm.parse_assembly(instructions + _WRITABLE_PAGE, llvm.create_context()) as module:
         module.triple = machine.triple
         module.data_layout = str(machine.target_data)
         module.verify()
-        options = llvm.create_pipeline_tuning_options(target.optimisation)
+        options = llvm.create_pipeline_tuning_options(_OPTIMISATION)
         options.loop_vectorization = options.slp_vectorization = False  # kernels are on vectors
         options.loop_unrolling = False  # it doubles the time to compile, and speeds no kernel up
         passes = llvm.create_pass_builder(machine, options)

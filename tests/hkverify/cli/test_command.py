@@ -229,7 +229,7 @@ def test_missing_file_and_overflow_are_messages(tmp_path, capsys):
 def test_help_loads_nothing_heavy(package):
     script = f"""
 import atexit, runpy, sys
-atexit.register(lambda: print({{"numba", "matplotlib", "pandas"}} & set(sys.modules)))
+atexit.register(lambda: print({{"llvmlite", "matplotlib", "pandas"}} & set(sys.modules)))
 sys.argv[1:] = ["--help"]
 runpy.run_module("{package}", run_name="__main__")
 """

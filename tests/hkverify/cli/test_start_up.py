@@ -12,7 +12,7 @@ from hkverify.observables.estimate import Estimate
 from tests.hkverify.cli.test_command import PROBLEM
 from tests.support import ROOT, python, small_run
 
-SLOW = {"numpy", "pydantic", "scipy", "pandas", "matplotlib", "numba"}
+SLOW = {"numpy", "pydantic", "scipy", "pandas", "matplotlib", "llvmlite"}
 MORSE = "depth = 9.0\ndecay = 0.25\nq_eq = 0.1\nv_eq = 0.3"
 MISTAKES = {
     "key.toml": ("steps", "stpes"),

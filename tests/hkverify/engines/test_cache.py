@@ -41,18 +41,20 @@ def exp_of_one():
 
 def test_a_formula_is_compiled_once_for_all_parameters_but_anew_for_another_cpu(tmp_path):
     script = """
-import sys, hkverify as hk
+import sys
+sys.modules["numba"] = None  # its compiler is enough
+import hkverify as hk
 potential = hk.Expression("k*x^4", ["x"], {"k": float(sys.argv[1])})
 observe = {"c": hk.Autocorrelation()}
 options = {"dt": 0.01, "steps": 3, "trajectories": 9, "observe": observe, "engine": "numba"}
 hk.propagate(potential, hk.Gaussian(1, 0, 1), sampling=4, discard_above=None, **options)
-assert "numba" not in sys.modules  # its compiler is enough
 """
-    env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    first, second = (python("-c", script, k, env=env) for k in (0.1, 0.2))
-    assert "data saved" in first
-    assert "data loaded" in second
-    assert "data saved" not in second
+    env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    written = []
+    for k in 0.1, 0.2:
+        python("-c", script, k, env=env)
+        written.append([path.stat().st_ino for path in files(tmp_path)])
+    assert written[0] == written[1] != []  # saving again would have replaced the file
     python("-c", script, 0.1, env=env | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""})
     assert len(files(tmp_path)) == 2
 
@@ -126,33 +128,12 @@ def test_writers_of_one_file_never_show_a_reader_half_of_it(afresh, tmp_path):
     assert len(files(tmp_path)) == 1
 
 
-@pytest.mark.parametrize(
-    ("variable", "value", "field", "expected"),
-    [
-        ("CPU_NAME", "generic", "features", ""),
-        ("CPU_NAME", "haswell", "cpu", "haswell"),
-        ("CPU_FEATURES", "+sse2", "features", "+sse2"),
-        ("OPT", "1", "optimisation", 1),
-        ("OPT", "max", "optimisation", 3),
-    ],
-)
-def test_numbas_variables_choose_the_target(monkeypatch, variable, value, field, expected):
-    monkeypatch.delenv("NUMBA_CPU_FEATURES", raising=False)
-    monkeypatch.setenv(f"NUMBA_{variable}", value)
-    assert getattr(compiler.target(), field) == expected
-
-
 def test_a_cpu_that_is_newer_than_the_compiler_keeps_its_features(monkeypatch):
     for variable in "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES":
         monkeypatch.delenv(variable, raising=False)
     monkeypatch.setattr(compiler.llvm, "get_host_cpu_name", lambda: "generic")
     monkeypatch.setattr(compiler, "_host_features", lambda: "+avx2")
     assert compiler.target().features == "+avx2"
-
-
-def test_avx_can_be_switched_off(monkeypatch):
-    monkeypatch.setenv("NUMBA_ENABLE_AVX", "0")
-    assert "+avx" not in compiler.target().features
 
 
 def test_files_that_are_old_or_too_many_are_pruned(afresh, tmp_path, monkeypatch):
@@ -170,7 +151,7 @@ def test_files_that_are_old_or_too_many_are_pruned(afresh, tmp_path, monkeypatch
 
 
 def cannot_compile(*_):
-    raise AttributeError("Numba has changed")
+    raise AttributeError("llvmlite has changed")
 
 
 @pytest.mark.parametrize(
@@ -203,7 +184,7 @@ def test_a_side_run_falls_back_too(afresh, monkeypatch):
         assert run._on("auto").accumulate().count == 300
 
 
-def test_auto_falls_back_if_numba_is_switched_off_or_broken(tmp_path):
+def test_auto_falls_back_if_llvmlite_is_broken(tmp_path):
     script = """
 import warnings, hkverify as hk
 options = {"dt": 0.1, "steps": 3, "observe": {"c": hk.Autocorrelation()}, "workers": 1, "seed": 5}
@@ -213,9 +194,6 @@ with warnings.catch_warnings(record=True, action="always") as caught:
 assert caught[0].category is hk.SpeedWarning
 print(result.provenance["engine"], caught[0].message)
 """
-    output = python("-c", script, env={"NUMBA_DISABLE_JIT": "1"})
-    assert output.startswith("numpy")
-    assert "NUMBA_DISABLE_JIT" in output
-    (tmp_path / "numba.py").write_text("raise OSError('no LLVM')")
+    (tmp_path / "llvmlite.py").write_text("raise OSError('no LLVM')")
     output = python("-c", script, env={"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}"})
     assert output.startswith("numpy engine 'numba' cannot be loaded (no LLVM)")

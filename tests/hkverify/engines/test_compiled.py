@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import pytest
 
-pytest.importorskip("numba")
+pytest.importorskip("llvmlite")
 
 from hkverify.engines.compiled import elementary, kernel, proof
 from hkverify.engines.compiled.lanes import loop

@@ -176,14 +176,14 @@ def test_a_run_does_not_wait_forever(tmp_path, monkeypatch, mishap):
     assert Checkpoint(tmp_path / "c", None).saved.count > 0
 
 
-def test_a_worker_without_numba_and_a_batch_that_kills_every_worker(tmp_path):
+def test_a_worker_without_llvmlite_and_a_batch_that_kills_every_worker(tmp_path):
     import distributed
 
-    (tmp_path / "numba.py").write_text("raise ModuleNotFoundError('No module named numba')")
+    (tmp_path / "llvmlite.py").write_text("raise ModuleNotFoundError('No module named llvmlite')")
     (tmp_path / "hkverify").symlink_to(ROOT / "hkverify")
     with cluster(tmp_path, cwd=tmp_path) as (address, *_), hk.dask_executor(address) as executor:
         if small_run(run=prepare, trajectories=10**7).job.engine == "numba":
-            with pytest.raises(hk.ClusterError, match=r"worker cannot load.*pip install numba"):
+            with pytest.raises(hk.ClusterError, match=r"worker cannot load.*pip install llvmlite"):
                 small_run(executor=executor, trajectories=10**7)
         assert_same_bits(small_run(executor=executor), small_run())  # small, so NumPy's everywhere
         assert_same_bits(small_run(executor=executor, engine="numpy"), small_run(engine="numpy"))

@@ -153,18 +153,18 @@ def test_energy_drift_is_of_second_order():
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.01)  # (ω·dt)², with room for its factor
 
 
-def test_without_numba_auto_falls_back_and_a_long_run_says_so():
+def test_without_llvmlite_auto_falls_back_and_a_long_run_says_so():
     script = """
-import sys; sys.modules["numba"] = None
+import sys; sys.modules["llvmlite"] = None
 import functools, pytest, hkverify as hk
 small_run = functools.partial(
     hk.propagate, hk.Morse(9, 0.25), hk.Gaussian(0.8, 0, 1), dt=0.1, steps=30, trajectories=300,
     observe={"c": hk.Autocorrelation()}, seed=5,
 )
 assert small_run().provenance["engine"] == "numpy"
-with pytest.raises(ValueError, match="pip install numba"):
+with pytest.raises(ValueError, match="pip install llvmlite"):
     small_run(engine="numba")
-with pytest.raises(hk.SpeedWarning, match="pip install numba"):
+with pytest.raises(hk.SpeedWarning, match="pip install llvmlite"):
     small_run(trajectories=10**8)
 print("checked")
 """
