@@ -57,7 +57,7 @@ def test_a_run_does_not_know_the_kinds_of_observable():
     kinds = ("autocorrelation", "correlation", "ensemble", "expectation", "wavefunction")
     modules = tuple(f"hkverify.observables.{kind}." for kind in kinds)
     files = {file for file, name in imports("hkverify/runs") if name.startswith(modules)}
-    choosing = {"choices", "defaults", "engine_choice"}
+    choosing = {"choices", "defaults"}
     assert files == {f"hkverify/runs/{name}.py" for name in choosing | {"thawed"}}
 
 

@@ -1,9 +1,8 @@
 """The cost model: about how long trajectories take, reckoned and not measured.
 
 Whatever is sized by its cost is sized from here, so that one seed gives one result on any machine.
-The figures are good to a factor of about ten. `runs/forecast.py` times the real work instead, for
-the one use that changes no result: telling the user how long to wait. Whether to compile needs a
-finer model, which is in `payoff.py`.
+The figures are good to a factor of about ten. So the one use that changes no result, telling the
+user how long to wait, times the real work instead.
 """
 
 from hkverify.model.integrators import STAGES
@@ -27,11 +26,14 @@ CALL_OPERATIONS = 800
 OVERLAP_SECONDS = 1e-6
 
 
+def stage_operations(problem: Problem) -> int:
+    """The operations for one kick and drift of one trajectory."""
+    return problem.dimension**2 if problem.coupled else problem.dimension
+
+
 def step_operations(problem: Problem) -> int:
     """The operations for one step of one trajectory. The exact flow takes no steps."""
-    stages = len(STAGES.get(problem.integrator, ()))
-    per_stage = problem.dimension**2 if problem.coupled else problem.dimension
-    return stages * per_stage
+    return len(STAGES.get(problem.integrator, ())) * stage_operations(problem)
 
 
 def observing_operations(axes: int, paired: bool) -> int:
@@ -48,9 +50,12 @@ def seconds(operations: float, engine: str) -> float:
     return NANOSECONDS * slowdown * operations / 1e9
 
 
-def plain_seconds(steps: float, trajectories: int) -> float:
-    """The time for steps of one coordinate on the NumPy engine, whose calls have a cost too."""
-    return seconds(steps * (trajectories + CALL_OPERATIONS), "numpy")
+def plain_seconds(operations: float, trajectories: int, passes: int = 1) -> float:
+    """The NumPy engine's time for that many operations on each trajectory.
+
+    Its calls have a cost too, once for each of the `passes` that the trajectories are taken in.
+    """
+    return seconds(operations * (trajectories + passes * CALL_OPERATIONS), "numpy")
 
 
 def point_seconds(problem: Problem) -> float:

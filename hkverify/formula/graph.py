@@ -220,21 +220,21 @@ class Graph:
         """A node's operands that are not constant, each with the node's derivative by it."""
         name, operands, number = self.nodes[place]
         f = Part(1.0, place)
-        match name, *map(self._part, operands):
-            case "add", _, _:
+        match name, [self._part(k) for k in operands]:
+            case "add", _:
                 slopes = [_ONE, _ONE]
-            case "sub", _, _:
+            case "sub", _:
                 slopes = [_ONE, _ONE.times(-1)]
-            case "mul", x, y:
+            case "mul", [x, y]:
                 slopes = [y, x]
             case "power", _:
                 slopes = [Part(number, self._raised(operands[0], number - 1))]
-            case "pow", x, exponent:
+            case "pow", [x, exponent]:
                 slopes = [self.product(exponent, f, self.power(x, -1)), Part(0.0)]
-            case "atan2", y, x:
+            case "atan2", [y, x]:
                 weight = self.power(self.sum(self.power(x, 2), self.power(y, 2)), -1)
                 slopes = [self.product(x, weight), self.product(y, weight).times(-1)]
-            case _, x:
+            case _, [x]:
                 slopes = [SLOPES[name](self, x, f)]
             case _:
                 slopes = []

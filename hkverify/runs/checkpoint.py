@@ -148,9 +148,8 @@ class Checkpoint:
         #: Which parts of the problem the program chose, and the version that wrote the file.
         self.chosen: Description = {}
         self.version = ""
-        #: The engine of its last run, and whether that was the choice for a small one.
+        #: The engine of its last run.
         self.engine = ""
-        self.small = False
         #: The fingerprints of the streams of points that have gone into the sums.
         self.streams: list[list[float]] = []
         self._landmarks: landmarks.Landmarks = []
@@ -173,7 +172,6 @@ class Checkpoint:
             self.chosen = header.get("chosen", {})
             self.version = header["provenance"]["hkverify"]
             self.engine = header["provenance"]["engine"]
-            self.small = header.get("small", False)
             self.streams = header.get("streams", [])
             self._landmarks = header.get("landmarks", [])
 
@@ -244,7 +242,6 @@ class Checkpoint:
             "problem": self.problem,
             "chosen": self.chosen,
             "provenance": provenance(job.engine),
-            "small": job.small,
             "streams": self.streams,
             "landmarks": self._landmarks,
             "counts": [group.count for group in groups],

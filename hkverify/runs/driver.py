@@ -86,7 +86,7 @@ def propagate(
         this, or it has overflowed. The diagnostics count the loss. "auto" finds a limit that drops
         runaways and spares regular motion. None drops nothing.
     engine : "auto" (default), "numpy" or "numba"
-        "auto" is NumPy for a run that it ends in about the time that compiling takes, a few
+        "auto" is NumPy for a run that it should end in less time than compiling takes, a few
         tenths of a second, and else the compiled engine where that works. The choice follows from
         the arguments alone, and a resumed run keeps its checkpoint's engine. In a loop over many
         small runs ask for "numba", which compiles once for all of them.

@@ -1,5 +1,6 @@
 """All that decides a run's sums: the problem, the observables and the points."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,7 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.engines import cost
+from hkverify.engines.interface import SUBSETS
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import State
 from hkverify.observables.observable import Observable
@@ -42,8 +44,6 @@ class Job:
     engine: str
     #: Enlarges small batches. Only a job without a checkpoint may do so.
     batch_factor: int = 1
-    #: Whether "auto" took NumPy only because the run is too small to repay compiling.
-    small: bool = False
 
     @property
     def batch_size(self) -> int:
@@ -82,6 +82,17 @@ class Job:
         for each, steps in zip(self.observe.values(), self.steps, strict=True):
             operations += len(steps) * cost.observing_operations(len(each.grid), each.paired)
         return operations
+
+    def plain_seconds(self, trajectories: int) -> float:
+        """About how long the NumPy engine would take for that many trajectories.
+
+        An overlap counts as a stage for each Gaussian of its bra, since a kernel takes it too.
+        """
+        gaussians = sum(len(getattr(bra, "gaussians", [bra])) for bra in self.bras)
+        overlaps = len(self.correlated) * gaussians * cost.stage_operations(self.problem)
+        batches = math.ceil(trajectories / self.batch_size)
+        passes = batches * math.ceil(self.points.groups / SUBSETS)
+        return cost.plain_seconds(self.operations + overlaps, trajectories, passes)
 
     @cached_property
     def bras(self) -> tuple[State, ...]:

@@ -7,18 +7,17 @@ from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Self
 
 from hkverify import engines
-from hkverify.engines.selection import SIDE_PIECES
-from hkverify.errors import EngineFailure, SpeedWarning, StorageError
+from hkverify.errors import SpeedWarning, StorageError
 from hkverify.model.problem import Problem
 from hkverify.observables.observable import Observable, check_memory
-from hkverify.runs import defaults, engine_choice, report, scheduling
+from hkverify.runs import defaults, report, scheduling
 from hkverify.runs.archive import PathLike
+from hkverify.runs.batch import forecast
 from hkverify.runs.checkpoint import Checkpoint, MergedSums, earlier_run, exclusive
 from hkverify.runs.choices import EarlierRun, Request, StepRequest, describe_choices
-from hkverify.runs.forecast import forecast
 from hkverify.runs.job import Job
 from hkverify.runs.options import ProgressFunction, RunOptions
 from hkverify.runs.result import Result
@@ -32,13 +31,16 @@ _MERGED_COPIES = 4
 #: A fresh seed has as many bits as a float holds, so that any reader of JSON keeps it whole.
 _SEED_BITS = 53
 
-_T = TypeVar("_T")
+#: A user is told of the compiled engine if NumPy needs this many seconds by the cost model, which
+#: are some tens on the clock; a convention.
+_SLOW = 60
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
     """A job, and how far and by what means to take it. Most fields are those of `RunOptions`."""
 
+    #: Its seed and its engine are settled by `execute`, once the checkpoint has been read.
     job: Job
     trajectories: int
     seed: int | None
@@ -48,16 +50,14 @@ class Run:
     checkpoint: PathLike | None
     checkpoint_every: float | None
     progress: ProgressFunction | None
-    #: Whether the NumPy engine may take the place of a compiled one that fails.
-    may_fall_back: bool
+    #: The engine that the user asked for, or "numpy" if "auto" has no other to choose.
+    engine: str
     #: Told before a long run how many seconds it will take.
     expect: Callable[[float], object] | None
     #: `Request.given`, for this run and the one that it continues.
     given: list[str]
     #: What dt was chosen for; None if the user gave it.
     step_request: StepRequest | None = None
-    #: Whether it computes again what its checkpoint holds.
-    afresh: bool = False
 
     @classmethod
     def of(
@@ -84,16 +84,12 @@ class Run:
             request = earlier.completed(request)
             given = sorted({*given, *earlier.chosen.get("given", ())})
         engine = engines.resolve(options.engine, problem.potential)
-        if engine == "auto":
-            for_grids = engine_choice.for_grids(problem, request.observe, options.trajectories)
-            job = engine_choice.settled(defaults.job_of(request, for_grids), options.trajectories)
-        else:
-            job = defaults.job_of(request, engine)
+        job = defaults.job_of(request, engine)
         _check_size(job, options.trajectories, workers)
         if options.tolerance is not None:
             _check_errors_are_finite(job)
-        may_fall_back = options.engine == "auto"
-        if may_fall_back and engine_choice.is_slow(job, options.trajectories):
+        lacks_compiler = options.engine != engine and problem.potential.compiles
+        if lacks_compiler and job.plain_seconds(options.trajectories) > _SLOW:
             message = f"this run would be about ten times faster compiled; {engines.INSTALL_HINT}"
             warnings.warn(message, SpeedWarning, stacklevel=3)
         return cls(
@@ -106,7 +102,7 @@ class Run:
             checkpoint=options.checkpoint,
             checkpoint_every=options.checkpoint_every,
             progress=options.progress,
-            may_fall_back=may_fall_back,
+            engine=engine,
             expect=getattr(options.progress, "expect", None),
             given=given,
         )
@@ -123,30 +119,53 @@ class Run:
             if self.checkpoint is not None:
                 confirm = stack.enter_context(exclusive(Path(self.checkpoint)))
                 store = Checkpoint(self.checkpoint, self.checkpoint_every, confirm)
-            job = replace(self.job, seed=self._seed(store))
-            afresh = False
-            if store and self.may_fall_back:
-                job, afresh = engine_choice.resumed(job, self.trajectories, store)
-            run = replace(self, job=job, afresh=afresh)
-            return run._falling_back(lambda run: run._result(store))
+            seed = self._seed(store)
+
+            def result(engine: str) -> Result:
+                job = replace(self.job, seed=seed, engine=engine)
+                groups = self._accumulate(job, store).groups
+                return report.result(job, groups, self.tolerance, store.caveats if store else [])
+
+            return engines.attempt(result, self._engine(store), insist=self.engine != "auto")
+
+    def accumulate(self) -> MergedSums:
+        """The sums of a side run, for the job's own seed. With "auto", its own size decides."""
+
+        def sums(engine: str) -> MergedSums:
+            return self._accumulate(replace(self.job, engine=engine), None)
+
+        engine = self.engine_for(self.trajectories)
+        return engines.attempt(sums, engine, insist=self.engine != "auto")
 
     def side_engine(self, result: Result) -> str:
         """The engine for further work on its `result`. After a small run it is "auto" again."""
-        engine = result.provenance["engine"]
-        return "auto" if self.job.small and engine == "numpy" else engine
+        engine: str = result.provenance["engine"]
+        return self.engine if engine == self.engine_for(self.trajectories) == "numpy" else engine
 
-    def _on(self, engine: str) -> Self:
-        return replace(self, job=replace(self.job, engine=engine))
+    def engine_for(self, trajectories: int) -> str:
+        """The engine, "numpy" or "numba", for a fresh run of that size."""
+        return engines.choose(self.job.engine, self.job.plain_seconds(trajectories))
 
-    def _falling_back(self, work: Callable[[Self], _T]) -> _T:
-        """`work` of this run; or, if a kernel fails and it may, of this run on NumPy."""
-        try:
-            return work(self)
-        except EngineFailure as failure:
-            if not self.may_fall_back:
-                raise EngineFailure(f"{failure}. Use engine 'numpy'") from None
-            engines.fall_back(str(failure))
-            return work(self._on("numpy"))
+    def _engine(self, store: Checkpoint | None) -> str:
+        """The one given, or else the checkpoint's, or else the one for the run's size.
+
+        A run with a tolerance counts as going to its limit. If it stops early, it has lost no more
+        than the time to compile; the opposite guess could lose any time.
+        """
+        if self.engine != "auto" or not (store and store.saved):
+            return self.engine_for(self.trajectories)
+        if store.engine == "numba" or store.saved.count >= self.trajectories:
+            return store.engine
+        # So little is not worth staying on NumPy for: `_accumulate` computes it again.
+        if self.engine_for(store.saved.batches(self.job) * self.job.batch_size) == "numpy":
+            return self.engine_for(self.trajectories)
+        if self.job.plain_seconds(self.trajectories - store.saved.count) > _SLOW:
+            message = (
+                f"this run keeps the NumPy engine of checkpoint {store.path}, and so its bits; "
+                "with engine 'numba' it would go on about ten times faster"
+            )
+            warnings.warn(message, SpeedWarning, stacklevel=4)
+        return "numpy"
 
     def _seed(self, store: Checkpoint | None) -> int:
         """The one given, or else the checkpoint's, or else a fresh one."""
@@ -156,24 +175,14 @@ class Run:
             return store.problem["seed"]
         return secrets.randbits(_SEED_BITS)
 
-    def _result(self, store: Checkpoint | None) -> Result:
-        groups = self._accumulate(store).groups
-        return report.result(self.job, groups, self.tolerance, store.caveats if store else [])
-
-    def accumulate(self) -> MergedSums:
-        """The sums of a side run, for the job's own seed. With "auto", its own size decides."""
-        run = self
-        if self.job.engine == "auto":
-            work = engine_choice.of_batches(self.job, self.trajectories)
-            run = self._on(engines.choose(work.repeated(SIDE_PIECES)))
-        return run._falling_back(lambda run: run._accumulate(None))
-
-    def _accumulate(self, store: Checkpoint | None) -> MergedSums:
+    def _accumulate(self, job: Job, store: Checkpoint | None) -> MergedSums:
         """The sums. They start from those in `store`, and go there."""
-        job = self.job
+        engines.load(job.engine)  # fails here, and not on a worker
         done = MergedSums.none(job)
         if store:
-            done = store.resume(job, self.trajectories, self.chosen, self.afresh)
+            # A small run that grows into a compiled one ends with the bits of that.
+            afresh = (self.engine, store.engine, job.engine) == ("auto", "numpy", "numba")
+            done = store.resume(job, self.trajectories, self.chosen, afresh)
         self._show(done)
         if self._finished(done):
             return done

@@ -9,7 +9,7 @@ from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecu
 from typing import NamedTuple
 
 from hkverify import _version, engines
-from hkverify.errors import ClusterError
+from hkverify.errors import ClusterError, EngineFailure
 from hkverify.runs.batch import Groups, run_batch
 from hkverify.runs.cluster import TaskMonitor
 from hkverify.runs.job import Job
@@ -48,10 +48,9 @@ def run_task(
 
     try:
         engines.load(job.engine)
-    except ImportError as error:
+    except EngineFailure as failure:
         raise ClusterError(
-            f"a worker cannot load engine {job.engine!r} ({error}). On every worker "
-            f"{engines.INSTALL_HINT}; or use engine 'numpy'"
+            f"a worker cannot load its engine, so mend every worker or use 'numpy': {failure}"
         ) from None
 
     def poll() -> None:

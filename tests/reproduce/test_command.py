@@ -6,6 +6,7 @@ import json
 import re
 import shutil
 import signal
+import sys
 from contextlib import nullcontext
 from types import SimpleNamespace
 
@@ -15,7 +16,7 @@ import pandas as pd
 import pytest
 from matplotlib import image
 
-from hkverify.engines import selection
+import hkverify.engines
 from reproduce import build, paper, plots, report, table, targets, workers
 from reproduce.__main__ import TARGETS, main
 from reproduce.claims import LEDGER
@@ -261,13 +262,8 @@ def test_processes_are_started_for_more_than_one_worker(tmp_path, monkeypatch, c
 
 @pytest.fixture
 def without_numba(monkeypatch):
-    def load(name):
-        if name == "numba":
-            raise ImportError("No module named 'numba'")
-        return honest(name)
-
-    honest = selection.load
-    monkeypatch.setattr(selection, "load", load)
+    monkeypatch.delattr(hkverify.engines, "compiled", raising=False)
+    monkeypatch.setitem(sys.modules, "hkverify.engines.compiled", None)
 
 
 @pytest.mark.parametrize(("asked", "hint"), [("auto", True), ("numpy", False)])

@@ -10,7 +10,6 @@ from hkverify.diagnostics import on_problem, on_values
 from hkverify.engines import step_error as step_bias
 from hkverify.model.states.gaussian import normalisation
 from hkverify.observables.tally import Tally
-from hkverify.runs import engine_choice
 from tests.support import HBAR, HESSIAN, MASS, packet, prepare, small_run
 
 
@@ -96,18 +95,3 @@ def test_a_low_norm_warns_only_if_nothing_is_known_to_be_lost(outside, all_kept,
         return any(x.code == "norm_not_one" and "the norm is" in x.text for x in found)
 
     assert [warns(norm) for norm in (0.769, 0.771, 1.229, 1.231)] == [too_low, False, False, True]
-
-
-def test_a_run_without_numba_is_long_if_compiling_would_save_ten_seconds(monkeypatch):
-    monkeypatch.setattr("hkverify.engines.resolve", lambda *_: "numpy")
-    options = {
-        "state": hk.Gaussian(**packet(2)),
-        "steps": 25,
-        "observe": {"c": hk.Autocorrelation()},
-    }
-    job = small_run(run=prepare, **options).job
-    batches = 10 / engine_choice.of_batches(job, job.batch_size).saved
-    short, long = (job.batch_size * (int(batches) + more) for more in (0, 1))
-    assert small_run(run=prepare, trajectories=short, **options).job.engine == "numpy"
-    with pytest.warns(hk.SpeedWarning):
-        small_run(run=prepare, trajectories=long, **options)

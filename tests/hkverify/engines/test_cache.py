@@ -9,9 +9,9 @@ import pytest
 
 pytest.importorskip("llvmlite")
 
+
 import hkverify as hk
 from hkverify.engines.compiled import cache, compiler, elementary, grid, kernel, proof
-from hkverify.engines.payoff import Payoff
 from tests.hkverify.engines.test_compiled import inline
 from tests.support import ROOT, assert_same_bits, prepare, python, small_run
 
@@ -166,22 +166,20 @@ def cannot_compile(*_):
     ids=["step", "overlap", "grid", "emitting", "compiling"],
 )
 def test_auto_falls_back_from_a_faulty_kernel(afresh, monkeypatch, module, name, fault, message):
-    monkeypatch.setattr(Payoff, "pays", True)
     monkeypatch.setattr(module, name, fault)
     with pytest.warns(hk.SpeedWarning, match=f"{message}.*uses the slower NumPy engine"):
-        result = small_run(run=hk.audit)
+        result = small_run(run=hk.audit, trajectories=2**15)
     assert result.provenance["engine"] == "numpy"
-    assert_same_bits(result, small_run(run=hk.audit, engine="numpy"))
+    assert_same_bits(result, small_run(run=hk.audit, trajectories=2**15, engine="numpy"))
     with pytest.raises(ValueError, match=f"{message}.*Use engine 'numpy'"):
         small_run(engine="numba")
 
 
 def test_a_side_run_falls_back_too(afresh, monkeypatch):
     monkeypatch.setattr(compiler, "machine_code", cannot_compile)
-    run = small_run(run=prepare)
-    monkeypatch.setattr(Payoff, "pays", True)
+    run = small_run(run=prepare, trajectories=2**15)
     with pytest.warns(hk.SpeedWarning, match="could not be compiled"):
-        assert run._on("auto").accumulate().count == 300
+        assert run.accumulate().count == 2**15
 
 
 def test_auto_falls_back_if_llvmlite_is_broken(tmp_path):

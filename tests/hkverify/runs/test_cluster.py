@@ -182,7 +182,7 @@ def test_a_worker_without_llvmlite_and_a_batch_that_kills_every_worker(tmp_path)
     (tmp_path / "llvmlite.py").write_text("raise ModuleNotFoundError('No module named llvmlite')")
     (tmp_path / "hkverify").symlink_to(ROOT / "hkverify")
     with cluster(tmp_path, cwd=tmp_path) as (address, *_), hk.dask_executor(address) as executor:
-        if small_run(run=prepare, trajectories=10**7).job.engine == "numba":
+        if small_run(run=prepare, trajectories=10**7).engine_for(10**7) == "numba":
             with pytest.raises(hk.ClusterError, match=r"worker cannot load.*pip install llvmlite"):
                 small_run(executor=executor, trajectories=10**7)
         assert_same_bits(small_run(executor=executor), small_run())  # small, so NumPy's everywhere

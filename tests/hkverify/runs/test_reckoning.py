@@ -1,51 +1,13 @@
 """What a run reckons beside its values: its wait, its caution, and its advice."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.engines import cost
-from hkverify.runs import forecast, progress, sameness
+from hkverify.runs import sameness
 from hkverify.runs.choices import EarlierRun, StepRequest
 from hkverify.runs.job import batch_size
-from tests.small import ABOVE, BELOW, same
-from tests.support import prepare, small_run
-
-
-@pytest.mark.parametrize(
-    ("trajectories", "workers", "busy"), [(4100, 3, 3), (4100, 9, 5), (90, 9, 1)]
-)
-def test_a_forecast_scales_its_trial_and_speaks_from_twenty_seconds(
-    monkeypatch, trajectories, workers, busy
-):
-    job = SimpleNamespace(operations=1e9, engine="numpy", batch_size=1024)
-    for factor in BELOW, ABOVE:
-        each = 20 * factor * busy / trajectories
-        monkeypatch.setattr(forecast, "_trial_seconds", lambda _, size, each=each: size * each)
-        found = forecast.forecast(job, trajectories, workers)
-        assert found == (pytest.approx(20 * factor) if factor > 1 else None)
-    job.operations = 1e-9
-    assert forecast.forecast(job, trajectories, workers) is None
-
-
-def test_a_trial_counts_every_stop_and_every_step_once(monkeypatch):
-    observe = {"c": hk.Autocorrelation([0, 4, 9]), "e": hk.Ensemble([3, 20])}
-    job = small_run(run=prepare, observe=observe, engine="numpy").job
-    seconds = iter([0.7, 0.03, 0.002])
-    monkeypatch.setattr(forecast, "_seconds_each", lambda work: next(seconds))
-    same(forecast._trial_seconds(job, 4), 2 * 0.7 + 3 * 0.03 + 17 * 0.002)
-
-
-def test_a_piece_of_work_is_timed_without_its_first_call(monkeypatch):
-    def work(count):
-        clock.append(clock[-1] + (3e-4 * count if len(clock) > 1 else 9))
-
-    clock = [5.0]
-    monkeypatch.setattr(forecast, "time", SimpleNamespace(perf_counter=lambda: clock[-1]))
-    same(forecast._seconds_each(work), 3e-4)
-    assert 0.01 < clock[-1] - clock[-2] < 0.04
+from tests.support import small_run
 
 
 @pytest.mark.parametrize(
@@ -60,8 +22,9 @@ def test_a_piece_of_work_is_timed_without_its_first_call(monkeypatch):
         (730.5 * 86400, "2 years"),
     ],
 )
-def test_a_wait_is_in_the_largest_unit_of_which_there_are_two(seconds, text):
-    assert progress._duration(seconds) == text
+def test_a_wait_is_in_the_largest_unit_of_which_there_are_two(capsys, seconds, text):
+    hk.ProgressBar("run").expect(seconds)
+    assert f"about {text} for" in capsys.readouterr().err
 
 
 def test_stored_numbers_are_the_same_to_rounding_of_the_largest():
@@ -94,13 +57,24 @@ def test_a_batch_is_the_power_of_two_whose_matrices_have_a_million_entries_withi
         assert batch_size(dimension) == max(fitting, default=64)
 
 
-def test_a_jobs_work_is_that_of_its_steps_up_to_the_last_observed_and_of_each_observation():
-    observe = {"psi": hk.Wavefunction(np.arange(9.0), [3, 20]), "q": hk.Expectation("q", [1, 2, 7])}
-    job = small_run(run=prepare, observe=observe, integrator="order4", engine="numpy").job
-    on_grid, in_pairs = cost.observing_operations(1, False), cost.observing_operations(0, True)
-    assert job.operations == 20 * 5 + 2 * on_grid + 3 * in_pairs
-
-
 def test_a_long_wait_is_announced(capsys):
     hk.ProgressBar("run").expect(400)
     assert capsys.readouterr().err == "run: about 7 minutes for all the trajectories\n"
+
+
+def test_a_long_run_says_at_once_how_long_it_will_take():
+    class Stopped(Exception):
+        pass
+
+    class Listener:
+        def __call__(self, done, total):
+            assert not done
+
+        def expect(self, seconds):
+            raise Stopped(seconds)
+
+    observe = {"c": hk.Autocorrelation([0, 4, 9]), "e": hk.Wavefunction(np.arange(9.0), [3, 20])}
+    with pytest.raises(Stopped) as stop:
+        small_run(trajectories=10**13, observe=observe, progress=Listener(), workers=1)
+    # No machine takes a trajectory's 20 steps in a nanosecond, or needs a tenth of a second.
+    assert 1e4 < stop.value.args[0] < 1e12
