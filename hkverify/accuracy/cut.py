@@ -21,9 +21,8 @@ from hkverify.accuracy.modes import Modes
 from hkverify.accuracy.readers import GridReader, overlap_reader, state_reader
 from hkverify.accuracy.split_operator import Axes, cell_volume, spacings
 from hkverify.arrays import Array
-from hkverify.engines import cost
+from hkverify.engines import cost, load
 from hkverify.engines.interface import Sample, never_stop
-from hkverify.engines.selection import load
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import normalisation
 from hkverify.model.states.state import State

@@ -21,9 +21,8 @@ from hkverify.accuracy.readers import GridReader, reader_of
 from hkverify.accuracy.side_runs import running_maximum
 from hkverify.accuracy.split_operator import Axes, cell_volume, grid_points
 from hkverify.arrays import Array
-from hkverify.engines import cost, payoff
-from hkverify.engines.interface import Frame, Sample, never_stop
-from hkverify.engines.selection import for_sums
+from hkverify.engines import cost, on_engine
+from hkverify.engines.interface import Engine, Frame, Sample, never_stop
 from hkverify.model.integrators import ORDERS, STAGES
 from hkverify.model.states.gaussian import normalisation
 from hkverify.observables.ensemble import EnsembleEstimate
@@ -209,12 +208,14 @@ def _summed(job: Job, ensemble: EnsembleEstimate, axes: Axes, allowance: Allowan
     operations = ensemble.value.size * cost.observing_operations(len(axes), paired=False)
     allowance.spend(cost.seconds(operations, job.engine))
     lines = grid_points(axes[:-1]).reshape(-1, len(axes) - 1) if axes[:-1] else np.empty((1, 0))
-    times, size = ensemble.value.shape
-    engine = for_sums(job.engine, payoff.of_grid(problem, payoff.Crowd(size), axes, times))
-    sums = []
+    frames = []
     for q, p, weights in zip(ensemble.q, ensemble.p, ensemble.value, strict=True):
         sample = Sample.unweighted(q.T.copy(), p.T.copy())
-        frame = Frame(sample, sample.q, sample.p, weights, np.zeros(len(q)), weights != 0)
-        sums.append(engine.sum_on_lines(problem, frame, lines, axes[-1], never_stop))
+        frames.append(Frame(sample, sample.q, sample.p, weights, np.zeros(len(q)), weights != 0))
+
+    def on_lines(engine: Engine) -> list[Array]:
+        return [engine.sum_on_lines(problem, each, lines, axes[-1], never_stop) for each in frames]
+
+    sums = on_engine(job.engine, cost.seconds(operations, "numpy"), on_lines)
     shape = len(sums), *map(len, axes)
     return np.reshape(sums, shape) * normalisation(problem.gamma, problem.hbar)

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hkverify import engines
 from hkverify.arrays import Array
 from hkverify.checker import lone
 from hkverify.checker.mistake import Mistake, Paths, Setup, joint_setup
 from hkverify.checker.motion import Leg, Motion, move
 from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, Series, action_column
-from hkverify.engines import plain, selection
+from hkverify.engines import plain
 from hkverify.engines.interface import FAR, Engine, Frame, Sample, never_stop
-from hkverify.errors import EngineFailure
 from hkverify.machine import usable_cores
 from hkverify.model.descriptions import state_from
 from hkverify.model.problem import Problem
@@ -125,12 +125,14 @@ class Imitation:
 
     def _batch_moments(self, mistakes: tuple[Mistake, ...], size: int, batch: int) -> Moments:
         """Those of one batch. NumPy takes over for good from a kernel that fails."""
-        try:
+
+        def imitated(name: str) -> Moments:
+            if name == "numpy":
+                self.engine = plain.ENGINE
             return self._imitated(mistakes, size, batch)
-        except EngineFailure as failure:
-            selection.fall_back(str(failure))
-            self.engine = plain.ENGINE
-            return self._imitated(mistakes, size, batch)
+
+        name = "numpy" if self.engine is plain.ENGINE else "numba"
+        return engines.attempt(imitated, name, insist=False)
 
     def _imitated(self, mistakes: tuple[Mistake, ...], size: int, batch: int) -> Moments:
         setup = joint_setup(mistakes)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hkverify import engines
 from hkverify.arrays import Array
 from hkverify.checker.comparison import Comparison
 from hkverify.checker.faults import FAULTS
@@ -10,7 +11,6 @@ from hkverify.checker.mistake import NO_FAULT, Mistake
 from hkverify.checker.outcome import Check, Explanation
 from hkverify.checker.search import explanations
 from hkverify.checker.series import TRAJECTORY, WAVEFUNCTION, Series, trajectory_names
-from hkverify.engines import selection
 from hkverify.engines.interface import Engine
 from hkverify.model.problem import Problem
 from hkverify.sampling.densities import GaussianDensity
@@ -64,9 +64,9 @@ def imitate(
 
 def _engine_for(name: str, problem: Problem, theirs: Series) -> Engine:
     """A sampled result takes runs of many thousand trajectories, which repay compiling."""
-    if theirs.kind == TRAJECTORY or selection.resolve(name, problem.potential) == "numpy":
-        return selection.load("numpy")
-    return selection.load(selection.compiled_if_it_loads())
+    if theirs.kind == TRAJECTORY or engines.resolve(name, problem.potential) == "numpy":
+        return engines.load("numpy")
+    return engines.attempt(engines.load, "numba", insist=False)
 
 
 def judge(comparison: Comparison, notes: list[str]) -> Check:

@@ -2,11 +2,13 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 
 from hkverify import engines
 from hkverify.arrays import Array
+from hkverify.engines import cost
 from hkverify.engines.interface import PAIRED, Engine, Form, padded
 from hkverify.model.states.overlaps import coherent
 
@@ -19,8 +21,13 @@ _LOG_OF_ZERO = -1e4
 
 def norms(q: Array, p: Array, weights: Array, gamma: Array, hbar: float, engine: str) -> Array:
     """‖Σ_j weights[t, j] · g(q[t, j], p[t, j])‖ (T,), for q and p (T, N, D), by that engine."""
-    times, count, dimension = q.shape
-    chosen = engines.for_overlaps(engine, times * count**2 / 2, dimension)
+    times, count, _ = q.shape
+    seconds = cost.seconds(times * count**2 / 2, "numpy")
+    return engines.on_engine(engine, seconds, partial(_norms, q, p, weights, gamma, hbar))
+
+
+def _norms(q: Array, p: Array, weights: Array, gamma: Array, hbar: float, chosen: Engine) -> Array:
+    times, count, _ = q.shape
     pieces = math.ceil(count / _PIECE)
     size = padded(math.ceil(count / pieces), PAIRED)
     together = max(_PIECE**2 // size**2, 1)  # small sums share a call

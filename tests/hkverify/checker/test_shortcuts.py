@@ -18,7 +18,7 @@ from hkverify.checker.series import (
     Series,
     trajectory_names,
 )
-from hkverify.engines import plain, selection
+from hkverify.engines import load, plain
 from hkverify.errors import EngineFailure
 from tests.hkverify.checker.test_allowance import OUR_COUNT, OURS, VARIANCE, compared, made_up
 from tests.programs import job_of
@@ -42,7 +42,7 @@ def assert_same(left, right):
 @needs_numba
 @pytest.mark.parametrize(("name", "kind"), [("coupled", AUTOCORRELATION), ("morse", WAVEFUNCTION)])
 def test_both_engines_imitate_each_fault_alike(name, kind):
-    compiled, specified = (runs_of(name, kind, selection.load(x)) for x in ("numba", "numpy"))
+    compiled, specified = (runs_of(name, kind, load(x)) for x in ("numba", "numpy"))
     for mistake in fixed_forms(specified.problem, specified.theirs):
         setup = mistake.setup
         is_wild = setup.pace > 7 or np.min(setup.mass) < 0.01  # chaos magnifies rounding
