@@ -23,11 +23,10 @@ if TYPE_CHECKING:  # for type checkers and editors; `_NAMES` says the same to Py
     from hkverify.model.potentials.force_field import ForceField
     from hkverify.model.potentials.harmonic import Harmonic
     from hkverify.model.potentials.morse import Morse
-    from hkverify.model.potentials.python import PythonPotential
+    from hkverify.model.potentials.potential import PythonPotential
     from hkverify.model.potentials.tabulated import Tabulated
     from hkverify.model.states.eigenstate import HarmonicEigenstate
-    from hkverify.model.states.gaussian import Gaussian
-    from hkverify.model.states.superposition import Superposition
+    from hkverify.model.states.gaussian import Gaussian, Superposition
     from hkverify.observables.autocorrelation import Autocorrelation
     from hkverify.observables.correlation import Correlation
     from hkverify.observables.ensemble import Ensemble
@@ -35,16 +34,19 @@ if TYPE_CHECKING:  # for type checkers and editors; `_NAMES` says the same to Py
     from hkverify.observables.wavefunction import Wavefunction
     from hkverify.problem_file.running import run
     from hkverify.problem_file.theirs.check import check
-    from hkverify.runs.classical import trajectory
-    from hkverify.runs.cluster import dask_executor
+    from hkverify.runs.classical import thawed_gaussian, trajectory
     from hkverify.runs.driver import propagate
     from hkverify.runs.progress import ProgressBar
     from hkverify.runs.result import Result, load
-    from hkverify.runs.thawed import thawed_gaussian
+    from hkverify.runs.scheduling import dask_executor
     from hkverify.sampling.densities import GaussianDensity, Husimi, SqrtHusimi
-    from hkverify.sampling.planning import trajectories_needed
     from hkverify.sampling.points import Sobol
-    from hkverify.sampling.theory import fit_power_law, harmonic_variance, initial_variance
+    from hkverify.sampling.theory import (
+        fit_power_law,
+        harmonic_variance,
+        initial_variance,
+        trajectories_needed,
+    )
     from hkverify.units import atomic
     from hkverify.vibrations.molecule import levels
 
@@ -105,11 +107,10 @@ _NAMES = {
     "model.potentials.force_field": ["ForceField"],
     "model.potentials.harmonic": ["Harmonic"],
     "model.potentials.morse": ["Morse"],
-    "model.potentials.python": ["PythonPotential"],
+    "model.potentials.potential": ["PythonPotential"],
     "model.potentials.tabulated": ["Tabulated"],
     "model.states.eigenstate": ["HarmonicEigenstate"],
-    "model.states.gaussian": ["Gaussian"],
-    "model.states.superposition": ["Superposition"],
+    "model.states.gaussian": ["Gaussian", "Superposition"],
     "observables.autocorrelation": ["Autocorrelation"],
     "observables.correlation": ["Correlation"],
     "observables.ensemble": ["Ensemble"],
@@ -117,16 +118,19 @@ _NAMES = {
     "observables.wavefunction": ["Wavefunction"],
     "problem_file.running": ["run"],
     "problem_file.theirs.check": ["check"],
-    "runs.classical": ["trajectory"],
-    "runs.cluster": ["dask_executor"],
+    "runs.classical": ["thawed_gaussian", "trajectory"],
+    "runs.scheduling": ["dask_executor"],
     "runs.driver": ["propagate"],
     "runs.progress": ["ProgressBar"],
     "runs.result": ["Result", "load"],
-    "runs.thawed": ["thawed_gaussian"],
     "sampling.densities": ["GaussianDensity", "Husimi", "SqrtHusimi"],
-    "sampling.planning": ["trajectories_needed"],
     "sampling.points": ["Sobol"],
-    "sampling.theory": ["fit_power_law", "harmonic_variance", "initial_variance"],
+    "sampling.theory": [
+        "fit_power_law",
+        "harmonic_variance",
+        "initial_variance",
+        "trajectories_needed",
+    ],
     "units": ["atomic"],
     "vibrations.molecule": ["levels"],
 }

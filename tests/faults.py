@@ -26,7 +26,7 @@ FAULTS = {
         "np.sqrt(z)",
     ),
     "numba: principal-branch square root": (
-        f"{COMPILED}/branch.py",
+        f"{COMPILED}/tangent.py",
         "return root, eighths * (math.pi / 4)",
         "return complex_sqrt(*z), 0.0 * eighths",
     ),
@@ -41,12 +41,12 @@ FAULTS = {
         "= 1.0",
     ),
     "numpy: momentum sign on the grid": (
-        f"{PLAIN}/grid.py",
+        f"{PLAIN}/sums.py",
         "frame.p[-1, near] *",
         "-frame.p[-1, near] *",
     ),
     "numba: momentum sign on the grid": (
-        f"{COMPILED}/grid.py",
+        f"{COMPILED}/sums.py",
         "p[-1] * (sigma",
         "-p[-1] * (sigma",
     ),
@@ -90,14 +90,14 @@ FAULTS = {
         "0.001388888991720967",
     ),
     "the printed harmonic action": (
-        f"{PLAIN}/exact.py",
+        f"{PLAIN}/quadratic.py",
         "        twice_action -= 2",
         "        sine = np.sin(self.flow.omega[0].real * self.flow.step * problem.dt)\n"
         "        twice_action += self.virial * sine**2\n"
         "        twice_action -= 2",
     ),
     "transposed stability block": (
-        f"{PLAIN}/exact.py",
+        f"{PLAIN}/quadratic.py",
         "[modes * cos @ dual.T,",
         "[dual * cos @ modes.T,",
     ),

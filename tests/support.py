@@ -18,8 +18,7 @@ import pytest
 import hkverify as hk
 from hkverify.model.problem import pose
 from hkverify.runs.driver import warn
-from hkverify.runs.options import RunOptions
-from hkverify.runs.run import Run
+from hkverify.runs.run import Run, RunOptions
 from reproduce.claims.evidence import FALSE_ALARM
 
 ROOT = Path(__file__).parents[1]

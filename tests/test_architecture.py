@@ -57,8 +57,8 @@ def test_a_run_does_not_know_the_kinds_of_observable():
     kinds = ("autocorrelation", "correlation", "ensemble", "expectation", "wavefunction")
     modules = tuple(f"hkverify.observables.{kind}." for kind in kinds)
     files = {file for file, name in imports("hkverify/runs") if name.startswith(modules)}
-    choosing = {"choices", "defaults"}
-    assert files == {f"hkverify/runs/{name}.py" for name in choosing | {"thawed"}}
+    choosing = {"choices"}
+    assert files == {f"hkverify/runs/{name}.py" for name in choosing | {"classical"}}
 
 
 def test_tables_and_plots_are_made_in_the_output_layer_alone():

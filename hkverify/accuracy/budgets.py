@@ -15,9 +15,8 @@ from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.budget import Budget
 from hkverify.observables.estimate import Estimate
-from hkverify.runs.options import ProgressFunction
 from hkverify.runs.result import Result
-from hkverify.runs.run import Run
+from hkverify.runs.run import ProgressFunction, Run
 
 #: A part is unknown if its noise could hide this many times the errors found, and is more than
 #: this share of the scale.

@@ -6,9 +6,8 @@ import numpy as np
 
 from hkverify.accuracy.modes import Modes
 from hkverify.model.states.eigenstate import HarmonicEigenstate
-from hkverify.model.states.gaussian import Gaussian
+from hkverify.model.states.gaussian import Gaussian, Superposition
 from hkverify.model.states.state import State
-from hkverify.model.states.superposition import Superposition
 
 
 def factor(state: State, modes: Modes, chosen: Sequence[int], hbar: float) -> State:

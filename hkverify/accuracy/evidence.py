@@ -18,9 +18,8 @@ from hkverify.diagnostics import on_audit
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.engines import cost
 from hkverify.engines.step_error import step_bias
-from hkverify.runs.options import ProgressFunction
 from hkverify.runs.result import Result
-from hkverify.runs.run import Run
+from hkverify.runs.run import ProgressFunction, Run
 
 #: Added to the seed, so that side runs share no points with the run, or with a neighbouring seed's.
 _OTHER_POINTS = 2**200

@@ -15,8 +15,8 @@ from hkverify.errors import StorageError
 from hkverify.observables.side_signals import SideSignals
 from hkverify.runs import archive, checkpoint
 from hkverify.runs.archive import PathLike
+from hkverify.runs.job import same
 from hkverify.runs.result import Result
-from hkverify.runs.sameness import same
 
 
 class Finding(NamedTuple):

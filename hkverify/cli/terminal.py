@@ -8,8 +8,8 @@ from contextlib import ExitStack, nullcontext
 
 from hkverify.problem_file.overrides import FROM_FILE, Overrides
 from hkverify.problem_file.running import FinishedRun, Listener
-from hkverify.runs.cluster import dask_executor
 from hkverify.runs.progress import ProgressBar
+from hkverify.runs.scheduling import dask_executor
 
 
 def run_in_terminal(

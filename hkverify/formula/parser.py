@@ -15,12 +15,108 @@ import graphlib
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from hkverify.errors import UnknownName
-from hkverify.formula import words
-from hkverify.formula.graph import Graph, Part
-from hkverify.texts import DIGITS, did_you_mean
+from hkverify.formula.graph import SLOPES, Graph, Part
+from hkverify.texts import DIGITS, UNSIGNED_NUMBER, did_you_mean
+
+# The words of a formula: its tokens, its statements, and the spellings of its functions.
+
+#: One over another function.
+RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "csch": "sinh"}
+#: Logarithms to other bases.
+BASES = {"log10": 10.0, "log2": 2.0}
+TWO_ARGUMENTS = "atan2", "pow"
+#: These have a kink or a jump, and so no Hessian.
+ROUGH = (
+    *("abs", "fabs", "min", "max", "minimum", "maximum", "fmin", "fmax", "min1", "max1", "clip"),
+    *("sign", "sgn", "step", "heaviside", "floor", "ceil", "round", "mod", "where", "if"),
+)
+#: All that a formula may call, in our own spelling.
+NAMES = (*SLOPES, *RECIPROCALS, *BASES, *TWO_ARGUMENTS, "sqrt")
+_ALIASES = {"ln": "log", "alog": "log", "power": "pow"}
+
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_TOKEN = re.compile(
+    # A number, perhaps with Fortran's kind, as in 1.0_dp.
+    rf"(?P<number>{UNSIGNED_NUMBER})(?:_(?:[dw]p|8|real64)\b)?"
+    # An exponent in raised digits, as in r⁻¹².
+    rf"|(?P<raised>[⁺⁻]?[{_RAISED}]+)"
+    # A name, perhaps from a module, as in np.exp.
+    rf"|(?P<module>(?:np|numpy|math|Math|sympy|sp|jnp)\.)?(?P<name>[^\W\d{_RAISED}][^\W{_RAISED}]*)"
+    # An operator, perhaps with MATLAB's dot, as in .^
+    r"|\.?(?P<operator>\*\*|[*/^])"
+    r"|\S"
+)
+#: From typeset signs to those of a keyboard, character for character.
+_LOWERED = str.maketrans(f"⁺⁻{_RAISED}", "+-0123456789")
+_OPERATORS = str.maketrans("−–×·⋅", "--***")
+
+
+class Token(NamedTuple):
+    """Its text in our own spelling, and the characters that it was read from."""
+
+    text: str
+    start: int
+    end: int
+
+
+def tokenise(text: str) -> list[Token]:
+    """Cut any text into tokens. What makes no sense is left for the parser to refuse."""
+    tokens = []
+    for found in _TOKEN.finditer(text.translate(_OPERATORS)):
+        if found["number"]:
+            texts = [found["number"].lower().replace("d", "e")]
+        elif found["raised"]:
+            texts = ["^", *re.findall(r"\D|\d+", found["raised"].translate(_LOWERED))]
+        elif found["module"] and found["name"] in ("pi", "e"):  # whatever a parameter is called
+            texts = [f"math.{found['name']}"]
+        else:
+            texts = [found["name"] or found["operator"] or found[0]]
+        tokens += [Token(part, *found.span()) for part in texts]
+    return tokens
+
+
+def _statements(text: str, tokens: list[Token]) -> list[range]:
+    """The runs of tokens between semicolons. Among definitions, a line's end may part them too."""
+    defines = any(token.text == "=" for token in tokens)
+    found = []
+    start = 0
+    depth = 0  # of parentheses
+    for k, token in enumerate(tokens):
+        if token.text == ";":
+            found.append(range(start, k))
+            start = k + 1
+        elif defines and k > start and not depth and _parts_lines(text, tokens[k - 1], token):
+            found.append(range(start, k))
+            start = k
+        if token.text == "(":
+            depth += 1
+        elif token.text == ")":
+            depth -= 1
+    return [run for run in (*found, range(start, len(tokens))) if run]
+
+
+def _parts_lines(text: str, before: Token, after: Token) -> bool:
+    """Whether a line ends between two tokens, and no operator carries the statement over."""
+    goes_on = before.text[-1] in "+-*/^=," or after.text[0] in "+-*/^="
+    return "\n" in text[before.end : after.start] and not goes_on
+
+
+def _our_spelling(name: str) -> str:
+    """Our name for a function that is spelt as in NumPy, C or Fortran."""
+    name = name.lower()
+    if name in _ALIASES:
+        return _ALIASES[name]
+    if name.startswith("arc"):  # NumPy's arcsin
+        return f"a{name[3:]}"
+    if name.startswith("d") and name[1:] in (*NAMES, *ROUGH):  # Fortran's dexp
+        return name[1:]
+    return name
+
+
+# The grammar.
 
 # The limits on a text: its characters, its levels of nesting, and a constant exponent; conventions.
 MAX_LENGTH = 10_000
@@ -52,7 +148,7 @@ class Parser:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"the expression has {len(text)} characters; at most {MAX_LENGTH}")
         self.text = re.sub(r"\s", " ", text)
-        self.tokens = words.tokenise(text)
+        self.tokens = tokenise(text)
         #: The next token, the end of the statement that is being read, and the present nesting.
         self.position = self.stop = self.depth = 0
         self.used: set[str] = set()
@@ -61,7 +157,7 @@ class Parser:
         self.names = {name: Part(number) for name, number in constants.items()}
         self.names |= zip(variables, self.graph.variables, strict=True)
         self.definitions: dict[str, range] = {}
-        formula = self._keep_definitions(words.statements(text, self.tokens))
+        formula = self._keep_definitions(_statements(text, self.tokens))
         for name in self._needed(formula):
             self.names[name] = self._statement(self.definitions[name])
         self.formula = self._statement(formula)
@@ -208,16 +304,16 @@ class Parser:
         return self._finite(start, self.graph.power, base, exponent.factor)
 
     def _call(self, position: int, name: str, *arguments: Part) -> Part:
-        """One of `words.NAMES`, applied to arguments that have been read."""
+        """One of `NAMES`, applied to arguments that have been read."""
         if name == "pow":
             return self._raise(position, *arguments)
         if name == "sqrt":
             return self._raise(position, arguments[0], Part(0.5))
-        if name in words.RECIPROCALS:
-            denominator = self._call(position, words.RECIPROCALS[name], *arguments)
+        if name in RECIPROCALS:
+            denominator = self._call(position, RECIPROCALS[name], *arguments)
             return self._invert(position, denominator)
-        if name in words.BASES:
-            return self._call(position, "log", *arguments).times(1 / math.log(words.BASES[name]))
+        if name in BASES:
+            return self._call(position, "log", *arguments).times(1 / math.log(BASES[name]))
         return self._finite(position, self.graph.call, name, *arguments)
 
     def _brackets(self, count: int) -> list[Part]:
@@ -252,13 +348,13 @@ class Parser:
         self.used.add(token)
         if token in self.names:
             return self.names[token]
-        name = words.standard(token)
-        if name in words.NAMES:
+        name = _our_spelling(token)
+        if name in NAMES:
             if self._peek() != "(":
                 self._fail(f"{token} needs its argument in parentheses")
-            count = 2 if name in words.TWO_ARGUMENTS else 1
+            count = 2 if name in TWO_ARGUMENTS else 1
             return self._call(start, name, *self._brackets(count))
-        if name in words.ROUGH:
+        if name in ROUGH:
             self._fail(
                 f"{token} is not smooth: its kink or jump has no Hessian, which the method needs",
                 start,
@@ -270,5 +366,5 @@ class Parser:
                 return self._call(start, "exp", exponent)
             self._fail("unknown name 'e'; for Euler's number write exp(1)", start, UnknownName)
         own = [name for name in (*self.names, *self.definitions) if name.isidentifier()]
-        hint = did_you_mean(token, words.NAMES if self._peek() == "(" else own, strict=True)
+        hint = did_you_mean(token, NAMES if self._peek() == "(" else own, strict=True)
         self._fail(f"unknown name {token!r}{hint}", start, UnknownName)

@@ -7,9 +7,8 @@ from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.morse import Morse
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.states.eigenstate import HarmonicEigenstate
-from hkverify.model.states.gaussian import Gaussian
+from hkverify.model.states.gaussian import Gaussian, Superposition
 from hkverify.model.states.state import State
-from hkverify.model.states.superposition import Superposition
 from hkverify.texts import Description
 
 #: The potentials of release 0.1, whose stored results are the ones that need this.

@@ -12,8 +12,7 @@ from hkverify.arrays import Array, is_diagonal
 from hkverify.formula.arithmetic import ARRAYS
 from hkverify.model.integrators import INTEGRATORS
 from hkverify.model.potentials.harmonic import Harmonic
-from hkverify.model.potentials.potential import Potential, Terms
-from hkverify.model.potentials.python import PythonPotential
+from hkverify.model.potentials.potential import Potential, PythonPotential, Terms
 from hkverify.model.states.state import State, as_state
 from hkverify.texts import AUTO, Description
 from hkverify.units import Units

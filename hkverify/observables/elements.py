@@ -107,7 +107,7 @@ class Gaussians:
     def overlap(self) -> Form:
         """ln(c̄_j ⟨g_j|g_k⟩ c_k), which is ᾱ_j·α_k and a term for each, with α = (x + iy)/√2.
 
-        This is the formula of `model/states/overlaps.py`, Eq. (27), specialised to one width and
+        This is the formula of `model/states/gaussian.py`, Eq. (27), specialised to one width and
         left as a form, so that an engine can sum over pairs without storing them.
         """
         x, y, log_c = self._scaled

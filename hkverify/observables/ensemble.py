@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from hkverify.arrays import Array
 from hkverify.engines.interface import Frame
 from hkverify.model.problem import Problem
-from hkverify.model.states.gaussian import Gaussian
-from hkverify.model.states.overlaps import coherent, mixed_overlaps, overlaps
+from hkverify.model.states.gaussian import Gaussian, coherent, mixed_overlaps, overlaps
 from hkverify.observables.estimate import Estimate
 from hkverify.observables.norms import norms
 from hkverify.observables.observable import Observable, Snapshot

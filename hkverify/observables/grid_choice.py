@@ -21,7 +21,7 @@ _STEPS = 10**7
 #: momentum, cover the Gaussians' flanks.
 _MARGIN = 2
 #: The widest spacing, as a share of the Gaussians' width. Up to 1 the engines can sum by their
-#: recurrence (`engines.lines.even_spacing`).
+#: recurrence (`engines.plain.sums.even_spacing`).
 _SPACING = 0.9
 #: An axis ends on multiples of a power of ten, of which it spans at least this many. Its number
 #: of points is first rounded up to a multiple of `_POINTS_UNIT`.

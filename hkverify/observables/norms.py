@@ -10,7 +10,7 @@ from hkverify import engines
 from hkverify.arrays import Array
 from hkverify.engines import cost
 from hkverify.engines.interface import PAIRED, Engine, Form, padded
-from hkverify.model.states.overlaps import coherent
+from hkverify.model.states.gaussian import coherent
 
 #: The terms are cut into pieces of at most this many. The engine takes two pieces at a time, whose
 #: overlaps fill 16 MB in NumPy.

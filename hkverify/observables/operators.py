@@ -10,8 +10,8 @@ from hkverify import units
 from hkverify.arrays import Array
 from hkverify.errors import UnknownName
 from hkverify.formula.arithmetic import total
+from hkverify.formula.parser import tokenise
 from hkverify.formula.symbols import SYMBOLS, NotClosed, Symbol
-from hkverify.formula.words import tokenise
 from hkverify.model.potentials.expression import Expression
 from hkverify.model.problem import Problem
 from hkverify.presentation import Display

@@ -22,9 +22,8 @@ from hkverify.output.drawing import Drawing, png
 from hkverify.output.file_names import folded
 from hkverify.output.styles import style_of
 from hkverify.runs.archive import atomic_write, target, uninterrupted
-from hkverify.runs.checkpoint import Checkpoint, earlier_run, exclusive, lock_of
+from hkverify.runs.checkpoint import Checkpoint, earlier_run, exclusive, lease_of, lock_of
 from hkverify.runs.choices import EarlierRun
-from hkverify.runs.lease import lease_of
 from hkverify.runs.result import Result, load
 from hkverify.runs.run import Run
 from hkverify.units import Units

@@ -20,8 +20,7 @@ from hkverify.problem_file.potential_section import build_potential
 from hkverify.problem_file.state_section import build_state
 from hkverify.problem_file.values import times_hbar
 from hkverify.runs.choices import EarlierRun, Request, StepRequest
-from hkverify.runs.options import RunOptions
-from hkverify.runs.run import Run
+from hkverify.runs.run import Run, RunOptions
 from hkverify.sampling.densities import density_of
 from hkverify.sampling.points import Sobol
 from hkverify.units import Units

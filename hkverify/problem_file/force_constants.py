@@ -10,7 +10,7 @@ import numpy as np
 
 from hkverify import validate
 from hkverify.arrays import Array
-from hkverify.model.potentials import field_size
+from hkverify.model.potentials import force_field
 from hkverify.model.potentials.force_field import MAX_ORDER, ForceField, Indices, repeats
 from hkverify.problem_file import gaussian_log
 from hkverify.problem_file.number_tables import NumberTable, read_table, text_of
@@ -81,10 +81,10 @@ def build_force_field(section: PotentialSection, paths: list[Path], note: Note) 
     for key in derivatives:
         if section.convention == "monomials":
             derivatives[key] *= repeats(key)
-        derivatives[key] /= field_size.weight(omega[list(key)], section.coordinates)
+        derivatives[key] /= force_field.weight(omega[list(key)], section.coordinates)
     # Gaussian's three values vouch for each other.
     if section.check_size and not all(constant.printed for constant in constants):
-        field_size.check(omega, derivatives, section.coordinates, _unit_as_typed(section))
+        force_field.check(omega, derivatives, section.coordinates, _unit_as_typed(section))
     field = ForceField(omega, derivatives, check_size=False)
     field.first_mode = first
     return field

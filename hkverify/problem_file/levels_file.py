@@ -18,9 +18,8 @@ from hkverify.problem_file.overrides import Overrides, either
 from hkverify.problem_file.potential_section import build_potential
 from hkverify.problem_file.running import FinishedRun, Listener, RunFlags
 from hkverify.runs.choices import EarlierRun
-from hkverify.runs.options import RunOptions
 from hkverify.runs.result import Result
-from hkverify.runs.run import Run
+from hkverify.runs.run import Run, RunOptions
 from hkverify.vibrations.molecule import Molecule, execute
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hkverify.model.problem import PotentialLike
 from hkverify.model.states.state import State
-from hkverify.runs.options import ProgressFunction
+from hkverify.runs.run import ProgressFunction
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
 

@@ -28,8 +28,8 @@ from hkverify.problem_file.loading import LoadedFile, load_file
 from hkverify.problem_file.overrides import FROM_FILE, FromFile, Overrides
 from hkverify.runs.archive import PathLike
 from hkverify.runs.driver import warn
-from hkverify.runs.options import ProgressFunction
 from hkverify.runs.result import Result
+from hkverify.runs.run import ProgressFunction
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
 

@@ -6,9 +6,8 @@ from numpy.typing import ArrayLike
 from hkverify import validate
 from hkverify.arrays import Array
 from hkverify.model.states.eigenstate import HarmonicEigenstate
-from hkverify.model.states.gaussian import Gaussian
+from hkverify.model.states.gaussian import Gaussian, Superposition
 from hkverify.model.states.state import State
-from hkverify.model.states.superposition import Superposition
 from hkverify.problem_file import schema
 from hkverify.problem_file.potential_section import times_mass
 from hkverify.problem_file.values import times_hbar

@@ -4,7 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from hkverify.arrays import Array
 from hkverify.diagnostics.health import health_sums
 from hkverify.engines import cost
 from hkverify.engines.interface import (
+    FAR,
     SUBSETS,
     Dynamics,
     Frame,
@@ -23,11 +24,12 @@ from hkverify.engines.interface import (
     never_stop,
     subset_counts,
 )
+from hkverify.engines.pilot import follow
 from hkverify.errors import TrajectoryOverflow
+from hkverify.model.problem import Problem
 from hkverify.observables.observable import Observable, Snapshot
 from hkverify.observables.tally import EMPTY, Sums, Tally, merge_rule
 from hkverify.runs.job import Job
-from hkverify.runs.overflow import explain
 from hkverify.sampling.points import NormalSource
 
 #: One tally for each independent group of points. Sums are named "<observable's number>/<field>".
@@ -39,8 +41,8 @@ class _Overflow(Exception):
 
 
 @dataclass
-class _Convoy:
-    """The trajectories of one or more independent groups, which move together.
+class _Sweep:
+    """The trajectories of one or more independent groups, which are moved in one sweep.
 
     With G groups, trajectory j is of group j mod G. The engine's sums over its subsets then keep
     the groups apart, so that eight scrambles take one pass over the steps and not eight.
@@ -59,15 +61,17 @@ def run_batch(job: Job, index: int, size: int, poll: Poll) -> Groups:
         together = [sources[k : k + SUBSETS] for k in range(0, len(sources), SUBSETS)]
         samples = [_draw(job, _in_turn(some)) for some in together]
         engine = engines.load(job.engine)
-        convoys = [
-            _Convoy(engine.start(job.problem, sample, poll), len(some))
+        sweeps = [
+            _Sweep(engine.start(job.problem, sample, poll), len(some))
             for sample, some in zip(samples, together, strict=True)
         ]
         try:
-            tallies = _propagate(job, convoys, poll)
+            tallies = _propagate(job, sweeps, poll)
         except _Overflow as overflow:
             (step,) = overflow.args
-            raise TrajectoryOverflow(explain(job.problem, job.engine, samples, step)) from None
+            raise TrajectoryOverflow(
+                _overflow_message(job.problem, job.engine, samples, step)
+            ) from None
     without_points = job.points.groups - len(tallies)
     return (*tallies, *[EMPTY] * without_points)
 
@@ -99,8 +103,8 @@ def _draw(job: Job, source: NormalSource) -> Sample:
     return Sample(q, p, weight, np.abs(weight) * np.abs(overlap))
 
 
-def _propagate(job: Job, convoys: list[_Convoy], poll: Poll) -> list[Tally]:
-    """A tally for each group. The convoys move in step, so that an observable can pair them."""
+def _propagate(job: Job, sweeps: list[_Sweep], poll: Poll) -> list[Tally]:
+    """A tally for each group. The sweeps move in step, so that an observable can pair them."""
     # By the observable's number and the step, what each group has summed there.
     at_stops: dict[tuple[int, int], list[Sums]] = {}
     now = 0
@@ -108,22 +112,22 @@ def _propagate(job: Job, convoys: list[_Convoy], poll: Poll) -> list[Tally]:
     for stop, observables in job.stops.items():
         gaps = np.diff(ahead[ahead <= stop], prepend=now).tolist()
         ahead = ahead[ahead > stop]
-        for convoy in convoys:
+        for sweep in sweeps:
             if gaps:
-                convoy.overlaps.append(convoy.dynamics.correlate(gaps, job.bras))
-            convoy.dynamics.advance(stop - now - sum(gaps))
+                sweep.overlaps.append(sweep.dynamics.correlate(gaps, job.bras))
+            sweep.dynamics.advance(stop - now - sum(gaps))
         now = stop
 
-        frames = [_finite_frame(convoy.dynamics, stop) for convoy in convoys]
+        frames = [_finite_frame(sweep.dynamics, stop) for sweep in sweeps]
         if observables:
-            pairs = zip(convoys, frames, strict=True)
-            by_group = [part for convoy, frame in pairs for part in frame.dealt(convoy.groups)]
+            pairs = zip(sweeps, frames, strict=True)
+            by_group = [part for sweep, frame in pairs for part in frame.dealt(sweep.groups)]
             engine = engines.load(job.engine)
             snapshot = Snapshot(job.problem, by_group, job.points.groups, engine, poll)
             at_stops |= {(k, stop): sums for k, sums in sums_at(snapshot, observables).items()}
 
-    pairs = zip(convoys, frames, strict=True)
-    tallies = [tally for convoy, last in pairs for tally in _sums_on_the_way(job, convoy, last)]
+    pairs = zip(sweeps, frames, strict=True)
+    tallies = [tally for sweep, last in pairs for tally in _sums_on_the_way(job, sweep, last)]
     return [_completed(job, tally, at_stops, group) for group, tally in enumerate(tallies)]
 
 
@@ -143,8 +147,8 @@ def sums_at(snapshot: Snapshot, observables: Mapping[int, Observable]) -> dict[i
     return found
 
 
-def _sums_on_the_way(job: Job, convoy: _Convoy, last: Frame) -> Iterator[Tally]:
-    """For each of the convoy's groups, the health and the overlaps with the bras.
+def _sums_on_the_way(job: Job, sweep: _Sweep, last: Frame) -> Iterator[Tally]:
+    """For each of the sweep's groups, the health and the overlaps with the bras.
 
     The health and the squares are only ever used pooled, so the first group counts them for all.
     """
@@ -156,12 +160,12 @@ def _sums_on_the_way(job: Job, convoy: _Convoy, last: Frame) -> Iterator[Tally]:
             rows, column = np.searchsorted(job.correlated, job.steps[number]), job.bras.index(bra)
             sums, squares = (
                 np.concatenate([part[:, column] for part in parts])[rows]
-                for parts in zip(*convoy.overlaps, strict=True)
+                for parts in zip(*sweep.overlaps, strict=True)
             )
             subtotals |= {f"{number}/subtotals": sums, f"{number}/counts": counts}
             common[f"{number}/square"] = squares
-    for group in range(convoy.groups):
-        subsets = slice(group, None, convoy.groups)
+    for group in range(sweep.groups):
+        subsets = slice(group, None, sweep.groups)
         own = subtotals
         if job.points.groups > 1:  # the subsets of a scramble are not independent, and so no use
             own = {name: x[..., subsets].sum(axis=-1, keepdims=True) for name, x in own.items()}
@@ -245,3 +249,52 @@ def _seconds_each(work: Callable[[int], object]) -> float:
         if seconds > _TIMED:
             return seconds / count
         count *= 4
+
+
+# After an overflow: how many trajectories it took, and whether they escape or dt is unstable.
+
+# These numbers are conventions. They tell only where the blame lies.
+#: So many lost trajectories are tried again, with dt divided by `_FINER`. If more than the share
+#: `_RESCUED` of them then last, dt is to blame.
+_RETRIED = 128
+_FINER = 8
+_RESCUED = 0.5
+
+
+def _overflow_message(problem: Problem, engine: str, samples: Sequence[Sample], step: int) -> str:
+    """The message for samples that overflowed by `step`."""
+
+    q = np.concatenate([sample.q for sample in samples], axis=1)
+    p = np.concatenate([sample.p for sample in samples], axis=1)
+    lost = ~_lasting(problem, engine, q, p, step)
+    if not lost.any():
+        return (
+            f"a sum over trajectories overflowed by step {step}, though none of them did. "
+            "A lower discard_above drops and counts the largest terms"
+        )
+
+    count = f"{lost.sum()} of a batch's {len(lost)} trajectories overflowed by step {step}"
+    if shorter_step_helps(problem, engine, q[:, lost], p[:, lost], step):
+        return (
+            f"{count}. dt is unstable where they go: with a shorter step they stay finite. "
+            f"Try dt = {problem.units.time(problem.dt / _FINER, 2)}"
+        )
+    return (
+        f"{count}. They escape, or leave the potential's domain, and a shorter dt does not help. "
+        'In a new run, discard_above = "auto" drops and counts them'
+    )
+
+
+def shorter_step_helps(problem: Problem, engine: str, q: Array, p: Array, step: int) -> bool:
+    """Whether dt is to blame that the trajectories from q, p (D, N) overflow by that step."""
+    if problem.integrator == "exact":
+        return False
+    finer = replace(problem, dt=problem.dt / _FINER)
+    rescued = _lasting(finer, engine, q[:, :_RETRIED], p[:, :_RETRIED], step * _FINER)
+    return bool(rescued.mean() > _RESCUED)
+
+
+def _lasting(problem: Problem, engine: str, q: Array, p: Array, step: int) -> Array:
+    """Which (N,) of the trajectories from q, p (D, N) are still finite at that step."""
+    (end,) = follow(replace(problem, discard_above=FAR), engine, q, p, np.array([step]))
+    return end.kept

@@ -1,8 +1,9 @@
 """A run's progress, and the file that keeps it."""
 
+import errno
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -11,15 +12,15 @@ import numpy as np
 
 from hkverify.diagnostics import on_points
 from hkverify.diagnostics.caveat import Caveat
+from hkverify.engines.pilot import follow
 from hkverify.errors import StorageError
 from hkverify.observables.tally import EMPTY, Tally, merge_rule
-from hkverify.runs import archive, landmarks, lease
+from hkverify.runs import archive
 from hkverify.runs.archive import PathLike
 from hkverify.runs.batch import Groups
 from hkverify.runs.choices import EarlierRun
-from hkverify.runs.job import Job
+from hkverify.runs.job import Job, same
 from hkverify.runs.result import provenance
-from hkverify.runs.sameness import same
 from hkverify.sampling.points import fingerprint
 from hkverify.texts import Description
 
@@ -96,8 +97,8 @@ def exclusive(path: Path) -> Iterator[Callable[[], None]]:
         try:
             has_lock = _take_system_lock(path, stack)
             # Another host may lack the locks that this one has.
-            if not has_lock or lease.lease_of(path).exists():
-                confirm = stack.enter_context(lease.leased(path))
+            if not has_lock or lease_of(path).exists():
+                confirm = stack.enter_context(leased(path))
         except filelock.Timeout:
             raise StorageError(
                 f"another run is using {path}; wait for it, or write elsewhere"
@@ -117,7 +118,7 @@ def _take_system_lock(path: Path, stack: ExitStack) -> bool:
     try:
         stack.enter_context(lock)
     except OSError as error:
-        if error.errno not in lease.NO_FLOCK:
+        if error.errno not in NO_FLOCK:
             raise
     return lock.is_locked
 
@@ -152,7 +153,7 @@ class Checkpoint:
         self.engine = ""
         #: The fingerprints of the streams of points that have gone into the sums.
         self.streams: list[list[float]] = []
-        self._landmarks: landmarks.Landmarks = []
+        self._landmarks: Landmarks = []
         #: When to save next, by the monotonic clock.
         self.due = 0.0
         if self.path.is_dir():
@@ -184,7 +185,7 @@ class Checkpoint:
         if self.saved is None:
             return None
         changed = job.differences(self.problem)
-        if not (changed or landmarks.still_hold(self._landmarks, job)):
+        if not (changed or _landmarks_hold(self._landmarks, job)):
             changed = "potential"
         if changed:
             return Conflict(
@@ -215,7 +216,7 @@ class Checkpoint:
         if done is None or afresh:
             self.problem = job.describe()
             self.streams = [stream]
-            self._landmarks = landmarks.of_job(job)
+            self._landmarks = _landmarks_of(job)
             done = MergedSums.none(job)
             self.save(job, done)  # finds a full disk before the work, not after
         if done.count < trajectories and not any(same(x, stream) for x in self.streams):
@@ -290,3 +291,122 @@ def _unpack(count: int, stored: Tally) -> Tally:
     """One group's stored arrays as a tally, in which those of every trajectory stand in lists."""
     sums = {name: [x] if merge_rule(name) == "all" else x for name, x in stored.sums.items()}
     return Tally(count, sums)
+
+
+# The lock for a file system that has none: a marker file, which a live run keeps touching.
+#
+# A marker outlives a killed run. On the same host its process is seen to be gone. From another host
+# that cannot be seen, so a marker expires once it has been watched for `DURATION` without a touch.
+
+#: What `flock` answers where there is none, as on Lustre without it or NFS without its daemon.
+#: Cray's file systems give 524, the Linux kernel's own ENOTSUPP, which has no name in Python.
+NO_FLOCK = frozenset({errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524})
+#: Seconds: longer than a busy file server's usual stalls, and short beside a job's wait in a queue.
+#: Runs that share a marker must agree on it.
+DURATION = 15.0
+#: The touches in that time. A second run is refused as soon as it sees one.
+_TOUCHES = 15
+
+
+def lease_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.lease")
+
+
+@contextmanager
+def leased(path: Path) -> Iterator[Callable[[], None]]:
+    """Hold the lease on `path`, or raise `filelock.Timeout` if a live run has it.
+
+    It yields a function to call before each write. That raises a `StorageError` if the lease has
+    gone to another run, as it may while this one is suspended.
+    """
+    import filelock  # slow to import
+
+    marker = lease_of(path)
+    interval = DURATION / _TOUCHES
+    lease = filelock.SoftFileLease(
+        marker, lease_duration=DURATION, heartbeat_interval=interval, thread_local=False
+    )
+    first_touch = _last_touch(marker)
+    deadline = time.monotonic() + 2 * DURATION  # for a marker that cannot be removed
+    while not lease.is_locked:
+        try:
+            lease.acquire(timeout=interval)
+        except filelock.Timeout:
+            is_live = _last_touch(marker) not in (first_touch, None)
+            if is_live or time.monotonic() > deadline:
+                raise
+
+    def confirm() -> None:
+        # There is no owner after any error in reading the marker, which may well pass.
+        patience = time.monotonic() + DURATION
+        while (owner := lease.owner) is None and not _is_gone(marker):
+            if time.monotonic() > patience:
+                raise StorageError(f"cannot read {marker}, so this run may have lost its lock")
+            time.sleep(interval)
+        if owner is None or owner.token != lease.token:
+            raise StorageError(
+                f"this run lost its lock on {path}, as it does if it stands still for "
+                f"{DURATION:g} s and another run starts. It has written nothing since"
+            )
+
+    try:
+        yield confirm
+    finally:
+        lease.release()
+
+
+def _is_gone(marker: Path) -> bool:
+    """Whether the file system says that it is not there, as opposed to failing to say."""
+    try:
+        marker.stat()
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return False
+
+
+def _last_touch(marker: Path) -> int | None:
+    with suppress(OSError):
+        return marker.stat().st_mtime_ns
+    return None
+
+
+# Recognise a Python potential by its values where the trajectories go.
+#
+# Its code cannot be stored, and a problem's description has its values near the initial state
+# alone. So a checkpoint keeps some farther ones, lest it mix the sums of two potentials.
+
+#: So many trajectories are followed, and each leaves a landmark at so many times; conventions.
+_TRAJECTORIES = 16
+_TIMES = 16
+#: Another CPU may round a value differently, by far less than this share.
+_SAME = 1e-9
+
+#: Each is a position's D coordinates, and then V there.
+Landmarks = list[list[float]]
+
+
+def _landmarks_of(job: Job) -> Landmarks:
+    """Those of a Python potential; none for another, whose description is complete."""
+    problem = job.problem
+    if problem.potential.compiles:
+        return []
+    normals = np.random.default_rng(job.seed).standard_normal
+    q, p, _ = job.sampling.draw(
+        problem.state, problem.gamma, problem.hbar, lambda size: normals((size, _TRAJECTORIES))
+    )
+    steps = np.unique(np.linspace(0, job.last_step, _TIMES).astype(int))
+    found = []
+    with suppress(Exception):  # a user's function may refuse a position that the run never reaches
+        for frame in follow(problem, "numpy", q, p, steps):
+            rows = np.vstack([frame.q, problem.potential.survey(frame.q)]).T
+            found += rows[np.isfinite(rows).all(axis=1)].tolist()
+    return found
+
+
+def _landmarks_hold(stored: Landmarks, job: Job) -> bool:
+    """Whether the job's potential has the stored values."""
+    if not stored:
+        return True
+    *q, values = np.transpose(stored)
+    now = job.problem.potential.survey(np.array(q))
+    return np.allclose(now, values, rtol=_SAME, atol=_SAME * np.median(np.abs(values)))

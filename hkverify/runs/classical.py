@@ -1,5 +1,7 @@
-"""One classical trajectory with all that Herman–Kluk takes from it, for inspection."""
+"""What one trajectory gives: its own path, and the thawed Gaussian approximation."""
 
+import warnings
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -7,14 +9,25 @@ from numpy.typing import ArrayLike
 
 from hkverify import validate
 from hkverify.arrays import Array
+from hkverify.diagnostics import on_trajectories, on_values
+from hkverify.diagnostics.health import diagnose, health_sums
 from hkverify.engines import plain
-from hkverify.engines.interface import Sample, never_stop
-from hkverify.engines.plain.exact import ExactDynamics
-from hkverify.engines.plain.verlet import kick_drift_kick
-from hkverify.errors import TrajectoryOverflow
+from hkverify.engines.interface import Frame, Sample, never_stop
+from hkverify.engines.plain.quadratic import ExactDynamics
+from hkverify.engines.plain.tangent import CoupledTangent, accretive_root, root_near
+from hkverify.engines.plain.verlet import VerletDynamics, kick_drift_kick
+from hkverify.errors import AccuracyWarning, TrajectoryOverflow
 from hkverify.model.problem import PotentialLike, Problem, pose
-from hkverify.model.states.gaussian import Gaussian
+from hkverify.model.states.gaussian import Gaussian, normalisation
+from hkverify.observables.autocorrelation import Autocorrelation, AutocorrelationEstimate
+from hkverify.observables.estimate import Estimate
+from hkverify.observables.observable import Observable, check_observables
+from hkverify.observables.tally import Tally
+from hkverify.observables.wavefunction import Wavefunction, WavefunctionEstimate, with_grids
+from hkverify.runs.result import Result, provenance
 from hkverify.texts import short_repr
+
+# One classical trajectory with all that Herman–Kluk takes from it, for inspection.
 
 #: Bytes for each step: about a thousand for its Python objects, and 64 D² for two copies of M.
 _STEP_BYTES = 1000
@@ -160,3 +173,157 @@ def _jacobian(problem: Problem, q: Array, p: Array) -> Array:
 
     kick_drift_kick(kick, drift, problem.integrator, problem.dt)
     return jacobian
+
+
+# The thawed Gaussian approximation: one trajectory whose width evolves.
+
+
+class _Thawed(NamedTuple):
+    """ψ(x) = peak · exp((ip·y − y·width·y/2)/ħ), where y = x − q, and `width` (D, D) is complex."""
+
+    q: Array
+    p: Array
+    width: Array
+    peak: complex
+
+
+def thawed_gaussian(
+    potential: PotentialLike,
+    state: Gaussian,
+    *,
+    dt: float,
+    steps: int,
+    observe: Mapping[str, Observable],
+    mass: ArrayLike | None = None,
+    hbar: float = 1.0,
+    integrator: str = "verlet",
+) -> Result:
+    """Propagate a Gaussian in the potential's quadratic expansion about its own centre.
+
+    Parameters
+    ----------
+    potential, dt, steps, mass, hbar
+        As for `propagate`.
+    state : Gaussian
+    observe : dict
+        Names for `Wavefunction` and `Autocorrelation` objects.
+    integrator : "verlet", "order4" or "order6"
+
+    Returns
+    -------
+    Result
+        Its errors are zero, because nothing is sampled.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument, before any work.
+    TrajectoryOverflow
+
+    References
+    ----------
+    E. J. Heller, J. Chem. Phys. 62, 1544 (1975).
+
+    Examples
+    --------
+    It is exact in an oscillator, whose packet is back after a period:
+
+    >>> import hkverify as hk
+    >>> result = hk.thawed_gaussian(
+    ...     hk.Harmonic(1.0), hk.Gaussian(q=1.0, gamma=2.0), dt=0.00628, steps=1000,
+    ...     observe={"c": hk.Autocorrelation([1000])},
+    ... )
+    >>> abs(result["c"].value).round(3).tolist()
+    [1.0]
+    """
+    if not isinstance(state, Gaussian):
+        raise TypeError("state must be one Gaussian for the thawed Gaussian approximation")
+    if integrator == "exact":
+        raise ValueError("integrator must be 'verlet', 'order4' or 'order6' for a thawed Gaussian")
+    problem = pose(
+        potential, state, dt=dt, steps=steps, mass=mass, hbar=hbar, integrator=integrator
+    )
+    observe = with_grids(check_observables(observe, problem), problem, "numpy")
+    if not all(type(each) in (Wavefunction, Autocorrelation) for each in observe.values()):
+        raise TypeError("observe may hold only Wavefunction and Autocorrelation here")
+
+    stops = sorted({int(step) for each in observe.values() for step in each.steps(problem)})
+    packets, last = _evolve(problem, state, stops)
+    health = diagnose(Tally(1, health_sums(problem, last)), even_weights=True)
+    caveats = on_trajectories.of_trajectories(problem, health, 1, even_weights=False)
+
+    estimates = {}
+    for name, observable in observe.items():
+        estimates[name] = estimate = _estimate(problem, state, observable, packets)
+        if isinstance(estimate, WavefunctionEstimate):
+            caveats += [x.about(name) for x in on_values.grid_loses_norm(estimate.norm())]
+    for caveat in caveats:
+        warnings.warn(caveat.text, AccuracyWarning, stacklevel=2)
+    description = problem.describe() | {"method": "thawed Gaussian"}
+    return Result(estimates, 1, None, health, tuple(caveats), description, provenance("numpy"))
+
+
+def _evolve(
+    problem: Problem, state: Gaussian, stops: list[int]
+) -> tuple[dict[int, _Thawed], Frame]:
+    """The packet at each of the rising steps, and its trajectory's last frame."""
+    sample = Sample.unweighted(state.q[:, None], state.p[:, None])
+    dynamics = VerletDynamics(problem, sample, never_stop)
+    dynamics.tangent = tangent = CoupledTangent(state.gamma)
+    height = normalisation(state.gamma, problem.hbar)
+    packets = {}
+    now = 0
+    with np.errstate(all="ignore"):
+        for step in stops:
+            dynamics.advance(step - now)
+            now = step
+            # The packet's own Q and width are the conjugates of those in the prefactor.
+            root = root_near(tangent.det_Q, tangent.half_turns).conj()
+            packets[step] = _Thawed(
+                q=dynamics.q[:, 0].copy(),
+                p=dynamics.p[:, 0].copy(),
+                width=tangent.W[..., 0].conj(),
+                peak=(height * np.exp(1j * dynamics.action / problem.hbar) / root)[0],
+            )
+            if not all(np.isfinite(part).all() for part in packets[step]):
+                raise TrajectoryOverflow(f"the trajectory overflowed by step {step}")
+    return packets, dynamics.frame()
+
+
+def _estimate(
+    problem: Problem, state: Gaussian, observable: Observable, packets: Mapping[int, _Thawed]
+) -> Estimate:
+    steps = observable.steps(problem)
+    times = steps * problem.dt
+    error = np.zeros(len(steps))
+    if isinstance(observable, Wavefunction):
+        value = np.array([_on_grid(packets[k], observable.grid, problem.hbar) for k in steps])
+        return WavefunctionEstimate(steps, times, value, error, observable.grid)
+    value = np.array([_overlap(state, packets[k], problem.hbar) for k in steps])
+    return AutocorrelationEstimate(
+        steps=steps,
+        times=times,
+        value=value,
+        error=error,
+        hbar=problem.hbar,
+        subtotals=value[:, None],
+        counts=np.ones(1, int),
+        energy_range=problem.energy_range,
+    )
+
+
+def _on_grid(packet: _Thawed, grid: tuple[Array, ...], hbar: float) -> Array:
+    q, p, width, peak = packet
+    y = np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1) - q
+    return peak * np.exp((1j * y @ p - 0.5 * ((y @ width) * y).sum(axis=-1)) / hbar)
+
+
+def _overlap(state: Gaussian, packet: _Thawed, hbar: float) -> complex:
+    """⟨ψ₀|packet⟩, a Gaussian integral over y = x − q₀. Eq. (27) is for real widths alone."""
+    q, p, width, peak = packet
+    d = q - state.q
+    quadratic = state.gamma + width
+    linear = width @ d + 1j * (p - state.p)
+    exponent = linear @ np.linalg.solve(quadratic, linear) / 2 - d @ width @ d / 2 - 1j * p @ d
+    volume = 1 / accretive_root(quadratic[..., None] / (2 * np.pi * hbar))[0]
+    return complex(normalisation(state.gamma, hbar) * peak * volume * np.exp(exponent / hbar))

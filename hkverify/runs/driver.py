@@ -11,9 +11,8 @@ from hkverify.model.problem import PotentialLike, pose
 from hkverify.model.states.state import State
 from hkverify.observables.observable import Observable
 from hkverify.runs.archive import PathLike
-from hkverify.runs.options import ProgressFunction, RunOptions
 from hkverify.runs.result import Result
-from hkverify.runs.run import Run
+from hkverify.runs.run import ProgressFunction, Run, RunOptions
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
 

@@ -1,20 +1,29 @@
 """The outcome of a run, in memory and on disk."""
 
+import json
 import platform
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hkverify import _version, presentation
+from hkverify.arrays import Array
 from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.diagnostics.health import Diagnostics
+from hkverify.model.descriptions import potential_from, state_from
+from hkverify.model.problem import pose
+from hkverify.observables.budget import Budget
 from hkverify.observables.estimate import Estimate
+from hkverify.observables.side_signals import SideSignals
 from hkverify.observables.tally import Tally
-from hkverify.runs import archive, migration, stored_estimates
+from hkverify.presentation import Display
+from hkverify.runs import archive
 from hkverify.runs.archive import PathLike
 from hkverify.texts import Description
+from hkverify.units import Unit, Units
 
 FORMAT = 1
 
@@ -110,7 +119,7 @@ class Result(Mapping[str, Any]):
         arrays = {
             f"{number}/{name}": array
             for number, estimate in enumerate(self.values())
-            for name, array in stored_estimates.to_arrays(estimate).items()
+            for name, array in _to_arrays(estimate).items()
         }
         header = {
             "estimates": [[name, estimate.kind] for name, estimate in self.items()],
@@ -148,8 +157,8 @@ def load(path: PathLike) -> Result:
         estimates = {}
         for number, (name, kind) in enumerate(header["estimates"]):
             entries = Tally(0, arrays).part(str(number)).sums
-            entries = migration.completed(entries, header)
-            estimates[name] = stored_estimates.from_arrays(kind, entries)
+            entries = _migrated(entries, header)
+            estimates[name] = _from_arrays(kind, entries)
         kinds = tuple(estimate.kind for estimate in estimates.values())
         build = next((each for each in Result.__subclasses__() if each.kinds == kinds), Result)
         return build(
@@ -168,3 +177,101 @@ def _stored_caveats(header: Description) -> tuple[Caveat, ...]:
     known = {code.value: code for code in Code}
     codes = header.get("codes", [Code.UNRECORDED] * len(texts))
     return tuple(map(Caveat, (known.get(code, code) for code in codes), texts))
+
+
+# An estimate as the named arrays of a result file, and back.
+#
+# A field that is an array, a number or a text is stored under its own name. Only the budget, the
+# grid, the side signals and the display need more.
+
+#: The name under which format 1 keeps the display, as JSON.
+_DISPLAY = "view"
+
+
+def _to_arrays(estimate: Estimate) -> dict[str, ArrayLike]:
+    """The entries for all its fields but `kind`, which the file's header has."""
+    entries = {field.name: getattr(estimate, field.name) for field in fields(estimate)}
+    del entries["kind"]
+    entries[_DISPLAY] = json.dumps(entries.pop("display")._asdict())
+    if budget := entries.pop("budget"):
+        parts = budget._asdict() | {"advice": budget.advice}
+        entries |= {f"budget/{name}": part for name, part in parts.items()}
+    for k, axis in enumerate(entries.pop("grid", ())):
+        entries[f"grid/{k}"] = axis
+    for k, side in enumerate(entries.pop("side_signals", ())):
+        entries |= {f"side_signals/{k}/{name}": part for name, part in side._asdict().items()}
+    return {name: value for name, value in entries.items() if value is not None}
+
+
+def _from_arrays(kind: str, arrays: dict[str, Array]) -> Estimate:
+    """The estimate of that kind. One that has no class of its own is a plain `Estimate`."""
+    entries: dict[str, Any] = {name: x if x.ndim else x.item() for name, x in arrays.items()}
+    if _DISPLAY in entries:
+        entries["display"] = _display(entries[_DISPLAY])
+    if "budget/total" in entries:
+        entries["budget/sentences"] = tuple(np.ravel(entries["budget/sentences"]).tolist())
+        stored = [name for name in Budget._fields if f"budget/{name}" in entries]
+        entries["budget"] = Budget(**{name: entries[f"budget/{name}"] for name in stored})
+    entries["grid"] = tuple(entries[place] for place in _numbered(arrays, "grid/{}"))
+    entries["side_signals"] = tuple(
+        SideSignals(*(entries[place.replace("part", name)] for name in SideSignals._fields))
+        for place in _numbered(arrays, "side_signals/{}/part")
+    )
+    entries["kind"] = kind
+    build = next((each for each in _classes(Estimate) if each.kind == kind), Estimate)
+    return build(**{x.name: entries[x.name] for x in fields(build) if x.name in entries})
+
+
+def _numbered(arrays: dict[str, Array], pattern: str) -> Iterator[str]:
+    """The names that fit the pattern with 0, 1, 2, …"""
+    number = 0
+    while pattern.format(number) in arrays:
+        yield pattern.format(number)
+        number += 1
+
+
+def _classes(parent: type[Estimate]) -> Iterator[type[Estimate]]:
+    yield parent
+    for child in parent.__subclasses__():
+        yield from _classes(child)
+
+
+def _display(text: str) -> Display:
+    stored = json.loads(text)
+    stored["variables"] = tuple(stored["variables"])
+    stored["units"] = Units(*(Unit(*unit) for unit in stored["units"]))
+    stored["span"] = stored["span"] and tuple(stored["span"])
+    return Display(**stored)
+
+
+# What the results of earlier releases lack, worked out again from what they record.
+
+
+def _migrated(entries: dict[str, Array], header: Description) -> dict[str, Array]:
+    """An estimate's stored entries, with those that this release would have written too."""
+    missing = {}
+    if header["provenance"]["hkverify"] == "0.1.0" and "subtotals" in entries:
+        energies = _energy_range(header["problem"])
+        if energies is not None:
+            missing["energy_range"] = energies
+    if "budget/advice" in entries:  # 0.2 stored it only as a whole
+        missing["budget/sentences"] = np.array([entries["budget/advice"]])
+    return missing | entries
+
+
+def _energy_range(stored: Description) -> Array | None:
+    """That of a described problem; None for a Python potential, whose code is not stored."""
+    potential = potential_from(stored["potential"])
+    if potential is None:
+        return None
+    problem = pose(
+        potential,
+        state_from(stored["state"]),
+        dt=stored["dt"],
+        steps=0,
+        mass=stored["mass"],
+        hbar=stored["hbar"],
+        integrator="verlet",
+        frozen_gamma=stored["frozen_gamma"],
+    )
+    return problem.energy_range

@@ -1,5 +1,6 @@
 """A run: check its arguments, and merge its batches in order."""
 
+import os
 import secrets
 import warnings
 from collections.abc import Callable, Mapping
@@ -9,21 +10,70 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
-from hkverify import engines
+from hkverify import engines, machine, validate
 from hkverify.errors import SpeedWarning, StorageError
 from hkverify.model.problem import Problem
 from hkverify.observables.observable import Observable, check_memory
-from hkverify.runs import defaults, report, scheduling
+from hkverify.runs import report, scheduling
 from hkverify.runs.archive import PathLike
 from hkverify.runs.batch import forecast
 from hkverify.runs.checkpoint import Checkpoint, MergedSums, earlier_run, exclusive
-from hkverify.runs.choices import EarlierRun, Request, StepRequest, describe_choices
+from hkverify.runs.choices import EarlierRun, Request, StepRequest, describe_choices, job_of
 from hkverify.runs.job import Job
-from hkverify.runs.options import ProgressFunction, RunOptions
 from hkverify.runs.result import Result
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Random, Sobol
 from hkverify.texts import Description
+
+#: Called with the number of trajectories done, and the number asked for.
+ProgressFunction = Callable[[int, int], object]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunOptions:
+    """How far and by what means to run. `propagate` describes each field."""
+
+    trajectories: int
+    seed: int | None = None
+    tolerance: float | None = None
+    engine: str = "auto"
+    workers: int | None = None
+    executor: Executor | None = None
+    checkpoint: PathLike | None = None
+    checkpoint_every: float | None = None
+    progress: ProgressFunction | None = None
+
+    def checked(self) -> Self:
+        """A copy with clean values: 1e6 becomes a count. Raises for a bad one, by its name.
+
+        The engine is checked later, against the potential.
+        """
+        validate.instance("executor", self.executor, Executor)
+        validate.instance("checkpoint", self.checkpoint, str, os.PathLike)
+        if self.progress is not None and not callable(self.progress):
+            raise TypeError("progress must be a function of (done, total)")
+        return replace(
+            self,
+            trajectories=_count("trajectories", self.trajectories),
+            workers=None if self.workers is None else _count("workers", self.workers),
+            seed=None if self.seed is None else validate.count("seed", self.seed, minimum=0),
+            tolerance=_positive_or_none("tolerance", self.tolerance),
+            checkpoint_every=_positive_or_none("checkpoint_every", self.checkpoint_every),
+        )
+
+    def worker_count(self) -> int:
+        """`workers`, or else the executor's own number, or else the usable cores."""
+        of_executor = getattr(self.executor, "_max_workers", None)
+        return self.workers or of_executor or machine.usable_cores()
+
+
+def _count(name: str, value: int) -> int:
+    return validate.within_limit(name, validate.count(name, value), name)
+
+
+def _positive_or_none(name: str, value: float | None) -> float | None:
+    return None if value is None else validate.positive(name, value)
+
 
 #: Copies of the sums that are alive besides the batches in flight: the merged ones before and
 #: after a merge, a short batch's, and those being saved.
@@ -36,22 +86,13 @@ _SEED_BITS = 53
 _SLOW = 60
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    """A job, and how far and by what means to take it. Most fields are those of `RunOptions`."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Run(RunOptions):
+    """A job, with checked options. `engine` is "numpy" if "auto" has no other to choose."""
 
     #: Its seed and its engine are settled by `execute`, once the checkpoint has been read.
     job: Job
-    trajectories: int
-    seed: int | None
-    tolerance: float | None
     workers: int
-    executor: Executor | None
-    checkpoint: PathLike | None
-    checkpoint_every: float | None
-    progress: ProgressFunction | None
-    #: The engine that the user asked for, or "numpy" if "auto" has no other to choose.
-    engine: str
     #: Told before a long run how many seconds it will take.
     expect: Callable[[float], object] | None
     #: `Request.given`, for this run and the one that it continues.
@@ -84,7 +125,7 @@ class Run:
             request = earlier.completed(request)
             given = sorted({*given, *earlier.chosen.get("given", ())})
         engine = engines.resolve(options.engine, problem.potential)
-        job = defaults.job_of(request, engine)
+        job = job_of(request, engine)
         _check_size(job, options.trajectories, workers)
         if options.tolerance is not None:
             _check_errors_are_finite(job)
@@ -92,20 +133,9 @@ class Run:
         if lacks_compiler and job.plain_seconds(options.trajectories) > _SLOW:
             message = f"this run would be about ten times faster compiled; {engines.INSTALL_HINT}"
             warnings.warn(message, SpeedWarning, stacklevel=3)
-        return cls(
-            job=job,
-            trajectories=options.trajectories,
-            seed=options.seed,
-            tolerance=options.tolerance,
-            workers=workers,
-            executor=options.executor,
-            checkpoint=options.checkpoint,
-            checkpoint_every=options.checkpoint_every,
-            progress=options.progress,
-            engine=engine,
-            expect=getattr(options.progress, "expect", None),
-            given=given,
-        )
+        settled = vars(replace(options, engine=engine, workers=workers))
+        expect = getattr(options.progress, "expect", None)
+        return cls(job=job, expect=expect, given=given, **settled)
 
     @property
     def chosen(self) -> Description:

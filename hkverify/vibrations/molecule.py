@@ -21,9 +21,8 @@ from hkverify.runs.archive import PathLike
 from hkverify.runs.checkpoint import earlier_run
 from hkverify.runs.choices import EarlierRun, Request
 from hkverify.runs.driver import warn
-from hkverify.runs.options import ProgressFunction, RunOptions
 from hkverify.runs.result import Result
-from hkverify.runs.run import Run
+from hkverify.runs.run import ProgressFunction, Run, RunOptions
 from hkverify.units import Units
 from hkverify.vibrations.anharmonicity import Expansion, expand
 from hkverify.vibrations.blocks import listed_states

@@ -6,10 +6,8 @@ not depend on an optimiser's choices. LLVM, from the package llvmlite, turns the
 code, which is kept on disk and called without the GIL.
 """
 
-from hkverify.engines.compiled.dynamics import CompiledDynamics
-from hkverify.engines.compiled.exact import CompiledExactDynamics
-from hkverify.engines.compiled.grid import sum_on_lines
-from hkverify.engines.compiled.pairs import sum_pairs
+from hkverify.engines.compiled.dynamics import CompiledDynamics, CompiledExactDynamics
+from hkverify.engines.compiled.sums import sum_on_lines, sum_pairs
 from hkverify.engines.interface import Dynamics, Engine, Poll, Sample
 from hkverify.model.problem import Problem
 

@@ -13,7 +13,6 @@ from typing import Self
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.engines.compiled.branch import Complex, counted, direction_of, root_near
 from hkverify.engines.compiled.lanes import (
     Lanes,
     Memory,
@@ -23,7 +22,16 @@ from hkverify.engines.compiled.lanes import (
     loop,
     when,
 )
-from hkverify.engines.compiled.tangent import Drift, Index, Kick, Tangent
+from hkverify.engines.compiled.tangent import (
+    Complex,
+    Drift,
+    Index,
+    Kick,
+    Tangent,
+    counted,
+    direction_of,
+    root_near,
+)
 from hkverify.formula.arithmetic import multiply
 
 #: The most coordinates that drift together. More would not fit the registers.

@@ -13,7 +13,6 @@ from llvmlite import ir
 
 from hkverify._version import __version__
 from hkverify.arrays import Array
-from hkverify.engines.compiled import cache as disk
 from hkverify.engines.compiled import compiler
 from hkverify.engines.compiled.lanes import FLOAT, INT, Lanes, Memory
 
@@ -52,10 +51,10 @@ def _compile(kernel: Kernel, arrays: int, sizes: int) -> Callable[..., None]:
     instructions = _instructions(kernel, arrays, sizes)
     # The name follows the code that is loaded, whatever has become of the files since.
     name = hashlib.sha256(f"{instructions}{target}{__version__}".encode()).hexdigest()[:24]
-    code = disk.load(name)
+    code = compiler.load(name)
     if code is None:
         code = compiler.machine_code(instructions, target)
-        disk.save(name, code)
+        compiler.save(name, code)
     # ctypes releases the GIL for the call.
     prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arrays, *[ctypes.c_int64] * sizes)
     return prototype(compiler.link(code, target))

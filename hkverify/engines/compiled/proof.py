@@ -17,7 +17,7 @@ from hkverify.engines.interface import (
     Sample,
     never_stop,
 )
-from hkverify.engines.lines import line_width
+from hkverify.engines.plain.sums import line_width
 from hkverify.errors import EngineFailure
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import State

@@ -10,7 +10,6 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from hkverify.engines.compiled.data import TILE, Stage, run_network
 from hkverify.engines.compiled.lanes import (
     Constants,
     Lanes,
@@ -30,7 +29,7 @@ from hkverify.engines.compiled.tangent import (
     Kick,
     Tangent,
 )
-from hkverify.engines.compiled.tracing import Program
+from hkverify.engines.compiled.tracing import TILE, Program, Stage, run_network
 from hkverify.engines.interface import FAR, SUBSETS
 from hkverify.formula.arithmetic import multiply
 

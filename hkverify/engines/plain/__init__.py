@@ -3,9 +3,8 @@
 import numpy as np
 
 from hkverify.engines.interface import Dynamics, Engine, Poll, Sample
-from hkverify.engines.plain.exact import ExactDynamics
-from hkverify.engines.plain.grid import sum_on_lines
-from hkverify.engines.plain.pairs import sum_pairs
+from hkverify.engines.plain.quadratic import ExactDynamics
+from hkverify.engines.plain.sums import sum_on_lines, sum_pairs
 from hkverify.engines.plain.verlet import VerletDynamics
 from hkverify.model.problem import Problem
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import hkverify as hk
 from hkverify.cli import main
-from hkverify.runs import lease
+from hkverify.runs import checkpoint as lease
 from tests.hkverify.cli.test_command import contents, run
 from tests.support import ROOT, doubts_expected, python
 

@@ -11,7 +11,7 @@ pytest.importorskip("llvmlite")
 
 
 import hkverify as hk
-from hkverify.engines.compiled import cache, compiler, elementary, grid, kernel, proof
+from hkverify.engines.compiled import compiler, elementary, kernel, proof, sums
 from tests.hkverify.engines.test_compiled import inline
 from tests.support import ROOT, assert_same_bits, prepare, python, small_run
 
@@ -108,7 +108,7 @@ def test_another_kernels_file_is_not_taken_for_this_ones(afresh, tmp_path):
 def test_the_next_folder_serves_if_the_first_cannot_be_made(afresh, tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     folders = [tmp_path / "file" / "below", tmp_path / "cache"]
-    monkeypatch.setattr(cache, "_folders", lambda: folders)
+    monkeypatch.setattr(compiler, "_folders", lambda: folders)
     right = exp_of_one()
     assert len(files(tmp_path)) == 1
     del folders[1]
@@ -120,8 +120,8 @@ def test_writers_of_one_file_never_show_a_reader_half_of_it(afresh, tmp_path):
     code = bytes(range(256)) * 1000
 
     def save_and_load(_):
-        cache.save("name", code)
-        return cache.load("name")
+        compiler.save("name", code)
+        return compiler.load("name")
 
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(save_and_load, range(40))) == {code}
@@ -145,8 +145,8 @@ def test_files_that_are_old_or_too_many_are_pruned(afresh, tmp_path, monkeypatch
         os.utime(folder / name, (time.time() - days * 86400,) * 2)
     inline("sincos", [1.0])
     assert [name for name in ages if not (folder / name).exists()] == ["kernel.kernel_old"]
-    monkeypatch.setattr(cache, "_FILES", 3)
-    cache.prune(folder)
+    monkeypatch.setattr(compiler, "_FILES", 3)
+    compiler.prune(folder)
     assert [name for name in ages if (folder / name).exists()] == ["kernel.kernel_a", "other.nbc"]
 
 
@@ -159,7 +159,7 @@ def cannot_compile(*_):
     [
         (elementary, "EXP", elementary.EXP[::-1], "does not agree"),
         (elementary, "COS", (-0.5001, *elementary.COS[1:]), "does not agree"),
-        (grid, "transpose", list, "does not agree"),
+        (sums, "transpose", list, "does not agree"),
         (elementary, "_polynomial", cannot_compile, "could not be compiled"),
         (compiler, "machine_code", cannot_compile, "could not be compiled"),
     ],

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.engines import lines, step_error
+from hkverify.engines import step_error
+from hkverify.engines.plain import sums as lines
 from hkverify.model.integrators import ORDERS
 from tests.small import ABOVE, BELOW, posed, same
 from tests.support import HBAR, HESSIAN, MASS, P, Q, packet

@@ -10,7 +10,7 @@ pytest.importorskip("llvmlite")
 
 import hkverify as hk
 from hkverify.engines import plain
-from hkverify.engines.compiled import data, dynamics, kernel
+from hkverify.engines.compiled import dynamics, kernel, tracing
 from hkverify.engines.compiled.lanes import loop
 from hkverify.engines.compiled.tracing import Program
 from hkverify.engines.interface import Sample, never_stop
@@ -149,7 +149,7 @@ class LookUp:
     def emit(self, arrays, sizes):
         table, x, found = arrays
         with loop(x.builder, sizes[0], step=self.lanes) as k:
-            for row, part in enumerate(data.piece(table, self.steps, x.load(k))):
+            for row, part in enumerate(tracing.piece(table, self.steps, x.load(k))):
                 found.store(row * sizes[0] + k, part)
 
 
@@ -165,7 +165,7 @@ class LookUp:
 )
 def test_every_position_finds_its_piece(knots, even, rng):
     pieces = Pieces(knots, np.append(knots[0], knots), rng.normal(size=(len(knots) + 1, 6)))
-    table, steps = data.pack_pieces(pieces)
+    table, steps = tracing.pack_pieces(pieces)
     assert (steps == 0) == even
     # Within a few ulp of an even knot, either piece may be taken.
     margin = 16 * np.spacing(np.abs(knots).max()) if even else 0.0

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import hkverify as hk
-from hkverify.model.states import overlaps
+from hkverify.model.states import gaussian as overlaps
 from reference import quadrature
 from reproduce.claims.evidence import ROUNDING
 from tests.support import HESSIAN, MASS, doubts_expected, small_run

@@ -148,7 +148,7 @@ def test_killed_worker_then_foreign_worker_then_killed_scheduler(tmp_path):
 
 @pytest.mark.parametrize("mishap", ["workers lost", "scheduler frozen", "task never resolved"])
 def test_a_run_does_not_wait_forever(tmp_path, monkeypatch, mishap):
-    monkeypatch.setattr("hkverify.runs.cluster._PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr("hkverify.runs.scheduling._PATIENCE_SECONDS", 1.0)
     with cluster(tmp_path) as (address, scheduler, workers), hk.dask_executor(address) as executor:
 
         def progress(done, _):

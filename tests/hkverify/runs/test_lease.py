@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import pytest
 
 import hkverify as hk
-from hkverify.runs import lease
+from hkverify.runs import checkpoint as lease
 from hkverify.runs.checkpoint import exclusive
 from reproduce import build
 from tests.hkverify.output.test_changeover import PROBLEM
@@ -26,8 +26,8 @@ def no_flock(*_):
     raise OSError(errno.ENOSYS, "Function not implemented")
 fcntl.flock = no_flock
 socket.gethostname = lambda: "another-node"
-import hkverify.runs.lease
-hkverify.runs.lease.DURATION = float(sys.argv[3])
+import hkverify.runs.checkpoint
+hkverify.runs.checkpoint.DURATION = float(sys.argv[3])
 def stop(done, total):
     if not done:
         os.kill(os.getpid(), signal.SIGSTOP)

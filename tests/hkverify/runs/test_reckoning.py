@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.runs import sameness
+from hkverify.runs import job
 from hkverify.runs.choices import EarlierRun, StepRequest
 from hkverify.runs.job import batch_size
 from tests.support import small_run
@@ -30,15 +30,13 @@ def test_a_wait_is_in_the_largest_unit_of_which_there_are_two(capsys, seconds, t
 def test_stored_numbers_are_the_same_to_rounding_of_the_largest():
     for factor in 0.9, 1.1:
         near = 30 * (1 + 1e-12 * factor)
-        assert sameness.same({"dt": near}, {"dt": 30.0}) == (factor < 1)
-        assert sameness.same([[0.1 + 3e-11 * factor, -30.0]], [[0.1, -30.0]]) == (factor < 1)
-        assert sameness.same([f"{0.1 + 6e-9 * factor}", "30"], ["0.1", "30"], "values") == (
-            factor < 1
-        )
-    assert sameness.same([[1.0], [1.0, 2 + 1e-12]], [[1.0], [1.0, 2.0]])
+        assert job.same({"dt": near}, {"dt": 30.0}) == (factor < 1)
+        assert job.same([[0.1 + 3e-11 * factor, -30.0]], [[0.1, -30.0]]) == (factor < 1)
+        assert job.same([f"{0.1 + 6e-9 * factor}", "30"], ["0.1", "30"], "values") == (factor < 1)
+    assert job.same([[1.0], [1.0, 2 + 1e-12]], [[1.0], [1.0, 2.0]])
     for stored, own in ([10**13 + 1], [10**13]), ([1], [1, 1]), ([1, 1], [1]), (1, "1"):
-        assert not sameness.same({"at": stored}, {"at": own})
-    assert not sameness.same([[1.0, 1.0]], [[1.0]])
+        assert not job.same({"at": stored}, {"at": own})
+    assert not job.same([[1.0, 1.0]], [[1.0]])
 
 
 def test_a_step_of_an_old_release_was_chosen_if_it_divides_the_earliest_mark():
