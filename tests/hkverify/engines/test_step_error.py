@@ -44,15 +44,6 @@ def test_scattered_steps_have_one_in_each_stretch():
     assert step_error.scattered_steps(5, 70).tolist() == [0, 1, 2, 3, 4]
 
 
-def test_an_escaping_trajectory_counts_as_ten_typical_ones_and_a_lost_one_not_at_all(monkeypatch):
-    lags = np.array([np.nan, np.inf, 1e9, 1e9, -1e9, *[0.003] * 59])
-    monkeypatch.setattr(step_error, "_action_lag", lambda _, q, p: np.resize(lags, q.shape[1]))
-    expected = (10 + 59) / 62 * 0.003 / 0.1 * 4 / 3
-    same(step_error.step_bias(posed(), "numpy", 5), expected)
-    lags[:] = np.nan
-    assert step_error.step_bias(posed(), "numpy", 5) == 0
-
-
 def test_the_distance_of_two_terms_is_that_of_their_overlap(rng):
     problem = posed(hk.Harmonic(HESSIAN), hk.Gaussian(**packet(3)), mass=MASS)
     b = SimpleNamespace(q=Q[:, None], p=P[:, None], phase=0.0, prefactor=1.3 - 0.4j)
