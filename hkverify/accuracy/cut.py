@@ -22,9 +22,8 @@ from hkverify.accuracy.readers import GridReader, overlap_reader, state_reader
 from hkverify.accuracy.side_runs import is_typical, sobol_sample
 from hkverify.accuracy.split_operator import Axes, cell_volume, spacings
 from hkverify.arrays import Array
-from hkverify.engines import cost
+from hkverify.engines import cost, load
 from hkverify.engines.interface import never_stop
-from hkverify.engines.selection import load
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import normalisation
 from hkverify.model.states.state import State

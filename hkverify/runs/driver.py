@@ -11,9 +11,8 @@ from hkverify.model.problem import PotentialLike, pose
 from hkverify.model.states.state import State
 from hkverify.observables.observable import Observable
 from hkverify.runs.archive import PathLike
-from hkverify.runs.options import ProgressFunction, RunOptions
 from hkverify.runs.result import Result
-from hkverify.runs.run import Run
+from hkverify.runs.run import ProgressFunction, Run, RunOptions
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Sobol
 
@@ -86,7 +85,7 @@ def propagate(
         this, or it has overflowed. The diagnostics count the loss. "auto" finds a limit that drops
         runaways and spares regular motion. None drops nothing.
     engine : "auto" (default), "numpy" or "numba"
-        "auto" is NumPy for a run that it ends in about the time that compiling takes, a few
+        "auto" is NumPy for a run that it should end in less time than compiling takes, a few
         tenths of a second, and else the compiled engine where that works. The choice follows from
         the arguments alone, and a resumed run keeps its checkpoint's engine. In a loop over many
         small runs ask for "numba", which compiles once for all of them.

@@ -1,5 +1,6 @@
 """All that decides a run's sums: the problem, the observables and the points."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +9,10 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.engines import cost
+from hkverify.engines.interface import SUBSETS
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import State
 from hkverify.observables.observable import Observable
-from hkverify.runs.sameness import same
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import Random, Sobol
 from hkverify.texts import Description
@@ -42,8 +43,6 @@ class Job:
     engine: str
     #: Enlarges small batches. Only a job without a checkpoint may do so.
     batch_factor: int = 1
-    #: Whether "auto" took NumPy only because the run is too small to repay compiling.
-    small: bool = False
 
     @property
     def batch_size(self) -> int:
@@ -83,6 +82,17 @@ class Job:
             operations += len(steps) * cost.observing_operations(len(each.grid), each.paired)
         return operations
 
+    def plain_seconds(self, trajectories: int) -> float:
+        """About how long the NumPy engine would take for that many trajectories.
+
+        An overlap counts as a stage for each Gaussian of its bra, since a kernel takes it too.
+        """
+        gaussians = sum(len(getattr(bra, "gaussians", [bra])) for bra in self.bras)
+        overlaps = len(self.correlated) * gaussians * cost.stage_operations(self.problem)
+        batches = math.ceil(trajectories / self.batch_size)
+        passes = batches * math.ceil(self.points.groups / SUBSETS)
+        return cost.plain_seconds(self.operations + overlaps, trajectories, passes)
+
     @cached_property
     def bras(self) -> tuple[State, ...]:
         """The states whose overlaps with ψ(t) the engine sums as it goes, each once."""
@@ -105,3 +115,45 @@ class Job:
                 for step in self.steps[number].tolist():
                     stops.setdefault(step, {})[number] = observable
         return dict(sorted(stops.items()))
+
+
+# Whether two descriptions are of one problem. Another CPU may round its numbers differently.
+
+#: Relative to an array's largest entry, as the errors of an eigensolver are.
+_ROUNDING = 1e-12
+#: A Python potential is known by values that are stored as text with eleven digits.
+_DIGITS = 2e-10
+#: Lists under these keys are steps and names, which must be equal exactly.
+_EXACT_KEYS = ("at", "variables")
+
+
+def same(stored: object, own: object, key: str = "") -> bool:
+    """Whether two values in JSON's types agree but for rounding. `key` is where they stand."""
+    if stored == own:
+        return True
+    if isinstance(stored, dict) and isinstance(own, dict):
+        return stored.keys() == own.keys() and all(same(stored[k], own[k], k) for k in own)
+    if isinstance(stored, float) and isinstance(own, float):
+        return _close(np.array(stored), np.array(own), _ROUNDING)
+    if isinstance(stored, list) and isinstance(own, list):
+        return key not in _EXACT_KEYS and _same_lists(stored, own, key)
+    return False
+
+
+def _same_lists(stored: list[object], own: list[object], key: str) -> bool:
+    if len(stored) != len(own):
+        return False
+    try:
+        stored_array = np.array(stored, float)
+        own_array = np.array(own, float)
+    except (ValueError, TypeError):  # a list of tables, or of axes with different lengths
+        return all(map(same, stored, own))
+    return _close(stored_array, own_array, _DIGITS if key == "values" else _ROUNDING)
+
+
+def _close(stored: Array, own: Array, share: float) -> bool:
+    """Whether they differ by at most that share of the largest finite entry."""
+    if stored.shape != own.shape:
+        return False
+    allowed = share * np.abs(own[np.isfinite(own)]).max(initial=0)
+    return np.allclose(stored, own, rtol=0, atol=allowed, equal_nan=True)

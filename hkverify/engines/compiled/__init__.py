@@ -2,14 +2,12 @@
 
 Its kernels are Python functions that run once, at compile time, on `Lanes`: stand-ins for SIMD
 vectors whose operators emit LLVM instructions. So vectorisation is a fact of the source and does
-not depend on an optimiser's choices. Numba's compiler, llvmlite, turns the result into machine
+not depend on an optimiser's choices. LLVM, from the package llvmlite, turns the result into machine
 code, which is kept on disk and called without the GIL.
 """
 
-from hkverify.engines.compiled.dynamics import CompiledDynamics
-from hkverify.engines.compiled.exact import CompiledExactDynamics
-from hkverify.engines.compiled.grid import sum_on_lines
-from hkverify.engines.compiled.pairs import sum_pairs
+from hkverify.engines.compiled.dynamics import CompiledDynamics, CompiledExactDynamics
+from hkverify.engines.compiled.sums import sum_on_lines, sum_pairs
 from hkverify.engines.interface import Dynamics, Engine, Poll, Sample
 from hkverify.model.problem import Problem
 

@@ -9,9 +9,9 @@ import pytest
 
 pytest.importorskip("llvmlite")
 
+
 import hkverify as hk
-from hkverify.engines.compiled import cache, compiler, elementary, grid, kernel, proof
-from hkverify.engines.payoff import Payoff
+from hkverify.engines.compiled import compiler, elementary, kernel, proof, sums
 from tests.hkverify.engines.test_compiled import inline
 from tests.support import ROOT, assert_same_bits, prepare, python, small_run
 
@@ -41,18 +41,20 @@ def exp_of_one():
 
 def test_a_formula_is_compiled_once_for_all_parameters_but_anew_for_another_cpu(tmp_path):
     script = """
-import sys, hkverify as hk
+import sys
+sys.modules["numba"] = None  # its compiler is enough
+import hkverify as hk
 potential = hk.Expression("k*x^4", ["x"], {"k": float(sys.argv[1])})
 observe = {"c": hk.Autocorrelation()}
 options = {"dt": 0.01, "steps": 3, "trajectories": 9, "observe": observe, "engine": "numba"}
 hk.propagate(potential, hk.Gaussian(1, 0, 1), sampling=4, discard_above=None, **options)
-assert "numba" not in sys.modules  # its compiler is enough
 """
-    env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    first, second = (python("-c", script, k, env=env) for k in (0.1, 0.2))
-    assert "data saved" in first
-    assert "data loaded" in second
-    assert "data saved" not in second
+    env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    written = []
+    for k in 0.1, 0.2:
+        python("-c", script, k, env=env)
+        written.append([path.stat().st_ino for path in files(tmp_path)])
+    assert written[0] == written[1] != []  # saving again would have replaced the file
     python("-c", script, 0.1, env=env | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""})
     assert len(files(tmp_path)) == 2
 
@@ -106,7 +108,7 @@ def test_another_kernels_file_is_not_taken_for_this_ones(afresh, tmp_path):
 def test_the_next_folder_serves_if_the_first_cannot_be_made(afresh, tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     folders = [tmp_path / "file" / "below", tmp_path / "cache"]
-    monkeypatch.setattr(cache, "_folders", lambda: folders)
+    monkeypatch.setattr(compiler, "_folders", lambda: folders)
     right = exp_of_one()
     assert len(files(tmp_path)) == 1
     del folders[1]
@@ -118,28 +120,12 @@ def test_writers_of_one_file_never_show_a_reader_half_of_it(afresh, tmp_path):
     code = bytes(range(256)) * 1000
 
     def save_and_load(_):
-        cache.save("name", code)
-        return cache.load("name")
+        compiler.save("name", code)
+        return compiler.load("name")
 
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(save_and_load, range(40))) == {code}
     assert len(files(tmp_path)) == 1
-
-
-@pytest.mark.parametrize(
-    ("variable", "value", "field", "expected"),
-    [
-        ("CPU_NAME", "generic", "features", ""),
-        ("CPU_NAME", "haswell", "cpu", "haswell"),
-        ("CPU_FEATURES", "+sse2", "features", "+sse2"),
-        ("OPT", "1", "optimisation", 1),
-        ("OPT", "max", "optimisation", 3),
-    ],
-)
-def test_numbas_variables_choose_the_target(monkeypatch, variable, value, field, expected):
-    monkeypatch.delenv("NUMBA_CPU_FEATURES", raising=False)
-    monkeypatch.setenv(f"NUMBA_{variable}", value)
-    assert getattr(compiler.target(), field) == expected
 
 
 def test_a_cpu_that_is_newer_than_the_compiler_keeps_its_features(monkeypatch):
@@ -148,11 +134,6 @@ def test_a_cpu_that_is_newer_than_the_compiler_keeps_its_features(monkeypatch):
     monkeypatch.setattr(compiler.llvm, "get_host_cpu_name", lambda: "generic")
     monkeypatch.setattr(compiler, "_host_features", lambda: "+avx2")
     assert compiler.target().features == "+avx2"
-
-
-def test_avx_can_be_switched_off(monkeypatch):
-    monkeypatch.setenv("NUMBA_ENABLE_AVX", "0")
-    assert "+avx" not in compiler.target().features
 
 
 def test_files_that_are_old_or_too_many_are_pruned(afresh, tmp_path, monkeypatch):
@@ -164,13 +145,13 @@ def test_files_that_are_old_or_too_many_are_pruned(afresh, tmp_path, monkeypatch
         os.utime(folder / name, (time.time() - days * 86400,) * 2)
     inline("sincos", [1.0])
     assert [name for name in ages if not (folder / name).exists()] == ["kernel.kernel_old"]
-    monkeypatch.setattr(cache, "_FILES", 3)
-    cache.prune(folder)
+    monkeypatch.setattr(compiler, "_FILES", 3)
+    compiler.prune(folder)
     assert [name for name in ages if (folder / name).exists()] == ["kernel.kernel_a", "other.nbc"]
 
 
 def cannot_compile(*_):
-    raise AttributeError("Numba has changed")
+    raise AttributeError("llvmlite has changed")
 
 
 @pytest.mark.parametrize(
@@ -178,32 +159,30 @@ def cannot_compile(*_):
     [
         (elementary, "EXP", elementary.EXP[::-1], "does not agree"),
         (elementary, "COS", (-0.5001, *elementary.COS[1:]), "does not agree"),
-        (grid, "transpose", list, "does not agree"),
+        (sums, "transpose", list, "does not agree"),
         (elementary, "_polynomial", cannot_compile, "could not be compiled"),
         (compiler, "machine_code", cannot_compile, "could not be compiled"),
     ],
     ids=["step", "overlap", "grid", "emitting", "compiling"],
 )
 def test_auto_falls_back_from_a_faulty_kernel(afresh, monkeypatch, module, name, fault, message):
-    monkeypatch.setattr(Payoff, "pays", True)
     monkeypatch.setattr(module, name, fault)
     with pytest.warns(hk.SpeedWarning, match=f"{message}.*uses the slower NumPy engine"):
-        result = small_run(run=hk.audit)
+        result = small_run(run=hk.audit, trajectories=2**15)
     assert result.provenance["engine"] == "numpy"
-    assert_same_bits(result, small_run(run=hk.audit, engine="numpy"))
+    assert_same_bits(result, small_run(run=hk.audit, trajectories=2**15, engine="numpy"))
     with pytest.raises(ValueError, match=f"{message}.*Use engine 'numpy'"):
         small_run(engine="numba")
 
 
 def test_a_side_run_falls_back_too(afresh, monkeypatch):
     monkeypatch.setattr(compiler, "machine_code", cannot_compile)
-    run = small_run(run=prepare)
-    monkeypatch.setattr(Payoff, "pays", True)
+    run = small_run(run=prepare, trajectories=2**15)
     with pytest.warns(hk.SpeedWarning, match="could not be compiled"):
-        assert run._on("auto").accumulate().count == 300
+        assert run.accumulate().count == 2**15
 
 
-def test_auto_falls_back_if_numba_is_switched_off_or_broken(tmp_path):
+def test_auto_falls_back_if_llvmlite_is_broken(tmp_path):
     script = """
 import warnings, hkverify as hk
 options = {"dt": 0.1, "steps": 3, "observe": {"c": hk.Autocorrelation()}, "workers": 1, "seed": 5}
@@ -213,9 +192,6 @@ with warnings.catch_warnings(record=True, action="always") as caught:
 assert caught[0].category is hk.SpeedWarning
 print(result.provenance["engine"], caught[0].message)
 """
-    output = python("-c", script, env={"NUMBA_DISABLE_JIT": "1"})
-    assert output.startswith("numpy")
-    assert "NUMBA_DISABLE_JIT" in output
-    (tmp_path / "numba.py").write_text("raise OSError('no LLVM')")
+    (tmp_path / "llvmlite.py").write_text("raise OSError('no LLVM')")
     output = python("-c", script, env={"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}"})
     assert output.startswith("numpy engine 'numba' cannot be loaded (no LLVM)")
