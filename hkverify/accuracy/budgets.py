@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hkverify import presentation
 from hkverify.accuracy import advice, whole
 from hkverify.accuracy.evidence import AuditEvidence
 from hkverify.accuracy.side_runs import Gap, running_maximum
@@ -34,6 +33,8 @@ def audited(
 
     `same_step` is from `quantum.compared`, or empty.
     """
+    from hkverify.output.wording import remedy_text, trust_text
+
     evidence = AuditEvidence(run, result, same_step, progress)
     problem = run.job.problem
     caveats = list(evidence.caveats)
@@ -60,7 +61,7 @@ def audited(
         )
         remedy = advice.remedy(budget, estimate, problem, result.trajectories, abs(evidence.bias))
         trust = advice.trust(budget, estimate, problem.units)
-        sentences = presentation.as_text(remedy), presentation.as_text(trust)
+        sentences = remedy_text(remedy), trust_text(trust)
         estimate = replace(estimate, budget=budget._replace(sentences=sentences))
         if isinstance(estimate, AutocorrelationEstimate):
             of_method = [evidence.quantum] if measured else [evidence.cuts, evidence.widths]

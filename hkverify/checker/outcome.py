@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hkverify import presentation
 from hkverify.arrays import Array
 from hkverify.checker.comparison import FALSE_ALARM
 from hkverify.checker.mistake import Mistake
@@ -105,10 +104,14 @@ class Check:
         -------
         matplotlib.axes.Axes
         """
-        return presentation.draw(self, ax, self.problem.units)
+        from hkverify.output.verdicts import draw_check
+
+        return draw_check(self, ax, self.problem.units)
 
     def __repr__(self) -> str:
-        return presentation.as_text(self)
+        from hkverify.output.verdicts import check_text
+
+        return check_text(self)
 
 
 def _describe(mistake: Mistake) -> Description:

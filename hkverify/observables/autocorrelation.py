@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import presentation, validate
+from hkverify import validate
 from hkverify.arrays import Array
 from hkverify.engines.interface import SUBSETS
 from hkverify.errors import AccuracyWarning
@@ -95,8 +95,10 @@ class AutocorrelationEstimate(Estimate):
             energies = np.atleast_1d(validate.vector("energies", energies))
             validate.within_limit("energies", len(energies), "energies")
         spectrum = Spectrum.of(self.signal, transform, energies, self.display.units)
-        for text in presentation.warning_texts(spectrum):
-            warnings.warn(text, AccuracyWarning, stacklevel=2)
+        from hkverify.diagnostics.on_spectra import ringing
+
+        for caveat in ringing(spectrum):
+            warnings.warn(caveat.text, AccuracyWarning, stacklevel=2)
         return spectrum
 
     def transform(self, damping_time: float | None, zero: float) -> Transform:

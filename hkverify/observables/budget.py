@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from hkverify import presentation
 from hkverify.arrays import Array
 
 
@@ -57,4 +56,6 @@ class Budget(NamedTuple):
         return parts if self.table is None else parts | {"table": self.table}
 
     def __repr__(self) -> str:
-        return presentation.as_text(self)
+        from hkverify.output.wording import budget_text
+
+        return budget_text(self)

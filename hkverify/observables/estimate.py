@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import presentation
 from hkverify.arrays import Array
 from hkverify.observables.budget import Budget
-from hkverify.presentation import Display
 from hkverify.units import Units
 
 if TYPE_CHECKING:  # both are slow to import
@@ -20,6 +18,35 @@ if TYPE_CHECKING:  # both are slow to import
 
 #: What exceeds this many sampling errors stands clear of the noise.
 CLEAR = 3
+#: Columns of our own, which no coordinate may share its name with.
+_RESERVED = {"step", "time", "real", "imag", "error", "density"}
+
+
+class Display(NamedTuple):
+    """What a problem file says about showing an observable. It changes no computed value."""
+
+    #: The coordinates' names.
+    variables: tuple[str, ...] = ()
+    #: For plots and messages.
+    units: Units = Units()
+    #: A spectrum's first and last energy and their number, counted from `zero`.
+    span: tuple[float, float, int] | None = None
+    damping_time: float | None = None
+    zero: float = 0.0
+    #: Whether the spectrum is what was asked for, and so takes the observable's own name.
+    spectrum_first: bool = False
+
+    @property
+    def energies(self) -> Array | None:
+        return np.linspace(*self.span) if self.span else None
+
+    def axes(self, dimension: int) -> list[str]:
+        """The coordinates' names: the user's if they can be columns, else x, y, z or x1, x2, …"""
+        if self.variables and not _RESERVED & set(self.variables):
+            return list(self.variables)
+        if dimension <= 3:
+            return list("xyz"[:dimension])
+        return [f"x{k + 1}" for k in range(dimension)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +117,9 @@ class Estimate:
         pandas.DataFrame
             A converted column has its unit in its name.
         """
-        return presentation.tabulate(self, Units().but(**units))
+        from hkverify.output.styles import table_of
+
+        return table_of(self, Units().but(**units))
 
     def plot(self, ax: Axes | None = None, **units: str) -> Axes:
         """Draw the value with its errors.
@@ -106,7 +135,11 @@ class Estimate:
         -------
         matplotlib.axes.Axes
         """
-        return presentation.draw(self, ax, self.display.units.but(**units))
+        from hkverify.output.styles import draw
+
+        return draw(self, ax, self.display.units.but(**units))
 
     def __repr__(self) -> str:
-        return presentation.as_text(self)
+        from hkverify.output.styles import style_of
+
+        return style_of(self).text(self)

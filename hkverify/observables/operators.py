@@ -14,7 +14,7 @@ from hkverify.formula.symbols import SYMBOLS, NotClosed, Symbol
 from hkverify.formula.tokens import tokenise
 from hkverify.model.potentials.expression import Expression
 from hkverify.model.problem import Problem
-from hkverify.presentation import Display
+from hkverify.observables.estimate import Display
 from hkverify.texts import did_you_mean
 
 NAMED = "norm", "energy", "kinetic", "potential"

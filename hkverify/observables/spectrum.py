@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hkverify import presentation
 from hkverify.arrays import Array
 from hkverify.observables.budget import Budget
 from hkverify.observables.peaks import Lines, find_lines
@@ -154,7 +153,9 @@ class Spectrum(_SpectralDensity):
             `energy_error`. After an `audit`, their whole errors follow: `energy_total_error`,
             `spacing_total_error` and `intensity_total_error`.
         """
-        return presentation.tabulate(self.lines, Units().but(**units))
+        from hkverify.output.spectra import lines_table
+
+        return lines_table(self.lines, Units().but(**units))
 
     def to_dataframe(self, **units: str) -> pd.DataFrame:
         """The table that the command writes as CSV: one row for each energy.
@@ -168,7 +169,9 @@ class Spectrum(_SpectralDensity):
         -------
         pandas.DataFrame
         """
-        return presentation.tabulate(self, Units().but(**units))
+        from hkverify.output.spectra import spectrum_table
+
+        return spectrum_table(self, Units().but(**units))
 
     def plot(self, ax: Axes | None = None, **units: str) -> Axes:
         """Draw the spectrum with its errors, and label the strongest lines.
@@ -184,7 +187,11 @@ class Spectrum(_SpectralDensity):
         -------
         matplotlib.axes.Axes
         """
-        return presentation.draw(self, ax, self.units.but(**units))
+        from hkverify.output.spectra import draw_spectrum
+
+        return draw_spectrum(self, ax, self.units.but(**units))
 
     def __repr__(self) -> str:
-        return presentation.as_text(self)
+        from hkverify.output.spectra import spectrum_text
+
+        return spectrum_text(self)

@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hkverify import presentation
 from hkverify.arrays import Array
 from hkverify.observables.level_table import PARTS, LevelsEstimate, state_name
 from hkverify.output.drawing import BLUE, ORANGE
 from hkverify.output.tables import Exhibit, data_frame
 from hkverify.output.wording import brief, rounded
 from hkverify.units import Unit, Units
-from hkverify.vibrations.molecule import NAME, LevelsResult
 
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
@@ -105,16 +103,6 @@ def levels_text(levels: LevelsEstimate) -> Iterator[str]:
     for (name, *cells), remark in zip(rows, remarks, strict=True):
         padded = [cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True)]
         yield "  ".join([name.ljust(widths[0]), *padded, remark]).rstrip()
-
-
-@presentation.as_text.register(LevelsEstimate)
-def _estimate_text(levels: LevelsEstimate) -> str:
-    return "\n".join(levels_text(levels))
-
-
-@presentation.as_text.register(LevelsResult)
-def _result_text(result: LevelsResult) -> str:
-    return _estimate_text(result[NAME])
 
 
 def draw_levels(levels: LevelsEstimate, ax: Axes, units: Units) -> None:

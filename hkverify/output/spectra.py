@@ -8,7 +8,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hkverify import presentation
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_spectra
 from hkverify.diagnostics.caveat import Caveat
@@ -33,28 +32,20 @@ _GUTTER = 4
 _LABEL_PRECISION = 1 / 20
 
 
-@presentation.warning_texts.register(Spectrum)
-def _warnings(spectrum: Spectrum) -> list[str]:
-    return [caveat.text for caveat in on_spectra.ringing(spectrum)]
-
-
-@presentation.as_text.register(Spectrum)
-def _text(spectrum: Spectrum) -> str:
+def spectrum_text(spectrum: Spectrum) -> str:
     energies = spectrum.energies
     return (
         f"<Spectrum at {len(energies)} energies from {energies.min():.6g} to {energies.max():.6g}>"
     )
 
 
-@presentation.tabulate.register(Lines)
-def _lines_table(lines: Lines, units: Units) -> pd.DataFrame:
+def lines_table(lines: Lines, units: Units) -> pd.DataFrame:
     columns = {name: column for name, column in lines._asdict().items() if column is not None}
     energies = [name for name in columns if not name.startswith("intensity")]
     return data_frame(columns, dict.fromkeys(energies, units.energy))
 
 
-@presentation.tabulate.register(Spectrum)
-def _table(spectrum: Spectrum, units: Units) -> pd.DataFrame:
+def spectrum_table(spectrum: Spectrum, units: Units) -> pd.DataFrame:
     densities = {"intensity": spectrum.value, "error": spectrum.error}
     if spectrum.quantum is not None:
         densities["quantum_intensity"] = spectrum.quantum
@@ -63,8 +54,7 @@ def _table(spectrum: Spectrum, units: Units) -> pd.DataFrame:
     return data_frame({"energy": spectrum.energies} | densities, column_units)
 
 
-@presentation.draw.register(Spectrum)
-def _draw(spectrum: Spectrum, ax: Axes | None, units: Units) -> Axes:
+def draw_spectrum(spectrum: Spectrum, ax: Axes | None, units: Units) -> Axes:
     ax = axes_or_new(ax)
     unit = units.energy if units.energy.name else Unit("hartree")
     transform = spectrum.transform
@@ -186,6 +176,8 @@ def folder_exhibits(estimate: AutocorrelationEstimate, table_units: Units) -> li
     spectrum = _folder_spectrum(estimate)
     if not isinstance(spectrum, str):
         suffix = "" if spectrum_first else "_spectrum"
-        exhibits.append(Exhibit(suffix, _table(spectrum, table_units), picture(spectrum.plot)))
-        exhibits.append(Exhibit("_peaks", _lines_table(spectrum.lines, table_units), None))
+        exhibits.append(
+            Exhibit(suffix, spectrum_table(spectrum, table_units), picture(spectrum.plot))
+        )
+        exhibits.append(Exhibit("_peaks", lines_table(spectrum.lines, table_units), None))
     return exhibits

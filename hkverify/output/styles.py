@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from hkverify import presentation
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.observables.ensemble import EnsembleEstimate
 from hkverify.observables.estimate import Estimate
@@ -15,7 +14,7 @@ from hkverify.observables.wavefunction import WavefunctionEstimate
 from hkverify.output import density_plots, level_diagram, plots, spectra, tables
 from hkverify.output.drawing import axes_or_new, picture
 from hkverify.output.tables import Exhibit
-from hkverify.output.wording import error_unit, with_error
+from hkverify.output.wording import error_unit, estimate_text, with_error
 from hkverify.units import Units
 
 if TYPE_CHECKING:  # both are slow to import
@@ -30,7 +29,7 @@ def _nothing(estimate: Estimate) -> list[Any]:
 
 
 def _table_and_picture(estimate: Estimate, table_units: Units) -> list[Exhibit]:
-    return [Exhibit("", _tabulate(estimate, table_units), picture(estimate.plot))]
+    return [Exhibit("", table_of(estimate, table_units), picture(estimate.plot))]
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,8 @@ class Style(Generic[Shown]):
     exhibits: Callable[[Shown, Units], list[Exhibit]] = _table_and_picture
     #: Why that is something else than was asked for.
     caveats: Callable[[Shown], list[Caveat]] = _nothing
+    #: What a user sees on printing it.
+    text: Callable[[Shown], str] = estimate_text
 
 
 def _final_norm(psi: WavefunctionEstimate) -> list[str]:
@@ -52,11 +53,11 @@ def _final_norm(psi: WavefunctionEstimate) -> list[str]:
 
 
 def _table_and_panels(psi: WavefunctionEstimate, table_units: Units) -> list[Exhibit]:
-    return [Exhibit("", _tabulate(psi, table_units), lambda: density_plots.panels(psi))]
+    return [Exhibit("", table_of(psi, table_units), lambda: density_plots.panels(psi))]
 
 
 def _table_alone(ensemble: EnsembleEstimate, table_units: Units) -> list[Exhibit]:
-    return [Exhibit("", _tabulate(ensemble, table_units), None)]
+    return [Exhibit("", table_of(ensemble, table_units), None)]
 
 
 def _first_and_last(mean: ExpectationEstimate) -> list[str]:
@@ -91,6 +92,7 @@ STYLES: dict[str, Style[Any]] = {
         level_diagram.draw_levels,
         level_diagram.levels_table,
         exhibits=level_diagram.levels_exhibits,
+        text=lambda levels: "\n".join(level_diagram.levels_text(levels)),
     ),
     "wavefunction": Style(
         density_plots.draw_density, tables.wavefunction_table, _final_norm, _table_and_panels
@@ -102,13 +104,11 @@ def style_of(estimate: Estimate) -> Style[Estimate]:
     return STYLES.get(estimate.kind, Style())
 
 
-@presentation.tabulate.register(Estimate)
-def _tabulate(estimate: Estimate, units: Units) -> pd.DataFrame:
+def table_of(estimate: Estimate, units: Units) -> pd.DataFrame:
     return style_of(estimate).table(estimate, units)
 
 
-@presentation.draw.register(Estimate)
-def _draw(estimate: Estimate, ax: Axes | None, units: Units) -> Axes:
+def draw(estimate: Estimate, ax: Axes | None, units: Units) -> Axes:
     ax = axes_or_new(ax)
     style_of(estimate).draw(estimate, ax, units)
     return ax

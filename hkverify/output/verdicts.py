@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hkverify import presentation
 from hkverify.arrays import Array
 from hkverify.checker.comparison import FALSE_ALARM
 from hkverify.checker.faults import FAULTS
@@ -23,8 +22,7 @@ if TYPE_CHECKING:  # slow to import
 _PREFER_REAL = 1.5
 
 
-@presentation.as_text.register(Check)
-def _text(check: Check) -> str:
+def check_text(check: Check) -> str:
     lines = [_headline(check), *_fault_lines(check), _allowance_line(check)]
     if check.unseen:
         lines.append(f"could not have shown: {', '.join(check.unseen)}")
@@ -88,8 +86,7 @@ def _profile_through_largest_difference(check: Check, units: Units) -> _Profile:
     return _Profile((slice(None), column), times, f"time ({units.time.label})", name)
 
 
-@presentation.draw.register(Check)
-def _draw(check: Check, ax: Axes | None, units: Units) -> Axes:
+def draw_check(check: Check, ax: Axes | None, units: Units) -> Axes:
     ax = axes_or_new(ax)
     profile = _profile_through_largest_difference(check, units)
     gap = (check.theirs.values - check.ours)[profile.where]

@@ -2,7 +2,6 @@
 
 import math
 
-from hkverify import presentation
 from hkverify.accuracy.advice import Remedy, Trust
 from hkverify.arrays import Array
 from hkverify.observables.budget import Budget
@@ -80,21 +79,20 @@ def describe_source(budget: Budget) -> str:
     return "time step and method are estimated, from side runs and cuts"
 
 
-@presentation.as_text.register(Budget)
-def _budget_text(budget: Budget) -> str:
+def budget_text(budget: Budget) -> str:
     return f"<Budget: {describe_budget(budget)}; {describe_source(budget)}. {budget.advice}>"
 
 
-@presentation.as_text.register(Estimate)
-def _estimate_text(estimate: Estimate) -> str:
+def estimate_text(estimate: Estimate) -> str:
     errors = describe_budget(estimate.budget) if estimate.budget else sampling_error(estimate)
     name = type(estimate).__name__
     until = estimate.display.units.time(estimate.times.max())
     return f"<{name} of shape {estimate.value.shape} until t = {until}: {errors}>"
 
 
-@presentation.as_text.register(Result)
-def _result_text(result: Result) -> str:
+def result_text(result: Result) -> str:
+    if result.kinds:  # as for levels, the result stands for its estimates
+        return "\n".join(map(repr, result.values()))
     errors = []
     for name, estimate in result.items():
         whole = f" (in all {worst(estimate.budget.total)})" if estimate.budget else ""
@@ -102,8 +100,7 @@ def _result_text(result: Result) -> str:
     return f"<Result of {result.trajectories} trajectories: {', '.join(errors)}>"
 
 
-@presentation.as_text.register(Remedy)
-def _remedy_text(remedy: Remedy) -> str:
+def remedy_text(remedy: Remedy) -> str:
     largest = "the largest known part" if remedy.among_known else "the largest part"
     goal = brief(remedy.goal, error_unit(remedy.estimate, remedy.units))
     match remedy.cause:
@@ -137,8 +134,7 @@ def _remedy_text(remedy: Remedy) -> str:
     return f"Discarding is {largest}: raise discard_above, unless the trajectories escape."
 
 
-@presentation.as_text.register(Trust)
-def _trust_text(trust: Trust) -> str:
+def trust_text(trust: Trust) -> str:
     level = brief(trust.level, error_unit(trust.estimate, trust.units))
     times = trust.estimate.times
     time = trust.units.time

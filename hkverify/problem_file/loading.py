@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
+from hkverify.observables.estimate import Display
 from hkverify.observables.transform import Transform
 from hkverify.output.echo import echo
-from hkverify.presentation import Display
 from hkverify.problem_file import unit_usage
 from hkverify.problem_file.checked_file import CheckedFile, blaming
 from hkverify.problem_file.overrides import FromFile, Overrides, either

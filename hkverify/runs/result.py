@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from hkverify import _version, presentation
+from hkverify import _version
 from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.diagnostics.health import Diagnostics
 from hkverify.observables.estimate import Estimate
@@ -82,7 +82,9 @@ class Result(Mapping[str, Any]):
         return len(self.estimates)
 
     def __repr__(self) -> str:
-        return presentation.as_text(self)
+        from hkverify.output.wording import result_text
+
+        return result_text(self)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -143,7 +145,10 @@ def load(path: PathLike) -> Result:
     OSError
         If it cannot be opened.
     """
-    presentation.load_all_kinds()
+    # A process imports only what it uses, but a file may hold any kind of estimate or result.
+    from hkverify.observables import correlation, ensemble, expectation, wavefunction  # noqa: F401
+    from hkverify.vibrations import molecule  # noqa: F401
+
     with archive.read(path, "result", FORMAT) as (header, arrays):
         estimates = {}
         for number, (name, kind) in enumerate(header["estimates"]):

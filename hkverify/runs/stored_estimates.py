@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 
 from hkverify.arrays import Array
 from hkverify.observables.budget import Budget
-from hkverify.observables.estimate import Estimate
+from hkverify.observables.estimate import Display, Estimate
 from hkverify.observables.side_signals import SideSignals
-from hkverify.presentation import Display
 from hkverify.units import Unit, Units
 
 #: The name under which format 1 keeps the display, as JSON.

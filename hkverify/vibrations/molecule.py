@@ -16,7 +16,7 @@ from hkverify.diagnostics import on_levels
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.problem import PotentialLike, Problem, as_potential, masses, pose
 from hkverify.model.states.gaussian import Gaussian
-from hkverify.presentation import Display
+from hkverify.observables.estimate import Display
 from hkverify.runs.archive import PathLike
 from hkverify.runs.checkpoint import earlier_run
 from hkverify.runs.choices import EarlierRun, Request

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from hkverify import presentation
 from hkverify.accuracy import advice
 from hkverify.observables.budget import Budget
 from hkverify.observables.estimate import Estimate
+from hkverify.output.wording import remedy_text, trust_text
 from tests.small import ABOVE, BELOW, FS, UNITS, posed, same, states_numbers
 from tests.support import HBAR
 
@@ -51,23 +51,23 @@ def remedy(*sizes, kind=Estimate, bias=0.0):
 def test_the_cause(sizes, cause):
     found = remedy(*sizes, kind=Large)
     assert found.cause == cause
-    assert ("known part" in presentation.as_text(found)) == (np.inf in sizes[1:])
+    assert ("known part" in remedy_text(found)) == (np.inf in sizes[1:])
     if cause == "little gain":
-        states_numbers(presentation.as_text(found), 0.5)
+        states_numbers(remedy_text(found), 0.5)
 
 
 @pytest.mark.parametrize(("others", "goal"), [(0.01, 0.15), (0.2, 0.2), (0.33, 0.3)])
 def test_more_trajectories_aim_at_the_next_part_but_at_a_half_to_a_quarter(others, goal):
     found = remedy(0.6, 0.001, others)
     same([found.goal, 0.6 * (900 / found.setting) ** 0.5], [goal, goal])
-    states_numbers(presentation.as_text(found), found.setting, goal)
+    states_numbers(remedy_text(found), found.setting, goal)
 
 
 @pytest.mark.parametrize(("others", "goal"), [(0.001, 0.004), (0.03, 0.03), (0.3, 0.2)])
 def test_a_shorter_step_aims_at_the_next_part_but_at_a_half_to_a_hundredth(others, goal):
     found = remedy(others, 0.4, 0.0001)
     same([found.goal, 0.4 * (found.setting / 0.1) ** 2], [goal, goal])
-    states_numbers(presentation.as_text(found), found.setting / FS, goal)
+    states_numbers(remedy_text(found), found.setting / FS, goal)
 
 
 @pytest.mark.parametrize(
@@ -97,5 +97,5 @@ def test_trust_ends_before_the_first_time_beyond_a_tenth_of_the_scale(totals, un
     estimate = Large(TIMES, TIMES, TIMES, TIMES)
     found = advice.trust(budget(0)._replace(total=np.array(totals)), estimate, UNITS)
     assert found.until == until
-    assert words in presentation.as_text(found)
-    states_numbers(presentation.as_text(found), 0.7, (until or 0) / FS, digits=4)
+    assert words in trust_text(found)
+    states_numbers(trust_text(found), 0.7, (until or 0) / FS, digits=4)

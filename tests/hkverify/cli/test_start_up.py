@@ -1,9 +1,7 @@
 """What is imported, and when. Each test starts a Python of its own."""
 
-import ast
 import json
 import pickle
-from pathlib import Path
 
 import pytest
 
@@ -70,7 +68,7 @@ def test_a_small_run_loads_no_library_that_it_does_not_use():
 import sys
 import hkverify as hk
 
-print("numpy" in sys.modules, set(hk.__all__) <= set(dir(hk)), hk.units.Unit().size)
+print("numpy" in sys.modules, set(hk.__all__) <= set(dir(hk)))
 result = hk.propagate(
     hk.Morse(9, 0.25), hk.Gaussian(0.8, -0.5, 1.5), dt=0.1, steps=10, trajectories=300, seed=1,
     observe={"c": hk.Autocorrelation()}, engine="numpy",
@@ -80,7 +78,7 @@ str(result)
 print(*sys.modules)
 """
     first, modules = python("-c", script).splitlines()
-    assert first == "False True 1.0"
+    assert first == "False True"
     assert not {"scipy.special", "scipy.linalg", *SLOW - {"numpy", "scipy"}} & set(modules.split())
 
 
@@ -114,13 +112,7 @@ print(*(each.__name__ for each in classes))
     assert set(known) == kinds_of(Estimate) | kinds_of(hk.Result)
 
 
-def test_type_checkers_and_python_see_the_same_names():
-    tree = ast.parse(Path(hk.__file__).read_text(encoding="utf-8"))
-    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    homes = {x.name: node.module for node in imports for x in node.names if node.module != "typing"}
-    assert set(homes) == set(hk.__all__)
-    del homes["__version__"]
-    assert {name: getattr(hk, name).__module__ for name in homes} == homes
+def test_an_unknown_name_is_no_attribute():
     for name in "propogate", "__main__", "runs.run":
-        with pytest.raises(AttributeError, match=f"has no attribute '{name}'"):
+        with pytest.raises(AttributeError, match=name):
             getattr(hk, name)

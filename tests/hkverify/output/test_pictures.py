@@ -12,10 +12,10 @@ from hkverify.checker.outcome import Check, Explanation
 from hkverify.checker.series import TRAJECTORY, WAVEFUNCTION, Series
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.ensemble import EnsembleEstimate
+from hkverify.observables.estimate import Display
 from hkverify.observables.expectation import ExpectationEstimate
 from hkverify.observables.wavefunction import WavefunctionEstimate
 from hkverify.output import curve_picture, density_plots, drawing, styles
-from hkverify.presentation import Display
 from tests.small import ANGSTROM, EV, FS, UNITS, made_up_levels, posed, same, states_numbers
 from tests.support import HBAR
 

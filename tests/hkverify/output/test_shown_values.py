@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import hkverify as hk
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.budget import Budget
+from hkverify.observables.estimate import Display
 from hkverify.observables.wavefunction import WavefunctionEstimate
 from hkverify.output import (
     curve_picture,
@@ -20,7 +21,6 @@ from hkverify.output import (
     styles,
     verdicts,
 )
-from hkverify.presentation import Display
 from tests.small import ANGSTROM, EV, FS, UNITS, made_up_levels, same, states_numbers
 from tests.support import HBAR, prepare, small_run
 

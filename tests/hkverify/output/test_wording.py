@@ -9,10 +9,9 @@ import pytest
 import hkverify as hk
 from hkverify.diagnostics.health import Diagnostics
 from hkverify.observables.budget import Budget
-from hkverify.observables.estimate import Estimate
+from hkverify.observables.estimate import Display, Estimate
 from hkverify.observables.peaks import Lines
 from hkverify.output import echo, level_diagram, level_summary, spectra, summary, tables, wording
-from hkverify.presentation import Display
 from hkverify.units import Unit, Units
 from hkverify.vibrations.molecule import Molecule
 from tests.small import ANGSTROM, EV, FS, UNITS, made_up_levels, posed, same, states_numbers
