@@ -189,7 +189,7 @@ FAULTS = {
         "lambda c: np.abs(c) ** 2",
         "lambda c: c.real**2",
     ),
-    "a picosecond worth a nanosecond": ("hkverify/unit_names.py", "1e-12 / _TIME", "1e-9 / _TIME"),
+    "a picosecond worth a nanosecond": ("hkverify/units.py", "1e-12 / _TIME", "1e-9 / _TIME"),
     "nested for independent samples": (
         "reproduce/experiments/morse.py",
         "(psi[1::3] + psi[2::3])",

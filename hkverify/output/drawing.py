@@ -1,4 +1,4 @@
-"""What all pictures share, and a curve with its errors."""
+"""What all pictures share, and those of values against time, of an ensemble and of a table."""
 
 from __future__ import annotations
 
@@ -12,6 +12,14 @@ from typing import TYPE_CHECKING, NamedTuple, TypedDict
 import numpy as np
 
 from hkverify.arrays import Array
+from hkverify.diagnostics.health import pilot_on_table
+from hkverify.model.potentials.tabulated import Tabulated
+from hkverify.observables.ensemble import EnsembleEstimate
+from hkverify.observables.estimate import Estimate
+from hkverify.observables.expectation import ExpectationEstimate
+from hkverify.output.wording import error_unit
+from hkverify.runs.job import Job
+from hkverify.units import Units
 
 if TYPE_CHECKING:  # slow to import
     from matplotlib.axes import Axes
@@ -33,6 +41,12 @@ _DOTTED = 30
 _LABELS_ACROSS = 55
 #: The highest label needs the axes to reach this many times as high as its peak.
 _HEADROOM = 1.3
+
+#: The curve is drawn at this many even positions, and at this many in each interval besides.
+_EVEN_POSITIONS = 1000
+_IN_AN_INTERVAL = 8
+#: The close view goes beyond the packet's range by this share of its length or of its height.
+_MARGIN = 0.15
 
 
 class Pen(TypedDict):
@@ -174,3 +188,127 @@ def label_peaks(ax: Axes, x: Array, y: Array, texts: Sequence[str]) -> None:
             )
     ax.update_datalim(np.column_stack([x, _HEADROOM * y]))
     ax.autoscale_view()
+
+
+def _against_time(estimate: Estimate, curve: Curve, label: str, ax: Axes, units: Units) -> None:
+    order = np.argsort(estimate.times)
+    times = estimate.times[order] / units.time.size
+    with_band(ax, times, curve.map(lambda x: x[order]), bool(np.isfinite(estimate.quantum_error)))
+    ax.set(xlabel=f"time ({units.time.label})", ylabel=label)
+
+
+def draw_modulus(estimate: Estimate, ax: Axes, units: Units) -> None:
+    """|value| against time."""
+    total = estimate.budget.total if estimate.budget else None
+    quantum = None if estimate.quantum is None else np.abs(estimate.quantum)
+    curve = Curve(np.abs(estimate.value), estimate.error, total, quantum)
+    _against_time(estimate, curve, f"|{estimate.kind}|", ax, units)
+
+
+def draw_correlation(estimate: Estimate, ax: Axes, units: Units) -> None:
+    draw_modulus(estimate, ax, units)
+    ax.set(ylabel=f"{estimate.kind} |C(t)|")
+
+
+def expectation_name(mean: ExpectationEstimate) -> str:
+    """Such as ⟨energy⟩, or P(x > 0)."""
+    if mean.operator.strip().lower() == "norm":
+        return "⟨ψ|ψ⟩"
+    return f"P({mean.operator})" if mean.quantity == "probability" else f"⟨{mean.operator}⟩"
+
+
+def draw_expectation(mean: ExpectationEstimate, ax: Axes, units: Units) -> None:
+    unit = error_unit(mean, units)
+    total = mean.budget.total if mean.budget else None
+    curve = Curve(mean.value, mean.error, total, mean.quantum).map(lambda x: x / unit.size)
+    label = expectation_name(mean)
+    if mean.quantity != "probability":
+        label += f" ({unit.label})"
+    _against_time(mean, curve, label, ax, units)
+
+
+def draw_ensemble(ensemble: EnsembleEstimate, ax: Axes, units: Units) -> None:
+    """The first coordinate's phase space at the last time, coloured by |coefficient|."""
+    last = ensemble.steps.argmax()
+    name = ensemble.display.axes(ensemble.q.shape[2])[0]
+    q = ensemble.q[last, :, 0] / units.length.size
+    p = ensemble.p[last, :, 0]
+    dots = ax.scatter(q, p, 2, np.abs(ensemble.value[last]) * len(q), vmin=0, rasterized=True)
+    ax.figure.colorbar(dots, ax=ax, label="|weight · prefactor|")
+    ax.set(xlabel=f"{name} ({units.length.label})", ylabel=f"p_{name} (a.u.)")
+    ax.set_title(f"t = {units.time(ensemble.times[last], 5)}", fontsize="medium")
+
+
+def curve_pictures(job: Job, trajectories: int) -> list[tuple[str, Drawing]]:
+    """The name of the picture's file and its drawing, if the potential is a table."""
+    curve = job.problem.potential
+    pilot = pilot_on_table(job.problem, job.engine, job.last_step, trajectories)
+    if not (pilot and isinstance(curve, Tabulated)):
+        return []
+    return [("curve.png", lambda: curve_figure(curve, pilot.reach, job.problem.units))]
+
+
+def curve_figure(curve: Tabulated, reach: tuple[float, float], units: Units) -> Figure:
+    """The whole table with its uncertainty, and beside it the range `reach` with V″."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 5), layout="constrained")
+    axes = figure.subplot_mosaic([["whole", "close"], ["whole", "close"], ["open", "curvature"]])
+    close = _around(curve, reach)
+    whole = _positions(curve, min(curve.x[0], reach[0]), max(curve.x[-1], reach[1]))
+    _draw_curve(axes["whole"], curve, whole, units)
+    _draw_curve(axes["close"], curve, close, units)
+    length = units.length
+    energy = units.energy
+
+    doubt = np.hypot.reduce(curve.doubts(whole))
+    axes["open"].plot(whole / length.size, doubt / energy.size, color=BLUE)
+    axes["open"].set_ylabel(f"uncertainty\n({energy.label})")
+    curvature = curve.curvature(close) * length.size**2 / energy.size
+    axes["curvature"].plot(close / length.size, curvature, color=BLUE)
+    axes["curvature"].set_ylabel(f"V″ ({energy.label}\nper {length.power(2).label})")
+    for upper, lower in ("whole", "open"), ("close", "curvature"):
+        axes[lower].sharex(axes[upper])
+        axes[lower].set_xlabel(f"position ({length.label})")
+        axes[upper].tick_params(labelbottom=False)
+    for ax in axes.values():
+        ends = np.divide(reach, length.size)
+        ax.axvspan(*ends, color=ORANGE, alpha=0.2, linewidth=0, label="where the packet goes")
+    handles, labels = axes["whole"].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=5, frameon=False)
+    return figure
+
+
+def _around(curve: Tabulated, reach: tuple[float, float]) -> Array:
+    """The positions of the close view, which goes only a little way up a wall."""
+    margin = _MARGIN * (reach[1] - reach[0])
+    q = _positions(curve, reach[0] - margin, reach[1] + margin)
+    v = curve(q)
+    reached = v[(reach[0] <= q) & (q <= reach[1])]
+    first, *_, last = np.flatnonzero(v <= reached.max() + _MARGIN * np.ptp(reached))
+    return q[first : last + 1]
+
+
+def _positions(curve: Tabulated, first: float, last: float) -> Array:
+    """Rising, and fine enough for the shortest interval."""
+    indices = np.arange(len(curve.x))
+    graded = np.interp(
+        np.linspace(0, indices[-1], _IN_AN_INTERVAL * len(indices)), indices, curve.x
+    )
+    even = np.linspace(first, last, _EVEN_POSITIONS)
+    return np.union1d(even, graded[(first < graded) & (graded < last)])
+
+
+def _draw_curve(ax: Axes, curve: Tabulated, q: Array, units: Units) -> None:
+    x = q / units.length.size
+    v = curve(q) / units.energy.size
+    inside = (curve.x[0] <= q) & (q <= curve.x[-1])
+    ax.plot(x, np.where(inside, v, np.nan), color=BLUE, label="curve")
+    if not inside.all():
+        ax.plot(x, np.where(inside, np.nan, v), ":", color=BLUE, label="guess beyond the table")
+    points = np.array([curve.x / units.length.size, curve.v / units.energy.size])
+    shown = (q[0] <= curve.x) & (curve.x <= q[-1])
+    ax.plot(*points[:, shown], "k.", markersize=4, label="points")
+    if jumps := [jump.point for jump in curve.jumps if shown[jump.point]]:
+        ax.plot(*points[:, jumps], "o", color=VERMILION, fillstyle="none", label="jump")
+    ax.set_ylabel(f"energy ({units.energy.label})")

@@ -17,8 +17,7 @@ from typing import BinaryIO, NamedTuple
 from hkverify.errors import StorageError
 from hkverify.output import file_names, tables
 from hkverify.output.changeover import Changeover, staged
-from hkverify.output.curve_picture import curve_pictures
-from hkverify.output.drawing import Drawing, png
+from hkverify.output.drawing import Drawing, curve_pictures, png
 from hkverify.output.file_names import folded
 from hkverify.output.styles import style_of
 from hkverify.runs.archive import atomic_write, target, uninterrupted

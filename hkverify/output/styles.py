@@ -11,8 +11,7 @@ from hkverify.observables.ensemble import EnsembleEstimate
 from hkverify.observables.estimate import Estimate
 from hkverify.observables.expectation import ExpectationEstimate
 from hkverify.observables.wavefunction import WavefunctionEstimate
-from hkverify.output import density_plots, level_diagram, plots, spectra, tables
-from hkverify.output.drawing import axes_or_new, picture
+from hkverify.output import density_plots, drawing, level_diagram, spectra, tables
 from hkverify.output.tables import Exhibit
 from hkverify.output.wording import error_unit, estimate_text, with_error
 from hkverify.units import Units
@@ -29,14 +28,14 @@ def _nothing(estimate: Estimate) -> list[Any]:
 
 
 def _table_and_picture(estimate: Estimate, table_units: Units) -> list[Exhibit]:
-    return [Exhibit("", table_of(estimate, table_units), picture(estimate.plot))]
+    return [Exhibit("", table_of(estimate, table_units), drawing.picture(estimate.plot))]
 
 
 @dataclass(frozen=True)
 class Style(Generic[Shown]):
     """The functions that show one kind of estimate. The defaults suit a complex value (T,)."""
 
-    draw: Callable[[Shown, Axes, Units], None] = plots.draw_modulus
+    draw: Callable[[Shown, Axes, Units], None] = drawing.draw_modulus
     table: Callable[[Shown, Units], pd.DataFrame] = tables.complex_table
     #: The lines that a summary has besides the errors.
     remarks: Callable[[Shown], list[str]] = _nothing
@@ -69,14 +68,14 @@ def _first_and_last(mean: ExpectationEstimate) -> list[str]:
         f"at t = {time(mean.times[k])}"
         for k in dict.fromkeys([mean.steps.argmin(), mean.steps.argmax()])
     ]
-    name = plots.expectation_name(mean)
+    name = drawing.expectation_name(mean)
     if mean.normalised:
         name += ", normalised,"
     return [f"{name} is {', and '.join(values)}"]
 
 
 _CORRELATION = Style(
-    draw=plots.draw_correlation,
+    draw=drawing.draw_correlation,
     remarks=spectra.folder_remarks,
     exhibits=spectra.folder_exhibits,
     caveats=spectra.folder_caveats,
@@ -86,8 +85,8 @@ _CORRELATION = Style(
 STYLES: dict[str, Style[Any]] = {
     "autocorrelation": _CORRELATION,
     "correlation": _CORRELATION,
-    "ensemble": Style(plots.draw_ensemble, tables.ensemble_table, exhibits=_table_alone),
-    "expectation": Style(plots.draw_expectation, tables.expectation_table, _first_and_last),
+    "ensemble": Style(drawing.draw_ensemble, tables.ensemble_table, exhibits=_table_alone),
+    "expectation": Style(drawing.draw_expectation, tables.expectation_table, _first_and_last),
     "levels": Style(
         level_diagram.draw_levels,
         level_diagram.levels_table,
@@ -109,6 +108,6 @@ def table_of(estimate: Estimate, units: Units) -> pd.DataFrame:
 
 
 def draw(estimate: Estimate, ax: Axes | None, units: Units) -> Axes:
-    ax = axes_or_new(ax)
+    ax = drawing.axes_or_new(ax)
     style_of(estimate).draw(estimate, ax, units)
     return ax

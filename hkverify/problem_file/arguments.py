@@ -14,10 +14,14 @@ from hkverify.model.problem import PotentialLike, Problem, pose
 from hkverify.model.states.state import State
 from hkverify.observables.observable import Observable
 from hkverify.problem_file import schema
-from hkverify.problem_file.observe_section import StepCounter, build_observable, marks
+from hkverify.problem_file.building import (
+    StepCounter,
+    build_observable,
+    build_potential,
+    build_state,
+    marks,
+)
 from hkverify.problem_file.overrides import FromFile, Overrides, either
-from hkverify.problem_file.potential_section import build_potential
-from hkverify.problem_file.state_section import build_state
 from hkverify.problem_file.values import times_hbar
 from hkverify.runs.choices import EarlierRun, Request, StepRequest
 from hkverify.runs.options import RunOptions

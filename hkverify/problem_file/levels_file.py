@@ -8,14 +8,14 @@ from typing import NamedTuple
 from hkverify import validate
 from hkverify._version import __version__
 from hkverify.output.folder import earlier_runs, opened
-from hkverify.output.level_summary import levels_echo, levels_summary
+from hkverify.output.summary import levels_echo, levels_summary
 from hkverify.problem_file import unit_usage
+from hkverify.problem_file.building import build_potential
 from hkverify.problem_file.checked_file import CheckedFile, blaming
 from hkverify.problem_file.decoding import table_paths
 from hkverify.problem_file.input_copy import input_files
 from hkverify.problem_file.levels_schema import LevelsTables, unread_keys
 from hkverify.problem_file.overrides import Overrides, either
-from hkverify.problem_file.potential_section import build_potential
 from hkverify.problem_file.running import FinishedRun, Listener, RunFlags
 from hkverify.runs.choices import EarlierRun
 from hkverify.runs.options import RunOptions

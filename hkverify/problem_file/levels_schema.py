@@ -6,7 +6,7 @@ from pydantic import ValidationError, model_validator
 
 from hkverify.problem_file import schema, values
 from hkverify.problem_file.decoding import TomlTable, standard_key
-from hkverify.problem_file.section import Section, complaints
+from hkverify.problem_file.values import Section, complaints
 
 #: The keys of `[propagation]` that levels read. They choose the rest themselves.
 _READ = {

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from hkverify.observables.estimate import Display
 from hkverify.observables.transform import Transform
-from hkverify.output.echo import echo
+from hkverify.output.summary import echo
 from hkverify.problem_file import unit_usage
 from hkverify.problem_file.checked_file import CheckedFile, blaming
 from hkverify.problem_file.overrides import FromFile, Overrides, either

@@ -26,18 +26,20 @@ from hkverify.observables.wavefunction import Wavefunction
 from hkverify.problem_file import values
 from hkverify.problem_file.decoding import TomlTable
 from hkverify.problem_file.observe_names import name_the_kinds
-from hkverify.problem_file.section import KeySet, Section, complaints
 from hkverify.problem_file.values import (
     AS_WIDTH,
     AS_WORD,
     Count,
     Energy,
+    KeySet,
     Length,
     Moment,
     Moments,
     Names,
     Numbers,
+    Section,
     Span,
+    complaints,
 )
 from hkverify.sampling.densities import density_of
 from hkverify.texts import AUTO

@@ -5,7 +5,7 @@ import argparse
 import pytest
 
 from hkverify.problem_file import schema
-from hkverify.problem_file.section import Section
+from hkverify.problem_file.values import Section
 from tests.manual import blocks, commands
 from tests.manual.reader import NOT_RUN, SLOW, Reader, is_slow
 from tests.support import needs_numba

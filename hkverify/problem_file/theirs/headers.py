@@ -12,8 +12,7 @@ from hkverify import units
 from hkverify.model.problem import Problem
 from hkverify.problem_file.theirs.columns import AXES, Column
 from hkverify.texts import DIGITS
-from hkverify.unit_names import Dimension
-from hkverify.units import Unit
+from hkverify.units import Dimension, Unit
 
 
 class _Spelling(NamedTuple):

@@ -14,8 +14,7 @@ from hkverify.model.states.gaussian import Gaussian
 from hkverify.problem_file.theirs.columns import LabelledArray
 from hkverify.problem_file.theirs.layouts import AT_CENTRE, follows_from
 from hkverify.runs.job import Job
-from hkverify.unit_names import factors
-from hkverify.units import MIXED, Unit, atomic
+from hkverify.units import MIXED, Unit, atomic, factors
 
 #: Names of what a program may print beside a trajectory, and we do not test.
 _BYSTANDERS = re.compile(

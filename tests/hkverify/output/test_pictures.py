@@ -15,7 +15,7 @@ from hkverify.observables.ensemble import EnsembleEstimate
 from hkverify.observables.estimate import Display
 from hkverify.observables.expectation import ExpectationEstimate
 from hkverify.observables.wavefunction import WavefunctionEstimate
-from hkverify.output import curve_picture, density_plots, drawing, styles
+from hkverify.output import density_plots, drawing, styles
 from tests.small import ANGSTROM, EV, FS, UNITS, made_up_levels, posed, same, states_numbers
 from tests.support import HBAR
 
@@ -115,7 +115,7 @@ def test_a_tables_picture():
     x = np.linspace(-3, 4, 15)
     curve = hk.Tabulated(x * ANGSTROM, x**2 * EV)
     curve.doubts = lambda q: np.outer([0.006, -0.008], EV * q / ANGSTROM)
-    figure = curve_picture.curve_figure(curve, (-1 * ANGSTROM, 5 * ANGSTROM), UNITS)
+    figure = drawing.curve_figure(curve, (-1 * ANGSTROM, 5 * ANGSTROM), UNITS)
     whole, close, uncertain, curvature = figure.axes
     for ax, first in (whole, -3), (close, -1.9):
         inside, beyond, points = (np.array(line.get_data()) for line in ax.lines)

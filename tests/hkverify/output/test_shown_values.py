@@ -13,12 +13,12 @@ from hkverify.observables.budget import Budget
 from hkverify.observables.estimate import Display
 from hkverify.observables.wavefunction import WavefunctionEstimate
 from hkverify.output import (
-    curve_picture,
     density_plots,
-    echo,
+    drawing,
     level_diagram,
     spectra,
     styles,
+    summary,
     verdicts,
 )
 from tests.small import ANGSTROM, EV, FS, UNITS, made_up_levels, same, states_numbers
@@ -126,9 +126,9 @@ def test_an_allowance_is_a_percentage_or_a_range_of_them():
 def test_a_jump_is_marked_only_where_it_is_in_view(ax):
     v = X**2 + 0.5 * (X > 1.9)
     curve = hk.Tabulated(X * ANGSTROM, v * EV, noise=0)
-    curve_picture._draw_curve(ax, curve, curve.x[[0, 31]], UNITS)
+    drawing._draw_curve(ax, curve, curve.x[[0, 31]], UNITS)
     assert [x.get_label() for x in ax.lines] == ["curve", "points"]
-    curve_picture._draw_curve(ax, curve, curve.x[[32, -1]], UNITS)
+    drawing._draw_curve(ax, curve, curve.x[[32, -1]], UNITS)
     same(ax.lines[-2].get_data(), [X[32:], v[32:]])
     same(ax.lines[-1].get_data(), [[2], [4.5]])
 
@@ -151,5 +151,5 @@ def test_the_echo_names_the_ends_of_a_grid_that_was_chosen():
     observe = {"psi": hk.Wavefunction()}
     job = small_run(run=prepare, observe=observe, steps=0, units=UNITS, engine="numpy").job
     (x,) = job.observe["psi"].grid
-    *_, line = echo.echo(job, chosen=False)
+    *_, line = summary.echo(job, chosen=False)
     states_numbers(line, len(x), x[0] / ANGSTROM, x[-1] / ANGSTROM, digits=4)

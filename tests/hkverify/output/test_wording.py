@@ -11,7 +11,7 @@ from hkverify.diagnostics.health import Diagnostics
 from hkverify.observables.budget import Budget
 from hkverify.observables.estimate import Display, Estimate
 from hkverify.observables.peaks import Lines
-from hkverify.output import echo, level_diagram, level_summary, spectra, summary, tables, wording
+from hkverify.output import level_diagram, spectra, summary, tables, wording
 from hkverify.units import Unit, Units
 from hkverify.vibrations.molecule import Molecule
 from tests.small import ANGSTROM, EV, FS, UNITS, made_up_levels, posed, same, states_numbers
@@ -39,8 +39,8 @@ def test_a_value_has_the_digits_of_its_error(value, error, text):
 
 
 def test_a_long_list_loses_its_middle():
-    assert echo.listed(np.arange(8) * EV, UNITS.energy) == "0, 1, 2, 3, 4, 5, 6, 7 eV"
-    assert echo.listed(np.arange(9), Unit()) == "0, 1, 2, 3, 4, …, 7, 8"
+    assert summary.listed(np.arange(8) * EV, UNITS.energy) == "0, 1, 2, 3, 4, 5, 6, 7 eV"
+    assert summary.listed(np.arange(9), Unit()) == "0, 1, 2, 3, 4, …, 7, 8"
 
 
 @pytest.mark.parametrize(
@@ -54,14 +54,14 @@ def test_a_long_list_loses_its_middle():
 )
 def test_masses_are_in_daltons_from_half_a_proton(mass, units, text):
     problem = posed(state=hk.Gaussian([0, 0], 0, 1.5), mass=mass, units=units)
-    assert echo.masses_line(problem) == text
+    assert summary.masses_line(problem) == text
 
 
 @pytest.mark.parametrize("bottom", [0.0, -3.0])
 def test_the_echo_of_an_oscillator(bottom):
     potential = hk.Harmonic(1.3 * 1.4**2, q_eq=-0.4, v_eq=bottom)
     job = small_run(run=prepare, potential=potential, units=UNITS, engine="numpy").job
-    _, well, energy, time, sampling = echo.echo(job, chosen=False)
+    _, well, energy, time, sampling = summary.echo(job, chosen=False)
     assert sampling == "sampling: Sobol points with a = 8"
     states_numbers(well, -0.4 / ANGSTROM, HBAR * 1.4 / EV, digits=4)
     above = (0.5**2 + HBAR * 1.5 / 2) / 2.6 + 1.3 * 1.4**2 * (1.2**2 + HBAR / 3) / 2
@@ -71,7 +71,7 @@ def test_the_echo_of_an_oscillator(bottom):
 
 
 def test_the_echo_of_a_summit_names_no_well():
-    (line,) = echo._well_and_energy(posed(hk.Harmonic(-1.0)))
+    (line,) = summary._well_and_energy(posed(hk.Harmonic(-1.0)))
     assert line.endswith("no well lies downhill from it")
 
 
@@ -80,12 +80,12 @@ def test_the_echo_of_a_table_and_of_a_force_field():
     curve = hk.Tabulated(x, x**2)
     curve.noise = curve.noise._replace(smoothed=x**2 - 0.01 * EV * x)
     curve.swing = 1.23 * ANGSTROM, 0.56 * EV
-    text = "\n".join(echo.echo_potential(curve, UNITS))
+    text = "\n".join(summary.echo_potential(curve, UNITS))
     states_numbers(text, -3 / ANGSTROM, 4 / ANGSTROM, 15, 0.04, 0.56, 1.23, digits=4)
     constants = {(0, 0, 0): 0.1, (1, 1, 1, 1): 0.2, (0, 0, 1): 0.3, (0, 1, 2): -0.4, (0, 0, 2): 0.5}
     field = hk.ForceField(np.array([1, 2, 3]) * EV, {k: x * EV for k, x in constants.items()})
     field.first_mode = 3
-    assert list(echo.echo_potential(field, UNITS)) == [
+    assert list(summary.echo_potential(field, UNITS)) == [
         "mode 3: ħω = 1 eV, φ(3 3 3) = 0.1, φ(3 3 5) = 0.5",
         "mode 4: ħω = 2 eV, φ(4 4 4 4) = 0.2, φ(3 4 5) = -0.4",
         "mode 5: ħω = 3 eV, φ(3 3 5) = 0.5",
@@ -96,7 +96,7 @@ def test_the_echo_of_levels():
     molecule = Molecule(hk.Harmonic(1.3 * 1.4**2, q_eq=-0.4), 1.3, HBAR, None, 1, UNITS)
     problem, what = molecule._afresh("numpy")
     job = SimpleNamespace(problem=problem, observe={"levels": what})
-    _, well, signal = level_summary.levels_echo(job)
+    _, well, signal = summary.levels_echo(job)
     states_numbers(well, -0.4 / ANGSTROM, HBAR * 1.4 / EV, digits=4)
     times = problem.steps * problem.dt / FS, 7 / 1.4 / FS
     states_numbers(signal, times[0], problem.steps, times[1], 2, digits=3)

@@ -5,7 +5,7 @@ import math
 import pytest
 from scipy import constants as si
 
-from hkverify import unit_names, units
+from hkverify import units
 
 MOLE = si.Avogadro
 IN_SI = {
@@ -61,4 +61,4 @@ def test_each_unit_has_its_size_and_its_kind(kind):
 
 def test_the_other_units_and_that_none_is_left_out():
     assert {name: units.atomic(name) for name in OTHERS} == pytest.approx(OTHERS, rel=EDITIONS)
-    assert len({*unit_names._UNITS.values()}) == len(OTHERS) + sum(map(len, IN_SI.values()))
+    assert len({*units._UNITS.values()}) == len(OTHERS) + sum(map(len, IN_SI.values()))

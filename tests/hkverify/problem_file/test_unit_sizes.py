@@ -5,7 +5,7 @@ import math
 import pytest
 
 from hkverify import units
-from hkverify.unit_names import KINDS
+from hkverify.units import KINDS
 
 HARTREE_IN_EV, BOHR_IN_PM, TIME_IN_AS = 27.211386, 52.917721, 24.188843
 #: How many of each unit make one atomic unit.

@@ -27,7 +27,6 @@ def no_flock(*_):
 fcntl.flock = no_flock
 socket.gethostname = lambda: "another-node"
 import hkverify.runs.lease
-import hkverify.runs.lease
 hkverify.runs.lease.DURATION = float(sys.argv[3])
 def stop(done, total):
     if not done:
