@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from scipy.linalg import expm
 
 import hkverify as hk
-from reference import quadratic
 
 MODES, CM, FS = 30, hk.atomic("cm^-1"), hk.atomic("fs")
 
@@ -31,6 +30,27 @@ huang_rhys[[4, 13, 19]] = 0.4, 0.3, 0.7
 shift = np.sqrt(2 * huang_rhys / lower)
 
 
+def closed_form(times: np.ndarray) -> np.ndarray:
+    """C(t), from Mehler's propagator for each upper mode and two Gaussian integrals.
+
+    With z = exp(−iωt), the widths Γ and Ω of the two ground states, and the centre d, all in the
+    upper modes: C = exp(−iΣωt/2 − dᵀΓ A⁻¹ (1 − z) Ω d) / √det(A B / 4ΓΩ), where A = (1 + z)Γ +
+    (1 − z)Ω and B = (1 − z)Γ + (1 + z)Ω.
+    """
+    gamma, omega = duschinsky.T @ np.diag(lower) @ duschinsky, np.diag(upper)
+    centre = duschinsky.T @ shift
+    exponents, determinants = [], []
+    for t in times:
+        z = np.diag(np.exp(-1j * upper * t))
+        a = gamma + omega + z @ (gamma - omega)
+        b = gamma + omega - z @ (gamma - omega)
+        exponents.append(centre @ gamma @ np.linalg.solve(a, (omega - z @ omega) @ centre))
+        determinants.append(np.linalg.det(np.linalg.solve(4 * gamma @ omega, a @ b)))
+    # The root must be continuous in time.
+    logarithm = np.log(np.abs(determinants)) + 1j * np.unwrap(np.angle(determinants))
+    return np.exp(-0.5j * upper.sum() * times - np.array(exponents) - logarithm / 2)
+
+
 def correlations(trajectories: int, seed: int) -> tuple[Any, Any]:
     """C(t) over 400 fs from Herman–Kluk, and the same estimate with the exact values."""
     estimate = hk.propagate(
@@ -43,8 +63,7 @@ def correlations(trajectories: int, seed: int) -> tuple[Any, Any]:
         seed=seed,
         observe={"c": hk.Autocorrelation()},
     )["c"]
-    exact = quadratic.autocorrelation(estimate.times, q=-shift, p=0, gamma=lower, hessian=hessian)
-    return estimate, replace(estimate, value=exact)
+    return estimate, replace(estimate, value=closed_form(estimate.times))
 
 
 def picture(estimate: Any, exact: Any) -> Figure:

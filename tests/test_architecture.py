@@ -33,6 +33,7 @@ def users(package, *roots):
 def test_reference_and_the_library_share_no_code():
     assert not users("reference", "hkverify", "reproduce", "numba")
     assert not users("hkverify", "reference", "reproduce")
+    assert not users("examples", "reference", "reproduce")  # a user may have a reference.py
 
 
 @cache

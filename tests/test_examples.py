@@ -122,6 +122,10 @@ def test_waters_levels_lie_as_far_below_the_basis_solvers_as_the_audit_says(tmp_
 def test_vibronic_spectrum_is_the_closed_forms(tmp_path, seed):
     example = runpy.run_path(str(written("vibronic", tmp_path, ".py")))
     found, exact = example["correlations"](2048, seed)
+    model = {"q": -example["shift"], "gamma": example["lower"], "hessian": example["hessian"]}
+    np.testing.assert_allclose(
+        exact.value, quadratic.autocorrelation(exact.times, p=0, **model), atol=1e-9
+    )
     some = [3, 23, 69]  # where C is far from 0, so that the comparison can fail
     assert (np.abs(exact.value[some]) > 0.25).all()
     holds(*(near_in_norm("C", found.distance(exact.value)[k] / found.error[k]) for k in some))
