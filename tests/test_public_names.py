@@ -68,7 +68,7 @@ def test_a_signature_is_that_of_the_code(entry):
             assert true.default is true.empty, name
     assert names == [name for name in parameters(entry) if name in names]
     rest = set(parameters(entry)) - set(names)
-    assert rest <= (KEYWORDS | {"potential", "state"} if "..." in shown else set())
+    assert rest <= (KEYWORDS | {"potential", "state", "keywords"} if "..." in shown else set())
 
 
 def test_the_dots_stand_for_what_the_page_says():
@@ -76,7 +76,6 @@ def test_the_dots_stand_for_what_the_page_says():
     assert set(taken) == {"propagate", "audit", "run", "levels"}
     assert taken["propagate"] == KEYWORDS | {"potential", "state"}
     assert taken["propagate"] <= taken["audit"]
-    assert taken["propagate"] - taken["run"] == {"observe", "checkpoint"}
     sentence = re.search(r"`levels`\s+takes (.*?)\.", TEXT, re.DOTALL)[1]
     assert taken["levels"] & KEYWORDS == {"mass", "hbar", *re.findall(r"`(\w+)`", sentence)}
 

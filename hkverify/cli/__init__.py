@@ -1,6 +1,8 @@
 """The `hkverify` command. This module imports little, so that --help answers at once."""
 
 import argparse
+import atexit
+import gc
 import signal
 import sys
 import threading
@@ -9,7 +11,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hkverify._version import __version__
-from hkverify.cli.start_up import end_quickly
 from hkverify.errors import ClusterError, TrajectoryOverflow
 
 #: Exit statuses: argparse's own for a bad command, and the shell's for Ctrl-C.
@@ -21,6 +22,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="hkverify", description="Herman-Kluk with error bars.")
     parser.add_argument("--version", action="version", version=f"hkverify {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
+    parser.set_defaults(quanta=None, quantum=False, no_audit=False)  # for a command without them
 
     text = "Propagate the problem in a TOML file. The same command resumes an interrupted run."
     add = commands.add_parser("run", help=text, description=text).add_argument
@@ -67,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     A check returns 1 for an output that differs, and 2 for one that cannot be judged.
     """
     if arguments is None:  # the process is the command's own
-        end_quickly()
+        atexit.register(gc.freeze)  # spares it a last, slow search for garbage
     parsed = _parser().parse_args(arguments)
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):  # a legacy code page cannot print Greek letters
@@ -98,13 +100,13 @@ def _dispatch(arguments: argparse.Namespace) -> int:
         from hkverify.cli.check_command import check_command
 
         return check_command(arguments)
-    if arguments.command == "levels":
-        from hkverify.cli.levels_command import levels_command
+    from hkverify.problem_file.checked_file import read_problem
 
-        return levels_command(arguments)
-    from hkverify.cli.run_command import run_command
+    # In this order, a file with a mistake is refused before the work's modules are loaded.
+    checked = read_problem(arguments.file, levels=arguments.command == "levels")
+    from hkverify.cli.terminal import run_in_terminal
 
-    return run_command(arguments)
+    return run_in_terminal(checked, arguments)
 
 
 def _fail(message: str) -> int:

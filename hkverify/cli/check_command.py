@@ -4,7 +4,6 @@ import json
 import sys
 from argparse import Namespace
 
-from hkverify.cli.start_up import starting_up
 from hkverify.errors import TrajectoryOverflow
 from hkverify.problem_file.checked_file import read_problem
 
@@ -14,10 +13,9 @@ _STATUS = {"agrees": 0, "differs": 1, "inconclusive": 2}
 def check_command(arguments: Namespace) -> int:
     """Judge the other program's output, and return the exit status. A failure is raised."""
     try:
-        with starting_up():
-            problem = read_problem(arguments.file, must_observe=False)
-            from hkverify.output.drawing import DPI, default_settings, picture
-            from hkverify.problem_file.theirs.check import check_against
+        problem = read_problem(arguments.file, must_observe=False)
+        from hkverify.output.drawing import DPI, default_settings, picture
+        from hkverify.problem_file.theirs.check import check_against
 
         found = check_against(problem, arguments.theirs, arguments.trajectories)
     except (OSError, ValueError, TrajectoryOverflow) as error:

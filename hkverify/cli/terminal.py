@@ -3,29 +3,33 @@
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 
-from hkverify.problem_file.overrides import FROM_FILE, Overrides
-from hkverify.problem_file.running import FinishedRun, Listener
+from hkverify.problem_file.checked_file import CheckedFile
+from hkverify.problem_file.loading import Overrides
+from hkverify.problem_file.running import Listener, RunFlags, run_file
 from hkverify.runs.cluster import dask_executor
 from hkverify.runs.progress import ProgressBar
 
 
-def run_in_terminal(
-    arguments: Namespace, work: Callable[[Overrides, Listener], FinishedRun]
-) -> int:
-    """Do the `work` where the flags say, and print what it tells. Returns the exit status."""
+def run_in_terminal(checked: CheckedFile, arguments: Namespace) -> int:
+    """Run the file as the flags say, and print what it tells. Returns the exit status."""
+    flags = RunFlags(
+        audit=not arguments.no_audit,
+        quantum=arguments.quantum,
+        overwrite=arguments.overwrite,
+        checkpoint=not arguments.no_checkpoint,
+        quanta=arguments.quanta,
+    )
     cluster = dask_executor(arguments.scheduler) if arguments.scheduler else nullcontext()
     with cluster as executor, _Terminal() as terminal, warnings.catch_warnings():
         warnings.showwarning = lambda text, *_, **__: _say(f"note: {text}")
-        overrides = Overrides(
-            engine=FROM_FILE if arguments.engine is None else arguments.engine,
-            workers=FROM_FILE if arguments.workers is None else arguments.workers,
-            executor=executor,
-            progress=terminal,
-        )
-        finished = work(overrides, terminal)
+        overrides = Overrides(executor=executor, progress=terminal)
+        if arguments.engine is not None:
+            overrides["engine"] = arguments.engine
+        if arguments.workers is not None:
+            overrides["workers"] = arguments.workers
+        finished = run_file(checked, arguments.out, flags, overrides, terminal)
     wrote = f"wrote {', '.join(finished.written)} in {arguments.out}"
     if arguments.out is None:
         wrote = "wrote nothing; --out DIR keeps the table and a picture"

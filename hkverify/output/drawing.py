@@ -239,13 +239,13 @@ def draw_ensemble(ensemble: EnsembleEstimate, ax: Axes, units: Units) -> None:
     ax.set_title(f"t = {units.time(ensemble.times[last], 5)}", fontsize="medium")
 
 
-def curve_pictures(job: Job, trajectories: int) -> list[tuple[str, Drawing]]:
-    """The name of the picture's file and its drawing, if the potential is a table."""
+def curve_picture(job: Job, trajectories: int) -> Drawing | None:
+    """For a table: its points, the curve through them, and where the packet goes."""
     curve = job.problem.potential
     pilot = pilot_on_table(job.problem, job.engine, job.last_step, trajectories)
     if not (pilot and isinstance(curve, Tabulated)):
-        return []
-    return [("curve.png", lambda: curve_figure(curve, pilot.reach, job.problem.units))]
+        return None
+    return lambda: curve_figure(curve, pilot.reach, job.problem.units)
 
 
 def curve_figure(curve: Tabulated, reach: tuple[float, float], units: Units) -> Figure:

@@ -1,12 +1,15 @@
 """The output folder: whose results it holds, and which files a run puts there.
 
-It changes only when a run has succeeded, and then all at once (see `changeover.py`).
+Before the run, `Folder.claim` refuses whatever would replace a user's file or another problem's
+results. After it, `Folder.fill` writes each file under a hidden name, and then renames them all.
+The result lists the run's files, and comes last in both steps. So once it has been written, the
+renaming can be completed by whoever opens the folder next.
 """
 
 import json
-import os
 import re
 import shutil
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -15,12 +18,12 @@ from pathlib import Path, PurePath
 from typing import BinaryIO, NamedTuple
 
 from hkverify.errors import StorageError
-from hkverify.output import file_names, tables
-from hkverify.output.changeover import Changeover, staged
-from hkverify.output.drawing import Drawing, curve_pictures, png
-from hkverify.output.file_names import folded
-from hkverify.output.styles import style_of
-from hkverify.runs.archive import atomic_write, target, uninterrupted
+from hkverify.model.potentials.tabulated import Tabulated
+from hkverify.observables.estimate import Display
+from hkverify.output import tables
+from hkverify.output.drawing import Drawing, curve_picture, png
+from hkverify.output.styles import ALL_ENDINGS, file_endings, style_of
+from hkverify.runs import archive
 from hkverify.runs.checkpoint import Checkpoint, earlier_run, exclusive, lock_of
 from hkverify.runs.choices import EarlierRun
 from hkverify.runs.lease import lease_of
@@ -32,6 +35,12 @@ RESULT = "result.npz"
 CHECKPOINT = "checkpoint.npz"
 INPUT = "input.toml"
 SUMMARY = "summary.txt"
+CURVE = "curve.png"
+
+#: A name that begins so gets an underscore: Windows takes it for a device, or it would be hidden.
+_UNFIT = re.compile(r"^(con|prn|aux|nul|com[0-9]|lpt[0-9]|(?=\.))(?=\.|$)", re.IGNORECASE)
+#: Most systems allow a name 255 bytes, of which a hidden name's additions need up to 24.
+_LONGEST = 231
 
 
 class InputFiles(NamedTuple):
@@ -51,19 +60,11 @@ def earlier_runs(folder: Path) -> Iterator[EarlierRun]:
     """
     if earlier := earlier_run(folder / CHECKPOINT):
         yield earlier
-    if earlier := _run_of_result(folder / RESULT):
+    if result := _readable(folder / RESULT):
+        chosen = json.loads(result.provenance.get("chosen", "{}"))
+        yield EarlierRun(result.problem, chosen, result.provenance["hkverify"])
+    if earlier := earlier_run(_hidden(folder / CHECKPOINT)):
         yield earlier
-    if earlier := earlier_run(staged(folder / CHECKPOINT)):
-        yield earlier
-
-
-def _run_of_result(path: Path) -> EarlierRun | None:
-    try:
-        result = load(path)
-    except (StorageError, OSError):  # `Folder.claim` reports it
-        return None
-    chosen = json.loads(result.provenance.get("chosen", "{}"))
-    return EarlierRun(result.problem, chosen, result.provenance["hkverify"])
 
 
 @contextmanager
@@ -75,8 +76,10 @@ def opened(path: Path) -> Iterator["Folder"]:
     path.mkdir(parents=True, exist_ok=True)
     locks = {of(path / name) for name in (RESULT, CHECKPOINT) for of in (lock_of, lease_of)}
     with exclusive(path / RESULT) as confirm:
+        _settle_release_0_3(path)
+        if result := _readable(_hidden(path / RESULT)):  # its run was killed while renaming
+            _rename(path, _listed(result))
         folder = Folder(path, confirm)
-        folder.tidy()  # after a run that was killed
         try:
             yield folder
         finally:
@@ -94,16 +97,16 @@ class Folder:
     def __init__(self, path: Path, confirm: Callable[[], None]) -> None:
         self.path = path
         #: The names of this run's files.
-        self.written: list[str] = []
+        self.written = [RESULT]
         self._confirm = confirm
-        self._changeover = Changeover(path, RESULT)
-        #: The names that came with the result that is there.
-        self._old: list[str] = []
-        #: How the files of this run's observables begin, and the names that they take.
-        self._stems: list[str] = []
-        self._reserved: list[str] = []
-        #: The files that this run has read. None of them is changed or removed.
+        #: The files of the run that is there. No others are replaced or removed.
+        self._old: list[Path] = []
+        #: The files that this run has read. They stay even if they are among the old ones.
         self._sources: list[Path] = []
+        #: Each name that this run may write, by the file's owner and the name that it asked for.
+        self._names = {("", name): name for name in (RESULT, CHECKPOINT)}
+        #: The contents of the inputs' copies, by name.
+        self._copies: dict[str, bytes] = {}
         #: By its name, why this run cannot continue the checkpoint or the result that is there.
         self._conflicts: dict[str, str] = {}
         #: The checkpoint, if this run begins one.
@@ -111,31 +114,41 @@ class Folder:
         #: A line for each picture that failed.
         self._undrawn: list[str] = []
 
-    def claim(self, run: Run, overwrite: bool, checkpoint: bool) -> Run:
+    def claim(
+        self,
+        run: Run,
+        displays: Mapping[str, Display],
+        inputs: InputFiles,
+        *,
+        overwrite: bool,
+        checkpoint: bool,
+    ) -> Run:
         """`run` with the seed of the earlier run that it continues; and its `checkpoint`, if asked.
 
-        Raises a `StorageError` if it would replace another problem's files, or a longer run's,
-        unless `overwrite` allows that; and a `ValueError` if a table would not fit in memory.
+        Raises a `StorageError` if it would replace another problem's results, or a longer run's,
+        unless `overwrite` allows that; and in any case if one of its files has no free name.
+        Raises a `ValueError` if a table would not fit in memory.
         """
         tables.check_sizes(run.job, run.trajectories)
-        self._stems = list(file_names.stems(run.job.observe).values())
-        self._reserved = _observables_files(self._stems)
-        store = self.path / CHECKPOINT
-        try:
-            run = _continuing(run, store)
-        except StorageError as error:
-            self._conflicts[CHECKPOINT] = str(error)
-        try:
-            run = self._repeating(run)
-        except StorageError as error:
-            self._conflicts[RESULT] = str(error)
+        for name in CHECKPOINT, RESULT:
+            try:
+                run = _continuing(run, self.path / name)
+            except StorageError as error:
+                self._conflicts[name] = str(error)
+        self._old = _files_of_earlier_run(self.path)
+        if self._old and not (self.path / RESULT).exists():
+            self._conflicts[RESULT] = f"{self._old[0]} exists, and is no result of this problem"
         if self._conflicts and not overwrite:
             reason = self._conflicts.get(RESULT) or self._conflicts[CHECKPOINT]
             raise StorageError(f"{reason}. Choose another --out, or pass --overwrite")
-        if not checkpoint:
-            return run
+        self._reserve_names(run, displays, inputs)
+        self._discard_hidden_files()  # of a run that was killed before it had written all
+        return self._with_checkpoint(run) if checkpoint else run
+
+    def _with_checkpoint(self, run: Run) -> Run:
+        store = self.path / CHECKPOINT
         if CHECKPOINT in self._conflicts or (self._conflicts and not store.exists()):
-            store = staged(store)  # the old run stays whole until the new one has succeeded
+            store = _hidden(store)  # the old run stays whole until the new one has succeeded
             try:
                 run = _continuing(run, store)
             except StorageError:  # it is of yet another attempt to overwrite
@@ -143,91 +156,99 @@ class Folder:
         self._begun = None if store.exists() else store
         return replace(run, checkpoint=store)
 
-    def _repeating(self, run: Run) -> Run:
-        """`run` with the seed of the result there. Raises unless it repeats or extends that."""
-        out = self.path
-        self._old = self._remains()  # unless the result opens, and lists its files
-        if not (out / RESULT).exists():
-            if foreign := [x for x in self._reserved + self._old if (out / x).exists()]:
-                raise StorageError(f"{out / foreign[0]} exists, and is no result of this problem")
-            return run
-        old = load(out / RESULT)
-        if listed := old.provenance.get("files"):
-            self._old = [Path(name).name for name in listed.split("/")]
-        else:  # release 0.1 did not list them
-            self._old = _observables_files(old)
-        seed = old.problem.get("seed", 0) if run.seed is None else run.seed
-        if changed := replace(run.job, seed=seed).differences(old.problem):
-            raise StorageError(f"{out} holds another problem's results: it differs in {changed}")
-        if old.trajectories > run.trajectories:
-            raise StorageError(f"{out} holds a result of more trajectories, {old.trajectories}")
-        return replace(run, seed=seed)
+    def _reserve_names(self, run: Run, displays: Mapping[str, Display], inputs: InputFiles) -> None:
+        """Settle the name of every file that the run may write."""
+        self._sources = [inputs.file, *(inputs.file.parent / path for path in inputs.tables)]
+        # In this order c_peaks.csv belongs to an observable c_peaks, and not to c.
+        for name in sorted(run.job.observe, key=len, reverse=True):
+            for ending in file_endings(run.job.observe[name], displays[name]):
+                self._name(name + ending, f"observe.{name}")
+        self._name(SUMMARY)
+        if isinstance(run.job.problem.potential, Tabulated):
+            self._name(CURVE)
+        copies = {
+            path: self._name(PurePath(path).name, f"the table {path}", contents)
+            for path, contents in inputs.tables.items()
+        }
+        self._name(INPUT, copy=inputs.text(copies))
 
-    def _remains(self) -> list[str]:
-        """The names that an earlier run's files may have, if its summary shows that it was here."""
-        summary = (self.path / SUMMARY).read_bytes() if (self.path / SUMMARY).is_file() else b""
-        if not re.match(rb"hkverify \S+ on ", summary):
-            return []
-        earlier = earlier_run(self.path / CHECKPOINT)
-        observed = [each["name"] for each in earlier.problem["observe"]] if earlier else []
-        stems = [*file_names.stems(observed).values(), *self._stems]
-        ends = "_peaks.csv", "_autocorrelation.csv", "_autocorrelation.png"
-        names = [INPUT, *_observables_files(stems), *(stem + end for stem in stems for end in ends)]
-        if b"\ntable: " in summary:
-            names.append("curve.png")
+    def _name(self, wanted: str, owner: str = "", copy: bytes | None = None) -> str:
+        """Reserve a file's name, or raise. `copy` has the contents, for a copy of an input."""
+        if (owner, wanted) in self._names:
+            return self._names[owner, wanted]
+        name = _UNFIT.sub(r"\1_", wanted)
+        if obstacle := self._obstacle(name, copy):
+            # Release 0.3 gave such a file a number, as in summary.2.txt. Its folders keep that.
+            numbered = [x.name for x in self._old if re.sub(r"\.\d+(?![^._])", "", x.name) == name]
+            free = [each for each in numbered if not self._obstacle(each, copy)]
+            if not free:
+                whose = f" for {owner}" if owner else ""
+                raise StorageError(f"cannot write {self.path / name}{whose}: {obstacle}")
+            name = free[0]
+        self._names[owner, wanted] = name
+        if copy is not None:
+            self._copies[name] = copy
+        return name
 
-        def is_the_users(name: str) -> bool:
-            """Then ours got a number."""
-            return (self.path / file_names.first_free(name, lambda other: other != name)).exists()
+    def _obstacle(self, name: str, copy: bytes | None) -> str | None:
+        """Why this run may not have a file of that name, and what to do about it."""
+        path = self.path / name
+        if len(name.encode()) > _LONGEST:
+            return "the name is too long"
+        for (owner, _), other in self._names.items():
+            if _folded(other) == _folded(name):
+                return f"{owner or 'the run itself'} has a file {other}. Choose another name"
+        if copy is not None and path.is_file() and path.read_bytes() == copy:
+            return None  # it needs no change
+        if _is_among(path, self._sources):
+            return "the run reads that file. Rename it, or choose another --out"
+        is_the_users = path.exists() and not _is_among(path, self._old)
+        # A link is followed, but not by a copy: it may lead to the original.
+        if is_the_users or (copy is not None and path.is_symlink()):
+            return "it exists, and is no file of an earlier run. Move it, or choose another --out"
+        return None
 
-        return [SUMMARY, *(name for name in names if not is_the_users(name))]
+    def fill(self, run: Run, result: Result, units: Units, summary: str) -> Result:
+        """Put the result in place, with its pictures, its tables in those `units`, and `summary`.
 
-    def fill(
-        self,
-        run: Run,
-        result: Result,
-        units: Units,
-        others: Iterable[tuple[str, bytes]],
-        inputs: InputFiles | None = None,
-    ) -> Result:
-        """Put the result in place, with its pictures, its tables in those `units`, and `others`.
-
-        `run` is what `claim` returned, `others` are further files of our own by name and contents,
-        and the `inputs` are copied. The result comes back as it is stored, with the list of its
+        `run` is what `claim` returned. The result comes back as it is stored, with the list of its
         files.
         """
         self._confirm()
-        if inputs:
-            self._sources = [inputs.file, *(inputs.file.parent / path for path in inputs.tables)]
-        self._add_exhibits(result, units)
-        for name, contents in others:
-            with self._new_file(name) as file:
-                file.write(tables.marked(contents) if name.endswith(".csv") else contents)
-        for name, drawing in curve_pictures(run.job, result.trajectories):
-            self._add_picture(name, drawing)
-        if inputs:
-            self._add_inputs(inputs)
-        result = replace(result, provenance=result.provenance | self._provenance(run))
-        result.save(self._stage(RESULT))
-        self._commit(run)
-        self.written.insert(0, self.written.pop())  # the result is written last, but named first
+        for name, estimate in result.items():
+            owner = f"observe.{name}"
+            for suffix, table, drawing in style_of(estimate).exhibits(estimate, units):
+                if drawing:
+                    self._add_picture(self._name(f"{name}{suffix}.png", owner), drawing)
+                with self._new_file(self._name(f"{name}{suffix}.csv", owner)) as file:
+                    tables.write_csv(table, file)
+        with self._new_file(self._name(SUMMARY)) as file:
+            file.write(summary.encode(errors="replace"))
+        if drawing := curve_picture(run.job, result.trajectories):
+            self._add_picture(self._name(CURVE), drawing)
+        for name, contents in self._copies.items():
+            self._add_copy(name, contents)
+
+        entries = {"files": "/".join(self.written)}
+        if run.chosen:
+            entries["chosen"] = json.dumps(run.chosen)
+        result = replace(result, provenance=result.provenance | entries)
+        self._confirm()
+        with archive.uninterrupted():
+            result.save(_hidden(self.path / RESULT))
+            self._remove_earlier_run(run)
+            _rename(self.path, self.written)
         for text in self._undrawn:  # only now, as a warning may be set to raise
             warnings.warn(text, stacklevel=2)
         return result
 
-    def _add_exhibits(self, result: Result, units: Units) -> None:
-        """Each estimate's pictures and tables."""
-        stems = file_names.stems(result)
-        own_stems = set(map(folded, stems.values()))
-        for name, estimate in result.items():
-            for suffix, table, drawing in style_of(estimate).exhibits(estimate, units):
-                stem = stems[name] + suffix
-                if suffix and folded(stem) in own_stems:  # as for the tables c and c_peaks
-                    stem += ".2"
-                if drawing:
-                    self._add_picture(f"{stem}.png", drawing)
-                with self._new_file(f"{stem}.csv") as file:
-                    tables.write_csv(table, file)
+    def _new_file(self, name: str) -> AbstractContextManager[BinaryIO]:
+        """Count `name` among the files of this run, and open it under its hidden name."""
+        path = self.path / name
+        if path.exists() and not _is_among(path, self._old):
+            raise StorageError(f"{path} has appeared during the run. Move it, and run again")
+        self.written.append(name)
+        return archive.atomic_write(_hidden(path))
 
     def _add_picture(self, name: str, drawing: Drawing) -> None:
         try:
@@ -238,116 +259,153 @@ class Folder:
         with self._new_file(name) as file:
             file.write(contents)
 
-    def _add_inputs(self, inputs: InputFiles) -> None:
-        """Copy the tables into the folder itself, wherever they lay, and then the problem file."""
-        copies = {}
-        # A table that the file names without a folder has the first right to its name.
-        for path in sorted(inputs.tables, key=lambda path: PurePath(path).name != path):
-            barred = [INPUT, *self._reserved]
-            copies[path] = self._add_copy(PurePath(path).name, inputs.tables[path], barred)
-        self._add_copy(INPUT, inputs.text(copies), [])
-
-    def _add_copy(self, name: str, contents: bytes, barred: list[str]) -> str:
-        """The name that the copy gets. It never goes through a link, which may lead to a source."""
-
-        def is_free(name: str) -> bool:
-            path = self.path / name
-            if self._is_taken(name, barred) or path.is_symlink():
-                return False
-            if self._is_old(name) and self._is_source(name):  # the copy itself is being run
-                return path.read_bytes() == contents
-            return self._is_old(name) or not path.exists()
-
-        name = file_names.first_free(name, is_free)
-        with atomic_write(self._stage(name)) as file:
+    def _add_copy(self, name: str, contents: bytes) -> None:
+        """An input that lies in the folder needs no copy. Nor does a user's file become ours."""
+        path = self.path / name
+        is_old = _is_among(path, self._old)
+        if _is_among(path, self._sources) or (path.is_file() and path.read_bytes() == contents):
+            if is_old:
+                self.written.append(name)
+            return
+        with self._new_file(name) as file:
             file.write(contents)
-        return name
 
-    def _new_file(self, name: str) -> AbstractContextManager[BinaryIO]:
-        """A file of that name, or with a number if it is taken: summary.2.txt for summary.txt."""
-
-        def is_free(name: str) -> bool:
-            if self._is_taken(name, []) or self._is_source(name):
-                return False
-            return name in self._reserved or self._is_old(name) or not (self.path / name).exists()
-
-        return atomic_write(self._stage(file_names.first_free(name, is_free)))
-
-    def _is_taken(self, name: str, barred: list[str]) -> bool:
-        """Whether some file system would take it for another of this run's files."""
-        return folded(name) in map(folded, [RESULT, CHECKPOINT, *self.written, *barred])
-
-    def _is_old(self, name: str) -> bool:
-        return any(self._are_one(name, old) for old in self._old)
-
-    def _is_source(self, name: str) -> bool:
-        return any(_same_file(self.path / name, source) for source in self._sources)
-
-    def _are_one(self, name: str, other: str) -> bool:
-        """Whether the two names are one on this file system, which may ignore letter case."""
-        if name == other:
-            return True
-        return folded(name) == folded(other) and _same_file(self.path / name, self.path / other)
-
-    def _stage(self, name: str) -> Path:
-        """Count `name` among the files of this run, and say where its contents are to wait."""
-        if (self.path / name).is_dir():
-            raise StorageError(f"cannot write {self.path / name}: it is a folder")
-        self.written.append(name)
-        return self._changeover.stage(name)
-
-    def _provenance(self, run: Run) -> dict[str, str]:
-        """What a later run in this folder needs to know."""
-        entries = {"files": "/".join(self.written)}
-        if run.chosen:
-            entries["chosen"] = json.dumps(run.chosen)
-        return entries
-
-    def _commit(self, run: Run) -> None:
-        """Put all that waits into place, and remove what is left of the earlier run."""
-        self._confirm()
-        for name in self._old:
-            path = self.path / name
-            is_replaced = any(self._are_one(name, new) for new in self.written)
-            is_the_users = path.is_symlink() or self._is_source(name)
-            if path.is_file() and not is_replaced and not is_the_users:
-                self._changeover.remove(name)
-        if run.checkpoint == staged(self.path / CHECKPOINT):
-            self._changeover.adopt(CHECKPOINT)
+    def _remove_earlier_run(self, run: Run) -> None:
+        """Remove those of its files that this run does not replace, and change the checkpoint."""
+        kept = [*self._sources, *(self.path / name for name in self.written)]
+        for path in self._old:
+            if not path.is_symlink() and not _is_among(path, kept):
+                path.unlink(missing_ok=True)
+        store = self.path / CHECKPOINT
+        if run.checkpoint == _hidden(store):
+            _rename(self.path, [CHECKPOINT])
         elif CHECKPOINT in self._conflicts:
-            self._changeover.remove(CHECKPOINT)
-        with uninterrupted():
-            self._changeover.carry_out()
+            archive.target(store).unlink()
+
+    def _discard_hidden_files(self) -> None:
+        for name in {*self._names.values()} - {CHECKPOINT}:
+            _hidden(self.path / name).unlink(missing_ok=True)
+            archive.remove_scratch(_hidden(self.path / name))
 
     def tidy(self) -> None:
-        """Complete or undo a changeover that was begun. A checkpoint that holds any work stays."""
+        """Remove what a failed run has written. A checkpoint that holds any work stays."""
         self._confirm()
-        with uninterrupted():
-            self._changeover.settle()
+        if not _hidden(self.path / RESULT).exists():
+            self._discard_hidden_files()
         if self._begun:
             with suppress(StorageError):
                 saved = Checkpoint(self._begun, None).saved
                 if saved and not saved.count:
-                    target(self._begun).unlink()
-        lock_of(staged(self.path / CHECKPOINT)).unlink(missing_ok=True)
-
-
-def _same_file(one: Path, other: Path) -> bool:
-    return one.exists() and other.exists() and os.path.samefile(one, other)
+                    archive.target(self._begun).unlink()
+        lock_of(_hidden(self.path / CHECKPOINT)).unlink(missing_ok=True)
 
 
 def _continuing(run: Run, path: Path) -> Run:
-    """`run` with the seed of the checkpoint at `path`, if any. Raises unless it can continue it."""
+    """`run` with the seed of the result or checkpoint at `path`, if there is one.
+
+    Raises a `StorageError` unless the run repeats or extends that.
+    """
     if not path.exists():
         return run
-    stored = Checkpoint(path, None)
-    seed = stored.problem["seed"] if run.seed is None else run.seed
-    if conflict := stored.conflict(replace(run.job, seed=seed), run.trajectories):
-        raise StorageError(conflict.reason)
+    stored = load(path) if path.name == RESULT else Checkpoint(path, None)
+    seed = stored.problem.get("seed", 0) if run.seed is None else run.seed
+    job = replace(run.job, seed=seed)
+    if isinstance(stored, Checkpoint):
+        if conflict := stored.conflict(job, run.trajectories):
+            raise StorageError(conflict.reason)
+    elif changed := job.differences(stored.problem):
+        raise StorageError(
+            f"{path.parent} holds another problem's results: it differs in {changed}"
+        )
+    elif (count := stored.trajectories) > run.trajectories:
+        raise StorageError(f"{path.parent} holds a result of more trajectories, {count}")
     return replace(run, seed=seed)
 
 
-def _observables_files(names: Iterable[str]) -> list[str]:
-    """The tables and plots that are always ours to replace, for observables with these names."""
-    ends = ".csv", ".png", "_spectrum.csv", "_spectrum.png"
-    return [f"{name}{end}" for name in names for end in ends if Path(name).name == name]
+def _files_of_earlier_run(folder: Path) -> list[Path]:
+    """Those that its result lists. If that is lost or of release 0.1, they go by their names."""
+    result = _readable(folder / RESULT)
+    if result and "files" in result.provenance:
+        names = _listed(result)
+    else:
+        names = [stem + ending for stem in result or () for ending in ALL_ENDINGS]
+        names += _names_in_summary(folder / SUMMARY)
+        # Where release 0.3 has written input.2.toml, input.toml is the user's.
+        names = [x for x in names if not (folder / x.replace(".", ".2.")).exists()]
+    return [folder / x for x in names if Path(x).name == x and (folder / x).is_file()]
+
+
+def _names_in_summary(path: Path) -> list[str]:
+    """The names that a run's files may have, from its summary; none if that is not ours."""
+    text = path.read_text("utf-8", errors="replace") if path.is_file() else ""
+    head = re.match(r"hkverify \S+ on (.*)", text)
+    if not head:
+        return []
+    is_of_levels = "\nsignal: " in text
+    observed = ["levels"] if is_of_levels else re.findall(r"^(\S+): sampling error", text, re.M)
+    names = [SUMMARY, *(stem + ending for stem in observed for ending in ALL_ENDINGS)]
+    if head[1] != INPUT:  # else it may be the user's own problem file
+        names.append(INPUT)
+    if "\ntable: " in text:
+        names.append(CURVE)
+    return names
+
+
+def _readable(path: Path) -> Result | None:
+    try:
+        return load(path)
+    except (StorageError, OSError):  # `Folder.claim` reports it
+        return None
+
+
+def _listed(result: Result) -> list[str]:
+    """The names of a stored result's files."""
+    return [Path(name).name for name in result.provenance["files"].split("/")]
+
+
+def _is_among(path: Path, files: Iterable[Path]) -> bool:
+    """Under whatever name: through a link, or in another letter case where that does not count."""
+    return path.exists() and any(file.exists() and path.samefile(file) for file in files)
+
+
+def _folded(name: str) -> str:
+    """Equal for two names that Windows or macOS takes for one, as a folder may be copied there."""
+    return unicodedata.normalize("NFD", name.upper().casefold())
+
+
+def _hidden(path: Path) -> Path:
+    """Where the next contents of `path` wait. If it is a link, that is beside its target."""
+    file = archive.target(path)
+    return file.with_name(f".next.{file.name}")
+
+
+def _rename(folder: Path, names: Iterable[str]) -> None:
+    """Give those files that wait under their hidden names their own, the result last."""
+    for name in sorted(names, key=lambda name: name == RESULT):
+        new, file = _hidden(folder / name), archive.target(folder / name)
+        if new.exists():
+            archive.copy_permissions(file, new)
+            new.replace(file)
+
+
+def _settle_release_0_3(folder: Path) -> None:
+    """Complete or undo a change of files in which that release was killed.
+
+    It noted each name, put the old file aside, and linked the name to a switch between old and new.
+    """
+    home = folder / archive.CHANGEOVER
+    is_switched = (home / "now" / ".turned").exists()
+    for note in [*home.glob("write/*"), *home.glob("adopt/*"), *home.glob("remove/*")]:
+        file = archive.target(folder / note.name)
+        old = file.with_name(f".last.{file.name}")
+        if archive.is_routed(file):
+            file.unlink()
+        if is_switched and note.parent.name != "remove":
+            _rename(folder, [note.name])
+        if not is_switched and old.exists():
+            old.replace(file)
+        old.unlink(missing_ok=True)
+        file.with_name(f".link.{file.name}").unlink(missing_ok=True)
+        if note.parent.name == "write":
+            _hidden(file).unlink(missing_ok=True)
+    shutil.rmtree(home, ignore_errors=True)

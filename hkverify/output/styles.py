@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from hkverify.diagnostics.caveat import Caveat
-from hkverify.observables.ensemble import EnsembleEstimate
-from hkverify.observables.estimate import Estimate
+from hkverify.observables.autocorrelation import Autocorrelation
+from hkverify.observables.ensemble import Ensemble, EnsembleEstimate
+from hkverify.observables.estimate import Display, Estimate
 from hkverify.observables.expectation import ExpectationEstimate
+from hkverify.observables.observable import Observable
 from hkverify.observables.wavefunction import WavefunctionEstimate
 from hkverify.output import density_plots, drawing, level_diagram, spectra, tables
 from hkverify.output.tables import Exhibit
@@ -21,6 +23,17 @@ if TYPE_CHECKING:  # both are slow to import
     from matplotlib.axes import Axes
 
 Shown = TypeVar("Shown", bound=Estimate)
+
+#: All that may follow an observable's name in the names of its files.
+ALL_ENDINGS = (
+    ".csv",
+    ".png",
+    "_peaks.csv",
+    "_spectrum.csv",
+    "_spectrum.png",
+    "_autocorrelation.csv",
+    "_autocorrelation.png",
+)
 
 
 def _nothing(estimate: Estimate) -> list[Any]:
@@ -101,6 +114,16 @@ STYLES: dict[str, Style[Any]] = {
 
 def style_of(estimate: Estimate) -> Style[Estimate]:
     return STYLES.get(estimate.kind, Style())
+
+
+def file_endings(observable: Observable, display: Display) -> list[str]:
+    """What follows its name in the names of its exhibits' files. This is known before the run."""
+    if isinstance(observable, Ensemble):
+        return [".csv"]
+    if not isinstance(observable, Autocorrelation):
+        return [".csv", ".png"]
+    own_name_goes_to = "_spectrum" if display.spectrum_first else "_autocorrelation"
+    return [ending for ending in ALL_ENDINGS if not ending.startswith(own_name_goes_to)]
 
 
 def table_of(estimate: Estimate, units: Units) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
@@ -53,19 +52,12 @@ def data_frame(columns: Mapping[str, Array], units: Mapping[str, Unit]) -> pd.Da
 
 
 def write_csv(table: pd.DataFrame, file: BinaryIO) -> None:
-    """Write it a few rows at a time, in UTF-8, and `marked` if its header needs that."""
-    is_ascii = all(name.isascii() for name in table.columns)
-    if not is_ascii:
-        file.write(codecs.BOM_UTF8)
-    table.to_csv(file, index=False, encoding="utf-8")
+    """Write it a few rows at a time, in UTF-8.
 
-
-def marked(csv: bytes) -> bytes:
-    """CSV text in UTF-8, with a byte-order mark unless it is ASCII.
-
-    Without the mark, Excel reads the file in a legacy code page, and shows Å as Ã….
+    A header beyond ASCII gets a byte-order mark, without which Excel would show Å as Ã….
     """
-    return csv if csv.isascii() else codecs.BOM_UTF8 + csv.removeprefix(codecs.BOM_UTF8)
+    is_ascii = all(name.isascii() for name in table.columns)
+    table.to_csv(file, index=False, encoding="utf-8" if is_ascii else "utf-8-sig")
 
 
 def check_sizes(job: Job, trajectories: int) -> None:

@@ -8,24 +8,21 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple
 
 from hkverify.problem_file.decoding import TomlTable, parse_toml, standard_key
 
 if TYPE_CHECKING:  # pydantic is slow to import
-    from hkverify.problem_file.levels_schema import LevelsTables
     from hkverify.problem_file.schema import ProblemFile
 
-Tables = TypeVar("Tables")
 
-
-class CheckedFile(NamedTuple, Generic[Tables]):
+class CheckedFile(NamedTuple):
     """A file as its bytes, as TOML reads those, and as tables in atomic units."""
 
     path: Path
     source: bytes
     content: TomlTable
-    tables: Tables
+    tables: ProblemFile
 
 
 @contextmanager
@@ -37,8 +34,8 @@ def blaming(file: Path) -> Iterator[None]:
         raise ValueError(f"{file}: {error}") from None
 
 
-def read_problem(path: Path, must_observe: bool = True) -> CheckedFile[ProblemFile]:
-    """A file for a run; or for a check, which need not observe anything."""
+def read_problem(path: Path, must_observe: bool = True, levels: bool = False) -> CheckedFile:
+    """A file for a run; for a check, which need not observe anything; or for `levels`."""
     source = path.read_bytes()
     content = parse_toml(source, path)
     if not must_observe and "observe" not in map(standard_key, content):
@@ -47,25 +44,12 @@ def read_problem(path: Path, must_observe: bool = True) -> CheckedFile[ProblemFi
     from hkverify.problem_file import schema
 
     with blaming(path):
-        tables = schema.parse(content)
+        tables = schema.parse(content, levels)
         _look_at_files(tables, path.parent)
     return CheckedFile(path, source, content, tables)
 
 
-def read_molecule(path: Path) -> CheckedFile[LevelsTables]:
-    """A file for `hkverify levels`."""
-    source = path.read_bytes()
-    content = parse_toml(source, path)
-
-    from hkverify.problem_file import levels_schema
-
-    with blaming(path):
-        tables = levels_schema.parse(content)
-        _look_at_files(tables, path.parent)
-    return CheckedFile(path, source, content, tables)
-
-
-def _look_at_files(tables: LevelsTables, folder: Path) -> None:
+def _look_at_files(tables: ProblemFile, folder: Path) -> None:
     """Refuse a table that is not there. A Gaussian log sets the default unit of energy."""
     paths = [folder / name for name in tables.potential.tables]
     for path in paths:

@@ -1,14 +1,14 @@
-"""Run a problem file: `hkverify.run`, and the work of the command."""
+"""Run a problem file: `hkverify.run`, and the work of `hkverify run` and `hkverify levels`.
+
+`run_file` has the whole way, from the checked file to the folder.
+"""
 
 import os
 import time
 from collections.abc import Iterator
-from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
-
-from numpy.typing import ArrayLike
+from typing import NamedTuple, Unpack
 
 from hkverify import validate
 from hkverify._version import __version__
@@ -16,25 +16,16 @@ from hkverify.accuracy.budgets import audited
 from hkverify.accuracy.quantum import Plan, compared, plan
 from hkverify.arrays import Array
 from hkverify.diagnostics.caveat import Caveat
-from hkverify.model.problem import PotentialLike
-from hkverify.model.states.state import State
-from hkverify.output import file_names
 from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.styles import style_of
-from hkverify.output.summary import summary
+from hkverify.output.summary import levels_summary, summary
 from hkverify.problem_file.checked_file import CheckedFile, blaming, read_problem
 from hkverify.problem_file.input_copy import input_files
-from hkverify.problem_file.loading import LoadedFile, load_file
-from hkverify.problem_file.overrides import FROM_FILE, FromFile, Overrides
+from hkverify.problem_file.loading import LoadedFile, Overrides, load_file
 from hkverify.runs.archive import PathLike
 from hkverify.runs.driver import warn
-from hkverify.runs.options import ProgressFunction
 from hkverify.runs.result import Result
-from hkverify.sampling.densities import GaussianDensity
-from hkverify.sampling.points import Sobol
-
-if TYPE_CHECKING:  # pydantic is slow to import
-    from hkverify.problem_file.schema import ProblemFile
+from hkverify.vibrations import molecule
 
 
 def run(
@@ -44,25 +35,7 @@ def run(
     audit: bool = True,
     quantum: bool = False,
     overwrite: bool = False,
-    potential: PotentialLike | FromFile = FROM_FILE,
-    state: State | FromFile = FROM_FILE,
-    dt: float | FromFile | None = FROM_FILE,
-    steps: int | FromFile | None = FROM_FILE,
-    trajectories: int | FromFile = FROM_FILE,
-    seed: int | FromFile | None = FROM_FILE,
-    sampling: GaussianDensity | str | float | FromFile | None = FROM_FILE,
-    points: str | Sobol | FromFile = FROM_FILE,
-    mass: ArrayLike | FromFile | None = FROM_FILE,
-    hbar: float | FromFile = FROM_FILE,
-    frozen_gamma: ArrayLike | FromFile | None = FROM_FILE,
-    integrator: str | FromFile = FROM_FILE,
-    tolerance: float | FromFile | None = FROM_FILE,
-    discard_above: float | str | FromFile | None = FROM_FILE,
-    engine: str | FromFile = FROM_FILE,
-    workers: int | FromFile | None = FROM_FILE,
-    checkpoint_every: float | FromFile | None = FROM_FILE,
-    executor: Executor | None = None,
-    progress: ProgressFunction | None = None,
+    **keywords: Unpack[Overrides],
 ) -> Result:
     """The result of a problem file, as `hkverify run` computes it. Nothing is printed.
 
@@ -79,13 +52,9 @@ def run(
         Add the split-operator solution, in up to 3 dimensions.
     overwrite : bool, default False
         Allow replacing another problem's results, or a longer run's, in `out`.
-    potential, state, dt, steps, mass, hbar, frozen_gamma, integrator, discard_above : optional
-        As for `propagate`, in atomic units, to use in place of the file's values. None is a value
-        too: `discard_above=None` discards nothing.
-    trajectories, seed, sampling, points, tolerance, engine, workers, checkpoint_every : optional
-        Likewise.
-    executor, progress : optional
-        As for `propagate`.
+    **keywords
+        Those of `propagate` but `observe` and `checkpoint`, in atomic units, to use in place of
+        the file's values. None is a value too: `discard_above=None` discards nothing.
 
     Returns
     -------
@@ -126,41 +95,24 @@ def run(
     (2000, [0.0, 0.5, 1.0, 1.5, 2.0])
     """
     validate.instance("out", out, str, os.PathLike)
-    overrides = Overrides(
-        potential=potential,
-        state=state,
-        dt=dt,
-        steps=steps,
-        trajectories=trajectories,
-        seed=seed,
-        sampling=sampling,
-        points=points,
-        mass=mass,
-        hbar=hbar,
-        frozen_gamma=frozen_gamma,
-        integrator=integrator,
-        tolerance=tolerance,
-        discard_above=discard_above,
-        engine=engine,
-        workers=workers,
-        checkpoint_every=checkpoint_every,
-        executor=executor,
-        progress=progress,
-    )
+    for name in keywords.keys() - Overrides.__optional_keys__:
+        raise TypeError(f"run() got an unexpected keyword argument {name!r}")
     flags = RunFlags(audit=audit, quantum=quantum, overwrite=overwrite, checkpoint=True)
     folder = None if out is None else Path(out)
-    result = run_file(read_problem(Path(path)), folder, flags, overrides, Listener()).result
+    result = run_file(read_problem(Path(path)), folder, flags, keywords, Listener()).result
     warn(result.warnings)
     return result
 
 
 class RunFlags(NamedTuple):
-    """The switches of `hkverify run`."""
+    """The switches of the commands."""
 
     audit: bool
     quantum: bool
     overwrite: bool
     checkpoint: bool
+    #: For `hkverify levels`, the most quanta in a state.
+    quanta: int | None = None
 
 
 class Listener:
@@ -182,7 +134,7 @@ class FinishedRun(NamedTuple):
 
 
 def run_file(
-    checked: "CheckedFile[ProblemFile]",
+    checked: CheckedFile,
     out: Path | None,
     flags: RunFlags,
     overrides: Overrides,
@@ -191,40 +143,44 @@ def run_file(
     """Run the file, and fill the folder `out` if there is one."""
     file = checked.path
     earlier = earlier_runs(out) if out else ()
-    if flags.overwrite:
-        earlier = (run._replace(replaceable=True) for run in earlier)
-    loaded = load_file(checked, overrides, earlier)
+    earlier = (run._replace(replaceable=flags.overwrite) for run in earlier)
+    loaded = load_file(checked, overrides, earlier, quanta=flags.quanta)
     with blaming(file):
         plans = plan(loaded.run.job) if flags.quantum else {}
     if out is None:
-        result, lines = _compute(loaded, flags.audit, plans, listener)
-        return FinishedRun(result, lines, [])
+        return FinishedRun(*_compute(loaded, flags, plans, listener), written=[])
+    inputs = input_files(file, checked.source, loaded.data_files)
     with opened(out) as folder:
-        claimed = folder.claim(loaded.run, flags.overwrite, flags.checkpoint)
-        notes = loaded.notes + file_names.renamings(claimed.job.observe)
-        loaded = loaded._replace(run=claimed, notes=notes)
-        result, lines = _compute(loaded, flags.audit, plans, listener)
+        run = folder.claim(
+            loaded.run,
+            loaded.displays,
+            inputs,
+            overwrite=flags.overwrite,
+            checkpoint=flags.checkpoint,
+        )
+        result, lines = _compute(loaded._replace(run=run), flags, plans, listener)
         record = "".join(f"{line}\n" for line in _record(file, loaded, lines, result))
-        others = [("summary.txt", record.encode(errors="replace"))]
-        inputs = input_files(file, checked.source, loaded.data_files)
-        result = folder.fill(claimed, result, loaded.table_units, others, inputs)
+        result = folder.fill(run, result, loaded.table_units, record)
         return FinishedRun(result, lines, folder.written)
 
 
 def _compute(
-    loaded: LoadedFile, audit: bool, plans: dict[str, Plan], listener: Listener
+    loaded: LoadedFile, flags: RunFlags, plans: dict[str, Plan], listener: Listener
 ) -> tuple[Result, list[str]]:
     """The result and its summary. `plans` are those of the quantum comparison, if there is one."""
     run = loaded.run
     listener.begin(loaded.echo, loaded.notes)
 
     began = time.perf_counter()
+    if flags.quanta is not None:
+        result: Result = molecule.execute(run)
+        return result, list(levels_summary(result, time.perf_counter() - began))
     result = run.execute()
     seconds = time.perf_counter() - began
     quantum_at_same_step: dict[str, Array] = {}
     if plans:
         result, quantum_at_same_step = compared(run.job, plans, result)
-    if audit:
+    if flags.audit:
         result = audited(run, result, quantum_at_same_step, listener.auditing)
     result = _as_the_file_asks(result, loaded)
     return result, list(summary(result, seconds, quantum_at_same_step))

@@ -22,10 +22,10 @@ from hkverify.observables.correlation import Correlation
 from hkverify.observables.ensemble import Ensemble
 from hkverify.observables.expectation import Expectation
 from hkverify.observables.observable import Observable
+from hkverify.observables.operators import NAMED
 from hkverify.observables.wavefunction import Wavefunction
 from hkverify.problem_file import values
-from hkverify.problem_file.decoding import TomlTable
-from hkverify.problem_file.observe_names import name_the_kinds
+from hkverify.problem_file.decoding import TomlTable, standard_key
 from hkverify.problem_file.values import (
     AS_WIDTH,
     AS_WORD,
@@ -59,6 +59,19 @@ OBSERVABLES = {
     "correlation": ObservableKind(Correlation, {"state", "energies", "damping_time", "zero"}),
     "expectation": ObservableKind(Expectation, {"operator", "normalise"}),
     "ensemble": ObservableKind(Ensemble, set()),
+}
+#: The kind of each key that only one kind has.
+_KIND_OF_KEY = {"grid": "wavefunction", "operator": "expectation", "state": "correlation"}
+#: The keys of `[propagation]` that levels read. They choose the rest themselves.
+READ_BY_LEVELS = {
+    "mass",
+    "hbar",
+    "trajectories",
+    "tolerance",
+    "seed",
+    "engine",
+    "workers",
+    "checkpoint_every",
 }
 
 
@@ -281,6 +294,37 @@ class ObserveSection(Section):
         return self
 
 
+def _with_kinds(tables: object) -> dict[str, object]:
+    """The tables under `observe`, each with its `kind`, by the names of their files."""
+    if not isinstance(tables, dict) or not tables:
+        raise ValueError("expected one or more tables, such as [observe.autocorrelation]")
+    named: dict[str, object] = {}
+    for name, table in tables.items():
+        if name.lower() in OBSERVABLES:
+            name = name.lower()
+        if not name.replace("-", "_").isidentifier():
+            raise ValueError(f"{name!r} cannot name a file; use letters, digits, - and _")
+        if name in named:
+            raise ValueError(f"the name {name!r} stands twice")
+        if isinstance(table, dict) and "kind" not in map(str.lower, table):
+            table = table | _implied_keys(name.lower(), set(map(str.lower, table)))
+        named[name] = table
+    return named
+
+
+def _implied_keys(name: str, keys: set[str]) -> dict[str, str]:
+    """The kind that a table's name is, or that its `keys` have; or the operator of that name."""
+    if name in OBSERVABLES:
+        return {"kind": name}
+    for key, kind in _KIND_OF_KEY.items():
+        if key in keys:
+            return {"kind": kind}
+    if name in NAMED:
+        return {"kind": "expectation", "operator": name}
+    hint = values.suggest(name, [*OBSERVABLES, *NAMED])
+    raise ValueError(f"{name!r} is no kind, and its table has no key 'kind'{hint}")
+
+
 class OutputSection(Section):
     """`[output]`: the names of units."""
 
@@ -304,20 +348,51 @@ class ProblemFile(Section):
     potential: PotentialSection
     initial: InitialSection
     propagation: PropagationSection
-    observe: Annotated[
-        dict[str, ObserveSection], BeforeValidator(partial(name_the_kinds, OBSERVABLES))
-    ]
+    observe: Annotated[dict[str, ObserveSection], BeforeValidator(_with_kinds)]
     output: OutputSection = OutputSection()
 
 
-def parse(content: TomlTable) -> ProblemFile:
-    """The checked tables. Raises a ValueError with a line for each mistake."""
+class LevelsPropagation(PropagationSection):
+    """`[propagation]`, in which nothing is needed and the tolerance is an energy."""
+
+    trajectories: values.Count | None = None  # type: ignore[assignment]
+    tolerance: Annotated[float | None, values.one("energy")] = None
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        return self
+
+
+class LevelsInitial(InitialSection):
+    """`[initial]`, of which only the position counts."""
+
+    forms: ClassVar = {}
+
+
+class LevelsFile(ProblemFile):
+    """A file for `hkverify levels`, which needs nothing but its potential."""
+
+    initial: LevelsInitial = LevelsInitial()
+    propagation: LevelsPropagation = LevelsPropagation()
+    observe: dict[str, ObserveSection] = {}
+
+
+def parse(content: TomlTable, levels: bool = False) -> ProblemFile:
+    """The checked tables, for a run or for `levels`. A ValueError has a line for each mistake."""
     try:
+        if levels and "observe" not in map(standard_key, content):
+            return LevelsFile.model_validate(content, context={"unit_mass": True})
         # What a width may be depends on the mass, so a first reading finds that.
         file = ProblemFile.model_validate(content, context={"unit_mass": True})
-        return ProblemFile.model_validate(content, context={"unit_mass": _has_unit_mass(file)})
+        file = ProblemFile.model_validate(content, context={"unit_mass": _has_unit_mass(file)})
     except ValidationError as error:
         raise ValueError(complaints(error)) from None
+    if not levels:
+        return file
+    # Its count and its tolerance were meant for its own observables.
+    own = file.propagation.model_dump(include=READ_BY_LEVELS - {"trajectories", "tolerance"})
+    propagation = LevelsPropagation.model_construct(**own)
+    return file.model_copy(update={"propagation": propagation})
 
 
 def _has_unit_mass(file: ProblemFile) -> bool:

@@ -23,7 +23,7 @@ from hkverify.errors import StorageError
 from hkverify.texts import Description
 
 PathLike = str | os.PathLike[str]
-#: The hidden folder through which `output/changeover.py` routes files while it replaces them.
+#: The hidden folder through which release 0.3 routed files while it replaced them.
 CHANGEOVER = ".hkverify-changeover"
 #: Linux follows a chain of at most this many symbolic links.
 _MOST_LINKS = 40

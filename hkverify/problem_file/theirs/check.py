@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from hkverify import validate
 from hkverify.checker.comparison import Comparison
@@ -10,16 +9,12 @@ from hkverify.checker.judge import imitate, judge
 from hkverify.checker.outcome import Check
 from hkverify.checker.series import TRAJECTORY
 from hkverify.problem_file.checked_file import CheckedFile, read_problem
-from hkverify.problem_file.loading import load_file
-from hkverify.problem_file.overrides import Overrides
+from hkverify.problem_file.loading import Overrides, load_file
 from hkverify.problem_file.theirs.reading import read_series
 from hkverify.runs.archive import PathLike
 from hkverify.runs.run import Run
 from hkverify.sampling.densities import SqrtHusimi
 from hkverify.texts import AUTO
-
-if TYPE_CHECKING:  # pydantic is slow to import
-    from hkverify.problem_file.schema import ProblemFile
 
 
 def check(problem_path: PathLike, theirs_path: PathLike, trajectories: int | None = None) -> Check:
@@ -80,9 +75,7 @@ def check(problem_path: PathLike, theirs_path: PathLike, trajectories: int | Non
     return check_against(problem, Path(theirs_path), trajectories)
 
 
-def check_against(
-    problem: "CheckedFile[ProblemFile]", theirs_path: Path, trajectories: int | None
-) -> Check:
+def check_against(problem: CheckedFile, theirs_path: Path, trajectories: int | None) -> Check:
     """`check`, for a problem file that has been read."""
     told = trajectories is not None
     if told:
@@ -111,7 +104,7 @@ def load_problem(file: Path) -> Run:
     return _run_of(read_problem(file, must_observe=False))
 
 
-def _run_of(problem: "CheckedFile[ProblemFile]") -> Run:
+def _run_of(problem: CheckedFile) -> Run:
     """Our own choices say nothing of their program, so it is taken to follow the paper."""
     section = problem.tables.propagation
     overrides = Overrides(

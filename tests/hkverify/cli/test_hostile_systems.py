@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import hkverify as hk
 from hkverify.cli import main
 from hkverify.runs import lease
-from tests.hkverify.cli.test_command import contents, run
+from tests.hkverify.cli.test_command import contents, problem_file, run
 from tests.support import ROOT, doubts_expected, python
 
 pytestmark = [doubts_expected, pytest.mark.usefixtures("unrendered")]
@@ -102,14 +102,19 @@ def test_an_overwrite_needs_no_result_to_replace_the_old_files(tmp_path, lost):
     assert after["summary.txt"] != before["summary.txt"]
 
 
-@pytest.mark.parametrize("name", ["summary.txt", "input.toml", "curve.png"])
-def test_such_an_overwrite_spares_the_users_files(tmp_path, name):
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out" / name).write_text("mine")
-    assert run(tmp_path, flags=QUICK) == 0
-    (tmp_path / "out" / "result.npz").unlink()
+def test_such_an_overwrite_spares_the_users_files(tmp_path, capsys):
+    out = tmp_path / "out"
+    out.mkdir()
+    (out / "curve.png").write_text("mine")
+    own = problem_file(tmp_path).rename(out / "input.toml")
+    assert main(["run", str(own), "--out", str(out), *QUICK]) == 0
+    (out / "result.npz").unlink()
+    before = contents(tmp_path)
+    assert run(tmp_path, ("depth = 9.0", "depth = 8.0"), flags=["--overwrite", *QUICK]) == 2
+    assert "input.toml: it exists" in capsys.readouterr().err
+    assert contents(tmp_path) == before
     assert run(tmp_path, flags=["--overwrite", *QUICK]) == 0
-    assert (tmp_path / "out" / name).read_text() == "mine"
+    assert (out / "curve.png").read_text() == "mine"
 
 
 def test_crays_answer_to_flock_leads_to_a_lease(tmp_path, monkeypatch):

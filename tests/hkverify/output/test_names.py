@@ -1,21 +1,17 @@
 """The names of our files and columns collide on no system, and CSV files open everywhere."""
 
 import codecs
-import io
 import os
-import unicodedata
+import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import hkverify as hk
-from hkverify.cli import main
-from hkverify.output import file_names, tables
-from hkverify.output.folder import opened
-from hkverify.units import Units
 from reproduce.claims.evidence import ROUNDING
-from tests.support import doubts_expected, prepare
+from tests.support import doubts_expected
 
 pytestmark = doubts_expected
 
@@ -38,48 +34,70 @@ def ensembles(*names):
     )
 
 
-def test_names_that_release_0_2_ran_get_files_of_their_own(tmp_path, capsys):
-    stems = {
-        "aux": "aux_.2",
-        "aux_": "aux_",
-        "COM1": "COM1_",
-        "com10": "com10",
-        "console": "console",
-        "maße": "maße",
-        "masse": "masse.2",
-        "é": "é",
-        r"e\u0301": "e\u0301.2",
-        "σ": "σ",
-        "ς": "ς.2",
-        "波" * 100: "波" * 75,
-    }
-    (tmp_path / "problem.toml").write_text(HEAD + ensembles(*stems), "utf-8")
-    command = ["run", str(tmp_path / "problem.toml"), "--out", str(tmp_path / "out"), "--no-audit"]
-    for _ in range(2):
-        assert main(command) == 0
-        assert len(list((tmp_path / "out").glob("*.csv"))) == len(stems)
-    for step, stem in enumerate(stems.values()):
-        assert set(pd.read_csv(tmp_path / "out" / f"{stem}.csv")["step"]) == {step}
-    said = capsys.readouterr().err
-    assert "note: observe.aux: its files are named 'aux_.2'" in said
-    assert said.count("its files are named") == 2 * 6
-    assert {"aux", "COM1", "masse"} <= set(hk.load(tmp_path / "out" / "result.npz"))
+@pytest.mark.parametrize(
+    ("names", "file"),
+    [
+        (("psi", "PSI"), "PSI.csv"),
+        (("C_spectrum",), "c_spectrum.csv"),
+        (("c_peaks",), "c_peaks.csv"),
+        (("aux_", "aux"), "aux_.csv"),
+        (("masse", "maße"), "maße.csv"),
+        ((r"e\u0301", "é"), "é.csv"),
+        (("波" * 100,), "too long"),
+    ],
+)
+def test_files_that_would_collide_are_refused_before_the_run(tmp_path, names, file):
+    text = HEAD + 'observe.c = {kind = "autocorrelation"}\n' + ensembles(*names)
+    with pytest.raises(hk.StorageError, match=file):
+        run(tmp_path, text, progress=lambda *_: pytest.fail("it ran"))
+    assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("names", [("psi", "PSI"), ("c", "C_spectrum")])
-def test_names_that_were_always_refused(tmp_path, names):
-    with pytest.raises(ValueError, match="names of another table's"):
-        run(tmp_path, HEAD + ensembles(*names))
+def test_a_name_that_windows_reserves_gets_an_underscore(tmp_path):
+    run(tmp_path, HEAD + ensembles("aux", "COM1", "com10", "console"))
+    stems = {file.stem for file in (tmp_path / "out").glob("*.csv")}
+    assert stems == {"aux_", "COM1_", "com10", "console"}
 
 
-def test_an_observable_keeps_its_name_against_anothers_suffix(tmp_path):
-    spectrum = 'observe.c = {kind = "spectrum"}\n'
-    run(tmp_path, HEAD + spectrum + ensembles("C_peaks", "c_autocorrelation"))
-    columns = {file.name: set(pd.read_csv(file)) for file in (tmp_path / "out").glob("*.csv")}
-    assert "p_x" in columns["C_peaks.csv"] & columns["c_autocorrelation.csv"]
-    assert "spacing" in columns["c_peaks.2.csv"]
-    assert "p_x" not in columns["c_autocorrelation.2.csv"]
-    assert (tmp_path / "out" / "c_autocorrelation.2.png").exists()
+@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize("has_result", [False, True])
+@pytest.mark.parametrize("name", ["c.png", "c_peaks.csv", "c_autocorrelation.csv"])
+def test_a_users_file_is_never_replaced(tmp_path, name, has_result, overwrite):
+    out = tmp_path / "out"
+    out.mkdir()
+    if has_result:
+        run(tmp_path, HEAD + ensembles("points"))
+    (out / name).write_text("mine")
+    before = {file: file.read_bytes() for file in out.glob("[!.]*")}
+    cause = "another problem" if has_result and not overwrite else re.escape(name)
+    with pytest.raises(hk.StorageError, match=cause):
+        run(tmp_path, HEAD + 'observe.c = {kind = "spectrum"}', overwrite=overwrite)
+    assert {file: file.read_bytes() for file in out.glob("[!.]*")} == before
+
+
+def test_a_users_file_that_appears_during_the_run_stays(tmp_path):
+    mine = tmp_path / "out" / "summary.txt"
+    with pytest.raises(hk.StorageError, match=r"summary\.txt has appeared"):
+        run(tmp_path, HEAD + ensembles("points"), progress=lambda *_: mine.write_text("mine"))
+    assert mine.read_text() == "mine"
+    mine.unlink()
+    run(tmp_path, HEAD + ensembles("points"))
+
+
+def test_a_folder_keeps_the_numbered_names_of_release_0_3(tmp_path):
+    out = tmp_path / "out"
+    result = run(tmp_path, HEAD + ensembles("points"))
+    files = "points.csv/summary.2.txt/input.toml/result.npz"
+    replace(result, provenance=result.provenance | {"files": files}).save(out / "result.npz")
+    (out / "summary.txt").rename(out / "summary.2.txt")
+    (out / "summary.txt").write_text("mine")
+    run(tmp_path, HEAD + ensembles("points"), trajectories=32)
+    assert "32 trajectories" in (out / "summary.2.txt").read_text("utf-8")
+    assert (out / "summary.txt").read_text() == "mine"
+    (out / "summary.txt").unlink()
+    run(tmp_path, HEAD + ensembles("other"), overwrite=True)
+    left = {file.name for file in out.glob("[!.]*")}
+    assert left == {"other.csv", "summary.txt", "input.toml", "result.npz", "checkpoint.npz"}
 
 
 def test_a_name_that_changes_its_case_survives_where_case_does_not_count(tmp_path, monkeypatch):
@@ -88,27 +106,6 @@ def test_a_name_that_changes_its_case_survives_where_case_does_not_count(tmp_pat
     os.link(out / "Psi.csv", out / "psi.csv")  # one file under both names, as on macOS
     run(tmp_path, HEAD + ensembles("psi"), overwrite=True)
     assert (out / "Psi.csv").exists()  # there, removing it would remove the new file
-
-
-@pytest.mark.parametrize(
-    ("name", "portable"),
-    [
-        ("NUL.tar.gz", "NUL_.tar.gz"),
-        ("lpt¹ .dat", "lpt¹_ .dat"),
-        ('a:b\\c?"*.dat', "a_b_c___.dat"),
-        (".next.result.npz", "_next.result.npz"),
-        ("../up.", "_._up_"),
-        ("nullable.csv", "nullable.csv"),
-    ],
-)
-def test_a_name_is_made_valid_on_windows(name, portable):
-    assert file_names.first_free(name, lambda _: True) == portable
-
-
-def test_folding_joins_every_letter_with_its_other_forms():
-    for letter in map(chr, range(0x2200)):
-        forms = letter.lower(), letter.upper(), unicodedata.normalize("NFD", letter)
-        assert set(map(file_names.folded, forms)) == {file_names.folded(letter)}
 
 
 @pytest.mark.parametrize(
@@ -155,17 +152,3 @@ def test_only_a_header_beyond_ascii_is_marked_for_spreadsheets(tmp_path):
     result = run(tmp_path, HEAD + ensembles("points") + 'output = {length = "pm"}')
     table = result["points"].to_dataframe(length="pm")
     assert file.read_bytes() == table.to_csv(index=False).encode("ascii")
-
-
-def test_a_further_table_is_marked_too_and_stays_in_the_folder(tmp_path):
-    observe = {"points": hk.Ensemble()}
-    prepared = prepare(
-        hk.Harmonic(1.0), hk.Gaussian(1, 0, 1), observe=observe, dt=0.1, steps=1, trajectories=4
-    )
-    text = "energy (cm⁻¹)\n1\n".encode()
-    with opened(tmp_path / "out") as folder:
-        claimed = folder.claim(prepared, overwrite=False, checkpoint=False)
-        folder.fill(claimed, claimed.execute(), Units(), [("a.csv", text), ("../b.txt", text)])
-    assert os.listdir(tmp_path) == ["out"]
-    assert (tmp_path / "out" / "a.csv").read_bytes() == codecs.BOM_UTF8 + text
-    assert list(pd.read_csv(io.BytesIO(tables.marked(tables.marked(text))))) == ["energy (cm⁻¹)"]

@@ -1,7 +1,6 @@
 """Which values a picture or a line of text shows, and to how many digits."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,15 +12,10 @@ from hkverify.observables.budget import Budget
 from hkverify.observables.estimate import Display
 from hkverify.observables.wavefunction import WavefunctionEstimate
 from hkverify.output import (
-    density_plots,
-    drawing,
-    level_diagram,
-    spectra,
     styles,
     summary,
-    verdicts,
 )
-from tests.small import ANGSTROM, EV, FS, UNITS, made_up_levels, same, states_numbers
+from tests.small import ANGSTROM, EV, FS, UNITS, same, states_numbers
 from tests.support import HBAR, prepare, small_run
 
 FIGURE = Figure()
@@ -61,24 +55,6 @@ def test_curves_are_densities_in_the_order_of_their_times_with_the_largest_total
     assert ax.get_ylabel().startswith("density")
 
 
-def test_a_map_of_the_quantum_density_has_the_scale_of_ours_and_no_error(ax):
-    psi = packets([0, 7], X, X[::2])
-    density_plots._Densities(psi, UNITS).draw_map(ax, method=1, row=0)
-    expected = np.abs(psi.quantum[0].T) ** 2 * ANGSTROM**2
-    same(ax.collections[0].get_array(), expected)
-    same(ax.collections[0].get_clim(), [0, expected.max()])
-    assert ax.get_title() == "quantum, t = 0 fs"
-    assert [density_plots._Densities(packets(range(n), X), UNITS).many_times for n in (4, 5)] == [
-        0,
-        1,
-    ]
-
-
-def test_a_summit_is_the_highest_top_within_the_curve():
-    assert density_plots._summit(np.array([9.0, 1, 3, 2, 5, 5, 4, 8])) == 5
-    assert density_plots._summit(np.array([9.0, 1, 1, 8])) == -np.inf
-
-
 def test_a_spectrum_and_its_table_are_per_unit_of_energy(ax):
     steps = np.arange(100)
     times = steps * 0.2 * HBAR / EV
@@ -94,43 +70,6 @@ def test_a_spectrum_and_its_table_are_per_unit_of_energy(ax):
     table = spectrum.to_dataframe(energy="eV").to_numpy().T
     same(table, [energies, line, line / 10, line / 2], ripples)
     states_numbers(repr(spectrum), 9, EV, 3 * EV, digits=6)
-
-
-@pytest.mark.parametrize(
-    ("shift", "end"), [(1e-3, "too high"), (-1e-3, "too low"), (0, "expected"), (np.inf, "unknown")]
-)
-def test_the_side_to_which_levels_are_shifted(shift, end):
-    assert spectra._level_shift(SimpleNamespace(level_shift=shift), UNITS).endswith(end)
-
-
-def test_levels_have_the_digits_of_the_least_error_but_not_far_below_the_usual_one():
-    def precision(*errors):
-        parts = np.array([errors]) * EV
-        levels = replace(made_up_levels(), energy_parts=parts, transition_parts=parts)
-        return level_diagram._precision(levels) / EV
-
-    assert [precision(0.006, 0.02, 9), precision(0, 0.02, 9), precision(0, 0, 9)] == pytest.approx(
-        [0.002, 0.0002, 1.75e-7]
-    )
-
-
-def test_an_allowance_is_a_percentage_or_a_range_of_them():
-    def line(*shares):
-        return verdicts._allowance_line(SimpleNamespace(to_dict=lambda: {"allowance": shares}))
-
-    states_numbers(line(0.03, 0.0301), 3, 1, 1000)
-    states_numbers(line(0.09, 0.12), 9, 12, 1, 1000)
-    assert "99% to over 100%" in line(0.99, 1.0)
-
-
-def test_a_jump_is_marked_only_where_it_is_in_view(ax):
-    v = X**2 + 0.5 * (X > 1.9)
-    curve = hk.Tabulated(X * ANGSTROM, v * EV, noise=0)
-    drawing._draw_curve(ax, curve, curve.x[[0, 31]], UNITS)
-    assert [x.get_label() for x in ax.lines] == ["curve", "points"]
-    drawing._draw_curve(ax, curve, curve.x[[32, -1]], UNITS)
-    same(ax.lines[-2].get_data(), [X[32:], v[32:]])
-    same(ax.lines[-1].get_data(), [[2], [4.5]])
 
 
 def test_a_wavefunctions_table_is_normalised_in_the_unit_of_its_positions():

@@ -71,7 +71,15 @@ def test_the_echo_of_an_oscillator(bottom):
 
 
 def test_the_echo_of_a_summit_names_no_well():
-    (line,) = summary._well_and_energy(posed(hk.Harmonic(-1.0)))
+    job = prepare(
+        hk.Harmonic(-1.0),
+        hk.Gaussian(1, 0, 1),
+        observe={"c": hk.Autocorrelation()},
+        dt=0.1,
+        steps=1,
+        trajectories=4,
+    ).job
+    _, line, *_ = summary.echo(job, chosen=False)
     assert line.endswith("no well lies downhill from it")
 
 
@@ -131,7 +139,6 @@ def test_each_line_of_a_summary():
     ]
     for line, expected in zip(lines, numbers, strict=True):
         states_numbers(line, *expected, digits=4)
-    assert not list(summary._end(estimate, 20))
     states_numbers(repr(result), 20, 0.011, 0.053)
     states_numbers(repr(estimate), 3, 2 / FS, *numbers[3])
     lost = estimate.budget._replace(method=np.array([0, 0, np.inf]), discarded=np.zeros(3))

@@ -54,26 +54,14 @@ def files(folder):
         ("../curve.dat", "curve.dat"),
         ("{root}/far/curve.dat", "curve.dat"),
         ("scans/HCl Å #2.dat", "HCl Å #2.dat"),
-        ("points.csv", "points.2.csv"),
-        ("Points.CSV", "Points.2.CSV"),
-        ("summary.txt", "summary.2.txt"),
-        ("input.toml", "input.2.toml"),
-        ("result.npz", "result.2.npz"),
-        ("checkpoint.npz", "checkpoint.2.npz"),
-        (".next.result.npz", "_next.result.npz"),
+        (".next.result.npz", "_.next.result.npz"),
         ("aux.dat", "aux_.dat"),
-        ("mine.dat", "mine.2.dat"),
-        ("link.dat", "link.2.dat"),
-        ("tabulated", "tabulated.2"),
     ],
 )
 def test_the_copy_reruns_on_its_own(tmp_path, table, copy):
     root, out = tmp_path / "project", tmp_path / "results" / "out"
     root.mkdir()
     file = problem(root / "inputs", table.format(root=root))
-    (out / "tabulated").mkdir(parents=True)
-    (out / "mine.dat").write_text("mine")
-    (out / "link.dat").symlink_to(root / "nothing")
     before = files(tmp_path)
     first = hk.run(file, out, audit=False)
     assert files(tmp_path).items() >= before.items()
@@ -89,15 +77,40 @@ def test_the_copy_reruns_on_its_own(tmp_path, table, copy):
     assert (set(files(out)), (out / "input.toml").read_bytes()) == (names, text)
 
 
-@pytest.mark.parametrize("table", ["curve.dat", "points.csv"])
-def test_sources_in_the_output_folder_are_never_replaced(tmp_path, table):
-    file = problem(tmp_path, table, "utf-16")
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Points.CSV",
+        "summary.txt",
+        "input.toml",
+        "result.npz",
+        "checkpoint.npz",
+        "mine.dat",
+        "link.dat",
+        "folder",
+    ],
+)
+def test_a_copy_without_a_free_name_is_refused(tmp_path, table):
+    file, out = problem(tmp_path / "inputs", table), tmp_path / "out"
+    (out / "folder").mkdir(parents=True)
+    (out / "mine.dat").write_text("mine")
+    (out / "link.dat").symlink_to(tmp_path / "nothing")
+    with pytest.raises(hk.StorageError, match=f"cannot write .*{table}"):
+        hk.run(file, out, audit=False, overwrite=True)
+    assert {path.name for path in out.glob("[!.]*")} == {"folder", "mine.dat", "link.dat"}
+    assert (out / "mine.dat").read_text() == "mine"
+
+
+def test_sources_in_the_output_folder_are_never_replaced(tmp_path):
+    file = problem(tmp_path, "curve.dat", "utf-16")
     before = files(tmp_path)
     for _ in range(2):
         first = hk.run(file, tmp_path, audit=False, overwrite=True)
-        assert files(tmp_path).items() >= before.items()
-    (tmp_path / table).write_text("edited")
     assert_same_bits(hk.run(tmp_path / "input.toml", audit=False), first)
+    hk.run(problem(tmp_path / "other", "other.dat"), tmp_path, audit=False, overwrite=True)
+    assert files(tmp_path).items() >= before.items()
+    with pytest.raises(hk.StorageError, match=r"points\.csv.*the run reads that file"):
+        hk.run(problem(tmp_path, "points.csv"), tmp_path, audit=False, overwrite=True)
 
 
 @pytest.mark.usefixtures("rendered")
@@ -110,11 +123,11 @@ def test_a_copy_that_the_user_has_put_to_use_is_kept(tmp_path):
     (tmp_path / "other" / "curve.dat").write_text(CURVE + "10 150\n")
     edited = PROBLEM.format(table="../other/curve.dat")
     (out / "input.toml").write_text(edited)
-    second = hk.run(out / "input.toml", out, audit=False, overwrite=True)
+    with pytest.raises(hk.StorageError, match=r"curve\.dat"):
+        hk.run(out / "input.toml", out, audit=False, overwrite=True)
     assert (out / "input.toml").read_text() == edited
     assert (out / "curve.dat").is_symlink()
     assert (tmp_path / "curve.dat").read_text() == CURVE
-    assert_same_bits(hk.run(out / "input.2.toml", audit=False), second)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import hkverify as hk
+from hkverify.problem_file.loading import Overrides
 from tests.hkverify.cli.test_command import problem_file
 from tests.support import doubts_expected, small_run
 
@@ -23,7 +24,9 @@ def keywords(function):
 def test_audit_and_run_take_the_keywords_of_propagate():
     own = dict(keywords(hk.propagate))
     assert {name: x for name, x in keywords(hk.audit).items() if name != "quantum"} == own
-    assert own.keys() - keywords(hk.run).keys() == {"observe", "checkpoint"}
+    assert own.keys() - Overrides.__annotations__.keys() == {"observe", "checkpoint"}
+    with pytest.raises(TypeError, match="'trajectorys'"):
+        hk.run("problem.toml", trajectorys=5)
 
 
 @pytest.mark.parametrize("function", DOORS)

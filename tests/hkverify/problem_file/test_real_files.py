@@ -10,8 +10,7 @@ import hkverify as hk
 from hkverify.cli import main
 from hkverify.diagnostics.on_potential import of_potential
 from hkverify.problem_file.checked_file import read_problem
-from hkverify.problem_file.loading import load_file
-from hkverify.problem_file.overrides import Overrides
+from hkverify.problem_file.loading import Overrides, load_file
 from hkverify.units import Units
 from tests.hkverify.problem_file.test_molecules import CURVE, IN_UNITS, ROWS, R, V, write
 from tests.hkverify.runs.test_released_folders import FOLDERS

@@ -46,7 +46,7 @@ def load(tmp_path, **changes):
         ),
         ("observe", "{c = {}}", "'c' is no kind"),
         ("observe", '{"a/b" = {kind = "ensemble"}}', "cannot name a file"),
-        ("observe", "{energy = {}, Energy = {}}", "names of another table's"),
+        ("observe", "{spectrum = {}, Spectrum = {}}", "stands twice"),
         ("observe", "{ensemble = {normalise = true}}", "'normalise' does not go with"),
         ("observe", "{correlation = {}}", "'state' is missing"),
         ("observe", "{ensemble = {at = 3, every = 2}}", "not both"),

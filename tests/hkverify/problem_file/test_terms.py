@@ -107,18 +107,6 @@ def test_likely_slips_get_a_note(tmp_path, capsys, old, new, note):
     assert [note in line for line in notes] == ([True] if note else [])
 
 
-def test_a_users_own_files_keep_their_names(tmp_path):
-    (tmp_path / "out").mkdir()
-    names = "summary.txt", "input.toml", "autocorrelation_peaks.csv"
-    for name in names:
-        (tmp_path / "out" / name).write_text("mine")
-    for _ in range(2):
-        assert run(tmp_path, flags=["--no-audit"]) == 0
-        assert [(tmp_path / "out" / name).read_text() for name in names] == ["mine"] * 3
-        assert len(list((tmp_path / "out").glob("*.[23].*"))) == 3
-    assert (tmp_path / "out" / "input.2.toml").read_text("utf-8") == PROBLEM
-
-
 def test_it_says_why_there_is_no_spectrum(tmp_path, capsys):
     uneven = "[observe.autocorrelation]", "[observe.autocorrelation]\nat = [0, 1, 30]"
     assert run(tmp_path, uneven, flags=["--no-audit"]) == 0

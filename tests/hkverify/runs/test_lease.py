@@ -11,7 +11,7 @@ import hkverify as hk
 from hkverify.runs import lease
 from hkverify.runs.checkpoint import exclusive
 from reproduce import build
-from tests.hkverify.output.test_changeover import PROBLEM
+from tests.hkverify.output.test_kills import PROBLEM
 from tests.support import doubts_expected, start
 
 fcntl = pytest.importorskip("fcntl")
