@@ -6,16 +6,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from hkverify import presentation
 from hkverify.diagnostics.caveat import Caveat
-from hkverify.observables.ensemble import EnsembleEstimate
-from hkverify.observables.estimate import Estimate
+from hkverify.observables.autocorrelation import Autocorrelation
+from hkverify.observables.ensemble import Ensemble, EnsembleEstimate
+from hkverify.observables.estimate import Display, Estimate
 from hkverify.observables.expectation import ExpectationEstimate
+from hkverify.observables.observable import Observable
 from hkverify.observables.wavefunction import WavefunctionEstimate
-from hkverify.output import density_plots, level_diagram, plots, spectra, tables
-from hkverify.output.drawing import axes_or_new, picture
+from hkverify.output import density_plots, drawing, level_diagram, spectra, tables
 from hkverify.output.tables import Exhibit
-from hkverify.output.wording import error_unit, with_error
+from hkverify.output.wording import error_unit, estimate_text, with_error
 from hkverify.units import Units
 
 if TYPE_CHECKING:  # both are slow to import
@@ -24,20 +24,31 @@ if TYPE_CHECKING:  # both are slow to import
 
 Shown = TypeVar("Shown", bound=Estimate)
 
+#: All that may follow an observable's name in the names of its files.
+ALL_ENDINGS = (
+    ".csv",
+    ".png",
+    "_peaks.csv",
+    "_spectrum.csv",
+    "_spectrum.png",
+    "_autocorrelation.csv",
+    "_autocorrelation.png",
+)
+
 
 def _nothing(estimate: Estimate) -> list[Any]:
     return []
 
 
 def _table_and_picture(estimate: Estimate, table_units: Units) -> list[Exhibit]:
-    return [Exhibit("", _tabulate(estimate, table_units), picture(estimate.plot))]
+    return [Exhibit("", table_of(estimate, table_units), drawing.picture(estimate.plot))]
 
 
 @dataclass(frozen=True)
 class Style(Generic[Shown]):
     """The functions that show one kind of estimate. The defaults suit a complex value (T,)."""
 
-    draw: Callable[[Shown, Axes, Units], None] = plots.draw_modulus
+    draw: Callable[[Shown, Axes, Units], None] = drawing.draw_modulus
     table: Callable[[Shown, Units], pd.DataFrame] = tables.complex_table
     #: The lines that a summary has besides the errors.
     remarks: Callable[[Shown], list[str]] = _nothing
@@ -45,6 +56,8 @@ class Style(Generic[Shown]):
     exhibits: Callable[[Shown, Units], list[Exhibit]] = _table_and_picture
     #: Why that is something else than was asked for.
     caveats: Callable[[Shown], list[Caveat]] = _nothing
+    #: What a user sees on printing it.
+    text: Callable[[Shown], str] = estimate_text
 
 
 def _final_norm(psi: WavefunctionEstimate) -> list[str]:
@@ -52,11 +65,11 @@ def _final_norm(psi: WavefunctionEstimate) -> list[str]:
 
 
 def _table_and_panels(psi: WavefunctionEstimate, table_units: Units) -> list[Exhibit]:
-    return [Exhibit("", _tabulate(psi, table_units), lambda: density_plots.panels(psi))]
+    return [Exhibit("", table_of(psi, table_units), lambda: density_plots.panels(psi))]
 
 
 def _table_alone(ensemble: EnsembleEstimate, table_units: Units) -> list[Exhibit]:
-    return [Exhibit("", _tabulate(ensemble, table_units), None)]
+    return [Exhibit("", table_of(ensemble, table_units), None)]
 
 
 def _first_and_last(mean: ExpectationEstimate) -> list[str]:
@@ -68,14 +81,14 @@ def _first_and_last(mean: ExpectationEstimate) -> list[str]:
         f"at t = {time(mean.times[k])}"
         for k in dict.fromkeys([mean.steps.argmin(), mean.steps.argmax()])
     ]
-    name = plots.expectation_name(mean)
+    name = drawing.expectation_name(mean)
     if mean.normalised:
         name += ", normalised,"
     return [f"{name} is {', and '.join(values)}"]
 
 
 _CORRELATION = Style(
-    draw=plots.draw_correlation,
+    draw=drawing.draw_correlation,
     remarks=spectra.folder_remarks,
     exhibits=spectra.folder_exhibits,
     caveats=spectra.folder_caveats,
@@ -85,12 +98,13 @@ _CORRELATION = Style(
 STYLES: dict[str, Style[Any]] = {
     "autocorrelation": _CORRELATION,
     "correlation": _CORRELATION,
-    "ensemble": Style(plots.draw_ensemble, tables.ensemble_table, exhibits=_table_alone),
-    "expectation": Style(plots.draw_expectation, tables.expectation_table, _first_and_last),
+    "ensemble": Style(drawing.draw_ensemble, tables.ensemble_table, exhibits=_table_alone),
+    "expectation": Style(drawing.draw_expectation, tables.expectation_table, _first_and_last),
     "levels": Style(
         level_diagram.draw_levels,
         level_diagram.levels_table,
         exhibits=level_diagram.levels_exhibits,
+        text=lambda levels: "\n".join(level_diagram.levels_text(levels)),
     ),
     "wavefunction": Style(
         density_plots.draw_density, tables.wavefunction_table, _final_norm, _table_and_panels
@@ -102,13 +116,21 @@ def style_of(estimate: Estimate) -> Style[Estimate]:
     return STYLES.get(estimate.kind, Style())
 
 
-@presentation.tabulate.register(Estimate)
-def _tabulate(estimate: Estimate, units: Units) -> pd.DataFrame:
+def file_endings(observable: Observable, display: Display) -> list[str]:
+    """What follows its name in the names of its exhibits' files. This is known before the run."""
+    if isinstance(observable, Ensemble):
+        return [".csv"]
+    if not isinstance(observable, Autocorrelation):
+        return [".csv", ".png"]
+    own_name_goes_to = "_spectrum" if display.spectrum_first else "_autocorrelation"
+    return [ending for ending in ALL_ENDINGS if not ending.startswith(own_name_goes_to)]
+
+
+def table_of(estimate: Estimate, units: Units) -> pd.DataFrame:
     return style_of(estimate).table(estimate, units)
 
 
-@presentation.draw.register(Estimate)
-def _draw(estimate: Estimate, ax: Axes | None, units: Units) -> Axes:
-    ax = axes_or_new(ax)
+def draw(estimate: Estimate, ax: Axes | None, units: Units) -> Axes:
+    ax = drawing.axes_or_new(ax)
     style_of(estimate).draw(estimate, ax, units)
     return ax

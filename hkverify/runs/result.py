@@ -9,17 +9,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify import _version, presentation
+from hkverify import _version
 from hkverify.arrays import Array
 from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.diagnostics.health import Diagnostics
 from hkverify.model.descriptions import potential_from, state_from
 from hkverify.model.problem import pose
 from hkverify.observables.budget import Budget
-from hkverify.observables.estimate import Estimate
+from hkverify.observables.estimate import Display, Estimate
 from hkverify.observables.side_signals import SideSignals
 from hkverify.observables.tally import Tally
-from hkverify.presentation import Display
 from hkverify.runs import archive
 from hkverify.runs.archive import PathLike
 from hkverify.texts import Description
@@ -91,7 +90,9 @@ class Result(Mapping[str, Any]):
         return len(self.estimates)
 
     def __repr__(self) -> str:
-        return presentation.as_text(self)
+        from hkverify.output.wording import result_text
+
+        return result_text(self)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -152,7 +153,10 @@ def load(path: PathLike) -> Result:
     OSError
         If it cannot be opened.
     """
-    presentation.load_all_kinds()
+    # A process imports only what it uses, but a file may hold any kind of estimate or result.
+    from hkverify.observables import correlation, ensemble, expectation, wavefunction  # noqa: F401
+    from hkverify.vibrations import molecule  # noqa: F401
+
     with archive.read(path, "result", FORMAT) as (header, arrays):
         estimates = {}
         for number, (name, kind) in enumerate(header["estimates"]):

@@ -9,8 +9,8 @@ import pytest
 import hkverify as hk
 from hkverify.diagnostics import on_potential
 from hkverify.problem_file import gaussian_log
+from hkverify.problem_file.building import StepCounter
 from hkverify.problem_file.decoding import parse_toml, plain_text
-from hkverify.problem_file.observe_section import StepCounter
 from hkverify.problem_file.theirs.check import load_problem
 from hkverify.units import Units
 from tests.small import ABOVE, ANGSTROM, BELOW, EV, FS, UNITS, same, states_numbers
@@ -46,7 +46,7 @@ def load(tmp_path, **changes):
         ),
         ("observe", "{c = {}}", "'c' is no kind"),
         ("observe", '{"a/b" = {kind = "ensemble"}}', "cannot name a file"),
-        ("observe", "{energy = {}, Energy = {}}", "names of another table's"),
+        ("observe", "{spectrum = {}, Spectrum = {}}", "stands twice"),
         ("observe", "{ensemble = {normalise = true}}", "'normalise' does not go with"),
         ("observe", "{correlation = {}}", "'state' is missing"),
         ("observe", "{ensemble = {at = 3, every = 2}}", "not both"),
