@@ -33,8 +33,8 @@ if TYPE_CHECKING:  # for type checkers and editors; `_NAMES` says the same to Py
     from hkverify.observables.ensemble import Ensemble
     from hkverify.observables.expectation import Expectation
     from hkverify.observables.wavefunction import Wavefunction
+    from hkverify.problem_file.check import check
     from hkverify.problem_file.running import run
-    from hkverify.problem_file.theirs.check import check
     from hkverify.runs.classical import trajectory
     from hkverify.runs.cluster import dask_executor
     from hkverify.runs.driver import propagate
@@ -116,7 +116,7 @@ _NAMES = {
     "observables.expectation": ["Expectation"],
     "observables.wavefunction": ["Wavefunction"],
     "problem_file.running": ["run"],
-    "problem_file.theirs.check": ["check"],
+    "problem_file.check": ["check"],
     "runs.classical": ["trajectory"],
     "runs.cluster": ["dask_executor"],
     "runs.driver": ["propagate"],

@@ -11,7 +11,7 @@ import pandas as pd
 
 import hkverify as hk
 from hkverify.checker.series import trajectory_names
-from hkverify.problem_file.theirs.check import load_problem
+from hkverify.problem_file.check import load_problem
 from tests.support import ROOT
 
 FOLDER = ROOT / "examples" / "check"

@@ -139,6 +139,10 @@ class Comparison:
             ratio = np.sqrt(largest_variance / assumed_variance)
             self.tolerated_excess = max(self.tolerated_excess, ratio)
 
+    def of(self, runs: Imitation) -> "Comparison":
+        """The same for other `runs`, which are at another reading of their values."""
+        return Comparison(runs, runs.theirs, self._their_count, self._told)
+
     def trial(self, guess: Guess) -> Trial:
         """Redo our run with the guess, and compare."""
         return self._trial(guess, self._our_count)

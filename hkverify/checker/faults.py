@@ -26,9 +26,9 @@ class Fault(NamedTuple):
     forms: Callable[[Problem, Series], Iterable[Mistake]] = lambda problem, theirs: ()
     #: Its forms with a factor, which `fits.scan` finds.
     scanned: tuple[Callable[[float], Mistake], ...] = ()
-    #: Whether `fits.Fit` tries it on every other guess, so that `usual` needs no try of its own.
-    in_every_fit: bool = False
-    #: The kinds of series in which a symmetry hides its usual form.
+    #: Whether it is found by a fit to their values, so that `usual` needs no try of its own.
+    is_fitted: bool = False
+    #: The kinds of series in which its usual form cannot show.
     invisible_in: tuple[str, ...] = ()
 
 
@@ -43,7 +43,7 @@ def _table() -> dict[str, Fault]:
             "C = ⟨ψ₀|ψ(t)⟩, w ∝ ⟨g_z|ψ₀⟩ and R² = det((M_qq + M_pp − iγM_qp + iM_pq/γ)/2)",
             usual=Mistake("conjugate", "the result is the complex conjugate", edit_result=np.conj),
             forms=_conjugates,
-            in_every_fit=True,
+            is_fitted=True,
         ),
         "width": Fault(
             "g ∝ exp(−γ(x − q)²/2ħ), with the same γ in the overlaps, the density and R",
@@ -62,12 +62,12 @@ def _table() -> dict[str, Fault]:
         "normalisation": Fault(
             "ψ is the mean of w R e^(iS/ħ) g, with w = ⟨g_z|ψ₀⟩/ρ and dν = dq dp/(2πħ)^D",
             usual=prefactor_times(2**0.5),
-            in_every_fit=True,
+            is_fitted=True,
         ),
         "energy-zero": Fault(
             "a constant E in V multiplies ψ by exp(−iEt/ħ): compare the zeros of V",
             usual=Mistake("energy-zero", "V is raised by a constant", _raised_potential),
-            in_every_fit=True,
+            is_fitted=True,
         ),
         "no-prefactor": Fault(
             "each term carries the complex prefactor R(t) = √det(…)",
@@ -91,6 +91,12 @@ def _table() -> dict[str, Fault]:
             usual=_pace(0.5),
             forms=_time_units,
             scanned=(_pace,),
+        ),
+        "unit": Fault(
+            "a column is in atomic units, unless the header names another: q (Å)",
+            usual=Mistake("unit", "positions are in Å", lambda x: x._replace(q=x.q / atomic("Å"))),
+            is_fitted=True,
+            invisible_in=(AUTOCORRELATION,),
         ),
         "hessian": Fault(
             "dM_p/dt = −∇²V M_q, with all second derivatives of V at the present q",
@@ -289,7 +295,7 @@ FAULTS = _table()
 
 def usual_forms() -> list[Mistake]:
     """The usual form of each fault that needs a run of its own."""
-    return [fault.usual for fault in FAULTS.values() if not fault.in_every_fit]
+    return [fault.usual for fault in FAULTS.values() if not fault.is_fitted]
 
 
 def fixed_forms(problem: Problem, theirs: Series) -> Iterator[Mistake]:

@@ -185,8 +185,10 @@ class Imitation:
         if setup.step:
             return max(round(gap / (setup.step * setup.pace)), 1)
         step = self.phase_per_step / fastest_frequency(problem)
-        step = max(step, _SHORTEST_STEP * self.their_step)
-        step = min(step, _LONGEST_STEP * self.phase_per_step * self.their_step)
+        # Times in too large a unit make their step look shorter than dt.
+        theirs = max(self.their_step, min(self.their_step * setup.pace, problem.dt))
+        step = max(step, _SHORTEST_STEP * theirs)
+        step = min(step, _LONGEST_STEP * self.phase_per_step * theirs)
         return math.ceil(gap / step)
 
     def _drawn(self, width: float, momentum: float, batch: int, size: int) -> Sample:

@@ -1,5 +1,10 @@
 """The verdict on another program's result, and the faults of which it says nothing."""
 
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from hkverify.arrays import Array
@@ -9,11 +14,20 @@ from hkverify.checker.imitation import FEW, Imitation, fastest_frequency
 from hkverify.checker.mistake import NO_FAULT, Mistake
 from hkverify.checker.outcome import Check, Explanation
 from hkverify.checker.search import explanations
-from hkverify.checker.series import TRAJECTORY, WAVEFUNCTION, Series, trajectory_names
+from hkverify.checker.series import (
+    TRAJECTORY,
+    WAVEFUNCTION,
+    Series,
+    action_column,
+    trajectory_names,
+)
 from hkverify.engines import selection
 from hkverify.engines.interface import Engine
+from hkverify.errors import TrajectoryOverflow
 from hkverify.model.problem import Problem
+from hkverify.model.states.gaussian import Gaussian
 from hkverify.sampling.densities import GaussianDensity
+from hkverify.units import atomic
 
 # The numbers here are conventions, unless a reason is given.
 
@@ -36,6 +50,10 @@ _EARLY_PHASE = 3
 #: our own noise.
 _GROSS = 0.4
 _SIGMAS = 3
+#: The units that a program is likely to print in. A factor within this share of one is that unit.
+_TIME_UNITS = "fs", "ps"
+_LENGTH_UNITS = "Å", "nm", "deg"
+_SAME_UNIT = 0.01
 
 
 def imitate(
@@ -55,11 +73,17 @@ def imitate(
             f"its times end at {times[-1]:.4g} a.u., but the problem ends at {end:.4g} a.u. "
             "Name their unit in the header, as in t (fs), or change the problem's time"
         )
+    step = _their_step(problem, times)
+    compared = theirs.thinned(_MOST_TIMES, until)
+    return Imitation(problem, density, compared, step, engine=_engine_for(engine, problem, theirs))
+
+
+def _their_step(problem: Problem, times: Array) -> float:
+    """The Verlet step that a program with rows at these times is taken to have."""
     step = min(problem.dt, np.diff(times).min(initial=np.inf) * _SPACING_SLACK)
     if problem.integrator != "verlet":
         step = min(step, _VERLET_PHASE_PER_STEP / fastest_frequency(problem))
-    compared = theirs.thinned(_MOST_TIMES, until)
-    return Imitation(problem, density, compared, step, engine=_engine_for(engine, problem, theirs))
+    return float(step)
 
 
 def _engine_for(name: str, problem: Problem, theirs: Series) -> Engine:
@@ -69,9 +93,9 @@ def _engine_for(name: str, problem: Problem, theirs: Series) -> Engine:
     return selection.load(selection.compiled_if_it_loads())
 
 
-def judge(comparison: Comparison, notes: list[str]) -> Check:
-    """The outcome of the comparison. Its notes begin with `notes`."""
-    notes = list(notes)
+def judge(comparison: Comparison, given: list[str]) -> Check:
+    """The outcome of the comparison. Its notes begin with those `given`."""
+    notes = list(given)
     theirs = comparison.theirs
     ours = comparison.correct
     unseen = _unseen(comparison)
@@ -113,6 +137,9 @@ def judge(comparison: Comparison, notes: list[str]) -> Check:
 
     found = [trial for trial in found if NO_FAULT not in trial.faults]
     explained = [Explanation(tuple(trial.mistakes), trial.value) for trial in found]
+    if not agrees and not explained and (explained := _wrong_units(comparison)):
+        verdict = "differs"
+        notes = notes[: len(given)]
     if verdict == "differs" and theirs.kind == TRAJECTORY and not explained:
         explained = _by_columns(comparison, notes)
     named = {mistake.fault for each in explained for mistake in each.mistakes}
@@ -188,3 +215,91 @@ def _note_on_noise(comparison: Comparison) -> str:
     if comparison.theirs.kind == WAVEFUNCTION and comparison.runs.density.finite_variance:
         note += '. If it samples the Husimi density, write sampling = "husimi" in the problem'
     return note
+
+
+# Wrong units. They are not corrected, since they may be the very fault that is sought.
+
+
+def _wrong_units(comparison: Comparison) -> list[Explanation]:
+    """The fault `unit`, if their values would agree with ours in other units."""
+    runs = comparison.runs
+    theirs = comparison.theirs
+    problem = runs.problem
+    for time_unit in "", *_TIME_UNITS:
+        times = theirs.times * (atomic(time_unit) if time_unit else 1)
+        if time_unit and times[-1] > _LATEST * problem.dt * problem.steps:
+            continue
+        timed = replace(theirs, times=times)
+        readings = _fitted_units if theirs.kind == TRAJECTORY else _other_lengths
+        for series, factors, texts in readings(runs, timed):
+            with suppress(TrajectoryOverflow):
+                other = comparison.of(_at_series(runs, series))
+                outside = other.outside(other.correct)
+                # In a trajectory the path vouches for the units. Another fault may spoil the rest.
+                is_path = theirs.columns < action_column(problem.dimension)
+                needed = is_path | (factors != 1) if theirs.kind == TRAJECTORY else slice(None)
+                if not outside[:, needed].any():
+                    time_text = [f"t seems to be in {time_unit}"] if time_unit else []
+                    mistake = Mistake("unit", "; ".join(time_text + texts))
+                    return [Explanation((mistake,), other.correct.value * factors)]
+    return []
+
+
+def _at_series(runs: Imitation, series: Series) -> Imitation:
+    step = _their_step(runs.problem, series.times)
+    return Imitation(runs.problem, runs.density, series, step, engine=runs.engine)
+
+
+#: Their series in atomic units; the factors (K,) by which their values exceed those; and in words.
+_Reading = tuple[Series, Array, list[str]]
+
+
+def _other_lengths(runs: Imitation, theirs: Series) -> Iterator[_Reading]:
+    """A wavefunction with x in each likely unit, and normalised in that unit or else in bohr."""
+    if theirs.kind != WAVEFUNCTION:
+        return
+    for name in _LENGTH_UNITS:
+        stretched = replace(theirs, columns=theirs.columns * atomic(name))
+        ours = _at_series(runs, stretched).moments(()).value
+        gap = ours - theirs.values * _factor(ours, theirs.values)
+        if not np.abs(gap).max() < _GROSS * np.abs(ours).max():
+            continue  # its shape is not ours, so a whole run can be spared
+        for factor in atomic(name) ** 0.5, 1.0:
+            factors = np.full(len(theirs.columns), factor)
+            yield _divided(stretched, factors), factors, [f"x seems to be in {name}"]
+
+
+def _fitted_units(runs: Imitation, theirs: Series) -> Iterator[_Reading]:
+    """A trajectory from the state's centre, with a factor on each of q, p and S. M follows them."""
+    state = runs.problem.state
+    if not isinstance(state, Gaussian):
+        return
+    centred = replace(theirs, start=np.array([state.q, state.p]))
+    ours = _at_series(runs, centred).moments(()).value
+    names = trajectory_names(runs.problem.dimension)
+    quantities = np.array([re.sub(r"\d", "", names[column]) for column in theirs.columns])
+    factors = np.ones(len(quantities))
+    texts: list[str] = []
+    for quantity in "q", "p", "S", "M_qp", "M_pq":
+        own = quantities == quantity
+        factor = _factor(theirs.values[:, own], ours[:, own])
+        if factor > 0 and abs(factor - 1) > _SAME_UNIT and (texts or quantity in "qpS"):
+            factors[own] = factor
+            lengths = _LENGTH_UNITS if quantity == "q" else ()
+            named = [name for name in lengths if abs(factor * atomic(name) - 1) < _SAME_UNIT]
+            size = f"seems to be in {named[0]}" if named else f"is {factor:.4g} times ours"
+            texts.append(f"{quantity} {size}")
+    if texts:
+        yield _divided(centred, factors), factors, texts
+
+
+def _factor(values: Array, base: Array) -> float:
+    """The real factor that brings `base` nearest to `values`; 1 if there is none."""
+    square = np.vdot(base, base).real
+    return float(np.vdot(base, values).real / square) if square > 0 else 1.0
+
+
+def _divided(theirs: Series, factors: Array) -> Series:
+    error = None if theirs.error is None else theirs.error / factors
+    printed_in = theirs.printed_in / factors
+    return replace(theirs, values=theirs.values / factors, error=error, printed_in=printed_in)

@@ -17,7 +17,7 @@ def check_command(arguments: Namespace) -> int:
         with starting_up():
             problem = read_problem(arguments.file, must_observe=False)
             from hkverify.output.drawing import DPI, default_settings, picture
-            from hkverify.problem_file.theirs.check import check_against
+            from hkverify.problem_file.check import check_against
 
         found = check_against(problem, arguments.theirs, arguments.trajectories)
     except (OSError, ValueError, TrajectoryOverflow) as error:

@@ -76,10 +76,10 @@ def _look_at_files(tables: LevelsTables, folder: Path) -> None:
     if not paths:
         return
     from hkverify.problem_file.gaussian_log import is_log
-    from hkverify.problem_file.number_tables import text_of
+    from hkverify.problem_file.tables import read_file
 
     for path in paths:
-        if not is_log(text_of(path)):
+        if not is_log(read_file(path).text):
             continue
         if not tables.potential.is_force_field:
             raise ValueError(

@@ -9,9 +9,10 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.model.potentials.curve_bounds import DEGREE
 from hkverify.model.potentials.tabulated import Tabulated
-from hkverify.problem_file.number_tables import NumberTable, read_table
 from hkverify.problem_file.schema import PotentialSection
+from hkverify.problem_file.tables import Table, TableFile, read_table
 
+_LAYOUT = "A curve is a file of its own, with rows of a position and an energy: 1.25 -0.731"
 #: Columns look swapped if the curve has more than this many times the maxima and minima of the
 #: swapped one, and this many besides. Both are conventions; the second spares a well and a barrier.
 _ZIGZAG_FACTOR = 3
@@ -29,16 +30,16 @@ class _Points(NamedTuple):
 
 
 def read_curve(
-    section: PotentialSection, paths: list[Path], note: Callable[[str], None]
+    section: PotentialSection, files: list[TableFile], note: Callable[[str], None]
 ) -> Tabulated:
-    """The curve in the one file of `paths`. `note` takes what had to be assumed."""
-    if len(paths) != 1:
+    """The curve in the one file of `files`. `note` takes what had to be assumed."""
+    if len(files) != 1:
         raise ValueError("a curve has one table; only a force field may have several")
-    (path,) = paths
+    path = files[0].path
     sizes = section.unit_sizes("length", "energy")
     if not section.units:
         note(f"potential: no units are given, so {path.name} is taken to be in atomic units")
-    table = read_table(path, labels=True)
+    table = read_table(files[0], _LAYOUT)
     points = None if section.columns else _several_pairs(table)
     if points:
         note(f"potential: {path.name} is read as {len(points.lines)} points, several on a line")
@@ -67,15 +68,18 @@ def _check_positions(path: Path, x: Array, lines: Array) -> None:
         raise ValueError(f"{path} has {len(x)} points, and a curve needs at least {DEGREE + 1}")
 
 
-def _several_pairs(table: NumberTable) -> _Points | None:
+def _several_pairs(table: Table) -> _Points | None:
     """The points, if lines hold several whose positions run on along the lines or down the columns.
 
     Further columns of energies do neither.
     """
-    if max(map(len, table.rows)) == 2 or any(len(row) % 2 for row in table.rows):
+    if table.widths.max() == 2 or (table.widths % 2).any():
         return None
-    counts = [len(row) // 2 for row in table.rows]
-    pairs = np.concatenate(table.rows).reshape(-1, 2)
+    table.need_one_block()
+    for line in table.remarks & set(table.lines[table.widths < table.widths.max()]):
+        table.fail(line, "a remark stands where the other lines have numbers; put # before it")
+    counts = table.widths // 2
+    pairs = table.numbers.reshape(-1, 2)
     lines = np.repeat(table.lines, counts)
     if _is_monotonic(pairs[:, 0]):
         return _Points(pairs, lines)
@@ -94,28 +98,31 @@ def _is_monotonic(x: Array) -> bool:
     return bool((np.diff(x) >= 0).all() or (np.diff(x) <= 0).all())
 
 
-def _number_columns(table: NumberTable) -> list[int]:
+def _number_columns(table: Table) -> list[int]:
     """The file's columns that hold numbers, counted from 1."""
-    columns = range(1, len(table.rows[0]) + len(table.label_columns) + 1)
-    return [column for column in columns if column not in table.label_columns]
+    columns = range(1, table.widths[0] + len(table.labels) + 1)
+    return [column for column in columns if column not in table.labels]
 
 
-def _two_columns(section: PotentialSection, table: NumberTable) -> _Points:
+def _two_columns(section: PotentialSection, table: Table) -> _Points:
     numbers = table.array()
+    if table.separator == "," and not table.above() and numbers[0].tolist() == [0, 1]:
+        message = "0,1 may be a point, or the names that pandas gives columns. Write a header"
+        table.fail(table.lines[0], message)
     present = _number_columns(table)
     columns = section.columns or [*present, 2][:2]
     if len(columns) != 2 or min(columns) < 1 or columns[0] == columns[1]:
         raise ValueError("columns must be those of position and energy, from 1, like [1, 3]")
     for column in columns:
         if column not in present:
-            fault = "holds a label" if column in table.label_columns else "is missing"
-            table.fail(0, f"column {column} {fault}")
+            fault = "holds a label" if column in table.labels else "is missing"
+            table.fail(table.lines[0], f"column {column} {fault}")
     if len(present) > 2 and not section.columns:
         raise ValueError(
-            f"{table.path} has {len(present) + len(table.label_columns)} columns. "
+            f"{table.path} has {len(present) + len(table.labels)} columns. "
             f"Say which hold position and energy: columns = {present[:2]}"
         )
-    return _Points(numbers[:, [present.index(column) for column in columns]], np.array(table.lines))
+    return _Points(numbers[:, [present.index(column) for column in columns]], table.lines)
 
 
 def _turns(x: Array, y: Array) -> int:

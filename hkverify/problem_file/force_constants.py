@@ -13,10 +13,11 @@ from hkverify.arrays import Array
 from hkverify.model.potentials import field_size
 from hkverify.model.potentials.force_field import MAX_ORDER, ForceField, Indices, repeats
 from hkverify.problem_file import gaussian_log
-from hkverify.problem_file.number_tables import NumberTable, read_table, text_of
 from hkverify.problem_file.schema import PotentialSection
+from hkverify.problem_file.tables import Table, TableFile, read_table, split
 from hkverify.units import atomic
 
+_LAYOUT = "A force field has rows of three or more modes and a value: 1 1 2 -92.8"
 #: A force field's constants begin with the cubic ones: `omega` gives the quadratic part.
 _MIN_ORDER = 3
 #: Programs count modes from 1 or from 0, or skip the five or six translations and rotations.
@@ -48,12 +49,12 @@ class _Constant(NamedTuple):
         return f"{self.source}, {self.place}"
 
 
-def build_force_field(section: PotentialSection, paths: list[Path], note: Note) -> ForceField:
-    """That of the section's `constants`, or of the tables at `paths`."""
+def build_force_field(section: PotentialSection, files: list[TableFile], note: Note) -> ForceField:
+    """That of the section's `constants`, or of the tables in `files`."""
     section.unit_sizes("energy")  # only to check them
     entries = enumerate(section.constants, 1)
     rows = [_Constant("constants", f"entry {k}", row[:-1], row[-1]) for k, row in entries]
-    texts = {path: text_of(path) for path in paths}
+    texts = {file.path: file.text for file in files}
     logs = {
         path: gaussian_log.read_rows(text, path)
         for path, text in texts.items()
@@ -63,11 +64,11 @@ def build_force_field(section: PotentialSection, paths: list[Path], note: Note) 
     numbers = gaussian_log.mode_numbers(
         label for log in logs.values() for row in log for label in row.labels
     )
-    for path in paths:
-        if path in logs:
-            rows += _log_constants(section, path, logs[path], numbers, note)
+    for file in files:
+        if file.path in logs:
+            rows += _log_constants(section, file.path, logs[file.path], numbers, note)
         else:
-            rows += _table_constants(section, path, note)
+            rows += _table_constants(section, read_table(file, _LAYOUT), note)
     quadratic = [row for row in rows if row.printed and len(row.modes) == 2]
     constants = [row for row in rows if not (row.printed and len(row.modes) == 2)]
     omega = _frequencies(section, quadratic)
@@ -126,14 +127,30 @@ def _log_constants(
     return _constants(section, path, [*rows.items()], count, note)
 
 
-def _table_constants(section: PotentialSection, path: Path, note: Note) -> list[_Constant]:
-    table = read_table(path, labels=True, blocks=True)
-    rows = [[x.real for x in row] for row in table.rows]
+def _table_constants(section: PotentialSection, table: Table, note: Note) -> list[_Constant]:
+    rows = table.rows()
     count = _values_in_a_row(rows)
-    constants = _constants(section, path, [*zip(table.lines, rows, strict=True)], count, note)
+    _refuse_row_numbers(table, [row[:-count] for row in rows])
+    lines = table.lines.tolist()
+    constants = _constants(section, table.path, [*zip(lines, rows, strict=True)], count, note)
     if count == 1:
-        _note_lost_values(table, np.size(section.omega), note)
+        _check_lost_values(table, np.size(section.omega), note)
     return constants
+
+
+def _refuse_row_numbers(table: Table, modes: list[list[float]]) -> None:
+    """R and pandas number the rows, in a first column that would read as one more mode."""
+    if table.labels or min(map(len, modes)) <= _MIN_ORDER:
+        return
+    header = split(next(iter(table.above()), ""), table.separator)
+    has_no_name = header[:1] == [""]
+    counts_up = len(modes) > 1 and (np.diff([row[0] for row in modes]) == 1).all()
+    is_diagonal = all(len(set(row)) == 1 for row in modes)  # as 1 1 1 1 and 2 2 2 2
+    if has_no_name or (counts_up and not is_diagonal):
+        raise ValueError(
+            f"{table.path}: its first column may number the rows. If it does, delete it. "
+            "If it holds modes, put the rows in another order, and name every column or none"
+        )
 
 
 def _constants(
@@ -165,13 +182,18 @@ def _constants(
     return constants
 
 
-def _note_lost_values(table: NumberTable, size: int, note: Note) -> None:
+def _check_lost_values(table: Table, size: int, note: Note) -> None:
     """A quartic row without its value reads as a cubic one, in a field of `size` modes."""
     modes = range(1, size + 1)
-    if any(row[-1].real.is_integer() and row[-1] not in modes for row in table.rows):
+    rows = dict(zip(table.lines.tolist(), table.rows(), strict=True))
+    for line in sorted(table.remarks):
+        if rows[line][-1] in modes:
+            message = "may be the constant or a mode; put # before the remark"
+            table.fail(line, f"the last number, {rows[line][-1]:g}, {message}")
+    if any(row[-1].is_integer() and row[-1] not in modes for row in rows.values()):
         return  # whole values are usual here
-    longest = max(map(len, table.rows))
-    for line, row in zip(table.lines, table.rows, strict=True):
+    longest = table.widths.max()
+    for line, row in rows.items():
         if _MIN_ORDER < len(row) < longest and row[-1] in modes:
             note(
                 f"{table.path}, line {line}: the last number, {row[-1]:g}, is taken as the "

@@ -14,6 +14,7 @@ from hkverify.model.potentials.potential import Potential
 from hkverify.problem_file.curve_tables import read_curve
 from hkverify.problem_file.force_constants import build_force_field
 from hkverify.problem_file.schema import PotentialSection
+from hkverify.problem_file.tables import read_file
 
 
 def build_potential(
@@ -33,10 +34,10 @@ def build_potential(
             return Morse.from_anharmonicity(
                 section.omega, section.chi, section.q_eq, section.v_eq, mass=mass, hbar=hbar
             )
-    paths = [folder / name for name in section.tables]
+    files = [read_file(folder / name) for name in section.tables]
     if section.is_force_field:
-        return build_force_field(section, paths, note)
-    return read_curve(section, paths, note)
+        return build_force_field(section, files, note)
+    return read_curve(section, files, note)
 
 
 def times_mass(omega: ArrayLike, power: int, mass: Array) -> Array:

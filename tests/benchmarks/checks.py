@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from hkverify.problem_file.theirs.check import load_problem
+from hkverify.problem_file.check import load_problem
 from tests import programs
 from tests.programs import FOLDER, IN_STABILITY, MISTAKES, STRANGERS
 from tests.support import ROOT

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.problem_file.theirs.check import load_problem
-from hkverify.problem_file.theirs.reading import read_series
+from hkverify.problem_file.check import load_problem
+from hkverify.problem_file.their_table import read_series
 from reproduce.claims.evidence import ROUNDING
 from tests import programs
 
@@ -66,18 +66,14 @@ def checked(folder, *arguments, **options):
 @pytest.mark.parametrize(
     ("header", "layout"),
     [
-        ("t(ps) q(nm) p(amu*nm/ps) S", "t q p S"),
+        ("t(ps) q(nm) p(ħ/nm) S(ħ)", "t q p/ħ S/ħ"),
         ("t(ps) q(nm) p(g*nm/ps/mol) S(kJ*ps/mol)", "t q p S"),
         ("t (ps) q (nm) p (g nm mol^-1 ps^-1) S (kJ ps mol^-1)", "t q p S"),
         ("t [ps], q [Å], p [(g/mol) nm/ps], S [(kJ/mol)*(ps)]", "t Å p S"),
         ("t/ps q/nm p/(g nm/(mol ps)) S/hbar", "t q p S/ħ"),
-        ("t / ps q / nm p / amu nm ps^-1 S / kJ ps mol^-1", "t q p S"),
-        ("t in ps q in nm p in ħ/nm S in ħ", "t q p/ħ S/ħ"),
-        ("time_ps x_angstroms p_x_au action_hbar", "t Å p_au S/ħ"),
+        ("time_ps x_angstroms p_au action_hbar", "t Å p_au S/ħ"),
         ("t q p S\nps nm amu*nm/ps kJ*ps/mol", "t q p S"),
         ("t q p S\n(ps) (Å) (amu nm/ps) (ħ)", "t Å p S/ħ"),
-        ("t q p S", "t q p S"),
-        ("t(ps) q p S", "t Å p_au S/ħ"),
     ],
 )
 def test_a_trajectory_in_any_units_reads_the_same(folder, header, layout):
@@ -87,14 +83,14 @@ def test_a_trajectory_in_any_units_reads_the_same(folder, header, layout):
     np.testing.assert_allclose(np.c_[found.times, found.values], wanted, 1e-7)  # nine digits
 
 
-def test_bare_columns_follow_the_others_and_are_tested(folder):
-    header = "t(ps) p(amu*nm/ps) q(nm) re im S Mqq Mqp Mpq Mpp kinetic"
+def test_the_note_says_what_each_column_was_taken_for(folder):
+    header = "t(ps) p(amu*nm/ps) q(nm) re im S(amu*nm^2/ps) Mqq Mqp Mpq Mpp kinetic"
     layout = "t p q re im S qq qp pq pp T"
     found = checked(folder, header, layout, fmt="%.5f")  # the rounding is in their units
     assert (found.verdict, len(found.theirs.columns)) == ("agrees", 8)
     assert found.notes[0] == (
         "read the columns as t (ps), p (amu*nm/ps), q (nm), Re R, Im R, S (amu*nm^2/ps), "
-        "4 × M (as q and p), 'kinetic' (not tested)"
+        "4 × M, 'kinetic' (not tested)"
     )
     assert checked(folder, header, layout, programs.MISTAKES["action of T + V"]).faults == [
         "action"
@@ -123,9 +119,7 @@ def test_a_column_that_may_be_testable_is_never_dropped(folder):
         found = checked(folder, f"{start} {name}", f"t q p {key}")
         assert found.verdict == "inconclusive"
         assert repr(name) in found.notes[-1]
-    assert (
-        checked(folder, f"{start} re im modulus T(kJ/mol)", "t q p re im abs T").verdict == "agrees"
-    )
+    assert checked(folder, f"{start} re im T(kJ/mol)", "t q p re im T").verdict == "agrees"
     for header in (
         f"{start} S(kJ/mol)",
         f"{start} S/furlong",
@@ -154,5 +148,38 @@ def test_an_autocorrelation_with_a_width_per_area_agrees(folder):
     observe = {"c": hk.Autocorrelation(at=STEPS)}
     c = hk.propagate(theirs.potential, theirs.state, observe=observe, **options)["c"]
     rows = zip(c.times, c.value, strict=True)
-    (folder / "c.txt").write_text("".join(f"{t} {value}\n" for t, value in rows))
+    (folder / "c.txt").write_text("t/ps C\n" + "".join(f"{t} {value}\n" for t, value in rows))
     assert hk.check(folder / "problem.toml", folder / "c.txt", 2000).verdict == "agrees"
+
+
+@pytest.mark.parametrize(
+    ("header", "layout", "words"),
+    [
+        ("t q p S", "t q p S", ["t seems to be in ps", "q seems to be in nm", "p is", "S is"]),
+        ("t(ps) q(nm) p(amu*nm/ps)", "t Å p", ["q is 10 times ours"]),
+        ("t(ps) q(nm) p", "t q p", ["p is"]),
+        ("t(ps) q(nm) p(amu*nm/ps) S", "t q p S", ["S is"]),
+    ],
+)
+def test_a_wrong_unit_in_a_trajectory_is_a_fault(folder, header, layout, words):
+    found = checked(folder, header, layout)
+    assert (found.verdict, found.faults) == ("differs", ["unit"])
+    assert all(word in found.explanations[0].mistakes[0].text for word in words)
+
+
+@pytest.mark.parametrize("unit", ["fs", "ps"])
+def test_bare_times_in_another_unit_are_a_fault(tmp_path, unit):
+    table = np.loadtxt(programs.FOLDER / "molecule_autocorrelation.csv", delimiter=",", skiprows=1)
+    np.savetxt(tmp_path / "theirs", table[:40:4, :3] / [hk.atomic(unit), 1, 1])
+    found = hk.check(programs.FOLDER / "molecule.toml", tmp_path / "theirs", 2000)
+    assert (found.verdict, found.faults) == ("differs", ["time-unit"])
+
+
+def test_a_wavefunction_in_bare_angstroms_is_a_fault(tmp_path):
+    table = np.loadtxt(programs.FOLDER / "morse_wavefunction.csv", delimiter=",", skiprows=1)
+    size = hk.atomic("Å")
+    table = table[table[:, 0] == 2, :4] * [1, 1 / size, size**0.5, size**0.5]
+    np.savetxt(tmp_path / "theirs", table, header="t x re im")
+    found = hk.check(programs.FOLDER / "morse.toml", tmp_path / "theirs", 10_000)
+    assert (found.verdict, found.faults) == ("differs", ["unit"])
+    assert "x seems to be in Å" in str(found)

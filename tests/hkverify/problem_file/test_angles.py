@@ -10,7 +10,7 @@ from scipy import stats
 
 import hkverify as hk
 from hkverify.cli import main
-from hkverify.problem_file.theirs.check import load_problem
+from hkverify.problem_file.check import load_problem
 from tests.support import spend
 
 SCAN = 'table = "bend.dat"\nunits = ["degrees", "wavenumbers"]'

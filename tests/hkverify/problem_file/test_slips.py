@@ -9,9 +9,9 @@ import pytest
 import hkverify as hk
 from hkverify.diagnostics import on_potential
 from hkverify.problem_file import gaussian_log
+from hkverify.problem_file.check import load_problem
 from hkverify.problem_file.decoding import parse_toml, plain_text
 from hkverify.problem_file.observe_section import StepCounter
-from hkverify.problem_file.theirs.check import load_problem
 from hkverify.units import Units
 from tests.small import ABOVE, ANGSTROM, BELOW, EV, FS, UNITS, same, states_numbers
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.problem_file.theirs.check import load_problem
-from hkverify.problem_file.theirs.reading import read_series
+from hkverify.problem_file.check import load_problem
+from hkverify.problem_file.their_table import read_series
 from tests import programs
 from tests.programs import FOLDER, job_of
 
@@ -31,11 +31,7 @@ def job_with(tmp_path, text):
     ("header", "layout"),
     [
         ("", "t re im"),
-        ("", "t re im abs"),
-        ("", "t re im square phase"),
         ("", "t re im error"),
-        ("", "t re im abs error"),
-        ("", "step t re im"),
         ("", "t c"),
         ("Herman Kluk autocorrelation", "t re im"),
         ("t Re Im", "t re im"),
@@ -45,21 +41,15 @@ def job_with(tmp_path, text):
         ("t [au] Re C(t) Im C(t) |C|^2", "t re im square"),
         ("t Re[C(t)] Im[C(t)] stderr", "t re im error"),
         ("t_au\tC_re\tC_im\tC_err", "t re im error"),
-        ("t Cr Ci", "t re im"),
         ("t, Real part, Imaginary part", "t re im"),
         ("1:t 2:ReC 3:ImC", "t re im"),
         ("t re_c im_c re_exact im_exact", "t re im abs square"),
-        ("step re im", "step re im"),
         ("t C(t)", "t c"),
         ("t Re Im", "t c"),
         ("t (fs), re, im", "fs re im"),
         ("t/fs re im", "fs re im"),
         ("time_fs re im", "fs re im"),
-        ("C(t) of my run, with time in fs", "fs re im"),
         ("t re im\n-------", "t re im"),
-        ("", "c"),
-        ("", "re im"),
-        ("real imag", "re im"),
     ],
 )
 def test_an_autocorrelation(tmp_path, header, layout):
@@ -76,11 +66,13 @@ def test_an_autocorrelation(tmp_path, header, layout):
 
 
 @pytest.mark.parametrize("first", [0, 1])
-@pytest.mark.parametrize("unit", ["fs", "1"])
-def test_times_without_a_unit_are_atomic_or_the_problems(tmp_path, first, unit):
+@pytest.mark.parametrize("unit", ["fs", "a.u."])
+def test_even_times_get_their_digits_back(tmp_path, first, unit):
     t, _, rows = data("molecule")
     t, c = t[first:], rows[first:, 0]
-    found = read(tmp_path, "molecule", "", t / hk.atomic(unit), c.real, c.imag, fmt="%.3f")
+    found = read(
+        tmp_path, "molecule", f"t({unit}) re im", t / hk.atomic(unit), c.real, c.imag, fmt="%.3f"
+    )
     assert found.kind == "autocorrelation"
     np.testing.assert_allclose(found.times, t, 0, 5e-4 * hk.atomic(unit))  # the printed digits
 
@@ -89,20 +81,20 @@ def test_arrays_of_numpy(tmp_path):
     t, _, rows = data("oscillator")
     c, file = rows[:, 0], tmp_path / "theirs.npy"
     named = np.rec.fromarrays([t, c], names="t,C")
-    for array in c, np.c_[t, c], np.c_[t, c.real, c.imag], np.array([t, c.real, c.imag]), named:
+    for array in np.c_[t, c], np.c_[t, c.real, c.imag], named:
         np.save(file, array)
         found = read_series(file, job_of("oscillator"))[0]
         np.testing.assert_allclose(np.c_[found.times, found.values], np.c_[t, c], 1e-13)
-    psi = data("morse")[2]
-    np.save(file, psi)
-    found = read_series(file, job_of("morse"))[0]
-    np.testing.assert_array_equal(found.values, psi)
 
 
 @pytest.mark.parametrize(
-    "layout", ["t x re im", "x t re im", "t x psi", "t x re im density", "x re im", "x psi"]
+    ("layout", "named"),
+    [
+        *((x, named) for x in ("t x re im", "t x psi", "x re im", "x psi") for named in (0, 1)),
+        ("x t re im", 1),
+        ("t x re im density", 1),
+    ],
 )
-@pytest.mark.parametrize("named", [False, True])
 def test_wavefunctions_one_after_another(tmp_path, layout, named):
     t, x, psi = data("morse")
     flat = psi.ravel()
@@ -129,7 +121,7 @@ def test_a_wavefunction_in_angstrom_on_a_positive_grid(tmp_path):
     x, size = np.linspace(0, 3, 61), hk.atomic("Å")
     psi = np.exp(-20 * (x - 1.4) ** 2 + 1j * x)
     assert read(tmp_path, "molecule", "x (Å) re im", x, psi.real, psi.imag).columns[-1] == 3 * size
-    found = read(tmp_path, "molecule", "", x, psi.real, psi.imag)
+    found = read(tmp_path, "molecule", "x re im", x, psi.real, psi.imag)
     assert (found.kind, found.columns[-1]) == ("wavefunction", 3)
 
 
@@ -139,12 +131,10 @@ def test_a_wavefunction_in_angstrom_on_a_positive_grid(tmp_path):
         ("", "q p"),
         ("", "q p S"),
         ("", "q p S re im"),
-        ("", "q p R S"),
-        ("", "q p S qq qp pq pp"),
-        ("", "q p S qq pq qp pp re im"),
+        ("", "q p S re im qq qp pq pp"),
         ("t x p action Re(C) Im(C)", "q p S re im"),
         ("time q(t) p(t) S(t) R(t)", "q p S R"),
-        ("t p q energy M11 M21 M12 M22", "p q S? qq pq qp pp"),
+        ("t p q energy Mqq Mpq Mqp Mpp", "p q S? qq pq qp pp"),
         ("t q p M_pp M_qq prefactor_re prefactor_im", "q p pp qq re im"),
     ],
 )
@@ -159,7 +149,7 @@ def test_a_trajectory(tmp_path, header, layout):
     np.testing.assert_array_equal(found.values, rows[:, found.columns])
 
 
-def test_a_trajectory_from_one_and_nought_is_told_from_an_autocorrelation(tmp_path):
+def test_a_trajectory_from_one_and_nought_needs_a_header(tmp_path):
     job = job_with(
         tmp_path,
         "[potential]\nomega = 1\n[initial]\nq = 1\ngamma = 1\n"
@@ -167,14 +157,19 @@ def test_a_trajectory_from_one_and_nought_is_told_from_an_autocorrelation(tmp_pa
     )
     t = np.arange(61) / 10
 
-    def kind(z):
-        np.savetxt(tmp_path / "theirs", np.c_[t, z.real, z.imag])
-        return read_series(tmp_path / "theirs", job)[0].kind
+    np.savetxt(tmp_path / "theirs", np.c_[t, np.cos(t), -np.sin(t)])
+    with pytest.raises(ValueError, match="could be an autocorrelation or a trajectory"):
+        read_series(tmp_path / "theirs", job)
 
-    assert kind(np.exp(-1j * t)) == "trajectory"
-    assert kind(np.exp((np.exp(-1j * t) - 1) / 2 - 0.5j * t)) == "autocorrelation"
-    with pytest.raises(ValueError, match="could be this problem's trajectory or its autocorr"):
-        kind(np.cos(t) - 2j * np.sin(t))
+
+def test_columns_may_have_the_names_of_the_potentials_variables(tmp_path):
+    job = job_with(
+        tmp_path,
+        'potential = {expression = "x^2 + y^2", variables = ["y", "x"]}\n'
+        "initial = {q = [1, 2], gamma = 1}\npropagation = {dt = 0.1, steps = 9, trajectories = 9}",
+    )
+    (tmp_path / "theirs").write_text("t x y p_x p_y\n0 2 1 4 3\n1 2 1 4 3\n2 2 1 4 3")
+    assert read_series(tmp_path / "theirs", job)[0].values[0].tolist() == [1, 2, 3, 4]
 
 
 def test_our_own_tables_are_read(tmp_path):
@@ -191,15 +186,19 @@ def test_our_own_tables_are_read(tmp_path):
         ("0 1\n0.1 0.9\n0.2 0.7", "2 columns are unclear"),
         ("t abs phase\n0 1 0\n0.1 0.9 -0.2\n0.2 0.7 -0.4", "no real and imaginary part"),
         ("0 1 0 -3\n0.1 0.9 -0.2 5\n0.2 0.7 -0.4 1", "4 columns are unclear"),
-        ("t re im\n0 1 0\n0.1 NaN 0\n0.2 0.7 -0.4", "line 3 has a value that is not finite"),
+        ("t re im\n0 1 0\n0.1 NaN 0\n0.2 0.7 -0.4", "line 3: a value is not finite"),
         ("t re im\n0 1 0\n0.2 0.9 0.1\n0.1 0.7 -0.4", "line 4: .* later than the last"),
         ("t re im\n0 1 0\n0.2 0.9 0.1", "three or more times"),
         ("t re im\n-1 1 0\n0 0.9 0.1\n1 0.7 -0.4", "negative times"),
         ("t (ns), re, im\n0,1,0\n1,0.9,0.1\n2,0.7,-0.4", "no known unit of time"),
-        ("t re1 im1 re2 im2\n0 1 0 1 0\n1 1 1 0 1\n2 1 1 1 0", "several complex results"),
+        ("t re1 im1 re2 im2\n0 1 0 1 0\n1 1 1 0 1\n2 1 1 1 0", "no real and imaginary part"),
         ("t q1 q2 p1 p2\n0 1 0 1 0\n1 1 1 0 1\n2 1 1 1 0", "needs 1 columns each"),
-        ("0 1.2 0.7 5\n0.1 1.24 0.45 5\n0.2 1.26 0.2 5", "what follows p is unclear"),
-        ("1\n2\n3", "needs a column of times"),
+        ("0 1.2 0.7 5\n0.1 1.24 0.45 5\n0.2 1.26 0.2 5", "4 columns are unclear"),
+        ("1\n2\n3", "unclear. Name the columns .* 't re im error'"),
+        ("0 1 0 1\n0.1 0.9 -0.2 0.92\n0.2 0.7 -0.4 0.8", "4 columns are unclear"),
+        ("0 0.4 0.5\n0.1 0.5 0.4\n0.2 0.6 0.3", "3 columns are unclear"),
+        ("t im re abs\n0 0 1\n0.1 0.1 0.9\n0.2 0.2 0.8", "does not fit its 3 columns"),
+        ("step re im\n0 1 0\n1 0.9 0.1\n2 0.8 0.2", "names no time"),
     ],
 )
 def test_what_is_unclear_is_refused(tmp_path, text, message):
@@ -221,12 +220,10 @@ def test_appended_arrays_are_read_whole(tmp_path):
     table = np.c_[t, c.real, c.imag]
     named = np.rec.fromarrays([t, c], names="t,C")
     blocks = table[:30], table[30:]
-    for arrays in blocks, table, table.T, (t, c), (t, table[:, 1:]), c, (named[:9], named[9:]):
+    for arrays in blocks, table, table.T, (t, c), (t, table[:, 1:]), (named[:9], named[9:]):
         found = read_series(saved(file, *arrays), job_of("oscillator"))[0]
         np.testing.assert_allclose(np.c_[found.times, found.values], np.c_[t, c], 1e-13)
-    psi = data("morse")[2]
-    np.testing.assert_array_equal(read_series(saved(file, *psi), job_of("morse"))[0].values, psi)
-    with pytest.raises(ValueError, match=r"2 arrays .* \(81, 3\), \(5,\)"):
+    with pytest.raises(ValueError, match=r"no table .* \(81, 3\), \(5,\)"):
         read_series(saved(file, table, np.ones(5)), job_of("oscillator"))
 
 

@@ -12,7 +12,7 @@ from hkverify.checker.series import TRAJECTORY
 from hkverify.problem_file.checked_file import CheckedFile, read_problem
 from hkverify.problem_file.loading import load_file
 from hkverify.problem_file.overrides import Overrides
-from hkverify.problem_file.theirs.reading import read_series
+from hkverify.problem_file.their_table import read_series
 from hkverify.runs.archive import PathLike
 from hkverify.runs.run import Run
 from hkverify.sampling.densities import SqrtHusimi
