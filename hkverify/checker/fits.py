@@ -1,4 +1,4 @@
-"""Find the size of a fault: a factor or offset on the result, or a factor in the problem."""
+"""Find the size of a fault: a factor or an offset on the result."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -8,7 +8,6 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.checker.faults import FAULTS
-from hkverify.checker.imitation import Imitation, fastest_frequency
 from hkverify.checker.mistake import Mistake
 from hkverify.checker.series import TRAJECTORY, Series, action_column
 from hkverify.model.problem import Problem
@@ -19,18 +18,6 @@ from hkverify.model.problem import Problem
 #: Nyquist rate, and among at most so many of either sign.
 _RATES_PER_HALF_TURN = 4
 _MOST_RATES = 4096
-#: The range of a scanned factor, as docs/checking.md gives it.
-_LEAST_FACTOR, _MOST_FACTOR = 0.2, 5.0
-#: A scan begins on the times up to this ω·t, about a quarter period, and on at least three.
-_FIRST_PHASE = 1.5
-#: It tries so many factors for each radian of ω·t there, within these bounds, at so many times.
-_FACTORS_PER_RADIAN = 4
-_FEWEST_FACTORS, _MOST_FACTORS = 17, 81
-_SCANNED_TIMES = 16
-#: Each later round runs this many times as long, with factors as many times closer together.
-_REFINEMENT = 3
-#: The misfit of a run that overflowed. The minimiser needs it finite.
-_OVERFLOWED = 1e100
 
 
 class Fitted(NamedTuple):
@@ -115,54 +102,6 @@ def misfit(theirs: Series, ours: Array, weight: Array) -> float:
     return float(np.mean(weight * np.abs(theirs.values - ours) ** 2))
 
 
-def scan(
-    runs: Imitation,
-    weight_at: Callable[[Series], Array],
-    form: Callable[[float], Mistake],
-    most_misfit: float,
-) -> list[Mistake]:
-    """`form` with the factor that fits best alone, and with the one that fits best if the result
-    may have a constant factor too. Nothing, if even that exceeds `most_misfit`.
-
-    The misfit of a long run has a minimum for every period. So the search starts on the first
-    quarter period, and narrows as it takes in later times.
-    """
-    times = runs.theirs.times
-    omega = fastest_frequency(runs.problem)
-    until = max(_FIRST_PHASE / omega, times[times > 0][:3][-1])
-    count = int(np.clip(_FACTORS_PER_RADIAN * omega * until, _FEWEST_FACTORS, _MOST_FACTORS))
-    logs = np.linspace(np.log(_LEAST_FACTOR), np.log(_MOST_FACTOR), count)
-
-    def mistake(log: float) -> Mistake:
-        factor = float(np.clip(np.exp(log), _LEAST_FACTOR, _MOST_FACTOR))
-        return form(factor)._replace(fitted=1)
-
-    def least_misfit(log: float, *fits: Fit) -> float:
-        ours = early.moments((mistake(log),)).value
-        if not np.isfinite(ours).all():
-            return _OVERFLOWED
-        weight = weight_at(early.theirs)
-        values = [fit.apply(runs.problem, early.theirs, ours, weight).value for fit in fits]
-        return min(misfit(early.theirs, value, weight) for value in values)
-
-    def alone(log: float) -> float:
-        return least_misfit(log, Fit())
-
-    def with_factor(log: float) -> float:
-        return least_misfit(log, Fit(factor="complex"), Fit(conjugate=True, factor="complex"))
-
-    while True:
-        early = runs.rough(_SCANNED_TIMES, until)
-        spacing = logs[1] - logs[0]
-        best = _minimum(with_factor, min(logs, key=with_factor), spacing, precision=1e-2)
-        if with_factor(best) > most_misfit:
-            return []
-        if until >= times[-1]:
-            return [mistake(_minimum(alone, best, spacing / 2, precision=1e-3)), mistake(best)]
-        until = _REFINEMENT * until
-        logs = best + spacing / _REFINEMENT * np.arange(-_REFINEMENT, _REFINEMENT + 1)
-
-
 def _best_rate(times: Array, match: Array, any_phase: bool) -> float:
     """The slowest ω for which Σ match·e^(iωt) is largest, in modulus or else in its real part."""
 
@@ -172,7 +111,7 @@ def _best_rate(times: Array, match: Array, any_phase: bool) -> float:
 
     spacing, rates, turns = _first_rates(tuple(times.tolist()))
     near = rates[np.argmin(mismatch(turns))]
-    return _minimum(lambda rate: mismatch(np.exp(1j * rate * times)), near, spacing, precision=1e-6)
+    return minimum(lambda rate: mismatch(np.exp(1j * rate * times)), near, spacing, precision=1e-6)
 
 
 @lru_cache(maxsize=1)
@@ -185,7 +124,7 @@ def _first_rates(times: tuple[float, ...]) -> tuple[float, Array, Array]:
     return spacing, rates, np.exp(1j * np.outer(rates, times))
 
 
-def _minimum(
+def minimum(
     function: Callable[[float], float | Array], near: float, within: float, precision: float
 ) -> float:
     """Where `function` is least in near ± within, to the share `precision` of `within`."""

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.checker import lone
 from hkverify.checker.mistake import Mistake, Paths, Setup, joint_setup
-from hkverify.checker.motion import Leg, Motion, move
+from hkverify.checker.motion import Leg, Motion, Track, along, move, track_of
 from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, Series, action_column
 from hkverify.engines import plain, selection
 from hkverify.engines.interface import FAR, Engine, Frame, Sample, never_stop
@@ -84,7 +83,7 @@ class Imitation:
         self.engine = engine
         self._batch = cache(self._batch_moments)
         self._points = lru_cache(maxsize=32)(self._drawn)
-        self._tracks: dict[Hashable, lone.Track] = {}
+        self._tracks: dict[Hashable, Track] = {}
         # Of `FEW` trajectories. Most guesses share the right ones, or else follow one another.
         self._right_paths = cache(lambda: list(self._paths(Setup(), 0, FEW)))
         self._recent_paths = lru_cache(maxsize=1)(lambda setup: list(self._paths(setup, 0, FEW)))
@@ -177,8 +176,8 @@ class Imitation:
             return move(problem, start, legs, variation, with_matrix, self.engine)
         path = setup.mass, setup.momentum, problem.integrator, variation.needs_matrix, *legs
         if path not in self._tracks:
-            self._tracks[path] = lone.track_of(problem, start, legs, variation.needs_matrix)
-        return [lone.along(problem, start, self._tracks[path], variation)]
+            self._tracks[path] = track_of(problem, start, legs, variation.needs_matrix)
+        return [along(problem, start, self._tracks[path], variation)]
 
     def _steps(self, gap: float, problem: Problem, setup: Setup) -> int:
         """How many steps cover the time `gap`."""

@@ -4,14 +4,78 @@ problem --Setup--> trajectories --edit--> their sum, Eq. (22) --edit_result--> r
 """
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.checker.stability import Variation
 from hkverify.engines.interface import Sample
 from hkverify.model.problem import Problem
+
+#: Hessian entries by their row and column, as in `Terms`.
+Hessian = dict[tuple[int, int], Array | float]
+
+
+class Blocks(NamedTuple):
+    """The four blocks of M, each (..., D, D)."""
+
+    qq: Array
+    qp: Array
+    pq: Array
+    pp: Array
+
+    def transposed(self) -> "Blocks":
+        """Each block transposed in its place."""
+        return Blocks(*(np.swapaxes(block, -1, -2) for block in self))
+
+    def matrix(self) -> Array:
+        """M, (..., 2D, 2D)."""
+        return np.block([[self.qq, self.qp], [self.pq, self.pp]])
+
+
+def blocks_of(matrix: Array) -> Blocks:
+    """Those of M, (..., 2D, 2D)."""
+    size = matrix.shape[-1] // 2
+    q, p = slice(size), slice(size, None)
+    return Blocks(matrix[..., q, q], matrix[..., q, p], matrix[..., p, q], matrix[..., p, p])
+
+
+class Moving(Protocol):
+    """Trajectories of `problem` from `sample`, at a kick. `q` and `p` are (D, N)."""
+
+    problem: Problem
+    sample: Sample
+    q: Array
+    p: Array
+
+
+@dataclass(frozen=True)
+class ScaledHessian:
+    """Takes each entry of the right Hessian times `factor(row, column)`."""
+
+    factor: Callable[[int, int], float]
+
+    def __call__(self, right: Hessian, now: Moving | None = None) -> Hessian:
+        return {place: self.factor(*place) * entry for place, entry in right.items()}
+
+
+class Variation(NamedTuple):
+    """A program's dM_q/dt = M_p/m and dM_p/dt = −∇²V M_q, and its R. The default is right."""
+
+    #: From the right Hessian and the trajectories, the Hessian that it takes.
+    hessian: Callable[[Hessian, Moving], Hessian] | None = None
+    #: Factors on 1/m.
+    inverse_mass: float | tuple[float, ...] = 1.0
+    #: Whether it moves M by Euler's method, with one Verlet step for q and p.
+    euler: bool = False
+    #: The blocks that it puts into R, from the right ones.
+    in_prefactor: Callable[[Blocks], Blocks] | None = None
+
+    @property
+    def needs_matrix(self) -> bool:
+        """Whether R must come from the whole of M."""
+        return self.euler or self.in_prefactor is not None
 
 
 class Setup(NamedTuple):

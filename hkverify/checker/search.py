@@ -1,16 +1,17 @@
 """Search for the faults that explain a difference, from cheap guesses to costly ones."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from operator import attrgetter
 
 import numpy as np
 
+from hkverify.arrays import Array
 from hkverify.checker.comparison import Comparison, Guess, Trial, verlet_steps
 from hkverify.checker.faults import FAULTS, fixed_forms, usual_forms
-from hkverify.checker.fits import Fit, misfit, scan
-from hkverify.checker.imitation import FEW, fastest_frequency
+from hkverify.checker.fits import Fit, minimum, misfit
+from hkverify.checker.imitation import FEW, Imitation, fastest_frequency
 from hkverify.checker.mistake import Mistake, Setup
-from hkverify.checker.series import TRAJECTORY, action_column
+from hkverify.checker.series import TRAJECTORY, Series, action_column
 
 #: The fits that are tried on every form of a fault, and those that are tried only on a right run.
 _SINGLE_FITS = Fit(conjugate=True), Fit(factor="positive"), Fit(factor="complex"), Fit(offset=True)
@@ -53,6 +54,18 @@ _LONGEST_RUN = 7
 _STEPS_TRIED = 16
 _LEAST_LONGER_STEP = 1.2
 _MOST_PHASE_PER_STEP = 0.5
+#: The range of a scanned factor, as docs/checking.md gives it.
+_LEAST_FACTOR, _MOST_FACTOR = 0.2, 5.0
+#: A scan begins on the times up to this ω·t, about a quarter period, and on at least three.
+_FIRST_PHASE = 1.5
+#: It tries so many factors for each radian of ω·t there, within these bounds, at so many times.
+_FACTORS_PER_RADIAN = 4
+_FEWEST_FACTORS, _MOST_FACTORS = 17, 81
+_SCANNED_TIMES = 16
+#: Each later round runs this many times as long, with factors as many times closer together.
+_REFINEMENT = 3
+#: The misfit of a run that overflowed. The minimiser needs it finite.
+_OVERFLOWED = 1e100
 
 
 def explanations(comparison: Comparison) -> list[Trial]:
@@ -159,6 +172,54 @@ class _Search:
         else:
             gain = _GAIN
         return trial.excess <= tolerated and trial.misfit * gain <= correct.misfit
+
+
+def scan(
+    runs: Imitation,
+    weight_at: Callable[[Series], Array],
+    form: Callable[[float], Mistake],
+    most_misfit: float,
+) -> list[Mistake]:
+    """`form` with the factor that fits best alone, and with the one that fits best if the result
+    may have a constant factor too. Nothing, if even that exceeds `most_misfit`.
+
+    The misfit of a long run has a minimum for every period. So the search starts on the first
+    quarter period, and narrows as it takes in later times.
+    """
+    times = runs.theirs.times
+    omega = fastest_frequency(runs.problem)
+    until = max(_FIRST_PHASE / omega, times[times > 0][:3][-1])
+    count = int(np.clip(_FACTORS_PER_RADIAN * omega * until, _FEWEST_FACTORS, _MOST_FACTORS))
+    logs = np.linspace(np.log(_LEAST_FACTOR), np.log(_MOST_FACTOR), count)
+
+    def mistake(log: float) -> Mistake:
+        factor = float(np.clip(np.exp(log), _LEAST_FACTOR, _MOST_FACTOR))
+        return form(factor)._replace(fitted=1)
+
+    def least_misfit(log: float, *fits: Fit) -> float:
+        ours = early.moments((mistake(log),)).value
+        if not np.isfinite(ours).all():
+            return _OVERFLOWED
+        weight = weight_at(early.theirs)
+        values = [fit.apply(runs.problem, early.theirs, ours, weight).value for fit in fits]
+        return min(misfit(early.theirs, value, weight) for value in values)
+
+    def alone(log: float) -> float:
+        return least_misfit(log, Fit())
+
+    def with_factor(log: float) -> float:
+        return least_misfit(log, Fit(factor="complex"), Fit(conjugate=True, factor="complex"))
+
+    while True:
+        early = runs.rough(_SCANNED_TIMES, until)
+        spacing = logs[1] - logs[0]
+        best = minimum(with_factor, min(logs, key=with_factor), spacing, precision=1e-2)
+        if with_factor(best) > most_misfit:
+            return []
+        if until >= times[-1]:
+            return [mistake(minimum(alone, best, spacing / 2, precision=1e-3)), mistake(best)]
+        until = _REFINEMENT * until
+        logs = best + spacing / _REFINEMENT * np.arange(-_REFINEMENT, _REFINEMENT + 1)
 
 
 def _feasible(mistake: Mistake, comparison: Comparison) -> bool:

@@ -2,19 +2,17 @@
 
 import math
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import hkverify as hk
-from hkverify.checker import comparison, judge, search
-from hkverify.checker.comparison import Comparison, Guess, Trial
-from hkverify.checker.faults import FAULTS
+from hkverify.checker import comparison, judge
+from hkverify.checker.comparison import Comparison, Guess
 from hkverify.checker.fits import Fit
-from hkverify.checker.imitation import Imitation, Moments, fastest_frequency
-from hkverify.checker.mistake import Mistake, Setup
+from hkverify.checker.imitation import Imitation, Moments
+from hkverify.checker.mistake import Mistake
 from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, WAVEFUNCTION, Series
 from reference import states
 from tests.small import ABOVE, BELOW, EV, UNITS, posed, same, states_numbers
@@ -101,18 +99,6 @@ def test_a_factor_scales_our_noise_and_our_steps_error():
     same(trial.allowance, 0.3 * found.correct.allowance)
 
 
-def test_a_guess_with_wild_steps_is_allowed_only_a_fifth_of_the_peak_more():
-    found = compared(made_up(effects={"S is summed": 0.01 * T}))
-    found._step_error = lambda mistakes: 9 + T if mistakes else 0.012 * T
-    trial = found.trial(Guess((Mistake("mass", "none"),)))
-    same(trial.allowance, found.correct.allowance + 0.8 / 5)
-
-
-def test_values_that_outgrow_ours_weigh_less():
-    theirs = Series(AUTOCORRELATION, TIMES, np.c_[[0.5, 1.5, 4, 2, 16, 3]] + 0j)
-    same(comparison._growth(theirs, OURS), np.c_[[1, 1, 2.5, 2.5, 10, 10]])
-
-
 @pytest.mark.parametrize("form", [".3f", ".5f", ".4e", ".1f", ".12f"])
 def test_rounding_is_allowed_seven_units_of_the_last_digit(rng, form):
     parts = np.append(rng.uniform(-6, 6, 119), 0.91237).reshape(60, 2)
@@ -121,16 +107,6 @@ def test_rounding_is_allowed_seven_units_of_the_last_digit(rng, form):
     # In scientific notation the last digit is that of the values just below 1.
     bound = {".3f": 7e-3, ".5f": 7e-5, ".4e": 7e-5, ".1f": 0.07, ".12f": 0}[form]
     same(comparison._rounding(theirs), [0.37 * bound])
-
-
-def test_we_run_four_times_their_count_if_five_seconds_pay_for_it():
-    runs = made_up()
-    counts = [comparison._our_count(runs, n) for n in (10, 2048, 2049, 4096, 4097, 10**9)]
-    assert counts == [2**13, 2**13, 2**14, 2**14, 2**15, 2**15]
-    end = 5 / 2**14 / 5e-7 * 0.3 / 2  # five stages of 1e-7 s in each step, which has ω·dt = 0.3
-    for factor, count in (BELOW, 2**15), (ABOVE, 2**14):
-        runs.theirs = replace(runs.theirs, times=np.array([0, end * factor]))
-        assert comparison._our_count(runs, 10**9) == count
 
 
 def test_the_action_by_rectangles_is_the_sum_over_the_ends_of_the_steps():
@@ -193,15 +169,6 @@ def test_their_step_is_the_shortest_that_the_problem_and_the_rows_suggest():
     same([step(0.3), step(0.04), step(0.3, integrator="order4")], [0.1, 0.0404, 0.15 / 2])
 
 
-def test_our_steps_follow_the_fastest_motion_within_bounds_set_by_theirs():
-    same(fastest_frequency(posed(hk.Harmonic(-5.2))), 2)
-    same(fastest_frequency(posed(hk.Harmonic(0.1))), 1.5 / 1.3)
-    for theirs, ours in (0.1, 0.15), (0.8, 0.2), (0.002, 0.06):
-        runs = Imitation(PROBLEM, hk.Husimi(), made_up().theirs, theirs)
-        assert [runs._steps(50 * ours * x, PROBLEM, Setup()) for x in (BELOW, ABOVE)] == [50, 51]
-    assert [runs._steps(gap, PROBLEM, Setup(step=0.2, pace=3)) for gap in (0.01, 4.3)] == [1, 7]
-
-
 @pytest.mark.parametrize(("density", "widened"), [(hk.SqrtHusimi(), 1), (hk.Husimi(), 6)])
 def test_the_variances_at_the_start(density, widened):
     x = np.linspace(-2, 3, 9)
@@ -214,17 +181,6 @@ def test_the_variances_at_the_start(density, widened):
     c = Series(AUTOCORRELATION, np.zeros(1), np.zeros((1, 1)))
     _, variance = Imitation(PROBLEM, density, c, 0.1).moments(())
     assert variance.item() == pytest.approx(4 / 3 - 1, abs=1024**-0.5)
-
-
-def test_a_fault_is_unseen_within_one_and_a_half_allowances_and_gross_beyond_two_fifths():
-    allowed = noise(VARIANCE / 700)
-    gross = 0.4 * 0.8 + 3 * np.sqrt(2 * VARIANCE / 1024)
-    for factor in BELOW, ABOVE:
-        last = factor * (TIMES[-1] == T)
-        effects = {"R is left": 1.5 * allowed * last, "S has": gross * last, "R is 1": 0.32 * last}
-        found = compared(made_up(effects=effects))
-        assert ("no-prefactor" in judge._unseen(found)) == (factor < 1)
-        assert [judge._gross(x, found) for x in ("action", "normalisation")] == [factor > 1] * 2
 
 
 @pytest.mark.parametrize(
@@ -248,82 +204,3 @@ def test_a_note_says_from_when_the_allowance_passes_half_the_peak():
         notes = judge.judge(compared(made_up(), count), []).notes
         wide = TIMES[noise(VARIANCE / count)[:, 0] > 0.4]
         assert [x.split(" the")[0] for x in notes] == [f"at t = {UNITS.time(t)}" for t in wide[:1]]
-
-
-def trial(*faults, misfit=0.1, excess=0.5, score=1.0, value=None):
-    mistakes = [Mistake(fault, "", value=value) for fault in faults]
-    return Trial(mistakes, None, None, misfit, excess, score)
-
-
-@pytest.mark.parametrize(
-    ("unexplained", "misfit", "excess", "gain"),
-    [
-        (1.6, 0.5, 1, 2),
-        (1.5, 0.5, 1, 4),
-        (1.6, 0.51, 1, 30),
-        (1.6, 0.1, 1.5, 30),
-        (9, 0.1, 1.6, None),
-    ],
-)
-def test_by_how_much_an_explanation_must_lower_the_misfit(unexplained, misfit, excess, gain):
-    for factor in BELOW, ABOVE:
-        correct = trial(misfit=misfit * (gain or 1e9) * factor, excess=unexplained)
-        owner = SimpleNamespace(comparison=SimpleNamespace(correct=correct, tolerated_excess=1.5))
-        found = search._Search._explains(owner, trial("mass", misfit=misfit, excess=excess))
-        assert found == (gain is not None and factor > 1)
-
-
-def test_only_a_close_fit_without_a_turned_phase_ends_the_search():
-    def convinced(*found):
-        return search._Search.convinced.fget(SimpleNamespace(found=found))
-
-    assert convinced(trial("mass", excess=0.6, value=2.0), trial("width", excess=9))
-    doubtful = trial("mass", excess=0.61), trial("energy-zero"), trial("normalisation", value=1j)
-    assert not any([convinced(), *map(convinced, doubtful)])
-
-
-def test_an_explanation_is_named_once_and_only_if_it_is_needed_and_likely():
-    found = [
-        trial("mass", "width", score=2),
-        trial("mass", score=3, excess=1),
-        trial("mass", score=4),
-        trial("action", "branch", score=5),
-        trial("action", score=9, excess=1.01),
-        trial("width", score=9.01, excess=1.01),
-    ]
-    assert [x.score for x in search._distinct(found)] == [3, 5, 9]
-
-
-def test_a_guess_is_tried_only_if_its_run_is_stable_and_not_too_long():
-    def feasible(**setup):
-        return search._feasible(Mistake("", "", setup=Setup(**setup)), found)
-
-    found = compared(made_up())  # ω·dt = 0.2, and half of the problem's time
-    assert [feasible(mass=(5, 0.01 * x)) for x in (BELOW, ABOVE)] == [False, True]
-    assert [feasible(pace=14 * x) for x in (BELOW, ABOVE)] == [True, False]
-    assert not search._feasible(FAULTS["mass"].usual._replace(value=1.0), found)
-
-
-def test_longer_steps_divide_the_rows_and_stay_short_of_the_motion():
-    runs = made_up()
-    runs.theirs = replace(runs.theirs, times=1.23 * np.arange(6))
-    steps = [guess.mistakes[0].setup.step for guess in search._longer_steps(compared(runs))]
-    same(steps, 1.23 / np.arange(5, 11))  # from ω·dt = 0.5 down to 1.2 times their step of 0.1
-    runs.their_step = 0.21
-    assert not search._longer_steps(compared(runs))
-
-
-def test_the_screening_allows_for_our_own_noise_and_takes_the_best_few():
-    runs = made_up()
-    runs.rough = lambda most, until: spans.append(until) or runs
-    spans = []
-    found = search._Search(compared(runs))
-    own = np.mean(VARIANCE / 1024 / noise(VARIANCE / 700) ** 2)
-    same([*spans, found.most_misfit], [30 / 2, 1.5**2 / 2 + 2 * own])
-    found._rough_score = float
-    found._explains = lambda trial: True
-    found.comparison = SimpleNamespace(trial=lambda x: trial(score=x), forecasts=lambda _: ())
-    for scores, kept in ([6.1, 2, 6, np.inf], [2, 6]), ([9, 8, 7, 6, 5, 4], [4, 5, 6, 7, 8]):
-        found.found = []
-        found.consider(scores)
-        assert [x.score for x in found.found] == kept

@@ -8,7 +8,7 @@ from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
 import hkverify as hk
-from hkverify.checker import faults, stability_faults
+from hkverify.checker import faults
 from hkverify.checker.imitation import Imitation
 from hkverify.checker.mistake import Setup, joint_setup
 from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, Series
@@ -185,7 +185,9 @@ def test_the_factors_that_are_tried_are_those_of_the_usual_units():
 
 def test_a_hessian_from_another_place():
     problem = posed()
-    taken = {x.text: x.setup.variation.hessian for x in stability_faults.hessians(problem, THEIRS)}
+    taken = {
+        x.text: x.setup.variation.hessian for x in faults.FAULTS["hessian"].forms(problem, THEIRS)
+    }
     sample = type("Sample", (), {"q": np.array([[0.5]])})
     now = type("Now", (), {"problem": problem, "q": Q[:1, None], "p": 1.3 * P[:1, None]})
     now.sample = sample

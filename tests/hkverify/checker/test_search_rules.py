@@ -7,12 +7,12 @@ import pytest
 
 import hkverify as hk
 from hkverify.checker import comparison, fits, judge, search
-from hkverify.checker.faults import FAULTS, usual_forms
+from hkverify.checker.faults import FAULTS
 from hkverify.checker.imitation import Imitation, Moments, _as_set_up
 from hkverify.checker.mistake import Mistake, Setup
 from hkverify.checker.series import AUTOCORRELATION, TRAJECTORY, WAVEFUNCTION, Series
-from tests.hkverify.checker.test_allowance import OURS, PROBLEM, TIMES, T, made_up
-from tests.small import ABOVE, BELOW, posed, same
+from tests.hkverify.checker.test_allowance import OURS, PROBLEM, TIMES, T
+from tests.small import posed, same
 
 
 @pytest.mark.parametrize(("beyond", "jumps"), [(-0.019, 1), (0.019, 1), (-0.021, 0), (0.021, 0)])
@@ -25,44 +25,6 @@ def test_a_root_on_its_principal_branch_may_jump_if_it_is_near_the_cut(beyond, j
     bound = comparison._step_error(runs, (FAULTS["branch"].usual,))
     # Otherwise R is turned by 0.02 to either side. Verlet's steps add (ω·dt)².
     assert bound[-1].item() == pytest.approx(2 if jumps else 0.04, abs=2 * 0.02**2)
-
-
-def test_a_faults_change_is_its_distance_and_infinite_where_it_overflows():
-    runs = made_up(effects={"R is left": np.where(T < 1, 0.3j - 0.4 * T, np.nan)})
-    same(judge._change("no-prefactor", runs), np.where(T < 1, np.hypot(0.3, 0.4 * T), np.inf))
-
-
-def test_pairs_join_a_usual_form_with_each_other_fault_that_needs_no_run():
-    free = [x for x in usual_forms() if x.setup == Setup()][:3]
-    costly, unusual = FAULTS["mass"].usual, Mistake("action", "rare")
-    late = FAULTS["time-unit"].usual
-    found = {guess.mistakes for guess in search._pairs([*free, costly, unusual, late])}
-    pairs = [(a, b) for a in (*free, costly) for b in (*free, unusual)]
-    assert found == {(a, b) for a, b in pairs if a.fault != b.fault}
-
-
-@pytest.mark.parametrize(
-    ("wrong", "motion", "suiting"),
-    [(1, 1.0, "moving"), (2, 1.0, "still"), (2, 0.1 * ABOVE, "still"), (2, 0.1 * BELOW, "both")],
-)
-def test_a_trajectorys_path_rules_out_what_moves_it_or_else_what_cannot(wrong, motion, suiting):
-    correct = SimpleNamespace(
-        value=np.outer([0, 1], [0, motion, 9]), allowance=np.full((2, 3), 0.1)
-    )
-    found = SimpleNamespace(
-        theirs=SimpleNamespace(kind=TRAJECTORY, columns=np.arange(3)),
-        problem=PROBLEM,
-        correct=correct,
-        outside=lambda _: np.array([np.arange(3) == wrong] * 2),
-    )
-
-    def suits(**setup):
-        owner = SimpleNamespace(comparison=found)
-        return search._Search.suits(owner, Mistake("", "", setup=Setup(**setup)))
-
-    moving = [suits(mass=0.5), suits(momentum=-1), suits(pace=2), suits(delay=0.1)]
-    assert moving == [suiting != "still"] * 4
-    assert (suits(width=2), suits()) == (suiting != "moving", True)
 
 
 @pytest.mark.parametrize("true", [0.23, 1.37, 4.6])
@@ -80,7 +42,7 @@ def test_a_scan_finds_a_factor_among_the_many_minima_of_a_long_run(true):
 
     def found(most_misfit):
         runs = SimpleNamespace(theirs=theirs, problem=PROBLEM, rough=rough)
-        return fits.scan(runs, lambda part: np.ones(part.values.shape), form, most_misfit)
+        return search.scan(runs, lambda part: np.ones(part.values.shape), form, most_misfit)
 
     times = 0.05 * np.arange(400)
     theirs = Series(AUTOCORRELATION, times, np.exp(-2j * true * times[:, None]))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.checker import imitation, motion, stability
+from hkverify.checker import imitation, motion
 from hkverify.checker.comparison import Guess
 from hkverify.checker.faults import fixed_forms
 from hkverify.checker.imitation import Imitation
@@ -102,7 +102,7 @@ def test_the_times_may_be_taken_in_stretches_of_any_length(monkeypatch):
 @pytest.mark.parametrize("size", [1, 2, 3, 4])
 def test_expanded_determinants(rng, size):
     matrices = rng.normal(size=(5, size, size)) + 1j * rng.normal(size=(5, size, size))
-    assert_same([stability._determinant(matrices.transpose(1, 2, 0))], [np.linalg.det(matrices)])
+    assert_same([motion._determinant(matrices.transpose(1, 2, 0))], [np.linalg.det(matrices)])
 
 
 def test_a_forecast_leaves_room_for_all_that_the_other_trajectories_could_change():
