@@ -1,5 +1,6 @@
 """A curve from a table of positions and energies."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +18,11 @@ _LAYOUT = "A curve is a file of its own, with rows of a position and an energy: 
 #: swapped one, and this many besides. Both are conventions; the second spares a well and a barrier.
 _ZIGZAG_FACTOR = 3
 _ZIGZAG_ALLOWANCE = 2
+#: Or if their header names an energy first and then a position, as "V (eV), r (Å)" does.
+_UNIT = r"(\s*[(\[][^()\[\]]*[)\]]|\s*[/_]\s*[^\s,;|]+)?"
+_SWAPPED_HEADER = re.compile(
+    rf"(?i)\W*(v|e|u|energy|potential){_UNIT}[\s,;|\"]+(r|x|q|distance|position|angle){_UNIT}\W*"
+)
 #: A block of columns continues the one before if the step between them is at most this many times
 #: a neighbouring step; a convention.
 _SEAM = 3
@@ -47,9 +53,9 @@ def read_curve(
         points = _two_columns(section, table)
     x, v = (points.numbers * sizes).T
     _check_positions(path, x, points.lines)
-    if not section.columns and _turns(x, v) > _ZIGZAG_ALLOWANCE + _ZIGZAG_FACTOR * _turns(v, x):
+    if not section.columns and _seems_swapped(table, x, v):
         raise ValueError(
-            f"the curve in {path} zigzags, and would be smooth with its columns swapped. Say which "
+            f"by its header or its zigzags, the curve in {path} has its columns swapped. Say which "
             f"hold position and energy: columns = {_number_columns(table)[1::-1]}"
         )
     curve = Tabulated(x, v, noise=section.noise)
@@ -123,6 +129,12 @@ def _two_columns(section: PotentialSection, table: Table) -> _Points:
             f"Say which hold position and energy: columns = {present[:2]}"
         )
     return _Points(numbers[:, [present.index(column) for column in columns]], table.lines)
+
+
+def _seems_swapped(table: Table, x: Array, v: Array) -> bool:
+    header = next((line for line in table.above() if re.search(r"\w", line)), "")
+    by_header = _SWAPPED_HEADER.fullmatch(header)
+    return bool(by_header) or _turns(x, v) > _ZIGZAG_ALLOWANCE + _ZIGZAG_FACTOR * _turns(v, x)
 
 
 def _turns(x: Array, y: Array) -> int:

@@ -45,8 +45,8 @@ _NUMBER = re.compile(NUMBER)
 _FORTRAN_NUMBER = re.compile(rf"([-+]?{DIGITS})(?:[qQ]([-+]?[0-9]+)|([-+][0-9]{{3}}))")
 #: How a decimal number begins even if it is mistyped, as O.5, ~0.5 or 4.S. A date is none.
 _DECIMAL = re.compile(r"(?!\d+\.\d+\.\d\d+$)([^\w=]*\w?\d*[.,]\d|[-+]?\d\w*[.,]\w)")
-#: A number whose comma may part the thousands; and a cell between tabs in which a space may.
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+#: A number whose mark may part the thousands; and a cell between tabs in which a space may.
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED_BY_SPACE = re.compile(r"\t[-+]?[1-9]\d{0,2} \d{3}\b")
 #: Complex numbers as Fortran and C++ write them; and as NumPy, Python, MATLAB and Julia do.
 _PAIR = re.compile(r"\(\s*([-+.\w]+)\s*,\s*([-+.\w]+)\s*\)")
@@ -165,7 +165,8 @@ class _TextReader:
         self.remarks: set[int] = set()
         #: The first line with a decimal point, and with a comma in a number; and that number.
         self.marks: dict[str, tuple[int, str]] = {}
-        self.comma_is_decimal = False
+        #: The marks that are surely decimal. Where semicolons part fields, a point need not be.
+        self.decimal_marks = set() if self.separator == ";" else {"."}
 
     def table(self) -> Table:
         for line, text in enumerate(self._all_lines(), 1):
@@ -218,7 +219,7 @@ class _TextReader:
 
     def _take_bare_row(self, line: int, text: str) -> bool:
         """A short cut for what `_take_line` would do. False if it does not apply."""
-        is_known = "." in self.marks or "." not in text
+        is_known = "." not in text or ("." in self.marks and "." in self.decimal_marks)
         if self.labels or not is_known or not _BARE.fullmatch(text):
             return False
         if "\t" in text and _GROUPED_BY_SPACE.search(text):
@@ -307,21 +308,19 @@ class _TextReader:
         for mark in ".,":
             if mark in number:
                 self.marks.setdefault(mark, (line, number))
-        if "," in number and not _GROUPED.fullmatch(number):
-            self.comma_is_decimal = True
+                if not _GROUPED.fullmatch(number):
+                    self.decimal_marks.add(mark)
 
     def _check_decimal_marks(self) -> None:
-        """A comma is decimal if no number has a point, and some comma cannot part thousands."""
-        if "," not in self.marks:
-            return
-        line, number = self.marks[","]
-        advice = "Write decimal points, and no thousands separators"
-        if "." in self.marks:
-            point = self.marks["."][0]
-            self._fail(line, f"{number} has a comma, and line {point} a decimal point. {advice}")
-        if not self.comma_is_decimal:
-            readings = f"{number.replace(',', '')} or {number.replace(',', '.')}"
-            self._fail(line, f"{number} could be {readings}. {advice}")
+        """A table has one kind of mark, and some number must show that it parts no thousands."""
+        if len(self.marks) == 2:
+            (line, number), (other, _) = self.marks[","], self.marks["."]
+            message = f"{number} has a comma, and line {other} a decimal point"
+            self._fail(line, f"{message}. Write one kind, and no thousands separators")
+        for mark in self.marks.keys() - self.decimal_marks:
+            line, number = self.marks[mark]
+            message = f"{number} could be {number.replace(mark, '')} or {number.replace(mark, '.')}"
+            self._fail(line, f"{message}. Write no thousands separators, or one more decimal")
 
     def _fail(self, line: int, message: str) -> NoReturn:
         raise ValueError(f"{self.path}, line {line}: {message}")

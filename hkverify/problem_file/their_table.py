@@ -381,6 +381,8 @@ def _header(table: Table, is_complex: list[bool], problem: Problem) -> list[_Col
             if len(names) > 1 and is_unit_row and not unit_row:
                 unit_row = names
             known = sum(bool(_role(re.split(r"[(\[/_]", name)[0], problem)) for name in names)
+            if table.remarks and not any(_role(name, problem) for name in names[width:]):
+                del names[width:]  # those of the remarks
             if len(names) == width + is_complex.count(True) > width and known > 1:
                 names = [name for name in names if _role(name, problem) != ("im", "")]
             if len(names) == width and known and names is not unit_row:

@@ -123,6 +123,7 @@ def test_a_field_counts_from_one_in_either_convention(tmp_path, potential, lines
         (LISTED, FIELD, ["1 1 1 2 5.5", "2 2 2 2 6.5"], "first column may number"),
         (LISTED, FIELD, ["1 1 1 5.5 A", "1 1 2 2 ? A", "2 2 2 6.5 A"], "line 2: .* or a mode"),
         (LISTED, FIELD, ["1 1 2 5.5", "1 1 2 2 S.5"], "line 2: 'S.5' is no number"),
+        (LISTED, FIELD, ["1 1 2 5.5", "1 1 " * 7 + "5.5"], "line 2: expected 3 to 12 mode"),
         (LISTED, FIELD, ["1 1 2 5.5", "1 1 5.5"], "line 2: expected 3 to 12 mode numbers"),
         (LISTED, FIELD.replace("0.5", '"0.5 Å"'), ["1 1 2 5.5"], "dimensionless"),
         (LISTED, FIELD.replace("seed", "mass = 1\nseed"), ["1 1 2 5.5"], "its own masses"),

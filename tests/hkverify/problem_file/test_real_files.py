@@ -58,6 +58,7 @@ LAYOUTS = {
     "quoted labels": ["name,r,V", *(f'"HCl, state 1",{r},{v}' for r, v in POINTS)],
     "labels and semicolons": [f"MRCI+Q;{comma(r)};{comma(v)}" for r, v in POINTS],
     "a remark": [ROWS[0] + " wall", *ROWS[1:14], ROWS[14] + " the minimum", *ROWS[15:]],
+    "a title that names the energy first": ["# Energy (eV) against r (Å)", *ROWS],
     "a title with numbers": ["scan from 0.6 to 3.5", *ROWS],
 }
 
@@ -91,6 +92,7 @@ def test_columns_count_the_labels(tmp_path):
         ("", ["0,1", *(f"{r},{v}" for r, v in POINTS)], "line 1: 0,1 may be a point"),
         ("", [*grouped(2)[:9], f"{ROWS[18]} x 0.5", *grouped(2)[10:]], "line 10: a remark"),
         ("", [" Summary of the scan", " Leave Link 108 at 10.5 1.2", *ROWS], "a file of its own"),
+        ("", ["V (eV), r (Å)", *(f"{v},{r}" for r, v in POINTS[:12])], r"columns = \[2, 1\]"),
         ("noise = -1", ROWS, "noise: .* greater than or equal to 0"),
     ],
 )

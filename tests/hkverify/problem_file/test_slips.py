@@ -8,7 +8,7 @@ import pytest
 
 import hkverify as hk
 from hkverify.diagnostics import on_potential
-from hkverify.problem_file import gaussian_log
+from hkverify.problem_file import gaussian_log, values
 from hkverify.problem_file.check import load_problem
 from hkverify.problem_file.decoding import parse_toml, plain_text
 from hkverify.problem_file.observe_section import StepCounter
@@ -126,3 +126,11 @@ def test_rows_with_three_digits_imply_the_frequencies():
 def test_the_noise_that_a_warning_proposes_is_a_key_with_two_digits():
     assert on_potential._noise_key(0.01234 * EV, UNITS) == 'noise = "0.012 eV"'
     assert tomllib.loads(on_potential._noise_key(0.01234, Units())) == {"noise": 0.012}
+
+
+def test_a_span_rises_and_has_two_points_or_more():
+    assert values.span("length", [-1, 0.5, 2]) == (-1, 0.5, 2)
+    for wrong in [1, 1, 2], [2, 1, 2], [0, 1, 1], [0, 1], [0, 1, 2, 3]:
+        with pytest.raises(ValueError, match="first, last"):
+            values.span("length", wrong)
+    assert [values.moment(x) for x in ("0 fs", "0.5 a.u.", 0, 3.0)] == [0, 0.5, 0, 3]

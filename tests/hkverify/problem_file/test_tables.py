@@ -61,6 +61,7 @@ def test_encodings_and_the_header(tmp_path, encoding):
         ("at the wall 0.5 9\n1 2\n2 3", "line 1: 'at' is no number.*Our layout"),
         ("1 2 is a title\n1.5 2\n2 3", "line 1: 'is' is no number"),
         ("1\t12\n2\t1,808", "line 2: 1,808 could be 1808 or 1.808"),
+        ("1;12\n2;1.808", "line 2: 1.808 could be 1808 or 1.808"),
         ("1\t12\n2\t1 808", "line 2: '1 808' may be one number or two"),
         ("1 1 2, 5.5\n1 2 2, 6.5", "line 1: '2,' is no number"),
         ("1 2\n2\n3 4", "line 2: a column is missing"),

@@ -117,6 +117,16 @@ def test_one_wavefunction_needs_its_time(tmp_path):
     assert read(tmp_path, "oscillator", "", *columns).times == 8  # the end of that problem
 
 
+def test_one_error_for_all_positions_is_one_in_the_norm(tmp_path):
+    _, x, psi = data("morse")
+    columns = x, psi[1].real, psi[1].imag
+    problem = job_of("morse").problem
+    height = (problem.gamma.item() / (np.pi * problem.hbar)) ** 0.25
+    for error, factor in (np.full(len(x), 0.01), height), (0.01 + x**2, 1):
+        found = read(tmp_path, "morse", "t = 5\nx re im error", *columns, error)
+        np.testing.assert_allclose(found.error[0], factor * error)
+
+
 def test_a_wavefunction_in_angstrom_on_a_positive_grid(tmp_path):
     x, size = np.linspace(0, 3, 61), hk.atomic("Å")
     psi = np.exp(-20 * (x - 1.4) ** 2 + 1j * x)
@@ -170,6 +180,12 @@ def test_columns_may_have_the_names_of_the_potentials_variables(tmp_path):
     )
     (tmp_path / "theirs").write_text("t x y p_x p_y\n0 2 1 4 3\n1 2 1 4 3\n2 2 1 4 3")
     assert read_series(tmp_path / "theirs", job)[0].values[0].tolist() == [1, 2, 3, 4]
+
+
+def test_labels_and_remarks_have_their_names_in_the_header(tmp_path):
+    (tmp_path / "theirs").write_text("run,t,im,re,note\na,0,0,1,ok\na,1,2,3\nb,2,4,5,late")
+    found = read_series(tmp_path / "theirs", job_of("oscillator"))[0]
+    assert found.values[:, 0].tolist() == [1, 3 + 2j, 5 + 4j]
 
 
 def test_our_own_tables_are_read(tmp_path):
