@@ -76,7 +76,7 @@ def _look_at_files(tables: LevelsTables, folder: Path) -> None:
     if not paths:
         return
     from hkverify.problem_file.gaussian_log import is_log
-    from hkverify.problem_file.tables import read_file
+    from hkverify.problem_file.table_reader import read_file
 
     for path in paths:
         if not is_log(read_file(path).text):

@@ -11,7 +11,7 @@ from hkverify.arrays import Array
 from hkverify.model.potentials.curve_bounds import DEGREE
 from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.problem_file.schema import PotentialSection
-from hkverify.problem_file.tables import Table, TableFile, read_table
+from hkverify.problem_file.table_reader import Table, TableFile, read_table
 
 _LAYOUT = "A curve is a file of its own, with rows of a position and an energy: 1.25 -0.731"
 #: Columns look swapped if the curve has more than this many times the maxima and minima of the

@@ -14,7 +14,7 @@ from hkverify.model.potentials import field_size
 from hkverify.model.potentials.force_field import MAX_ORDER, ForceField, Indices, repeats
 from hkverify.problem_file import gaussian_log
 from hkverify.problem_file.schema import PotentialSection
-from hkverify.problem_file.tables import Table, TableFile, read_table, split
+from hkverify.problem_file.table_reader import Table, TableFile, read_table, split
 from hkverify.units import atomic
 
 _LAYOUT = "A force field has rows of three or more modes and a value: 1 1 2 -92.8"

@@ -14,7 +14,7 @@ from hkverify.model.potentials.potential import Potential
 from hkverify.problem_file.curve_tables import read_curve
 from hkverify.problem_file.force_constants import build_force_field
 from hkverify.problem_file.schema import PotentialSection
-from hkverify.problem_file.tables import read_file
+from hkverify.problem_file.table_reader import read_file
 
 
 def build_potential(

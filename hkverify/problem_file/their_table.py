@@ -27,7 +27,7 @@ from hkverify.checker.series import (
 )
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import Gaussian, normalisation
-from hkverify.problem_file.tables import Table, read_file, read_table, split
+from hkverify.problem_file.table_reader import Table, read_file, read_table, split
 from hkverify.runs.job import Job
 from hkverify.texts import UNSIGNED_NUMBER
 from hkverify.units import Unit

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from hkverify.problem_file.tables import read_file, read_table
+from hkverify.problem_file.table_reader import read_file, read_table
 
 ROWS = [[1.0, -0.25], [1.5, 2e-3], [2.0, 1250.5]]
 SAVED = {
