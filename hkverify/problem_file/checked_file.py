@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
-from hkverify.problem_file.decoding import TomlTable, parse_toml, standard_key
+from hkverify.problem_file.decoding import TomlTable, parse_toml, read_bytes, standard_key
 
 if TYPE_CHECKING:  # pydantic is slow to import
     from hkverify.problem_file.levels_schema import LevelsTables
@@ -39,7 +39,7 @@ def blaming(file: Path) -> Iterator[None]:
 
 def read_problem(path: Path, must_observe: bool = True) -> CheckedFile[ProblemFile]:
     """A file for a run; or for a check, which need not observe anything."""
-    source = path.read_bytes()
+    source = read_bytes(path)
     content = parse_toml(source, path)
     if not must_observe and "observe" not in map(standard_key, content):
         content["observe"] = {"autocorrelation": {"at": [0]}}
@@ -54,7 +54,7 @@ def read_problem(path: Path, must_observe: bool = True) -> CheckedFile[ProblemFi
 
 def read_molecule(path: Path) -> CheckedFile[LevelsTables]:
     """A file for `hkverify levels`."""
-    source = path.read_bytes()
+    source = read_bytes(path)
     content = parse_toml(source, path)
 
     from hkverify.problem_file import levels_schema
@@ -76,10 +76,9 @@ def _look_at_files(tables: LevelsTables, folder: Path) -> None:
     if not paths:
         return
     from hkverify.problem_file.gaussian_log import is_log
-    from hkverify.problem_file.table_reader import read_file
 
-    for path in paths:
-        if not is_log(read_file(path).text):
+    for path, _, text in tables.potential.files(folder):
+        if not is_log(text):
             continue
         if not tables.potential.is_force_field:
             raise ValueError(

@@ -11,7 +11,6 @@ from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.level_summary import levels_echo, levels_summary
 from hkverify.problem_file import unit_usage
 from hkverify.problem_file.checked_file import CheckedFile, blaming
-from hkverify.problem_file.decoding import table_paths
 from hkverify.problem_file.input_copy import input_files
 from hkverify.problem_file.levels_schema import LevelsTables, unread_keys
 from hkverify.problem_file.overrides import Overrides, either
@@ -114,5 +113,6 @@ def _load(
     near = packet.q if "q" in packet.model_fields_set else None
     molecule = Molecule(potential, section.mass, hbar, near, quanta, units)
     run = molecule.run(options, section.trajectories is not None, runs)
-    data_files = {name: (folder / name).read_bytes() for name in table_paths(content)}
+    named = zip(tables.potential.tables, tables.potential.files(folder), strict=True)
+    data_files = {name: table.data for name, table in named}
     return LoadedLevels(run, list(levels_echo(run.job)), notes, data_files)

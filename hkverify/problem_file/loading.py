@@ -61,7 +61,8 @@ def load_file(
         displays = _displays(tables, units)
         _check_displays(run.job, displays)
         lines = list(echo(run.job, run.step_request is not None)) if with_echo else []
-    data_files = {name: (file.parent / name).read_bytes() for name in tables.potential.tables}
+    named = zip(tables.potential.tables, tables.potential.files(file.parent), strict=True)
+    data_files = {name: table.data for name, table in named}
     return LoadedFile(run, displays, table_units, lines, notes, data_files)
 
 

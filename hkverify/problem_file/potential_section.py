@@ -14,7 +14,6 @@ from hkverify.model.potentials.potential import Potential
 from hkverify.problem_file.curve_tables import read_curve
 from hkverify.problem_file.force_constants import build_force_field
 from hkverify.problem_file.schema import PotentialSection
-from hkverify.problem_file.table_reader import read_file
 
 
 def build_potential(
@@ -34,7 +33,7 @@ def build_potential(
             return Morse.from_anharmonicity(
                 section.omega, section.chi, section.q_eq, section.v_eq, mass=mass, hbar=hbar
             )
-    files = [read_file(folder / name) for name in section.tables]
+    files = section.files(folder)
     if section.is_force_field:
         return build_force_field(section, files, note)
     return read_curve(section, files, note)

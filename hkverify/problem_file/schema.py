@@ -4,6 +4,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self, TypeGuard
 
 from pydantic import (
@@ -11,6 +12,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     PlainValidator,
+    PrivateAttr,
     ValidationError,
     ValidationInfo,
     model_validator,
@@ -27,6 +29,7 @@ from hkverify.problem_file import values
 from hkverify.problem_file.decoding import TomlTable
 from hkverify.problem_file.observe_names import name_the_kinds
 from hkverify.problem_file.section import KeySet, Section, complaints
+from hkverify.problem_file.table_reader import TableFile, read_file
 from hkverify.problem_file.values import (
     AS_WIDTH,
     AS_WORD,
@@ -121,6 +124,7 @@ class PotentialSection(Section):
     decay: Annotated[Numbers, values.of("inverse length")] = []
     q_eq: Length = 0.0
     v_eq: Energy = 0.0
+    _files: dict[str, TableFile] = PrivateAttr(default_factory=dict)
 
     @property
     def is_force_field(self) -> bool:
@@ -132,6 +136,13 @@ class PotentialSection(Section):
         if isinstance(self.table, list):
             return self.table
         return [self.table] if self.table else []
+
+    def files(self, folder: Path) -> list[TableFile]:
+        """Those of its `tables`, whose paths start at `folder`. Each is read only once."""
+        for name in self.tables:
+            if name not in self._files:
+                self._files[name] = read_file(folder / name)
+        return [self._files[name] for name in self.tables]
 
     def unit_sizes(self, *kinds: str) -> list[float]:
         """Its `units`, which must be of these kinds, in atomic units."""
