@@ -51,10 +51,10 @@ def build_potential(
             return Morse.from_anharmonicity(
                 section.omega, section.chi, section.q_eq, section.v_eq, mass=mass, hbar=hbar
             )
-    paths = [folder / name for name in section.tables]
+    files = section.files(folder)
     if section.is_force_field:
-        return build_force_field(section, paths, note)
-    return read_curve(section, paths, note)
+        return build_force_field(section, files, note)
+    return read_curve(section, files, note)
 
 
 def _times_mass(omega: ArrayLike, power: int, mass: Array) -> Array:

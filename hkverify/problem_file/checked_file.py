@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from hkverify.problem_file.decoding import TomlTable, parse_toml, standard_key
+from hkverify.problem_file.decoding import TomlTable, parse_toml, read_bytes, standard_key
 
 if TYPE_CHECKING:  # pydantic is slow to import
     from hkverify.problem_file.schema import ProblemFile
@@ -36,7 +36,7 @@ def blaming(file: Path) -> Iterator[None]:
 
 def read_problem(path: Path, must_observe: bool = True, levels: bool = False) -> CheckedFile:
     """A file for a run; for a check, which need not observe anything; or for `levels`."""
-    source = path.read_bytes()
+    source = read_bytes(path)
     content = parse_toml(source, path)
     if not must_observe and "observe" not in map(standard_key, content):
         content["observe"] = {"autocorrelation": {"at": [0]}}
@@ -60,10 +60,9 @@ def _look_at_files(tables: ProblemFile, folder: Path) -> None:
     if not paths:
         return
     from hkverify.problem_file.gaussian_log import is_log
-    from hkverify.problem_file.number_tables import text_of
 
-    for path in paths:
-        if not is_log(text_of(path)):
+    for path, _, text in tables.potential.files(folder):
+        if not is_log(text):
             continue
         if not tables.potential.is_force_field:
             raise ValueError(

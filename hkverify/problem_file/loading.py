@@ -111,7 +111,8 @@ def load_file(
         notes = arguments.notes[:_MOST_NOTES] + unit_usage.bare_numbers(content)
     for name in run.job.problem.potential.unused:
         notes.append(f"potential: the formula never uses {name!r}")
-    data_files = {name: (file.parent / name).read_bytes() for name in tables.potential.tables}
+    named = zip(tables.potential.tables, tables.potential.files(file.parent), strict=True)
+    data_files = {name: table.data for name, table in named}
     return LoadedFile(run, displays, table_units, understood, notes, data_files)
 
 

@@ -57,6 +57,7 @@ LAYOUTS = {
     "quoted labels": ["name,r,V", *(f'"HCl, state 1",{r},{v}' for r, v in POINTS)],
     "labels and semicolons": [f"MRCI+Q;{comma(r)};{comma(v)}" for r, v in POINTS],
     "a remark": [ROWS[0] + " wall", *ROWS[1:14], ROWS[14] + " the minimum", *ROWS[15:]],
+    "a title that names the energy first": ["# Energy (eV) against r (Å)", *ROWS],
     "a title with numbers": ["scan from 0.6 to 3.5", *ROWS],
 }
 
@@ -78,15 +79,19 @@ def test_columns_count_the_labels(tmp_path):
     [
         ("", [f"{r} {v} {v + 9} {v + 20}" for r, v in POINTS], "has 4 columns"),
         ("", [f"{r} {v} {100 * r} {v}" for r, v in POINTS], "has 4 columns"),
-        ("", [*ROWS[:30], "end", *ROWS[30:]], "line 31: 'end' is no number, and more rows follow"),
+        ("", [*ROWS[:30], "end", *ROWS[30:]], "line 31: end is no row, and more rows follow"),
         ("", [*ROWS, "3.6 4.S"], "line 61: '4.S' is no number"),
         ("", ["O.5 20.1", *ROWS], "line 1: 'O.5' is no number"),
-        ("", [f"{r}Å {v}eV" for r, v in POINTS], "'0.6492Å' is no number; keep bare numbers"),
+        ("", [f"{r}Å {v}eV" for r, v in POINTS], "line 1: '0.6Å' is no number"),
         ("", [f"X {row}" for row in ROWS] + ["X 3.6 4.S"], "line 61"),
-        ("", ["about 20", *ROWS], "line 1: 'about' is no number"),
+        ("", ["about 20.5", *ROWS], "line 1: 'about' is no number"),
         ("", ["X,0.5,?", *(f"X,{r},{v}" for r, v in POINTS)], r"line 1: '\?' is no number"),
         ("", [*(f"X {row}" for row in ROWS), "Total 123 99.5"], "line 61: it seems to sum up"),
         ("columns = [1, 2]", [f"X {row}" for row in ROWS], "column 1 holds a label"),
+        ("", ["0,1", *(f"{r},{v}" for r, v in POINTS)], "line 1: 0,1 may be a point"),
+        ("", [*grouped(2)[:9], f"{ROWS[18]} x 0.5", *grouped(2)[10:]], "line 10: a remark"),
+        ("", [" Summary of the scan", " Leave Link 108 at 10.5 1.2", *ROWS], "a file of its own"),
+        ("", ["V (eV), r (Å)", *(f"{v},{r}" for r, v in POINTS[:12])], r"columns = \[2, 1\]"),
         ("noise = -1", ROWS, "noise: .* greater than or equal to 0"),
     ],
 )
