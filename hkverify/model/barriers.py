@@ -3,6 +3,7 @@
 import numpy as np
 
 from hkverify.arrays import Array
+from hkverify.model.minimum import normal_modes
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import Packet
 
@@ -25,17 +26,15 @@ def tunnelling(problem: Problem, time: float) -> float:
 
 def _directions(problem: Problem, packet: Packet) -> Array:
     """Displacements (L, D) of unit mass: the softest normal modes, the axes, and the velocity."""
-    root = np.sqrt(problem.mass)
-    if problem.dimension == 1:
-        return 1 / root[None]
-    hessian = problem.terms(packet.q[:, None]).hessian_matrix()[..., 0] / np.outer(root, root)
+    mass = problem.mass
+    hessian = problem.terms(packet.q[:, None]).hessian_matrix()[..., 0]
     hessian = np.nan_to_num(hessian, posinf=0, neginf=0)
-    lines = [*np.eye(len(root))[np.argsort(np.diagonal(hessian))[:_LINES]]]
+    lines = [*np.diag(1 / np.sqrt(mass))[np.argsort(np.diagonal(hessian) / mass)[:_LINES]]]
     if problem.coupled:
-        lines += [*np.linalg.eigh(hessian)[1].T[:_LINES]]
-    if packet.p.any():
-        lines.append(packet.p / root / np.linalg.norm(packet.p / root))
-    return np.array(lines) / root
+        lines += [*normal_modes(hessian, mass)[1].T[:_LINES]]
+    if packet.p.any() and problem.dimension > 1:
+        lines.append(packet.p / mass / np.linalg.norm(packet.p / np.sqrt(mass)))
+    return np.array(lines)
 
 
 def _along(problem: Problem, packet: Packet, u: Array, time: float, normals: Array) -> float:

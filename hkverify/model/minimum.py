@@ -1,22 +1,18 @@
-"""The minimum nearest to a state, and its normal modes."""
+"""The minimum downhill from a point, and the normal modes there."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hkverify.arrays import Array
+from hkverify.formula.arithmetic import ARRAYS
+from hkverify.model.potentials.potential import Potential
 from hkverify.model.problem import Problem
 
-# The search counts lengths in the state's widths, and energies in its range of energies. In those
-# units the following numbers are conventions.
-#: Steps are short, so that no barrier is jumped.
-_SEARCH = {"gtol": 1e-9, "max_trust_radius": 2.0, "initial_trust_radius": 0.5, "maxiter": 300}
-#: The search starts this far from the state's centre, which may be a summit.
-_NUDGE = 1e-3
-#: It has found a minimum if the slope is below this. Rounding may keep it from reaching "gtol".
-_FLAT = 1e-5
-#: The distances from a flat place at which the walls of its well are looked for.
-_OUTWARDS = np.geomspace(1e-2, 1e2, 14)
+#: A point is stationary if Newton's step from it is below this many of each mode's own widths.
+STATIONARY = 1e-6
+#: A curvature below this share of the largest is zero: its frequency is 10⁴ times lower.
+NO_CURVATURE = 1e-8
 
 
 class Well(NamedTuple):
@@ -27,36 +23,14 @@ class Well(NamedTuple):
     modes: Array
 
 
-def nearest_well(problem: Problem) -> Well | None:
-    """The well downhill from the initial state, or None if no minimum is found there."""
-    with np.errstate(all="ignore"):
-        centre = _minimum(problem)
-    if centre is None:
-        return None
-    root_mass = np.sqrt(problem.mass)
-    hessian = hessians(problem, centre[:, None])[..., 0] / np.outer(root_mass, root_mass)
-    curvatures, vectors = np.linalg.eigh(np.nan_to_num(hessian))
-    well = Well(centre, curvatures, vectors / root_mass[:, None])
-    return well if _is_walled(problem, well) else None
-
-
-def _is_walled(problem: Problem, well: Well) -> bool:
-    """Whether V rises before it falls, both ways along each mode.
-
-    The foot of a barrier or of a wall is flat and curves upwards too, but is open on one side.
-    """
-    steps = well.modes / np.linalg.norm(well.modes / problem.lengths[:, None], axis=0)
-    open_ways = np.hstack([steps, -steps])  # (D, ways), each one width long
-    bottom = problem.potential.survey(well.centre[:, None])[0]
-    for distance in _OUTWARDS:
-        rise = problem.potential.survey(well.centre[:, None] + distance * open_ways) - bottom
-        flat = _FLAT * distance * np.ptp(problem.energy_range)
-        if (rise < -flat).any():
-            return False
-        open_ways = open_ways[:, ~(rise > flat)]
-        if not open_ways.size:
-            return True
-    return False
+def normal_modes(hessian: Array, mass: Array) -> tuple[Array, Array]:
+    """The rising ω² (D,) of a Hessian (D, D), and as columns their displacements of unit mass."""
+    root_mass = np.sqrt(mass)
+    weighted = hessian / np.outer(root_mass, root_mass)
+    # A coupling so small is rounding, and would turn degenerate modes at random.
+    weighted[np.abs(weighted) < 1e-11 * np.abs(weighted).max()] = 0
+    curvatures, vectors = np.linalg.eigh(weighted)
+    return curvatures, vectors / root_mass[:, None]
 
 
 def hessians(problem: Problem, q: Array) -> Array:
@@ -64,30 +38,107 @@ def hessians(problem: Problem, q: Array) -> Array:
     return problem.terms(q).hessian_matrix() + np.zeros(q.shape[1])
 
 
-def _minimum(problem: Problem) -> Array | None:
-    """The position (D,) of the minimum downhill from the state's largest packet."""
-    from scipy import optimize  # slow to import
+class Surface(NamedTuple):
+    """A potential, with the masses (D,) and the ħ that give its wells their widths."""
 
-    start = max(problem.state.packets(problem.hbar), key=lambda packet: packet.share).q
-    start_value = problem.potential.survey(start[:, None])[0]
-    lengths = problem.lengths
-    energy = np.ptp(problem.energy_range)
+    potential: Potential
+    mass: Array
+    hbar: float
 
-    def position(x: Array) -> Array:
-        return start + lengths * x
+    def terms(self, q: Array) -> tuple[float, Array, Array]:
+        """V, its gradient (D,) and its Hessian (D, D). V is infinite where one has no value."""
+        with np.errstate(all="ignore"):
+            terms = self.potential.terms(list(q[:, None]), ARRAYS)
+        if not terms.finite():
+            return np.inf, np.zeros(len(q)), np.zeros((len(q), len(q)))
+        value = float(np.ravel(terms.value)[0])
+        return value, terms.gradient_array()[:, 0], terms.hessian_matrix()[..., 0]
 
-    def value_and_gradient(x: Array) -> tuple[float, Array]:
-        terms = problem.terms(position(x)[:, None])
-        value = np.nan_to_num(np.ravel(terms.value)[0] - start_value, nan=np.inf)
-        gradient = terms.gradient_array()[:, 0]
-        return value / energy, np.nan_to_num(gradient * lengths / energy)
+    def newton_step(self, q: Array) -> tuple[Array, float]:
+        """The step (D,) to a stationary point, and its length in the modes' own widths."""
+        _, gradient, hessian = self.terms(q)
+        curvatures, modes = normal_modes(hessian, self.mass)
+        least = max(NO_CURVATURE * np.abs(curvatures).max(), np.finfo(float).tiny)
+        curvatures = np.where(np.abs(curvatures) > least, curvatures, least)
+        with np.errstate(all="ignore"):
+            along_modes = -(gradient @ modes) / curvatures
+            widths = (self.hbar**2 / np.abs(curvatures)) ** 0.25
+            return modes @ along_modes, float(np.abs(along_modes / widths).max())
 
-    def curvature(x: Array) -> Array:
-        hessian = hessians(problem, position(x)[:, None])[..., 0]
-        return np.nan_to_num(hessian * np.outer(lengths, lengths) / energy)
+    def downhill(self, start: Array) -> Well:
+        """Where the way down from `start` (D,) ends. The caller judges whether that is a well."""
+        q = start
+        if not self.newton_step(q)[1] < STATIONARY:
+            with np.errstate(all="ignore"):
+                q = self._searched(q)
+        # Each of Newton's steps doubles the digits, which the search cannot do once the energy no
+        # longer changes but for rounding.
+        for _ in range(3):
+            step, length = self.newton_step(q)
+            if length < 1:
+                q = q + step
+        return Well(q, *normal_modes(self.terms(q)[2], self.mass))
 
-    nudge = _NUDGE * np.cos(np.arange(len(start)))  # along no axis or diagonal
-    found = optimize.minimize(
-        value_and_gradient, nudge, jac=True, hess=curvature, method="trust-ncg", options=_SEARCH
-    )
-    return position(found.x) if np.abs(found.jac).max() < _FLAT else None
+    def _searched(self, start: Array) -> Array:
+        """It counts lengths in the stiffest mode's width at `start`, and energies in its quantum.
+
+        The first step is short, and steps grow only while the potential is like its parabola, so
+        that no barrier is jumped.
+        """
+        from scipy import optimize  # slow to import
+
+        start_value, gradient, hessian = self.terms(start)
+        # On a straight slope, the frequency of a bouncing ball takes the place of a mode's.
+        bouncing = (gradient**2 @ (1 / self.mass) / self.hbar) ** (1 / 3)
+        omega = max(np.abs(normal_modes(hessian, self.mass)[0]).max() ** 0.5, bouncing)
+        lengths = np.sqrt(self.hbar / (omega * self.mass))
+        energy = self.hbar * omega
+
+        def value_and_gradient(x: Array) -> tuple[float, Array]:
+            value, gradient, _ = self.terms(start + lengths * x)
+            return (value - start_value) / energy, gradient * lengths / energy
+
+        def curvature(x: Array) -> Array:
+            return self.terms(start + lengths * x)[2] * np.outer(lengths, lengths) / energy
+
+        limits = {"initial_trust_radius": 0.5, "max_trust_radius": 1e6, "maxiter": 500}
+        found = optimize.minimize(
+            value_and_gradient,
+            np.zeros(len(start)),
+            jac=True,
+            hess=curvature,
+            method="trust-ncg",
+            tol=1e-10,
+            options=limits,
+        )
+        return np.asarray(start + lengths * found.x)
+
+
+def nearest_well(problem: Problem) -> Well | None:
+    """The well downhill from the state's largest packet, or None if there is none."""
+    centre = max(problem.state.packets(problem.hbar), key=lambda packet: packet.share).q
+    # That may be a summit, so the search starts a little aside, along no axis or diagonal.
+    start = centre + 1e-3 * problem.lengths * np.cos(np.arange(len(centre)))
+    well = Surface(problem.potential, problem.mass, problem.hbar).downhill(start)
+    return well if _is_walled(problem, well) else None
+
+
+def _is_walled(problem: Problem, well: Well) -> bool:
+    """Whether V rises before it falls, both ways along each mode, within a hundred widths.
+
+    The foot of a barrier or of a wall is flat and curves upwards too, but is open on one side.
+    """
+    steps = well.modes / np.linalg.norm(well.modes / problem.lengths[:, None], axis=0)
+    open_ways = np.hstack([steps, -steps])  # (D, ways), each one of the state's widths long
+    bottom = problem.potential.survey(well.centre[:, None])[0]
+    if not np.isfinite(bottom):
+        return False
+    for distance in np.geomspace(1e-2, 1e2, 14):
+        rise = problem.potential.survey(well.centre[:, None] + distance * open_ways) - bottom
+        flat = 1e-5 * distance * np.ptp(problem.energy_range)  # a slope too small to count
+        if (rise < -flat).any():
+            return False
+        open_ways = open_ways[:, ~(rise > flat)]
+        if not open_ways.size:
+            return True
+    return False

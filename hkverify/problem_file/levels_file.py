@@ -21,7 +21,7 @@ from hkverify.runs.choices import EarlierRun
 from hkverify.runs.options import RunOptions
 from hkverify.runs.result import Result
 from hkverify.runs.run import Run
-from hkverify.vibrations.molecule import Molecule, execute
+from hkverify.vibrations.molecule import LevelsProblem, execute
 
 
 class LoadedLevels(NamedTuple):
@@ -112,7 +112,7 @@ def _load(
 
     packet = tables.initial.gaussians[0] if tables.initial.gaussians else tables.initial
     near = packet.q if "q" in packet.model_fields_set else None
-    molecule = Molecule(potential, section.mass, hbar, near, quanta, units)
+    molecule = LevelsProblem(potential, section.mass, hbar, near, quanta, units)
     run = molecule.run(options, section.trajectories is not None, runs)
     data_files = {name: (folder / name).read_bytes() for name in table_paths(content)}
     return LoadedLevels(run, list(levels_echo(run.job)), notes, data_files)

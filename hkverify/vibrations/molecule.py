@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -43,13 +44,9 @@ NAME = "levels"
 #: higher state is too far from the ground state, around which the trajectories start.
 _MOST_LEVELS = 500
 _MOST_QUANTA = 8
-#: With a tolerance and no number of trajectories, this many times the usual number may run.
-_FOR_A_TOLERANCE = 64
 #: A well is refused if its anharmonicity shifts a fundamental, to first order, by this many of its
 #: quanta. In x²/2 + λx⁴ that is λ = 4/3, where the level is over twice the harmonic one.
 _MOST_ANHARMONICITY = 4
-#: An earlier run is of the same well if its minimum lies within this many widths.
-_SAME_WELL = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,16 +174,16 @@ def levels(
         checkpoint_every=checkpoint_every,
         progress=progress,
     ).checked()
-    molecule = Molecule(potential, mass, hbar, near, quanta, Units())
+    wanted = LevelsProblem(potential, mass, hbar, near, quanta, Units())
     earlier = None if checkpoint is None else earlier_run(checkpoint)
-    run = molecule.run(options, trajectories is not None, [earlier] if earlier else [])
+    run = wanted.run(options, trajectories is not None, [earlier] if earlier else [])
     result = execute(run)
     warn(result.warnings)
     return result
 
 
 def execute(run: Run) -> LevelsResult:
-    """The result of a run that `Molecule.run` made. Its warnings are kept in it, and not issued."""
+    """The result of a `LevelsProblem.run`. Its warnings are kept in it, and not issued."""
     result = run.execute()
     problem = run.job.problem
     observable = run.job.observe[NAME]
@@ -199,7 +196,7 @@ def execute(run: Run) -> LevelsResult:
     return replace(LevelsResult(**entries), estimates={NAME: estimate}, caveats=tuple(caveats))
 
 
-class Molecule:
+class LevelsProblem:
     """The arguments of `levels` that say what to compute, checked, with the well's `modes`."""
 
     def __init__(
@@ -228,17 +225,18 @@ class Molecule:
         posed = next(filter(None, map(self._continuing, earlier_runs)), None)
         problem, observable = posed or self._afresh(options.engine)
         if not counted:
-            factor = 1 if options.tolerance is None else _FOR_A_TOLERANCE
+            factor = 1 if options.tolerance is None else 64  # room to reach the tolerance
             options = replace(options, trajectories=factor * observable.settings.trajectories)
         return Run.of(problem, {NAME: observable}, observable.settings.sampling, "random", options)
 
     def _afresh(self, engine: str) -> tuple[Problem, Levels]:
-        any_step = 1 / self.modes.omega.max()
-        problem = self._problem(self.modes, any_step, 0, None)
         expansion = expand(self.potential, self.modes, self.hbar)
         self._check_parabola(expansion.hamiltonian)
         engine = engines.resolve(engine, self.potential)
-        settings = choose_settings(problem, engine, self.modes, expansion.hamiltonian, self.quanta)
+        problem_with = partial(self._problem, self.modes)
+        settings = choose_settings(
+            problem_with, engine, self.modes, expansion.hamiltonian, self.quanta
+        )
         return self._posed(settings, expansion)
 
     def _continuing(self, earlier: EarlierRun) -> tuple[Problem, Levels] | None:
@@ -315,7 +313,8 @@ def _checked_quanta(quanta: int, dimension: int) -> int:
 
 
 def _same_well(stored: NormalModes, found: NormalModes) -> bool:
+    """Whether they agree to a ten-thousandth of the widths and of the frequencies."""
     if stored.omega.shape != found.omega.shape:
         return False
     distance = np.abs(np.linalg.solve(found.axes, stored.centre - found.centre)).max()
-    return bool(distance < _SAME_WELL) and np.allclose(stored.omega, found.omega, _SAME_WELL, 0)
+    return bool(distance < 1e-4) and np.allclose(stored.omega, found.omega, 1e-4, 0)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -34,18 +35,8 @@ _DURATION = 3.5
 #: Observations in the shortest period. Lines fold onto a level from this many of the largest quanta
 #: away: beyond the reach of any quartic term, and between two of that mode's own levels.
 _OBSERVATIONS_PER_PERIOD = 6.5
-#: The steps between two observations that are tried. The first has ω·dt below a half.
-_STRIDES = (2, 4, 8, 16, 32)
-#: The next is tried while the step shifts the phase estimate by this share of the largest quantum.
+#: The step may shift the phase estimate by this share of the largest quantum.
 _STEP_ERROR = 5e-4
-#: The trajectories that are followed to count the survivors.
-_PILOT = 256
-#: By default a run takes about this many seconds on one core, by the cost model. The sampling error
-#: is then seldom the largest.
-_SECONDS = 40
-#: The default number of trajectories lies between these powers of two.
-_FEWEST = 13
-_MOST = 15
 
 
 class Settings(NamedTuple):
@@ -92,16 +83,27 @@ def _as_lists(states: tuple[tuple[int, ...], ...], numbers: tuple[float, ...]) -
 
 
 def choose_settings(
-    problem: Problem, engine: str, modes: NormalModes, hamiltonian: Hamiltonian, quanta: int
+    problem_with: Callable[[float, int, float | None], Problem],
+    engine: str,
+    modes: NormalModes,
+    hamiltonian: Hamiltonian,
+    quanta: int,
 ) -> Settings:
     """The settings for the levels with up to that many `quanta`, which only the blocks depend on.
 
-    `problem` has the well's harmonic ground state, and any time step.
+    `problem_with(dt, steps, discard_above)` poses the motion of the well's harmonic ground state.
     """
     fastest = float(modes.omega.max())
     spacing = 2 * math.pi / fastest / _OBSERVATIONS_PER_PERIOD
-    stride, step_error = _stride(problem, engine, spacing, _DAMPING_TIMES[0] / fastest)
-    problem = replace(problem, dt=spacing / stride, discard_above=DISCARD_ABOVE)
+    shortest = _DAMPING_TIMES[0] / fastest
+    # The step is halved, from ω·dt below a half, until it is good enough for the shortest signal.
+    for stride in 2, 4, 8, 16, 32:
+        dt = spacing / stride
+        problem = problem_with(dt, math.ceil(shortest / dt), None)
+        step_error = problem.hbar * term_error(problem, engine, shortest, dt, INTEGRATOR) / shortest
+        if step_error < _STEP_ERROR * problem.hbar * fastest:
+            break
+    problem = replace(problem, discard_above=DISCARD_ABOVE)
     damping_time = _damping_time(problem, engine, hamiltonian, stride)
 
     width = problem.hbar / damping_time
@@ -126,10 +128,14 @@ def choose_settings(
 
 
 def _affordable(problem: Problem, engine: str, steps: int, overlaps: int) -> int:
-    """The default number of trajectories, if each takes so many steps and overlaps."""
+    """The default number of trajectories, if each takes so many steps and overlaps.
+
+    It is what 40 seconds on one core pay for, by the cost model, as a power of two from 8192 to
+    32768. The sampling error is then seldom the largest.
+    """
     each = cost.seconds(steps * cost.step_operations(problem), engine)
     each += overlaps * cost.OVERLAP_SECONDS
-    return int(2 ** np.clip(math.floor(math.log2(_SECONDS / each)), _FEWEST, _MOST))
+    return int(2 ** np.clip(math.floor(math.log2(40 / each)), 13, 15))
 
 
 def _density(dimension: int) -> float:
@@ -141,24 +147,13 @@ def _density(dimension: int) -> float:
     return min(2 + 6 / dimension, 4.0)
 
 
-def _stride(problem: Problem, engine: str, spacing: float, time: float) -> tuple[int, float]:
-    """The steps between observations, and the error in energy that they cause over that time."""
-    goal = _STEP_ERROR * problem.hbar * _DAMPING_TIMES[0] / time
-    for stride in _STRIDES:
-        angle = term_error(problem, engine, time, spacing / stride, INTEGRATOR)
-        error = problem.hbar * angle / time
-        if error < goal:
-            break
-    return stride, error
-
-
 def _damping_time(problem: Problem, engine: str, hamiltonian: Hamiltonian, stride: int) -> float:
     """The shortest that the blocks can cope with, as far as the trajectories last."""
     largest_quantum = float(hamiltonian.quanta.max())
     times = [each * problem.hbar / largest_quantum for each in _DAMPING_TIMES]
     fundamentals = listed_states(problem.dimension, 1)
     # The Husimi density is the Wigner function, twice as wide in variance.
-    q, p = problem.scatter(_PILOT)
+    q, p = problem.scatter(256)
     q = problem.centres + math.sqrt(2) * (q - problem.centres)
     steps = np.arange(0, 2 * times[-1] / problem.dt + stride, stride).astype(int)
     frames = zip(steps, pilot.follow(problem, engine, q, math.sqrt(2) * p, steps), strict=True)

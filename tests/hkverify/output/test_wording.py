@@ -14,7 +14,7 @@ from hkverify.observables.peaks import Lines
 from hkverify.output import echo, level_diagram, level_summary, spectra, summary, tables, wording
 from hkverify.presentation import Display
 from hkverify.units import Unit, Units
-from hkverify.vibrations.molecule import Molecule
+from hkverify.vibrations.molecule import LevelsProblem
 from tests.small import ANGSTROM, EV, FS, UNITS, made_up_levels, posed, same, states_numbers
 from tests.support import HBAR, prepare, small_run
 
@@ -94,7 +94,7 @@ def test_the_echo_of_a_table_and_of_a_force_field():
 
 
 def test_the_echo_of_levels():
-    molecule = Molecule(hk.Harmonic(1.3 * 1.4**2, q_eq=-0.4), 1.3, HBAR, None, 1, UNITS)
+    molecule = LevelsProblem(hk.Harmonic(1.3 * 1.4**2, q_eq=-0.4), 1.3, HBAR, None, 1, UNITS)
     problem, what = molecule._afresh("numpy")
     job = SimpleNamespace(problem=problem, observe={"levels": what})
     _, well, signal = level_summary.levels_echo(job)

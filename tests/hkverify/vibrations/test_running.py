@@ -151,11 +151,11 @@ def test_the_command_fills_a_folder_and_keeps_it(tmp_path, capsys):
 
 
 def test_the_command_takes_an_ordinary_problem_file(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(settings, "_MOST", 8)
+    monkeypatch.undo()  # batches of the usual size
     monkeypatch.chdir(tmp_path)
-    assert main(["levels", str(ROOT / "examples" / "water.toml"), "--engine", "numpy"]) == 0
+    assert main(["levels", str(ROOT / "examples" / "water.toml"), "--engine", FASTEST]) == 0
     printed = capsys.readouterr().out
-    assert "256 trajectories" in printed
+    assert "32768 trajectories" in printed
     assert "\nv3 " in printed
     assert not list(tmp_path.iterdir())
 

@@ -55,6 +55,8 @@ def formula(text):
         (DOUBLE_WELL, {"near": np.nan}, "near"),
         (hk.Harmonic(1.0), {"quanta": -1}, "quanta"),
         (hk.Harmonic(1.0), {"quanta": 1.5}, "quanta"),
+        (hk.Harmonic(1.0), {"quanta": 9}, "at most 8"),
+        (hk.ForceField([1.0, 2.0], {(1, 1, 1, 1): 90.0}), {}, "nothing like its parabola.*units"),
         (hk.Harmonic(np.ones(15)), {"quanta": 3}, "816 levels"),
         (hk.Harmonic(1.0), {"mass": 0}, "mass"),
         (hk.Harmonic(1.0), {"hbar": -1}, "hbar"),

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.vibrations import anharmonicity, molecule, settings, well
+from hkverify.vibrations import anharmonicity, well
+from hkverify.vibrations.hamiltonian import Hamiltonian
 from hkverify.vibrations.polynomial import Polynomial
-from hkverify.vibrations.well import NormalModes
-from tests.small import ABOVE, BELOW, posed, same
+from tests.small import ABOVE, BELOW, same
 from tests.support import HBAR, MASS
 
 STATES = np.array([[0, 0], [0, 1]])
@@ -17,23 +17,15 @@ def test_the_misfit_is_the_norm_of_what_the_series_leaves_out_in_each_state():
     def misfit(left_out):
         # H₂(x)/2 is x² − ½, and H₁(y)/√2 is √2·y.
         series = Polynomial(np.array([[2, 1]]), np.array([0.3]))
-        return anharmonicity._misfit(
-            lambda x: 0.3 * (2 * x[0] ** 2 - 1) * 2**0.5 * x[1] + left_out(x), series, STATES
-        )
+
+        def excess(x):
+            return 0.3 * (2 * x[0] ** 2 - 1) * 2**0.5 * x[1] + left_out(x)
+
+        return anharmonicity.Expansion(Hamiltonian(np.ones(2), series), 0.0, excess).misfit(STATES)
 
     same(misfit(lambda x: np.where(x[0] < 1, -0.07, np.nan)), 0.07)
     # ⟨y²⟩ is n + ½. Its 2048 points fix the root to 3% or better.
     assert misfit(lambda x: 0.2 * x[1]) == pytest.approx(0.2 * np.sqrt([0.5, 1.5]), rel=3 * 0.03)
-
-
-def test_a_term_is_dropped_below_a_ten_millionth_of_the_least_quantum():
-    for factor in BELOW, ABOVE:
-        # ⟨2| x² |0⟩ is 1/√2.
-        size = 1e-7 * 0.3 * 2**0.5 * factor
-        series = anharmonicity.by_quadrature(
-            lambda x, size=size: size * x[1] ** 2, np.array([0.3, 2.0])
-        )
-        assert series.powers.tolist() == [[0, 2]] * (factor > 1)
 
 
 def test_quadrature_keeps_to_where_the_potential_has_values():
@@ -67,29 +59,3 @@ def test_a_mode_is_a_zero_mode_if_it_is_ten_thousand_times_slower():
     for ratio, word in (BELOW, "zero mode"), (-BELOW, "zero mode"), (-ABOVE, "saddle"):
         with pytest.raises(ValueError, match=rf"(?=.*{word}).* along \[0, 1\]"):
             omega(1e-8 * ratio)
-
-
-def test_the_steps_error_is_measured_over_the_shortest_signal(monkeypatch):
-    def term_error(problem, engine, time, dt, integrator):
-        times.append(time)
-        return 0.0
-
-    monkeypatch.setattr(settings, "term_error", term_error)
-    times, potential = [], hk.Harmonic(1.3 * 2.5**2)
-    _, what = molecule.Molecule(potential, 1.3, HBAR, None, 0, posed().units)._afresh("numpy")
-    same(times, [what.settings.damping_time])
-
-
-def test_a_stored_well_is_the_same_to_a_ten_thousandth_of_its_widths_and_frequencies():
-    modes = NormalModes(np.array([3.0, 1]), np.array([[0.2, 0.1], [0, 5]]), np.array([0.01, 7]))
-    for factor in BELOW, ABOVE:
-        moved = modes._replace(centre=modes.centre + 1e-4 * factor * modes.axes[:, 1])
-        stiffer = modes._replace(omega=modes.omega * [1 + 1e-4 * factor, 1])
-        assert [molecule._same_well(x, modes) for x in (moved, stiffer)] == [factor < 1] * 2
-
-
-def test_a_run_takes_eight_quanta_and_five_hundred_levels():
-    assert [molecule._checked_quanta(*x) for x in ((0, 1), (8, 4), (1, 499))] == [0, 8, 1]
-    for quanta, dimension, words in (9, 1, "at most 8"), (1, 500, "501 levels"), (-1, 1, "quanta"):
-        with pytest.raises(ValueError, match=words):
-            molecule._checked_quanta(quanta, dimension)
