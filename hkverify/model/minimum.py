@@ -82,8 +82,7 @@ class Surface(NamedTuple):
     def _searched(self, start: Array) -> Array:
         """It counts lengths in the stiffest mode's width at `start`, and energies in its quantum.
 
-        The first step is short, and steps grow only while the potential is like its parabola, so
-        that no barrier is jumped.
+        Steps start short, and grow while they succeed. One that would cross a barrier fails.
         """
         from scipy import optimize  # slow to import
 
@@ -94,9 +93,17 @@ class Surface(NamedTuple):
         lengths = np.sqrt(self.hbar / (omega * self.mass))
         energy = self.hbar * omega
 
+        reached = start.copy()
+
+        def note(x: Array) -> None:
+            reached[:] = start + lengths * x
+
         def value_and_gradient(x: Array) -> tuple[float, Array]:
-            value, gradient, _ = self.terms(start + lengths * x)
-            return (value - start_value) / energy, gradient * lengths / energy
+            q = start + lengths * x
+            value, gradient, _ = self.terms(q)
+            way = (self.potential.survey(np.linspace(reached, q, 32).T) - start_value) / energy
+            rise = np.inf if _has_barrier(way) else (value - start_value) / energy
+            return rise, gradient * lengths / energy
 
         def curvature(x: Array) -> Array:
             return self.terms(start + lengths * x)[2] * np.outer(lengths, lengths) / energy
@@ -109,9 +116,17 @@ class Surface(NamedTuple):
             hess=curvature,
             method="trust-ncg",
             tol=1e-10,
+            callback=note,
             options=limits,
         )
         return np.asarray(start + lengths * found.x)
+
+
+def _has_barrier(heights: Array) -> bool:
+    """Whether the `heights` (N,), in quanta, rise and fall again by more than rounding does."""
+    lowest_before = np.minimum.accumulate(heights)
+    lowest_after = np.minimum.accumulate(heights[::-1])[::-1]
+    return not (heights - np.maximum(lowest_before, lowest_after)).max() < 1e-3
 
 
 def nearest_well(problem: Problem) -> Well | None:

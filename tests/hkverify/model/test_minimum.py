@@ -47,3 +47,8 @@ def test_a_start_on_a_point_of_inflection_stays_in_its_own_well(start):
 
 def test_a_state_on_a_summit_finds_a_well_beside_it():
     assert abs(well_of("(x^2 - 4)^2", [0.0]).centre[0]) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("start", [1.5, 3.0, 5.0, 7.3, 12.0])
+def test_the_way_down_from_a_flat_tail_does_not_pass_through_the_wall(start):
+    assert well_of("4*(1/x^12 - 1/x^6)", [start]).centre[0] == pytest.approx(2 ** (1 / 6))
