@@ -13,15 +13,6 @@ from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.model.problem import Problem
 from hkverify.observables.tally import Sums, Tally
 
-#: The pilot on a table has a sixteenth of the run's trajectories, within these limits: the least
-#: gives a share of 1% to a third of itself. It is checked at `_PILOT_TIMES` times; a convention.
-_PILOT_SHARE = 16
-_SMALLEST_PILOT = 1024
-_LARGEST_PILOT = 4096
-_PILOT_TIMES = 128
-#: The share of it on either side that does not count for its reach; a convention.
-_STRAGGLERS = 0.01
-
 
 @dataclass(frozen=True)
 class Diagnostics:
@@ -113,7 +104,8 @@ def table_pilot_size(problem: Problem, trajectories: int) -> int:
     """The pilot's trajectories for a run of that many; 0 if the potential is no table."""
     if not isinstance(problem.potential, Tabulated):
         return 0
-    return min(max(trajectories // _PILOT_SHARE, _SMALLEST_PILOT), _LARGEST_PILOT)
+    # The smallest gives a share of 1% to a third of itself.
+    return min(max(trajectories // 16, 1024), 4096)
 
 
 def pilot_on_table(
@@ -124,7 +116,7 @@ def pilot_on_table(
     if not isinstance(curve, Tabulated):
         return None
     q, p = problem.scatter(table_pilot_size(problem, trajectories))
-    stops = np.unique([0, *scattered_steps(steps, _PILOT_TIMES), steps])
+    stops = np.unique([0, *scattered_steps(steps, 128), steps])
     frames = follow(replace(problem, discard_above=None), engine, q, p, stops)
     positions = np.array([frame.q[0].copy() for frame in frames])  # (times, size)
     inside = ((curve.x[0] <= positions) & (positions <= curve.x[-1])).all(axis=0)
@@ -135,8 +127,8 @@ def pilot_on_table(
     borders = np.concatenate([[-np.inf], curve.x, [np.inf]])
     by_interval, _ = np.histogram(positions.ravel(), borders, weights=np.hypot.reduce(changes))
     middles = np.concatenate([curve.x[:1], (curve.x[:-1] + curve.x[1:]) / 2, curve.x[-1:]])
-    lowest = np.quantile(positions.min(axis=0), _STRAGGLERS)
-    highest = np.quantile(positions.max(axis=0), 1 - _STRAGGLERS)
+    lowest = np.quantile(positions.min(axis=0), 0.01)
+    highest = np.quantile(positions.max(axis=0), 0.99)
     return TablePilot(
         beyond=float(1 - inside.mean()),
         uncertainty=float(np.sqrt(np.mean(shifts**2, axis=1).sum())),

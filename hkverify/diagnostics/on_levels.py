@@ -18,23 +18,19 @@ _IN_THE_ERRORS = {
     Code.TUNNELLING,
     Code.TABLE_UNCERTAIN,
 }
-#: A text names at most this many states.
-_NAMED = 6
 
 
 def of_levels(levels: LevelsEstimate, of_run: Iterable[Caveat]) -> list[Caveat]:
-    """Those `of_run` that bear on the levels, and this module's."""
-    return [*(x for x in of_run if x.code not in _IN_THE_ERRORS), *vague_level(levels)]
-
-
-def vague_level(levels: LevelsEstimate) -> list[Caveat]:
-    """Why some total errors are infinite."""
-    names = [state_name(state) for state in levels.states[np.isinf(levels.total_error)]]
-    if not names:
-        return []
-    more = f", and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    """Those `of_run` that bear on the levels, and why any total error is infinite."""
+    found = [caveat for caveat in of_run if caveat.code not in _IN_THE_ERRORS]
+    vague = levels.states[np.isinf(levels.total_error)]
+    if not len(vague):
+        return found
+    names = [state_name(state) for state in vague[:6]]
+    if more := len(vague) - len(names):
+        names.append(f"and {more} more")
     text = (
-        f"no level clearly belongs to {', '.join(names[:_NAMED])}{more}: the well is too far from "
+        f"no level clearly belongs to {', '.join(names)}: the well is too far from "
         "harmonic there, so the total error is unknown. It takes a quantum method"
     )
-    return [Caveat(Code.VAGUE_LEVEL, text)]
+    return [*found, Caveat(Code.VAGUE_LEVEL, text)]

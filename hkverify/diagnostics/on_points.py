@@ -5,15 +5,11 @@ from pathlib import Path
 
 from hkverify.diagnostics.caveat import Caveat, Code
 
-#: Points miss the state if ⟨ψ₀|ψ₀⟩ is off by this much, and by this many times the error 1/√N of a
-#: density that suits it.
-_MISSED = 0.1
-_MISSED_ERRORS = 10
-
 
 def state_missed(miss: float, count: int) -> list[Caveat]:
     """For `count` points whose estimate of ⟨ψ₀|ψ₀⟩ is that far from 1."""
-    if not miss > max(_MISSED, _MISSED_ERRORS / math.sqrt(count)):
+    # A density that suits the state has the error 1/√N.
+    if not miss > max(0.1, 10 / math.sqrt(count)):
         return []
     text = (
         f"the starting points miss the state: its norm comes out {miss:.2g} from 1, and the errors "

@@ -10,61 +10,40 @@ from hkverify.units import Units
 
 
 def of_potential(potential: Potential, units: Units) -> list[Caveat]:
-    """Those that need no run."""
-    if isinstance(potential, Tabulated):
-        return [*table_noise(potential, units), *table_jump(potential, units)]
-    return []
-
-
-#: The noise that is proposed is this many times the measured one, which may be low by a third.
-#: Too high a value costs little, and too low a one leaves noise in.
-_NOISE_MARGIN = 1.5
-
-
-def table_noise(curve: Tabulated, units: Units) -> list[Caveat]:
-    noise = curve.noise
-    if not (noise.effect and noise.unexplained):
+    """Those on the points of a table, which need no run."""
+    if not isinstance(potential, Tabulated):
         return []
-    effect = f"{noise.effect:.0%}" if noise.effect < 1 else f"{noise.effect:.1f} times its size"
-    text = (
-        f"the table's energies scatter by about {units.energy(noise.size, 2)}, which puts the "
-        f"curvature off by up to {effect}. If that is noise, smooth it with "
-        f"{_noise_key(_NOISE_MARGIN * noise.size, units)}"
-    )
-    return [Caveat(Code.TABLE_NOISY, text)]
+    found = []
+    noise = potential.noise
+    if noise.effect and noise.unexplained:
+        effect = f"{noise.effect:.0%}" if noise.effect < 1 else f"{noise.effect:.1f} times its size"
+        # The measured size may be low by a third. Too high a value costs little, and too low a
+        # one leaves noise in.
+        proposed = units.energy(1.5 * noise.size, 2)
+        value = f'"{proposed}"' if units.energy.name else proposed
+        text = (
+            f"the table's energies scatter by about {units.energy(noise.size, 2)}, which puts the "
+            f"curvature off by up to {effect}. If that is noise, smooth it with noise = {value}"
+        )
+        found.append(Caveat(Code.TABLE_NOISY, text))
+    if potential.jumps:
+        named = [_described(jump, potential, units) for jump in potential.jumps[:3]]
+        if more := len(potential.jumps) - len(named):
+            named.append(f"and {more} more")
+        text = (
+            f"the table is not one smooth curve: {'; '.join(named)}. The electronic state may have "
+            "changed there, or a number is mistyped. Correct those points, or leave them out"
+        )
+        found.append(Caveat(Code.TABLE_JUMP, text))
+    return found
 
 
-def _noise_key(size: float, units: Units) -> str:
-    value = units.energy(size, 2)
-    return f'noise = "{value}"' if units.energy.name else f"noise = {value}"
-
-
-#: So many jumps are named.
-_NAMED_JUMPS = 3
-
-
-def table_jump(curve: Tabulated, units: Units) -> list[Caveat]:
-    if not curve.jumps:
-        return []
-
-    def described(jump: Jump) -> str:
-        size = units.energy(jump.size, 3)
-        place = f"{curve.label(jump.point)} ({units.length(curve.x[jump.point])})"
-        if jump.alone:
-            return f"{place} is {size} out of line"
-        return f"the energy jumps by {size} from {curve.label(jump.point - 1)} to {place}"
-
-    named = "; ".join(map(described, curve.jumps[:_NAMED_JUMPS]))
-    more = f"; and {len(curve.jumps) - _NAMED_JUMPS} more" if curve.jumps[_NAMED_JUMPS:] else ""
-    text = (
-        f"the table is not one smooth curve: {named}{more}. The electronic state may have changed "
-        "there, or a number is mistyped. Correct those points, or leave them out"
-    )
-    return [Caveat(Code.TABLE_JUMP, text)]
-
-
-#: In radians, which is also the relative error at which an audit stops trusting a result.
-_PHASE = 0.1
+def _described(jump: Jump, curve: Tabulated, units: Units) -> str:
+    size = units.energy(jump.size, 3)
+    place = f"{curve.label(jump.point)} ({units.length(curve.x[jump.point])})"
+    if jump.alone:
+        return f"{place} is {size} out of line"
+    return f"the energy jumps by {size} from {curve.label(jump.point - 1)} to {place}"
 
 
 def table_uncertain(problem: Problem, pilot: TablePilot | None, steps: int) -> list[Caveat]:
@@ -72,7 +51,7 @@ def table_uncertain(problem: Problem, pilot: TablePilot | None, steps: int) -> l
     if pilot is None:
         return []
     phase = pilot.uncertainty * steps * problem.dt / problem.hbar
-    if not phase > _PHASE:
+    if not phase > 0.1:  # the relative error at which an audit stops trusting a result
         return []
     assert problem.potential.extent
     place = problem.units.length(pilot.worst, 3)

@@ -20,9 +20,6 @@ from hkverify.observables.spectrum import Spectrum
 from hkverify.observables.tally import Tally, independent_error, pooled, spread_error
 from hkverify.observables.transform import Signal, Transform
 
-#: For each subset and time: a complex sum, and a real one.
-_BYTES = 24.0
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AutocorrelationEstimate(Estimate):
@@ -156,7 +153,7 @@ class Autocorrelation(Observable):
 
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
         times = problem.steps + 1 if self.at is None else len(self.at)
-        return _BYTES * SUBSETS * copies * times
+        return 24.0 * SUBSETS * copies * times  # a complex sum, and a real one
 
     def bra(self, problem: Problem) -> State:
         """The tallies then have "subtotals" (T, S), "square" (T,) and "counts" (S,).

@@ -1,7 +1,7 @@
 """The overlap of the moving state with another one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Self
 
 import numpy as np
@@ -14,13 +14,6 @@ from hkverify.observables.autocorrelation import Autocorrelation, Autocorrelatio
 from hkverify.observables.tally import Tally
 from hkverify.observables.transform import Signal
 from hkverify.texts import Description, short_repr
-
-#: A state is probed this many widths from its centres, in q and in p. Any two numbers below 1 serve
-#: that put the probe on no line of symmetry.
-_PROBE_Q = 0.6
-_PROBE_P = 0.7
-#: Two overlaps count as equal within this share: far above rounding, and far below any physics.
-_EQUAL = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,17 +69,8 @@ class Correlation(Autocorrelation):
         overlap = super().estimate(problem, groups, error)
         same_state = self.state.describe() == problem.state.describe()
         real = same_state or (_is_real(self.state, problem) and _is_real(problem.state, problem))
-        return CorrelationEstimate(
-            steps=overlap.steps,
-            times=overlap.times,
-            value=overlap.value,
-            error=error,
-            hbar=overlap.hbar,
-            subtotals=overlap.subtotals,
-            counts=overlap.counts,
-            energy_range=overlap.energy_range,
-            real_weights=real,
-        )
+        entries = {x.name: getattr(overlap, x.name) for x in fields(overlap) if x.name != "kind"}
+        return CorrelationEstimate(**entries, real_weights=real)
 
     def describe(self) -> Description:
         return super().describe() | {"state": self.state.describe()}
@@ -101,8 +85,9 @@ def _is_real(state: State, problem: Problem) -> bool:
     size = problem.dimension
     packets = state.packets(hbar)
     lengths = np.sqrt(hbar / np.diagonal(problem.gamma) / size)[:, None]
-    q = np.array([packet.q for packet in packets]).T + _PROBE_Q * lengths
-    p = np.array([packet.p for packet in packets]).T + _PROBE_P * hbar / (size * lengths)
+    # Any two shares of a width serve that put the probes on no line of symmetry.
+    q = np.array([packet.q for packet in packets]).T + 0.6 * lengths
+    p = np.array([packet.p for packet in packets]).T + 0.7 * hbar / (size * lengths)
     forward = state.overlaps(q, p, problem.gamma, hbar)
     backward = state.overlaps(q, -p, problem.gamma, hbar)
-    return bool(np.abs(forward - backward.conj()).max() <= _EQUAL * np.abs(forward).max())
+    return bool(np.abs(forward - backward.conj()).max() <= 1e-9 * np.abs(forward).max())

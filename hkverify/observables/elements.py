@@ -23,15 +23,11 @@ if TYPE_CHECKING:
 
 #: Stands for the logarithm of a weight of zero: its exponential is 0, and it makes no NaN.
 _NOTHING = -1e4
-#: A sample's first few trajectories seed its noise; a convention.
-_SEEDING = 4
-#: The middle of an ensemble is the median of about this many trajectories; a convention.
-_FOR_MEDIAN = 32
 
 
 def noise(sample: Sample) -> Array:
     """Standard normal numbers (D, N) that follow from the sample, but are independent of it."""
-    rounded = sample.q[:, :_SEEDING].astype(np.float32)  # the same on every CPU
+    rounded = sample.q[:, :4].astype(np.float32)  # the same on every CPU
     seed = zlib.crc32(rounded.tobytes())
     return np.random.default_rng(seed).standard_normal(sample.q.shape)
 
@@ -53,8 +49,8 @@ def _logarithm(modulus: Array) -> Array:
 
 
 def _from_middle(z: Array) -> Array:
-    """z (D, N) less a value in the middle of each row."""
-    stride = max(z.shape[1] // _FOR_MEDIAN, 1)
+    """z (D, N) less the median of a few dozen entries of each row."""
+    stride = max(z.shape[1] // 32, 1)
     few = np.sort(z[:, ::stride])
     return z - few[:, [few.shape[1] // 2]]
 

@@ -17,15 +17,6 @@ from hkverify.observables.norms import norms
 from hkverify.observables.observable import Observable, Snapshot
 from hkverify.observables.tally import Sums, Tally, independent_error, pooled
 
-#: Pairs among this many terms of each batch estimate ‖ψ‖², which is a small part of the variance.
-_PAIRED = 192
-#: `inner` takes 2**_TERMS_EXPONENT terms at one time, and fewer at many times so that its work
-#: stays the same, though never under `_FEWEST_TERMS`. Both are conventions.
-_TERMS_EXPONENT = 7
-_FEWEST_TERMS = 16
-#: For each trajectory, time and degree of freedom: two floats, and their copy in the estimate.
-_BYTES = 32.0
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EnsembleEstimate(Estimate):
@@ -99,7 +90,8 @@ class EnsembleEstimate(Estimate):
 
     def inner(self, other: Self) -> Array:
         """From each ensemble's first few terms, because the work grows as their square."""
-        most = max(2 ** (_TERMS_EXPONENT - len(self.steps).bit_length() // 2), _FEWEST_TERMS)
+        # 128 terms at one time, and fewer at many times, so that the work stays the same.
+        most = max(2 ** (7 - len(self.steps).bit_length() // 2), 16)
         left = self.q[:, :most], self.p[:, :most], self.gamma
         right = other.q[:, :most], other.p[:, :most], other.gamma
         c, d = (x.value[:, :most] * max(x.value.shape[1] / most, 1) for x in (self, other))
@@ -127,12 +119,13 @@ class Ensemble(Observable):
     sees_scrambles = False
 
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
-        return _BYTES * trajectories * len(self.steps(problem)) * (problem.dimension + 1)
+        # Two floats for each degree of freedom and for the weight, and the estimate's copy.
+        return 32.0 * trajectories * len(self.steps(problem)) * (problem.dimension + 1)
 
     def sums(self, frame: Frame, snapshot: Snapshot) -> Sums:
         problem = snapshot.problem
         weights = frame.amplitude * np.exp(1j * frame.phase)
-        few = slice(_PAIRED)
+        few = slice(192)  # their pairs estimate ‖ψ‖², which is a small part of the variance
         alpha, c = coherent(
             frame.q.T[few], frame.p.T[few], weights[few], problem.gamma, problem.hbar
         )

@@ -21,15 +21,6 @@ from hkverify.texts import Description, short_repr
 #: docs/expectations.md derives it.
 PAIR_VARIANCE = 16 / 5
 
-#: The default times cut the run into this many parts, which is enough for a smooth picture.
-_PARTS = 50
-#: Up to this dimension, `PAIR_VARIANCE`'s power is a finite float.
-_LARGEST_POWER = 500
-#: A norm below this is lost anyway, and dividing by it would only inflate an error.
-_LOST_NORM = 0.1
-#: A generous size of one time's sums, with their dictionary.
-_BYTES = 2000.0
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExpectationEstimate(Estimate):
@@ -65,7 +56,8 @@ class ExpectationEstimate(Estimate):
         least = drift / 2 * self.scale  # ψ itself is off by at least drift/2
         if not self.normalised:
             # Had the norm stayed 1, the value would be nearer to its own quotient by the norm.
-            from_norm = drift * np.abs(self.value) / np.maximum(self.norm, _LOST_NORM)
+            # A norm below a tenth is lost anyway, and would only inflate that.
+            from_norm = drift * np.abs(self.value) / np.maximum(self.norm, 0.1)
             least = np.maximum(from_norm, least)
         if self.operator.strip().lower() == "energy":
             first = self.steps.argmin()
@@ -131,7 +123,8 @@ class Expectation(Observable):
     def steps(self, problem: Problem) -> Array:
         if self.at is not None:
             return self.at
-        return np.unique(np.linspace(0, problem.steps, _PARTS + 1).round().astype(int))
+        # So many times are enough for a smooth picture.
+        return np.unique(np.linspace(0, problem.steps, 51).round().astype(int))
 
     def fitted(self, problem: Problem) -> Self:
         super().fitted(problem)
@@ -147,7 +140,7 @@ class Expectation(Observable):
             )
 
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
-        return _BYTES * copies * len(self.steps(problem))
+        return 2000.0 * copies * len(self.steps(problem))  # generous, with their dictionary
 
     @classmethod
     def shared_sums(cls, observables: Sequence[Self], snapshot: Snapshot) -> list[list[Sums]]:
@@ -224,7 +217,7 @@ class Expectation(Observable):
 def shortage_of_pairs(problem: Problem, total: Tally) -> float:
     """Above 1, the factor by which the pairs are too few for any two to meet in phase space."""
     distinct_pairs = total["pairs"][0].sum() / 2
-    return float(PAIR_VARIANCE ** min(problem.dimension, _LARGEST_POWER) / distinct_pairs)
+    return float(PAIR_VARIANCE ** min(problem.dimension, 500) / distinct_pairs)  # lest it overflow
 
 
 def _covariance(groups: Sequence[Tally]) -> Array:

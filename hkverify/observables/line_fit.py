@@ -19,16 +19,8 @@ from hkverify.arrays import Array
 
 #: A term may grow, but by at most half of what the damping takes away, so that it stays damped.
 _LEAST_BROADENING = -0.5
-#: The fit ends after so many steps, or once a step gains less than this share of the misfit. That
-#: moves no parameter by more than a tenth of its error.
-_STEPS = 40
-_GAIN = 1e-4
-#: Marquardt's damping of a step: its first and its least value, the factor by which it changes, and
-#: the value at which no step helps any more.
-_FIRST_DAMPING = 1e-3
+#: Marquardt's damping of a step is at least this, which keeps the equations solvable.
 _LEAST_DAMPING = 1e-10
-_DAMPING_FACTOR = 10
-_MOST_DAMPING = 1e4
 
 
 class Oscillations(NamedTuple):
@@ -62,12 +54,16 @@ class Fitter:
         return self._waves(terms) @ terms.area
 
     def fit(self, start: Oscillations, signal: Array) -> Oscillations:
-        """The terms near `start` that fit `signal` (T,) best, by Levenberg and Marquardt's rule."""
+        """The terms near `start` that fit `signal` (T,) best, by Levenberg and Marquardt's rule.
+
+        SciPy's `least_squares` finds the same terms. But it does not use the normal equations, and
+        so takes from 1.5 to 5 times as long for a crowded spectrum, which is seconds.
+        """
         terms = start
         waves = self._waves(terms)
         misfit = self._misfit(signal - waves @ terms.area)
-        damping = _FIRST_DAMPING
-        for _ in range(_STEPS):
+        damping = 1e-3
+        for _ in range(40):
             slopes = self._slopes(waves, terms.area)
             normal, gradient = self._normal_equations(slopes, signal - waves @ terms.area)
             # A broadening at its limit takes no part in a step that would pass the limit.
@@ -80,14 +76,15 @@ class Fitter:
                 trial_misfit = self._misfit(signal - waves @ trial.area)
                 if trial_misfit < misfit:
                     break
-                damping *= _DAMPING_FACTOR
-                if damping > _MOST_DAMPING:
+                damping *= 10
+                if damping > 1e4:  # no step helps any more
                     return terms
-            if misfit - trial_misfit < _GAIN * misfit:
+            # So small a gain moves no parameter by more than a tenth of its error.
+            if misfit - trial_misfit < 1e-4 * misfit:
                 return trial
             terms = trial
             misfit = trial_misfit
-            damping = max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
+            damping = max(damping / 10, _LEAST_DAMPING)
         return terms
 
     def response(self, terms: Oscillations, changes: Array) -> tuple[Oscillations, Array]:

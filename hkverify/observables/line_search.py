@@ -11,11 +11,6 @@ from hkverify.arrays import Array
 from hkverify.observables.line_fit import Fitter, Oscillations
 from hkverify.observables.transform import Transform
 
-#: The chance that noise alone passes for a line, for each line width searched.
-_FALSE_LINE = 1e-5
-#: The noise is averaged over this many widths. From few groups it is rough, and that doubles its
-#: degrees of freedom, or more.
-_NOISE_REACH = 6
 #: A line of less weight is not looked for. If lines could fold, neither is one of the second: the
 #: state's range of energies leaves out so much.
 _LEAST_WEIGHT = 1e-4
@@ -49,12 +44,6 @@ _IN_PHASE = math.pi / 8
 _ROUND = 0.3
 #: Without the early times a line has ripples of a third, and those of two lines may add.
 _LATE_ROUND = 0.7
-#: So many rounds reach the least weight twice over.
-_ROUNDS = 16
-#: After this many damping times the window is e⁻¹⁸, and the signal is left out.
-_DAMPED = 6
-#: Times are left out for as long as the rest resolve this many times the state's energies.
-_ENERGY_ROOM = 3
 
 
 class Found(NamedTuple):
@@ -208,7 +197,7 @@ class LineSearch:
         """Terms whose sum leaves no top of the signal's spectrum above the noise."""
         terms = Oscillations(np.empty(0), np.empty(0), np.empty(0))
         tried = np.empty(0)
-        for _ in range(_ROUNDS):
+        for _ in range(16):  # so many rounds reach the least weight twice over
             _, noise_left = self.fitter.response(terms, noises)
             new = self._tops(
                 signal - self.fitter.signal(terms), noise_left, [*terms.energy, *tried]
@@ -237,10 +226,12 @@ class LineSearch:
         x = energies / self.width
         heights = np.abs(spectra[:, 0]) if self.signed else spectra[:, 0]
 
-        points = int(_NOISE_REACH / (x[1] - x[0])) + 1
+        # From few groups the noise is rough. A mean over six widths doubles its degrees of freedom.
+        points = int(6 / (x[1] - x[0])) + 1
         variance = ndimage.uniform_filter1d(np.square(spectra[:, 1:]).sum(axis=1), points)
         degrees = 2 * max(noises.shape[1] - 1, 1)
-        noise = -special.stdtrit(degrees, _FALSE_LINE) * np.sqrt(np.abs(variance))
+        # Noise alone passes for a line once in 100000 widths.
+        noise = -special.stdtrit(degrees, 1e-5) * np.sqrt(np.abs(variance))
 
         is_top = (heights > np.roll(heights, 1)) & (heights >= np.roll(heights, -1))
         tops = np.flatnonzero(is_top & (heights > noise + self.least_weight))
@@ -266,10 +257,10 @@ class LineSearch:
 
 
 def _needed_rows(transform: Transform) -> slice:
-    """The times that say all that the spectrum has."""
+    """The times that resolve three times the state's energies, until the window is e⁻¹⁸."""
     low, high = transform.occupied
-    stride = max(int(transform.period / (_ENERGY_ROOM * (high - low))), 1)
-    end = int(np.searchsorted(transform.times, _DAMPED * transform.tau))
+    stride = max(int(transform.period / (3 * (high - low))), 1)
+    end = int(np.searchsorted(transform.times, 6 * transform.tau))
     return slice(0, max(end, 2 * stride), stride)
 
 

@@ -16,9 +16,6 @@ from hkverify.observables.estimate import Estimate
 from hkverify.observables.tally import Sums, Tally
 from hkverify.texts import Description, short_repr
 
-#: Steps arrive as floats, which count whole numbers exactly up to here.
-_LAST_STEP = 2**53
-
 
 class Snapshot(NamedTuple):
     """A batch at one step, and the means to work on it."""
@@ -51,7 +48,8 @@ class Observable(ABC):
         self.at: Array | None = None
         if at is not None:
             steps = np.atleast_1d(validate.vector("at", at))
-            if (steps != np.rint(steps)).any() or steps.min() < 0 or steps.max() >= _LAST_STEP:
+            # They arrive as floats, which count exactly up to 2⁵³.
+            if (steps != np.rint(steps)).any() or steps.min() < 0 or steps.max() >= 2**53:
                 raise ValueError("at must list step numbers: whole numbers from 0")
             self.at = steps.astype(np.int64)
 

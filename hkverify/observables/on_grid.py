@@ -12,10 +12,6 @@ from hkverify.observables.operators import Operator, origin
 
 Axes = tuple[Array, ...]
 
-#: For a probability, each axis of a grid in 1, 2 or 3 dimensions is made this many times finer.
-#: These are conventions, which keep the finer grid within 16 times the points.
-_FINER = {1: 16, 2: 4, 3: 2}
-
 
 def grid_mean(operator: Operator, problem: Problem, axes: Axes) -> Callable[[Array], float]:
     """The function from ψ on the even `axes` to ⟨ψ|operator|ψ⟩, if it `has_grid_mean`."""
@@ -87,7 +83,7 @@ def _probability(side: Symbol, centre: Array, axes: Axes) -> Callable[[Array], f
     from scipy import signal  # slow to import
 
     size = len(axes)
-    finer = _FINER[size]
+    finer = {1: 16, 2: 4, 3: 2}[size]  # at most 16 times the points
     fine_axes = tuple(x[0] + (x[1] - x[0]) / finer * np.arange(finer * len(x)) for x in axes)
     spacings = np.array([x[1] - x[0] for x in fine_axes])
     heights = side(_mesh(fine_axes).reshape(size, -1) - centre[:, None])

@@ -21,8 +21,6 @@ NAMED = "norm", "energy", "kinetic", "potential"
 
 _PROBABILITY = "probability", 1
 _UNKNOWN_QUANTITY = "", 0
-#: So many points give an operator's spread to 3%.
-_SPREAD_POINTS = 512
 
 
 def origin(problem: Problem) -> Array:
@@ -52,7 +50,7 @@ class Operator:
         """How much it varies over the initial state; 1 for a probability."""
         if self.quantity == _PROBABILITY:
             return 1.0
-        q, p = problem.scatter(_SPREAD_POINTS)
+        q, p = problem.scatter(512)  # which give it to 3%
         values = self.classical(problem, q, p)
         return float(np.std(values, where=np.isfinite(values)))
 

@@ -8,10 +8,6 @@ from hkverify.arrays import Array
 from hkverify.observables.line_search import Found, LineSearch
 from hkverify.observables.transform import Signal, Transform
 
-#: The side signals are searched down to this share of the run's own noise, so that a line which
-#: the run has just found is not lost in them.
-_DEEPER = 0.5
-
 
 class Lines(NamedTuple):
     """The columns of `Spectrum.peaks`, each (L,). Only an audit gives the total errors."""
@@ -99,7 +95,8 @@ def _other_parts(
     parts = []
     for side in signal.side_signals:
         if side.part in wanted:
-            settings = [search.find(each, _DEEPER * noises) for each in side.signals]
+            # Down to half of the noise, so that a line which the run has just found is not lost.
+            settings = [search.find(each, noises / 2) for each in side.signals]
             parts.append(_from_stencils(found, settings, side.stencils))
     for name, error in signal.budget.parts.items():
         if name in wanted and error.any() and name not in sides:

@@ -10,33 +10,12 @@ from hkverify.arrays import Array
 from hkverify.observables.budget import Budget
 from hkverify.observables.estimate import CLEAR
 from hkverify.observables.side_signals import SideSignals
-from hkverify.units import Unit, Units
+from hkverify.units import Units
 
 UNEVEN = "a spectrum needs the autocorrelation at evenly spaced steps from 0"
 
-#: By default the run lasts this many damping times, so that its end is damped by e⁻⁸.
-_DAMPING_TIMES = 4
 #: A line is counted as this many standard deviations wide on either side: down to 0.2% of its top.
 _REACH = 3.5
-#: So many phase factors stand in memory at once: 16 MB.
-_FACTORS_AT_ONCE = 2**20
-#: A scan has at least this many energies for each time and each width, and so misses no top.
-_OVERSAMPLING = 4
-#: A span may pass the period by this share, which is rounding.
-_ROUNDING = 1e-9
-#: The spacing that is proposed has three digits. This keeps its rounding on the safe side.
-_ROUNDED_DOWN = 0.995
-#: The damped C(t) may end this high, which leaves ripples of up to 0.3% of a line's height. A run
-#: of three damping times ends just below it.
-_CUT_OFF = 0.012
-
-# The default energies are for a picture, and these numbers are conventions. They reach `_MARGIN`
-# widths beyond the lines above the share `_VISIBLE` of the highest, with `_PER_WIDTH` to a width.
-_VISIBLE = 0.01
-_MARGIN = 6
-_PER_WIDTH = 5
-_FEWEST_ENERGIES = 500
-_MOST_ENERGIES = 8000
 
 
 class Signal(NamedTuple):
@@ -55,6 +34,16 @@ class Signal(NamedTuple):
     real_weights: bool = True
     #: The weight by which its points miss the state, if they plainly do. Any line may lack it.
     missed: float = 0.0
+
+
+def bell(x: Array | float, width: float) -> Array:
+    """A Gaussian of height 1: the damping over the time τ, and so a line of the width ħ/τ."""
+    return np.exp(-0.5 * (np.asarray(x) / width) ** 2)
+
+
+def damped_weights(times: Array, damping_time: float) -> Array:
+    """The trapezoid rule's weights (T,) for even times in a damped integral from 0."""
+    return bell(times, damping_time) * np.where(times == 0, 0.5, 1)
 
 
 def has_spectrum(steps: Array) -> bool:
@@ -85,7 +74,8 @@ class Transform:
 
     @property
     def tau(self) -> float:
-        return self.damping_time or float(self.times[-1]) / _DAMPING_TIMES
+        """The damping time. By default it damps the run's end by e⁻⁸."""
+        return self.damping_time or float(self.times[-1]) / 4
 
     @property
     def width(self) -> float:
@@ -97,15 +87,10 @@ class Transform:
         return 2 * math.pi * self.hbar / float(self.times[1])
 
     @property
-    def final_damping(self) -> float:
-        """The share of C that the damping leaves at the last time."""
-        return math.exp(-0.5 * (self.times[-1] / self.tau) ** 2)
-
-    @property
     def window(self) -> Array:
         """The damping (T,), times the weights of the trapezoidal rule, over πħ."""
-        window = np.exp(-0.5 * (self.times / self.tau) ** 2)
-        window[[0, -1]] /= 2
+        window = damped_weights(self.times, self.tau)
+        window[-1] /= 2  # the run may end before the damping does
         return 2 / self.period * window
 
     @property
@@ -124,7 +109,7 @@ class Transform:
     def __call__(self, signals: Array, energies: Array) -> Array:
         """The complex transforms (E, K) of `signals` (T, K); zero outside the true repeat."""
         damped = signals * self.window[:, None]
-        count = 1 + len(energies) * len(self.times) // _FACTORS_AT_ONCE
+        count = 1 + len(energies) * len(self.times) // 2**20  # 16 MB of phase factors at once
         chunks = np.array_split(energies + self.zero, count)
         parts = [self._waves(some) @ damped for some in chunks]
         low, high = self.band
@@ -147,31 +132,33 @@ class Transform:
 
     def scan(self, signals: Array, start: float) -> tuple[Array, Array]:
         """Energies over one period from `start`, and the real transforms (E, K) there, by FFT."""
-        needed = _OVERSAMPLING * max(len(self.times), self.period / self.width)
+        # With four energies for each time and each width, no top is missed.
+        needed = 4 * max(len(self.times), self.period / self.width)
         size = 1 << int(needed).bit_length()
         turned = self.window * np.exp(1j * (start + self.zero) * self.times / self.hbar)
         values = np.fft.ifft(signals * turned[:, None], size, axis=0, norm="forward").real
         return start + self.period * np.arange(size) / size, values
 
     def default_energies(self, signal: Signal) -> Array:
-        """Even energies over the range of the lines that a picture could show."""
+        """Even energies for a picture: to six widths beyond the lines above 1% of the highest."""
         start, top = self.band
         energies, values = self.scan(signal.value[:, None], start)
         heights = np.abs(values[:, 0]) if signal.signed else values[:, 0]
         lowest, highest = self.occupied
         heights = np.where((energies < lowest) | (energies > highest), -np.inf, heights)
-        visible = energies[heights >= min(_VISIBLE * heights.max(), heights.max())]
-        low = max(visible.min() - _MARGIN * self.width, start)
-        high = min(visible.max() + _MARGIN * self.width, top, low + self.period)
-        count = int(_PER_WIDTH * (high - low) / self.width)
-        return np.linspace(low, high, min(max(count, _FEWEST_ENERGIES), _MOST_ENERGIES))
+        visible = energies[heights >= min(0.01 * heights.max(), heights.max())]
+        low = max(visible.min() - 6 * self.width, start)
+        high = min(visible.max() + 6 * self.width, top, low + self.period)
+        count = int(5 * (high - low) / self.width)
+        return np.linspace(low, high, min(max(count, 500), 8000))
 
     def rings(self, signal: Signal) -> bool:
         """Whether the signal is cut off before the damping has ended it, which leaves ripples."""
         # Between recurrences C is small, so the whole second half stands for its end.
         late = slice(len(signal.value) // 2, None)
         height = min((np.abs(signal.value) - CLEAR * signal.error)[late].max(), 1)
-        return bool(height * self.final_damping > _CUT_OFF)
+        # The limit leaves ripples of up to 0.3% of a line. Three damping times end just below it.
+        return bool(height * bell(self.times[-1], self.tau) > 0.012)
 
     def check(self, energies: Array | None, units: Units) -> None:
         """Raise a ValueError unless the `energies`, by default all, show lines, and only true ones.
@@ -186,34 +173,31 @@ class Transform:
         low, high = self.occupied
         shown = np.array([low, high])
         if energies is not None:
-            self._check_span(energies, units.energy)
-            self._check_not_empty(energies, units)
+            self._check_asked(energies, units)
             shown = energies[(low <= energies) & (energies <= high)]
         if ((shown + self.period < high) | (shown - self.period > low)).any():
             spacing = 2 * math.pi * self.hbar / (high - low)
             every = int(spacing / self.times[1] * self.steps[1])
             remedy = f"every = {every} steps" if every else "which needs a shorter dt"
+            proposed = units.time(0.995 * spacing, 3)  # so that three digits do not round it up
             raise ValueError(
                 f"C(t) is observed too rarely: the state's energies span {units.energy(high - low)}"
                 f", but a spacing of {units.time(self.times[1])} resolves only "
                 f"{units.energy(self.period)}, so lines would fold to energies where there are "
-                f"none. Take a spacing of at most {units.time(_ROUNDED_DOWN * spacing, 3)} "
-                f"({remedy})"
+                f"none. Take a spacing of at most {proposed} ({remedy})"
             )
 
-    def _check_span(self, energies: Array, unit: Unit) -> None:
-        """Raise, speaking in that unit, if the energies span more than a period."""
-        if np.ptp(energies) > self.period * (1 + _ROUNDING):
+    def _check_asked(self, energies: Array, units: Units) -> None:
+        unit = units.energy
+        if np.ptp(energies) > self.period * (1 + 1e-9):  # but for rounding
             raise ValueError(
                 f"energies span {unit(np.ptp(energies))}, but these times resolve "
                 f"only {unit(self.period)}"
             )
-
-    def _check_not_empty(self, energies: Array, units: Units) -> None:
         low, high = self.occupied
         if energies.max() < low or energies.min() > high:
             first, last, lowest, highest = (
-                units.energy(x, 6) for x in (energies.min(), energies.max(), low, high)
+                unit(x, 6) for x in (energies.min(), energies.max(), low, high)
             )
             raise ValueError(
                 f"the spectrum is empty from {first} to {last}: the state's lines lie between "

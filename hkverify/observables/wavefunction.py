@@ -23,13 +23,6 @@ from hkverify.texts import Description, short_repr
 #: in position or in momentum. It is a convention: the norm is then right to three digits.
 MISSED = 1e-3
 
-#: A grid of our own misses ten times less, as it is chosen from a small pilot.
-_MISSED_BY_OURS = MISSED / 10
-#: By dimension, it is this many times finer than needed: for a smooth picture, where that is cheap.
-_FINER = {1: 3, 2: 1.5, 3: 1}
-#: Of a complex number.
-_BYTES = 16.0
-
 
 def _integral(values: Array, grid: Sequence[Array]) -> Array:
     """(T,), over the grid, of `values` (T, *grid)."""
@@ -151,7 +144,7 @@ class Wavefunction(Observable):
         return chosen
 
     def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
-        return _BYTES * copies * len(self.steps(problem)) * math.prod(map(len, self.grid))
+        return 16.0 * copies * len(self.steps(problem)) * math.prod(map(len, self.grid))
 
     def sums(self, frame: Frame, snapshot: Snapshot) -> Sums:
         """The terms' sum and squares, and the probability that the grid does not hold."""
@@ -227,9 +220,10 @@ def with_grids(
     filled = dict(observe)
     for name, what in observe.items():
         if lacks_grid(what):
-            steps, finer = what.steps(problem), _FINER[problem.dimension]
+            finer = {1: 3, 2: 1.5, 3: 1}[problem.dimension]  # for a picture, where that is cheap
             try:
-                axes = fitting_grid(problem, engine, steps, _MISSED_BY_OURS, finer)
+                # It is chosen from a small pilot, so it aims at a tenth of what it may miss.
+                axes = fitting_grid(problem, engine, what.steps(problem), MISSED / 10, finer)
             except ValueError as error:
                 raise ValueError(f"observe[{name!r}]: {error}") from None
             filled[name] = what.on_chosen_grid(axes)

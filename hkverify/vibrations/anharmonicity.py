@@ -36,8 +36,6 @@ _AXIS_POINTS = 15
 _TERMS = 4000
 #: A term is dropped if its matrix element is below this share of the smallest quantum.
 _NEGLIGIBLE = 1e-7
-#: The series is compared with the potential at this many fixed points.
-_TEST_POINTS = 2048
 
 
 class Expansion(NamedTuple):
@@ -49,10 +47,33 @@ class Expansion(NamedTuple):
     excess: Excess | None
 
     def misfit(self, states: Array) -> Array:
-        """The error (K,) that the series may cause in the levels of harmonic `states` (K, D)."""
+        """The error (K,) that the series may cause in the levels of harmonic `states` (K, D).
+
+        It is ‖δV |n⟩‖, where δV is what the series leaves out. By the Cauchy–Schwarz inequality,
+        that bounds ⟨n|δV|ψ⟩ for any normalised ψ. Points at which the potential has no value are
+        left out: trajectories that go there are counted as lost.
+        """
         if self.excess is None:
             return np.zeros(len(states))
-        return _misfit(self.excess, self.hamiltonian.anharmonicity, states)
+        series = self.hamiltonian.anharmonicity
+        size = states.shape[1]
+        x = np.random.default_rng(0).standard_normal((size, 2048)) / math.sqrt(2)
+        highest = int(max(series.powers.max(initial=0), states.max()))
+        # H_n(x)/√2^n for each mode, degree and point.
+        basis = hermite.hermvander(x, highest).transpose(0, 2, 1)
+        basis /= 2 ** (np.arange(highest + 1)[:, None] / 2)
+
+        def products(powers: Array) -> Array:
+            values = np.ones((len(powers), x.shape[1]))
+            for mode in range(size):
+                values *= basis[mode, powers[:, mode]]
+            return values
+
+        kept = np.einsum("k,kn->n", series.coefficients, products(series.powers))
+        left_out = self.excess(x) - kept
+        known = np.isfinite(left_out)
+        densities = products(states)[:, known] ** 2
+        return np.sqrt((densities * left_out[known] ** 2).sum(axis=1) / densities.sum(axis=1))
 
 
 def expand(potential: Potential, modes: NormalModes, hbar: float) -> Expansion:
@@ -132,28 +153,3 @@ def _joint_term(excess: Excess, size: int, modes: tuple[int, ...], points: int) 
     powers = np.zeros((places.shape[1], size), int)
     powers[:, list(modes)] = places.T
     return Polynomial(powers, values.ravel())
-
-
-def _misfit(excess: Excess, series: Polynomial, states: Array) -> Array:
-    """‖δV |n⟩‖ (K,) for harmonic `states` (K, D), where δV is what the series leaves out.
-
-    By the Cauchy–Schwarz inequality, that bounds ⟨n|δV|ψ⟩ for any normalised ψ. Points at which
-    the potential has no value are left out: trajectories that go there are counted as lost.
-    """
-    size = states.shape[1]
-    x = np.random.default_rng(0).standard_normal((size, _TEST_POINTS)) / math.sqrt(2)
-    highest = int(max(series.powers.max(initial=0), states.max()))
-    # H_n(x)/√2^n for each mode, degree and point.
-    basis = hermite.hermvander(x, highest).transpose(0, 2, 1)
-    basis /= 2 ** (np.arange(highest + 1)[:, None] / 2)
-
-    def products(powers: Array) -> Array:
-        values = np.ones((len(powers), _TEST_POINTS))
-        for mode in range(size):
-            values *= basis[mode, powers[:, mode]]
-        return values
-
-    left_out = excess(x) - np.einsum("k,kn->n", series.coefficients, products(series.powers))
-    known = np.isfinite(left_out)
-    densities = products(states)[:, known] ** 2
-    return np.sqrt((densities * left_out[known] ** 2).sum(axis=1) / densities.sum(axis=1))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.arrays import Array
+from hkverify.observables.transform import bell
 from hkverify.vibrations.hamiltonian import Hamiltonian
 from hkverify.vibrations.polynomial import Quanta, keys
 
@@ -25,15 +26,6 @@ _WORTH_FOLLOWING = 5e-4
 _SHARED = 0.1
 #: The partners of a partner are followed too if it has this weight in a listed level.
 _INFLUENTIAL = 0.02
-#: States are examined out to this many line widths, where a line has 1% of its height.
-_REACH = 3.0
-#: Of a state's direct couplings within that reach, this many of the strongest are examined.
-_EXAMINED = 30
-#: The second order of a gap is trusted to this share of itself. The higher orders are that large
-#: for two quanta of a bond to hydrogen.
-_HIGHER_ORDERS = 0.2
-#: So many rows of H are kept in memory. In 15 modes one can take half a megabyte.
-_ROWS_KEPT = 256
 
 
 class StateBlock(NamedTuple):
@@ -60,14 +52,9 @@ def listed_states(dimension: int, quanta: int) -> list[Quanta]:
     ]
 
 
-def line(gap: Array | float, width: float) -> Array:
-    """A line's height at that distance from its top, which has the height 1."""
-    return np.exp(-0.5 * (np.asarray(gap) / width) ** 2)
-
-
 def faded_inverse(gaps: Array, width: float) -> Array:
     """1/gap, fading to 0 under the line: how much of a coupled state a filtered state takes up."""
-    return np.divide(1 - line(gaps, width), gaps, out=np.zeros(len(gaps)), where=gaps != 0)
+    return np.divide(1 - bell(gaps, width), gaps, out=np.zeros(len(gaps)), where=gaps != 0)
 
 
 class Screen:
@@ -79,7 +66,7 @@ class Screen:
         self.width = width
         self.partners = cache(self._partners)
         self._orders = cache(self._first_and_second_order)
-        self._distant = lru_cache(_ROWS_KEPT)(self._distant_couplings)
+        self._distant = lru_cache(256)(self._distant_couplings)  # in 15 modes, 0.5 MB each
 
     def _gaps(self, state: Quanta, others: Array) -> Array:
         return self.hamiltonian.harmonic([state]) - self.hamiltonian.harmonic(others)
@@ -98,7 +85,8 @@ class Screen:
     def _least_gap(self, state: Quanta, other: Quanta) -> float:
         """How near the two lines may come."""
         first, second = self._orders(state) - self._orders(other)
-        return float(max(abs(first + second) - _HIGHER_ORDERS * abs(second), 0))
+        # For two quanta of a bond to hydrogen, the higher orders are a fifth of the second.
+        return float(max(abs(first + second) - 0.2 * abs(second), 0))
 
     def _effective_coupling(self, first: Quanta, second: Quanta) -> float:
         """⟨first|H|second⟩, with the paths through distant states."""
@@ -111,10 +99,10 @@ class Screen:
 
     def _candidates(self, state: Quanta) -> set[Quanta]:
         """Nearby states with a strong direct coupling, or that differ by an exchange of quanta."""
-        reach = _REACH * self.width
+        reach = 3 * self.width  # where a line has 1% of its height
         row = self.hamiltonian.row(state)
         near = row.select(np.abs(self._gaps(state, row.powers)) < reach)
-        strongest = near.select(np.argsort(-np.abs(near.coefficients), kind="stable")[:_EXAMINED])
+        strongest = near.select(np.argsort(-np.abs(near.coefficients), kind="stable")[:30])
         alike = self.listed[self.listed.sum(axis=1) == sum(state)]
         alike = alike[np.abs(self._gaps(state, alike)) < reach]
         return {*strongest.monomials(), *map(tuple, alike.tolist())} - {state}
@@ -128,7 +116,7 @@ class Screen:
                 gap = self._least_gap(state, other)
                 splitting = float(np.hypot(gap, 2 * coupling))
                 shift = (splitting - gap) / 2
-                found[other] = Coupling(shift * float(line(gap, self.width)), shift / splitting)
+                found[other] = Coupling(shift * float(bell(gap, self.width)), shift / splitting)
         return found
 
     def influential(self) -> set[Quanta]:

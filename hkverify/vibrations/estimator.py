@@ -10,13 +10,12 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.observables.level_table import PARTS, LevelsEstimate
+from hkverify.observables.transform import damped_weights
 from hkverify.vibrations.blocks import StateBlock
-from hkverify.vibrations.filtering import PLAIN, PLAIN_H, TRIAL, TRIAL_H, Filter, window
+from hkverify.vibrations.filtering import PLAIN, PLAIN_H, TRIAL, TRIAL_H, Filter
 from hkverify.vibrations.polynomial import Quanta
 from hkverify.vibrations.settings import Settings
 
-#: The damping's error is the change with this share of its time, which halves τ².
-_SHORTER = 0.5**0.5
 #: An energy is rounded to about this share of itself. In a harmonic well that is its whole error.
 _ROUNDING = 1e-13
 #: A level is one of a resonance if another has this share of its state: a usual mark of strong
@@ -24,8 +23,6 @@ _ROUNDING = 1e-13
 _RESONANT = 0.1
 #: Eigenvalues are one degenerate level if they lie within this many sampling errors.
 _DEGENERATE = 4
-#: A block is solved this many times with its diagonal shifted at random within its errors.
-_DRAWS = 200
 #: The errors hold while a transition lies between these multiples of the harmonic one. Below, the
 #: state reaches out to where the Hermite series is a guess; above, it is no longer near its trial
 #: state. In wells of five shapes, errors beyond these limits were up to 40 times too small.
@@ -152,7 +149,7 @@ def estimate_levels(
         other_energy=listed.bottom + np.array([level.other_energy for level in found]),
         other_weight=np.array([level.other_weight for level in found]),
         bottom=listed.bottom,
-        lost=float((window(times, settings.damping_time) * signals.lost).sum()),
+        lost=float(np.average(signals.lost, weights=damped_weights(times, settings.damping_time))),
     )
 
 
@@ -178,7 +175,7 @@ def _matrices(
     without_each = total - sums  # A is a ratio, so these need no dividing
     at_start = np.diagonal(signals[0, ..., TRIAL_H]) / np.diagonal(signals[0, ..., TRIAL])
     filtered = Filter(times, damping_time, at_start.real, hbar).centred(signals)
-    shorter = filtered._replace(damping_time=_SHORTER * damping_time)
+    shorter = filtered._replace(damping_time=0.5**0.5 * damping_time)  # which halves τ²
     matrices = Variants(
         mixed=filtered.mixed(signals, TRIAL, TRIAL_H),
         jackknife=filtered.mixed(without_each, TRIAL, TRIAL_H),
@@ -243,7 +240,8 @@ def _mixing_errors(matrices: Variants, vectors: Array) -> Array:
         gap = own.above(diagonal[0])
         parts = gap.sampling_error(), gap.method_error(own.residual()), gap.damping_error()
         errors.append(np.linalg.norm(parts))
-    shifts = np.random.default_rng(0).standard_normal((_DRAWS, size)) * errors
+    # The block is solved many times, with its diagonal shifted at random within those errors.
+    shifts = np.random.default_rng(0).standard_normal((200, size)) * errors
     shifted = matrices.mixed + shifts[:, None] * np.eye(size)
     drawn = [
         energies[_assigned(turned, listed)]

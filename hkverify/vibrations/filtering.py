@@ -15,11 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.arrays import Array
+from hkverify.observables.transform import damped_weights
 
 #: The last axis of the signals: ⟨bra|U(t)|n⟩ with harmonic and with trial bras, and both with H.
 PLAIN, TRIAL, PLAIN_H, TRIAL_H = range(4)
-#: The filters are moved to their lines this often. One move would do for a line that is alone.
-_MOVES = 8
 
 
 class Filter(NamedTuple):
@@ -32,7 +31,8 @@ class Filter(NamedTuple):
 
     def weights(self) -> Array:
         """(T, B), by the trapezoid rule. A line of weight w gets the height w."""
-        damping = window(self.times, self.damping_time)
+        damping = damped_weights(self.times, self.damping_time)
+        damping /= damping.sum()
         return damping[:, None] * np.exp(1j * np.outer(self.times, self.energies) / self.hbar)
 
     def __call__(self, signals: Array) -> Array:
@@ -43,7 +43,7 @@ class Filter(NamedTuple):
         """Itself, moved to the lines of the signals (T, B, B, 4), by at most a width at a time."""
         width = self.hbar / self.damping_time
         moved = self
-        for _ in range(_MOVES):
+        for _ in range(8):  # one move would do for a line that is alone
             heights = np.diagonal(moved(signals[..., TRIAL]))
             moments = np.diagonal(moved(signals[..., TRIAL_H])) - moved.energies * heights
             move = np.clip(moments / np.abs(heights), -width, width)
@@ -61,13 +61,6 @@ class Filter(NamedTuple):
         factors = self.energies + rate[:, None]
         plain = signals[..., PLAIN]
         return _effective(self(plain * factors[:, None, :]), self(plain), self(signals[..., TRIAL]))
-
-
-def window(times: Array, damping_time: float) -> Array:
-    """The weights (T,) of evenly spaced times from 0 in a damped integral. They add up to 1."""
-    weights = np.exp(-0.5 * (times / damping_time) ** 2)
-    weights[0] /= 2
-    return np.asarray(weights / weights.sum())
 
 
 def _effective(with_h: Array, overlaps: Array, trial_overlaps: Array) -> Array:

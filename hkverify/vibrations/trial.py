@@ -18,8 +18,6 @@ _ADMIXED = 24
 _ADMIXED_TO_MINOR = 6
 #: A state within this many line widths does not join. It is a partner, which is a block's work.
 _DISTANT = 1.5
-#: The anharmonicity is switched on in this many steps, so that each turns a state but little.
-_SWITCHING_STEPS = 8
 
 
 class TrialState(NamedTuple):
@@ -49,7 +47,7 @@ def trial_state(
     harmonic = np.diag(hamiltonian.harmonic(states))
     anharmonic = hamiltonian.matrix(states) - harmonic
     vector = np.eye(len(states))[0]
-    for strength in np.arange(1, _SWITCHING_STEPS + 1) / _SWITCHING_STEPS:
+    for strength in np.arange(1, 9) / 8:  # in steps that each turn it but little
         vectors = np.linalg.eigh(harmonic + strength * anharmonic)[1]
         vector = vectors[:, np.abs(vector @ vectors).argmax()]
     return TrialState(states, tuple(vector.tolist()))

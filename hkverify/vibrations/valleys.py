@@ -18,10 +18,6 @@ from hkverify.vibrations.well import NormalModes
 _DISTANCES = np.linspace(0, 12, 61)
 #: A summit is a barrier if the valley sinks by this much behind it, which a table's noise does not.
 _DESCENT = 0.1
-#: Walls are cut off at this height, ten times that of any state.
-_HIGHEST = 100.0
-#: The points of the finite differences. They are closer than those of any usual table.
-_POINTS = 4000
 
 
 class Valley(NamedTuple):
@@ -77,7 +73,7 @@ def _floors(potential: Potential, modes: NormalModes, hbar: float, distances: Ar
     steps = np.diff(places, axis=0, prepend=0) * np.sqrt(omega / omega[:, None])
     lengths = np.linalg.norm(steps, axis=1).cumsum(axis=0)
     both = np.array([energies, np.add(energies, zero_points)])
-    heights = np.fmin((both - both[:, :1]) / (hbar * omega), _HIGHEST)
+    heights = np.fmin((both - both[:, :1]) / (hbar * omega), 100)  # ten times any state's
     return np.transpose([lengths, *heights], (2, 0, 1))
 
 
@@ -106,7 +102,7 @@ def _joined(left: Array, right: Array) -> Valley:
     ends = [_summit(side[1]) for side in (left, right)]
     lengths = np.append(-left[0, :0:-1], right[0])
     heights = np.append(left[2, :0:-1], right[2])
-    s = np.linspace(-left[0, ends[0]], right[0, ends[1]], _POINTS)
+    s = np.linspace(-left[0, ends[0]], right[0, ends[1]], 4000)  # closer than any usual table's
     return Valley(s, interpolate.PchipInterpolator(lengths, heights)(s), max(ends) > 0)
 
 

@@ -15,19 +15,9 @@ DEGREE = 5
 #: Where a curve is tried in each interval, as shares of its length.
 SAMPLES = np.linspace(0, 1, 33)
 
-#: A well or a barrier is one if it is this many times the noise; a convention.
-_DISTINCT = 100
-#: Energies are not trusted beyond this share of their height, whatever their digits.
-_PRECISION = 1e-10
-#: A wall is measured up to this quantile of its points, as its top may be arbitrarily high.
-_WALL = 0.9
 #: A spline that leaves the bounds by less than this share of the well's depth is left alone; a
 #: convention. It is a tenth of a quantum in a well with fifty levels.
 _HARMLESS = 2e-3
-#: Noise alone takes a spline this many standard deviations beyond its points.
-_NOISE_SWING = 6
-#: An excursion is real if the cubic spline makes it too, to this share of its size; a convention.
-_AGREEMENT = 0.05
 
 
 def spacing_of(x: Array) -> Array:
@@ -38,7 +28,7 @@ def spacing_of(x: Array) -> Array:
 def precision_of(v: Array) -> Array:
     """(K,): the least noise that is assumed, so that double precision's own is never examined."""
     heights = v - v.min()
-    return _PRECISION * np.maximum(heights, np.median(heights) or heights.max() or 1.0)
+    return 1e-10 * np.maximum(heights, np.median(heights) or heights.max() or 1.0)
 
 
 def relief(v: Array, noise: float) -> Array:
@@ -50,9 +40,10 @@ def relief(v: Array, noise: float) -> Array:
         from_left = np.maximum.accumulate(heights)
         from_right = np.maximum.accumulate(heights[::-1])[::-1]
         depths = np.minimum(from_left, from_right) - heights
-        if depths.max() > _DISTINCT * max(noise, precision_of(v).min()):
+        if depths.max() > 100 * max(noise, precision_of(v).min()):  # distinct from the noise
             return depths
-    return np.minimum(v, np.quantile(v, _WALL)) - v.min()
+    # A wall's top may be arbitrarily high, so its highest points do not count.
+    return np.minimum(v, np.quantile(v, 0.9)) - v.min()
 
 
 class Bounds(NamedTuple):
@@ -113,10 +104,11 @@ def swings(x: Array, v: Array, noise: Array) -> Array:
     quintic = sampled(make_interp_spline(x, v, DEGREE), x)
     cubic = sampled(make_interp_spline(x, v, 3), x)
     excess = np.maximum(bounds_of(x, v).excess(quintic), _against_the_bend(x, v, quintic))
-    is_real = np.abs(quintic - cubic).max(axis=1) < _AGREEMENT * excess
+    is_real = np.abs(quintic - cubic).max(axis=1) < 0.05 * excess  # the cubic makes it too
     # High on a wall the energy scale is the height, and no longer the well's depth.
     scale = np.maximum(relief(v, float(np.median(noise))).max(), np.minimum(v[:-1], v[1:]))
-    harmless = _HARMLESS * scale + _NOISE_SWING * np.maximum(noise[:-1], noise[1:])
+    # Noise alone takes a spline up to six standard deviations beyond its points.
+    harmless = _HARMLESS * scale + 6 * np.maximum(noise[:-1], noise[1:])
     excess[is_real | (excess <= harmless)] = 0
     return excess
 

@@ -5,10 +5,6 @@ guess beyond the ends. Whatever is computed from the curve moves under each chan
 of those moves add up to the square of its error.
 """
 
-import math
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
 from hkverify.arrays import Array
@@ -18,18 +14,13 @@ from hkverify.model.potentials.curve_jumps import Jump
 from hkverify.model.potentials.curve_mending import local_curve, value_of
 from hkverify.model.potentials.potential import Potential
 
-#: An energy (N,) at positions (N,).
-Curve = Callable[[Array], Array]
-
 #: The noise is dealt out to this many changes. Even on a dense table, an error then exceeds three
 #: of its estimates only once in 40 times.
 _HANDS = 6
-#: The cruder curve errs about three times as much as the spline does, and counts with this share.
-_CRUDER = 0.5
 
 
-def of_gaps(x: Array, v: Array, curve: Curve, swings: bool) -> list[Curve]:
-    """The ways from the `curve` to a cruder and to a finer one through the points.
+def of_gaps(x: Array, v: Array, curve: Potential, swings: bool, q: Array) -> list[Array]:
+    """The ways from the `curve` to a cruder and to a finer one through the points, at `q` (N,).
 
     The finer one shows the error itself where the points resolve the potential, and the cruder one
     where they do not. Neither is smoothed, so they show what smoothing has cost too. If the spline
@@ -38,24 +29,17 @@ def of_gaps(x: Array, v: Array, curve: Curve, swings: bool) -> list[Curve]:
     from scipy.interpolate import make_interp_spline  # slow to import
 
     heights = v - v.min()
-    cruder = partial(value_of, local_curve(x, heights, DEGREE + 1))
+    own = curve(q) - v.min()
+    cruder = value_of(local_curve(x, heights, DEGREE + 1), q)
     if swings:
-        finer = partial(value_of, local_curve(x, heights, DEGREE + 4))
+        finer = value_of(local_curve(x, heights, DEGREE + 4), q)
     else:
-        finer = make_interp_spline(x, heights, min(DEGREE + 2, len(x) - 1))
-
-    return [
-        _within(x, lambda q: _CRUDER * (cruder(q) - (curve(q) - v.min()))),
-        _within(x, lambda q: finer(q) - (curve(q) - v.min())),
-    ]
+        finer = make_interp_spline(x, heights, min(DEGREE + 2, len(x) - 1))(q)
+    # The cruder curve errs about three times as much as the spline does, and so counts half.
+    return [(cruder - own) / 2, finer - own]
 
 
-def _within(x: Array, change: Curve) -> Curve:
-    """The change, which beyond each end keeps its value there."""
-    return lambda q: change(np.clip(q, x[0], x[-1]))
-
-
-def of_noise(x: Array, sizes: Array, swings: bool) -> list[Curve]:
+def of_noise(x: Array, sizes: Array, swings: bool, q: Array) -> list[Array]:
     """Errors of the standard deviations `sizes` (K,) with random signs, dealt out point by point.
 
     So neighbours are in different changes, and a result that rests on few points gets its exact
@@ -65,11 +49,10 @@ def of_noise(x: Array, sizes: Array, swings: bool) -> list[Curve]:
 
     errors = sizes * np.random.default_rng(0).choice([-1, 1], len(x))
     hands = [errors * (np.arange(len(x)) % _HANDS == hand) for hand in range(_HANDS)]
-    splines = [make_interp_spline(x, hand, 1 if swings else DEGREE) for hand in hands]
-    return [_within(x, spline) for spline in splines]
+    return [make_interp_spline(x, hand, 1 if swings else DEGREE)(q) for hand in hands]
 
 
-def of_jumps(x: Array, v: Array, jumps: list[Jump]) -> list[Curve]:
+def of_jumps(x: Array, v: Array, jumps: list[Jump], q: Array) -> list[Array]:
     """The change that takes out all jumps, if there are any. The lowest point stays at a step."""
     mending = np.zeros(len(x))
     for jump in jumps:
@@ -79,30 +62,21 @@ def of_jumps(x: Array, v: Array, jumps: list[Jump]) -> list[Curve]:
             mending[jump.point :] -= jump.size
         else:
             mending[: jump.point] += jump.size
-    return [lambda q: np.interp(q, x, mending)] if jumps else []
+    return [np.interp(q, x, mending)] if jumps else []
 
 
-def of_ends(x: Array, curve: Potential) -> list[Curve]:
-    """For each end, what the parabola or line beyond it leaves out of the curve's Taylor series.
+def of_end(end: float, neighbour: float, curve: Potential, q: Array) -> Array:
+    """What the parabola or line beyond an end leaves out of the curve's Taylor series.
 
     It is taken upwards, since a cubic that fell would open a hole. Far out the series says nothing,
     and the whole of the guess is in doubt, but no more: a flat tail does not become a wall.
     """
-
-    def beyond(end: float, neighbour: float) -> Curve:
-        outwards = math.copysign(1, end - neighbour)
-        middle = (end + neighbour) / 2
-        terms = curve.terms([np.array([np.nextafter(end, neighbour), middle])], ARRAYS)
-        slope, _ = terms.gradient[0]
-        second, at_middle = terms.hessian[0, 0]
-        third = (second - at_middle) / (end - middle)
-
-        def change(q: Array) -> Array:
-            d = np.maximum(outwards * (q - end), 0)
-            left_out = max(-second, 0) * d**2 / 2 + abs(third) * d**3 / 6
-            guess = abs(slope) * d + max(second, 0) * d**2 / 2
-            return np.minimum(left_out, guess)
-
-        return change
-
-    return [beyond(x[0], x[1]), beyond(x[-1], x[-2])]
+    middle = (end + neighbour) / 2
+    terms = curve.terms([np.array([np.nextafter(end, neighbour), middle])], ARRAYS)
+    slope, _ = terms.gradient[0]
+    second, at_middle = terms.hessian[0, 0]
+    third = (second - at_middle) / (end - middle)
+    d = np.maximum(np.sign(end - neighbour) * (q - end), 0)
+    left_out = max(-second, 0) * d**2 / 2 + abs(third) * d**3 / 6
+    guess = abs(slope) * d + max(second, 0) * d**2 / 2
+    return np.asarray(np.minimum(left_out, guess))

@@ -11,12 +11,6 @@ from hkverify.model.potentials.curve_noise import difference_weights
 
 #: Each point is predicted by the cubic through this many on one side of it.
 _POINTS = 4
-#: At a jump, the predictions from both sides miss by this many times their error; a convention.
-_SURPRISE = 8
-#: The two misses agree within this factor. They differ as the slope may change too.
-_AGREEMENT = 4
-#: A jump below this share of the well's depth is ignored; a convention, a few cm⁻¹ for a bond.
-_SMALLEST = 2e-4
 
 
 class Jump(NamedTuple):
@@ -31,13 +25,14 @@ def find_jumps(x: Array, v: Array, noise: Array) -> list[Jump]:
     """The largest first. `noise` (K,) is the energies' standard deviation."""
     forward, forward_error = _misses(x, v, noise)
     backward, backward_error = (y[::-1] for y in _misses(-x[::-1], v[::-1], noise[::-1]))
-    smallest = _SMALLEST * relief(v, float(np.median(noise))).max()
+    smallest = 2e-4 * relief(v, float(np.median(noise))).max()  # a few cm⁻¹ for a bond
 
     def found(one: Array, other: Array, error: Array) -> Array:
         """Where two misses agree, and are far beyond their error. NaN compares as false."""
         lesser = np.minimum(np.abs(one), np.abs(other))
-        agree = (one * other > 0) & (np.abs(one - other) < (_AGREEMENT - 1) * lesser)
-        return np.flatnonzero(agree & (lesser > _SURPRISE * error) & (lesser > smallest))
+        # They may differ by a factor of four, as the slope may change too.
+        agree = (one * other > 0) & (np.abs(one - other) < 3 * lesser)
+        return np.flatnonzero(agree & (lesser > 8 * error) & (lesser > smallest))
 
     steps = found(forward[1:], -backward[:-1], np.maximum(forward_error[1:], backward_error[:-1]))
     strays = found(forward, backward, np.maximum(forward_error, backward_error))

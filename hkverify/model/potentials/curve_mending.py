@@ -24,22 +24,13 @@ from hkverify.model.potentials.curve_bounds import (
     spacing_of,
 )
 
-#: The most points in a local polynomial. The curve is then about as accurate as the spline.
-_STENCIL = 7
 #: A swing disturbs slope and curvature by up to this many times its size over its length; a
 #: generous convention. From point to point that falls to 0.43 on even steps, and here to this.
 _RINGING = 300
 _DECAY = 0.6
-#: A slope is unknown if its error is over this share of it; a convention.
-_UNKNOWN = 0.3
 #: An interval is a wall if the height, counted from a well's depth below the bottom, grows by this
 #: factor in it; a convention.
 _WALL = 4
-#: A reach shrinks by this factor at a time, at most so often. That comes to nothing at all.
-_SHRINK = 0.9
-_SHRINKINGS = 400
-#: The bounds hold to this share of the energies, which is a few hundred roundings.
-_ROUNDING = 1e-13
 
 
 class _Derivatives(NamedTuple):
@@ -106,7 +97,7 @@ def _bounded(x: Array, v: Array, ringing: Array | float) -> Pieces:
     values = np.polynomial.polynomial.polyval(
         lengths[:, None] * SAMPLES, quintics.T[..., None], tensor=False
     )
-    allowed = _ROUNDING * np.maximum(heights[:-1], heights[1:])
+    allowed = 1e-13 * np.maximum(heights[:-1], heights[1:])  # a few hundred roundings
     leaves = bounds.excess(values) > allowed
     origins = list(x[:-1, None])
     coefficients = list(quintics[:, None])
@@ -134,7 +125,7 @@ def _of_spline_or_polynomials(
     """The spline's, with no error, unless `ringing` may be why the polynomials' differ."""
     from scipy.interpolate import make_interp_spline  # slow to import
 
-    local, error = _of_polynomials(x, v, _STENCIL)
+    local, error = _of_polynomials(x, v, 7)  # which is about as accurate as the spline
     spline = make_interp_spline(x, v, DEGREE)
     own = _Derivatives(spline(x, 1), spline(x, 2))
     distance = np.abs(own.slope - local.slope) + spacing_of(x) * np.abs(
@@ -158,7 +149,7 @@ def _plausible(x: Array, v: Array, estimates: _Derivatives, error: Array) -> _De
     strays = steady & ((slope - before) * (slope - after) > 0)
     strays[0] = bends[0] * (slope[0] - chords[0]) > 0
     strays[-1] = bends[-1] * (slope[-1] - chords[-1]) < 0
-    unknown = strays | (error > _UNKNOWN * np.abs(slope)) | (slope * after <= 0)
+    unknown = strays | (error > 0.3 * np.abs(slope)) | (slope * after <= 0)
     for k in np.flatnonzero((unknown & (before * after > 0))[1:-1]) + 1:
         rate = 2 * math.log(after[k] / before[k]) / (x[k + 1] - x[k - 1])
         slope[k] = before[k] * math.exp(rate * lengths[k - 1] / 2)
@@ -282,7 +273,7 @@ def _reaches(
     slope = slope * [1, -1]  # into the interval
     chord = np.diff(value) / lengths * [1, -1]
     reaches = np.tile(lengths / 5, 2)
-    for _ in range(_SHRINKINGS):
+    for _ in range(400):  # by then a reach has shrunk to nothing at all
         second = value + slope * reaches / 5
         third = value + 3 * slope * reaches / 5 + curvature * reaches**2 / 10
         both_ends = np.stack([value, second, third], axis=2)
@@ -291,7 +282,7 @@ def _reaches(
         if not len(leaving):
             break
         off_chord = (np.abs(slope - chord) + np.abs(curvature) * reaches / 6) * reaches
-        reaches[leaving, off_chord[leaving].argmax(axis=1)] *= _SHRINK
+        reaches[leaving, off_chord[leaving].argmax(axis=1)] *= 0.9
     return reaches, controls
 
 

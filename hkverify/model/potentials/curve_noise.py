@@ -14,15 +14,10 @@ from hkverify.arrays import Array
 from hkverify.model.potentials.curve_bounds import DEGREE, precision_of, relief, spacing_of
 from hkverify.units import atomic
 
-#: The units in which a table may have been printed before it was converted to atomic units.
-_ENERGY_UNITS = ("hartree", "eV", "cm^-1", "kJ/mol", "kcal/mol", "K")
-_POSITION_UNITS = ("bohr", "Å", "deg")
 #: A number is a multiple of a step to this share of the step. Six numbers are so by chance once in
 #: 1e16 times. Double precision can tell that for up to `_DIGITS` digits.
 _MULTIPLE = 1e-3
 _DIGITS = 12
-#: Rounding errors are uniform, so their standard deviation is the step over this.
-_UNIFORM = math.sqrt(12)
 
 #: Differences of this order see nothing of a quintic, and so show the noise of a dense table.
 _ORDER = DEGREE + 1
@@ -33,8 +28,6 @@ _DENSE_LIMIT = 3
 #: a wall or a jump, and is not zero where rounding makes a staircase.
 _QUANTILE = 0.75
 _AT_QUANTILE = 1.15
-#: Half of them lie within this many.
-_AT_MEDIAN = 0.674
 #: Noise is measured from at least this many points, which give it to about this factor.
 _FEWEST_POINTS = 20
 _FACTOR = 2
@@ -47,18 +40,12 @@ _LOCAL = 0.1
 #: Differences are noise if two more orders leave this share of them. They leave all of white noise,
 #: and under a quarter of a wave with six points a period.
 _PERSISTENT = 0.6
-#: Positions may have been rounded if their last digit is below this share of their spacing.
-_FINE_POSITIONS = 0.05
 
 #: Noise matters if it changes the curvature somewhere by this share of that in the well; a
 #: convention. As the largest of many changes, it goes with an error of about 0.2% in ħω.
 _MATTERS = 0.01
 #: Where fewer than `_FEWEST_POINTS` are dense, smoothing gains little, and it takes this share.
 _MATTERS_AMONG_FEW = 0.1
-#: The bottom of a well is what lies below this share of its depth, counted from the rim.
-_BOTTOM = 0.75
-#: A round halves up to this share of the pieces, so that a long table takes few rounds.
-_HALVED = 0.1
 #: Rounding changes the spline's curvature by at most this many standard deviations over the
 #: spacing squared: 10 for errors of alternating sign, which may each be √3 of them.
 _WORST_CHANGE = 18
@@ -120,29 +107,34 @@ def likely_noise(x: Array, v: Array, known: Array) -> Array:
     differences = [_differences(x, v, np.ones(len(x)), order) for order in orders]
     if min(each.max() for each in differences) < _MULTIPLE * known.min():
         return precision_of(v)  # round numbers that lie on a polynomial, and were never rounded
-    return np.maximum(known, min(np.median(each) for each in differences) / _AT_MEDIAN)
+    # Half of all normal numbers lie within 0.674 standard deviations.
+    return np.maximum(known, min(np.median(each) for each in differences) / 0.674)
 
 
 def _if_it_matters(x: Array, v: Array, sizes: Array, allowed: _Misses) -> Noise | None:
     """The table smoothed by `sizes` (K,); None if that would change its curvature but little."""
+    from scipy.interpolate import make_interp_spline  # slow to import
+
     dense = _dense(x, v, sizes)
     matters = _MATTERS if dense.sum() >= _FEWEST_POINTS else _MATTERS_AMONG_FEW
     if _effect(x, v, _WORST_CHANGE * sizes / spacing_of(x) ** 2, sizes, dense) < matters:
         return None
     smoothed = _smoothed(x, v, sizes, allowed)
-    effect = _effect(x, smoothed, _curvature_of_spline(x, v - smoothed), sizes, dense)
+    effect = _effect(x, smoothed, make_interp_spline(x, v - smoothed, DEGREE)(x, 2), sizes, dense)
     return Noise(sizes, smoothed, effect) if effect >= matters else None
 
 
 def _rounding_noise(x: Array, v: Array) -> Array:
     """(K,): that of the energies, with that of the positions if the scatter shows it."""
-    of_energies = _last_digit(v, _ENERGY_UNITS) / _UNIFORM
-    steps = _last_digit(x, _POSITION_UNITS)
-    if np.median(steps) > _FINE_POSITIONS * np.median(np.diff(x)):
+    # A table may have been printed in any of these units. Rounding errors are uniform, so their
+    # standard deviation is the last digit over √12.
+    of_energies = _last_digit(v, ("hartree", "eV", "cm^-1", "kJ/mol", "kcal/mol", "K")) / 12**0.5
+    steps = _last_digit(x, ("bohr", "Å", "deg"))
+    if np.median(steps) > 0.05 * np.median(np.diff(x)):  # round positions, and not rounded ones
         return of_energies
     if not _exceeds(x, v, of_energies, by=math.sqrt(_FACTOR)):
         return of_energies
-    of_both = np.hypot(of_energies, np.gradient(v, x) * steps / _UNIFORM)
+    of_both = np.hypot(of_energies, np.gradient(v, x) * steps / 12**0.5)
     # Rounded even steps make a sawtooth, whose differences may be well below those of noise.
     fits = _FACTOR**-2 < _scatter(x, v, of_both, _ORDER) < _FACTOR
     return of_both if fits else of_energies
@@ -167,15 +159,10 @@ def _last_decimal(values: Array) -> Array:
             multiples = np.rint(values / step)
             are_whole = np.abs(values / step - multiples).max() < _MULTIPLE
             # Beside a high wall all other values are nearly 0 steps, and yet are not rounded.
-            if are_whole and _as_many(multiples * step, values):
+            if are_whole and len(np.unique(multiples * step)) == len(np.unique(values)):
                 steps = np.maximum(steps, step)
                 break
     return steps
-
-
-def _as_many(one: Array, other: Array) -> bool:
-    """Whether both have the same number of different values."""
-    return len(np.unique(one)) == len(np.unique(other))
 
 
 def difference_weights(x: Array, order: int) -> Array:
@@ -221,18 +208,12 @@ def _dense(x: Array, v: Array, sizes: Array) -> Array:
     return dense
 
 
-def _curvature_of_spline(x: Array, v: Array) -> Array:
-    from scipy.interpolate import make_interp_spline  # slow to import
-
-    return make_interp_spline(x, v, DEGREE)(x, 2)
-
-
 def _effect(x: Array, v: Array, change: Array, sizes: Array, where: Array) -> float:
     """The largest `change` (K,) of the curvature, as a share of that in the well or nearby."""
     noise = float(np.median(sizes))
     curvature = np.abs(np.gradient(np.gradient(v, x), x))
     depths = relief(v, noise)
-    in_the_well = curvature[depths >= _BOTTOM * depths.max()].mean()
+    in_the_well = curvature[depths >= 0.75 * depths.max()].mean()  # its lowest quarter
     # A straight line has no curvature. Then that which would bend it by its own height counts.
     least = max(depths.max(), noise) / np.ptp(x) ** 2
     return float(
@@ -264,7 +245,8 @@ def _smoothed(x: Array, v: Array, sizes: Array, allowed: _Misses) -> Array:
         )
         if misfit.max() <= 1:
             return fit + v.min()
-        worst = min(misfit.max() / 2, np.quantile(misfit, 1 - _HALVED))
+        # A round halves up to a tenth of the pieces, so that a long table takes few rounds.
+        worst = min(misfit.max() / 2, np.quantile(misfit, 0.9))
         middles = (starts + counts // 2)[misfit > max(1, worst)]
         nearest = np.abs(free - middles[:, None]).argmin(axis=1)
         chosen = np.union1d(chosen, free[nearest])

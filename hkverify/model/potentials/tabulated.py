@@ -9,16 +9,13 @@ from numpy.typing import ArrayLike
 from hkverify import validate
 from hkverify.arrays import Array
 from hkverify.formula.arithmetic import ARRAYS, Math, Pieces, Real
-from hkverify.model.potentials import curve_doubts
 from hkverify.model.potentials.curve_bounds import DEGREE, swings
+from hkverify.model.potentials.curve_doubts import of_end, of_gaps, of_jumps, of_noise
 from hkverify.model.potentials.curve_jumps import Jump, find_jumps
 from hkverify.model.potentials.curve_mending import mended_curve
 from hkverify.model.potentials.curve_noise import examine, likely_noise
 from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.texts import Description
-
-#: Stored points are the same if they agree to this share, as after another CPU's conversion.
-_SAME = 1e-12
 
 
 class Tabulated(Potential):
@@ -109,15 +106,22 @@ class Tabulated(Potential):
         return self.terms([q], ARRAYS).hessian[0, 0]
 
     def doubts(self, q: Array) -> Array:
-        """(C, N): changes of the curve at `q` (N,) that the table allows; see `curve_doubts`."""
+        """(C, N): changes of the curve at `q` (N,) that the points allow as well.
+
+        There are a few for each cause: the gaps between the points, the noise in them, any jumps,
+        and the guess beyond the ends. Whatever is computed from the curve moves under each change,
+        and the squares of those moves add up to the square of its error.
+        """
         x, v = self.x, self.v
+        within = np.clip(q, x[0], x[-1])  # beyond an end, these changes keep their value there
         changes = [
-            *curve_doubts.of_gaps(x, v, self, bool(self.swing)),
-            *curve_doubts.of_noise(x, likely_noise(x, v, self.noise.sizes), bool(self.swing)),
-            *curve_doubts.of_jumps(x, v, self.jumps),
-            *curve_doubts.of_ends(x, self),
+            *of_gaps(x, v, self, bool(self.swing), within),
+            *of_noise(x, likely_noise(x, v, self.noise.sizes), bool(self.swing), within),
+            *of_jumps(x, v, self.jumps, within),
+            of_end(x[0], x[1], self, q),
+            of_end(x[-1], x[-2], self, q),
         ]
-        return np.array([change(q) for change in changes])
+        return np.array(changes)
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
         d, *coefficients = xp.piece(self._pieces, q[0])
@@ -133,7 +137,7 @@ class Tabulated(Potential):
 
     def describe(self) -> Description:
         description: Description = {"kind": "tabulated", "x": self.x.tolist(), "v": self.v.tolist()}
-        # Without these two keys it is the spline through the points, as in release 0.2.
+        # Without these two keys it is the spline through the points.
         if self.noise.smoothed is not None:
             description["smoothed"] = self.given_noise or "rounding"
         if self.swing:
@@ -144,7 +148,8 @@ class Tabulated(Potential):
         own = self.describe()
         if stored["kind"] != own["kind"] or len(stored["x"]) != len(self.x):
             return ""
-        if not np.allclose([stored["x"], stored["v"]], [self.x, self.v], rtol=_SAME, atol=0):
+        # Another CPU's conversion of units may round them otherwise.
+        if not np.allclose([stored["x"], stored["v"]], [self.x, self.v], rtol=1e-12, atol=0):
             return ""
         if self.swing and "curve" not in stored:
             return (

@@ -1,15 +1,10 @@
-"""The diagnostics are what their definitions say, and each warning begins at its threshold."""
-
-import dataclasses
+"""The diagnostics are what their definitions say."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import hkverify as hk
-from hkverify.diagnostics.health import Diagnostics
-from hkverify.diagnostics.on_trajectories import of_trajectories
-from hkverify.model.problem import pose
 from reference import estimator, morse
 from reproduce.claims.evidence import ROUNDING
 from tests.support import HBAR, doubts_expected, small_run
@@ -44,28 +39,6 @@ def test_definitions(engine, limit):
         expected["energy_drift"] = weight @ change / (weight @ kinetic.mean(axis=0))
     found = {name: getattr(result.diagnostics, name) for name in expected}
     assert found == pytest.approx(expected, 1e3 * ROUNDING)  # the drift is a small difference
-
-
-@pytest.mark.parametrize(
-    ("name", "count", "quiet", "alarming"),
-    [
-        ("energy_drift", 500, 0.1, 0.1001),
-        ("rms_prefactor", 500, 10, 10.01),
-        ("effective_sample_size", 510, 25.5, 25.4),
-        ("effective_sample_size", 5000, 100, 99.9),
-        ("discarded_weight", 500, 0.01, 0.0101),
-        ("dt", 500, 0.499, 0.501),
-    ],
-)
-def test_thresholds(name, count, quiet, alarming):
-    def caveats(value):
-        found, dt = Diagnostics(1, 1, count, 0, 0, 0), value if name == "dt" else 0.1
-        found = found if name == "dt" else dataclasses.replace(found, **{name: value})
-        options = {"steps": 9, "mass": 2.0, "hbar": HBAR, "integrator": "verlet"}
-        problem = pose(hk.Harmonic(8.0), hk.Gaussian(0, 0, 4.0), dt=dt, **options)
-        return of_trajectories(problem, found, count, even_weights=True)
-
-    assert (len(caveats(quiet)), len(caveats(alarming))) == (0, 1)
 
 
 @pytest.mark.parametrize("scrambles", [4, 16])

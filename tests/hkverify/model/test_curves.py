@@ -10,7 +10,7 @@ from hkverify.diagnostics.on_potential import of_potential
 from hkverify.model.potentials.curve_bounds import bounds_of
 from hkverify.units import Units
 from reproduce.claims.evidence import ROUNDING
-from tests.support import FASTEST, doubts_expected, needs_numba, small_run
+from tests.support import FASTEST, ROOT, doubts_expected, needs_numba, small_run
 
 DEPTH, DECAY, BOND = 0.18, 1.2, 1.8
 morse = hk.Morse(DEPTH, DECAY, BOND)
@@ -213,3 +213,25 @@ def test_the_tables_uncertainty_is_reported_where_it_matters():
     q = np.linspace(1.5, 2.3, 100)
     assert abs(np.mean(curve(q) - morse(q))) < uncertainty  # the second curve is the cruder one
     assert not run(hk.Tabulated(WELL, morse(WELL)), 2000).warnings
+
+
+def test_jumps_come_by_their_size():
+    x = 0.1 * np.arange(60) - 2.5
+    curve = hk.Tabulated(x, x**2 + 0.1 * (x[15] < x) - 0.2 * (x[40] < x))
+    assert [jump.point for jump in curve.jumps] == [41, 16]
+
+
+def test_a_wave_that_the_points_resolve_is_no_noise():
+    x = np.linspace(-3, 3, 900)
+    assert not codes(hk.Tabulated(x, x**2 + 1e-3 * np.sin(2 * np.pi * np.arange(900) / 8)))
+
+
+@pytest.mark.parametrize("name", [*UNEVEN, *ROUNDED, "noisy", "irregular"])
+def test_a_curve_is_that_of_the_release_whose_runs_resume_on_it(name):
+    with np.load(ROOT / "tests/hkverify/fixtures/curves_0.3.npz") as stored:
+        x, v, noise, q, released = (
+            stored[f"{name}/{part}"] for part in ("x", "v", "noise", "q", "curve")
+        )
+    curve = hk.Tabulated(x, v, noise=float(noise) or None)
+    # A spline's equations, on points as uneven as these, amplify rounding.
+    np.testing.assert_allclose(curve(q), released, rtol=1e-9, atol=1e-9 * DEPTH)

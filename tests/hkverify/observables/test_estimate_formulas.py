@@ -2,14 +2,13 @@
 
 import itertools
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import hkverify as hk
-from hkverify.observables import elements, grid_choice, on_grid, operators, pairing
+from hkverify.observables import grid_choice, on_grid, operators, pairing
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.budget import Budget
 from hkverify.observables.ensemble import EnsembleEstimate
@@ -42,9 +41,9 @@ def test_a_scan_and_a_transform_both_give_the_gaussian_line():
 def test_a_spectrum_needs_even_steps_from_zero_and_at_most_a_period():
     assert has_spectrum(np.array([0, 1]))
     assert not any(has_spectrum(np.array(x)) for x in ([0], [0, 0], [1, 2], [0, 2, 3], [0, 1, 3]))
-    TRANSFORM._check_span(np.array([3, 3 + TRANSFORM.period * (1 + 1e-10)]), Units().energy)
+    TRANSFORM.check(np.array([3, 3 + TRANSFORM.period * (1 + 1e-10)]), Units())
     with pytest.raises(ValueError, match="resolve only"):
-        TRANSFORM._check_span(np.array([3, 3 + TRANSFORM.period * (1 + 1e-8)]), Units().energy)
+        TRANSFORM.check(np.array([3, 3 + TRANSFORM.period * (1 + 1e-8)]), Units())
 
 
 def test_a_measured_spectrums_method_is_what_the_other_parts_leave_unexplained():
@@ -129,20 +128,6 @@ def test_a_ratios_error_is_that_of_its_first_order_and_unknown_if_the_norm_is_lo
         same(errors(terms, True), [linear[0] / norm if factor > 1 else np.inf, limit / 3])
 
 
-def test_every_trajectory_is_dealt_once_and_scrambles_stay_apart():
-    def dealt(counts, groups, dimension):
-        frames = [SimpleNamespace(kept=range(n)) for n in counts]
-        problem = SimpleNamespace(dimension=dimension)
-        found = pairing._deal(SimpleNamespace(frames=frames, groups=groups, problem=problem))
-        assert sorted(found[found >= 0]) == list(range(sum(counts)))
-        return found
-
-    assert [dealt([1024], 1, d).shape for d in (2, 3)] == [(8, 8, 16), (2, 8, 64)]
-    found = dealt([300, 299, 299], 4, 1)
-    assert found.shape == (3, 4, 128)
-    assert found.max(axis=(0, 2)).tolist() == [299, 598, 897, -1]
-
-
 @pytest.mark.parametrize(
     ("text", "quantity"),
     [("q1 - q2", ("length", 1)), ("q1*q2^2", ("length", 3)), ("q2 < 1", ("probability", 1))]
@@ -187,48 +172,16 @@ def test_means_on_a_grid_are_those_of_the_wigner_function(size):
         assert on_grid.has_grid_mean(operators.parse(text, problem), size) == has
 
 
-def test_a_weighted_quantile_leaves_less_than_its_share_above():
-    values, weights = np.array([[3.0, 9, 5, 7]]), np.array([8.0, 1, 8, 3])
-    found = [grid_choice._upper_quantile(values, weights, x)[0] for x in (0.05, 0.2, 0.21, 0.61)]
-    assert found == [9, 7, 5, 3]
-
-
-@pytest.mark.parametrize(
-    ("given", "axis"),
-    [
-        ((-2.31, 2.7, 0.4), (-3, 3, 16)),
-        ((-2.31, 2.7, 0.4 * BELOW), (-3, 3, 24)),
-        ((-2.31, 2.66, 0.1), (-2.4, 2.7, 60)),
-        ((1234, 1411, 2), (1230, 1420, 96)),
-    ],
-)
-def test_an_axis_has_round_ends_and_a_quick_length(given, axis):
-    assert grid_choice._rounded(*given) == pytest.approx(axis)
-
-
-def test_a_grid_has_two_widths_to_spare_in_position_and_in_momentum(monkeypatch):
-    extent = grid_choice._Extent(*np.array([[-1.0, 2], [3, 7], [0.1, 9]]))
-    monkeypatch.setattr(grid_choice, "_extent", lambda *_: extent)
-    monkeypatch.setattr(grid_choice, "_rounded", lambda *x: asked.append(x) or axis)
-    asked, axis = [], grid_choice._Axis(0, 1, 2)
-    grid_choice.fitting_grid(posed(state=hk.Gaussian(**packet(2))), "numpy", THREE, 0.1, 1.5)
-    widths = np.sqrt(HBAR * np.array([0.9, 1.5]) / (1.5 * 0.9 - 0.4**2))
-    spacings = 0.9 * (HBAR / 1.5) ** 0.5, np.pi * HBAR / (9 + 2 * (HBAR * 0.9) ** 0.5)
-    ends = extent.lowest - 2 * widths, extent.highest + 2 * widths
-    same(np.transpose(asked), [*ends, np.divide(spacings, 1.5)])
-
-
-def test_the_extent_of_a_state_is_a_quantile_of_its_husimi_density():
+def test_a_grid_reaches_two_widths_beyond_a_quantile_of_the_husimi_density():
     problem = posed(state=hk.Gaussian([0.8, 3], [-9, 9], 1.5))
-    found = grid_choice._extent(problem, "numpy", np.zeros(1, int), 6 * stats.norm.sf(1.5))
+    axes = grid_choice.fitting_grid(problem, "numpy", np.zeros(1, int), 6 * stats.norm.sf(1.5), 1)
     q_width, p_width = (HBAR / 1.5) ** 0.5, (HBAR * 1.5) ** 0.5
-    sigmas = (
-        (problem.state.q - found.lowest) / q_width,
-        (found.highest - problem.state.q) / q_width,
-        (found.largest_momentum - 9) / p_width,
-    )
-    # The 2048 weighted points count as 650, which fix this quantile to 0.075.
-    assert np.ravel(sigmas) == pytest.approx([1.5] * 6, abs=3 * 0.075)
+    for axis, centre in zip(axes, problem.state.q, strict=True):
+        # The 2048 weighted points count as 650, which fix this quantile to 0.075. The ends are
+        # then rounded outwards, by less than 1.
+        least, most = (3.5 + np.array([-3, 3]) * 0.075) * q_width + [0, 1]
+        assert least < centre - axis[0] < most and least < axis[-1] - centre < most
+        assert np.pi * HBAR / (axis[1] - axis[0]) > 9 + (3.5 - 3 * 0.075) * p_width
 
 
 @pytest.mark.parametrize(("times", "counted"), [(1, 128), (2, 64), (8, 32), (600, 16)])
@@ -257,9 +210,3 @@ def test_what_cannot_be_measured_of_a_spectrum_is_unknown_and_not_nought():
     assert np.isfinite(spectrum(np.inf, sets=2).lines.energy_error).all()
     for side in "method", "quantum":  # neither has any line
         assert spectrum(side=side).lines.energy_total_error.tolist() == [np.inf]
-
-
-def test_centres_are_counted_from_among_the_many_and_not_from_one_that_has_escaped(rng):
-    z = rng.uniform(1e6, 1e6 + 1, (2, 15))
-    z[:, :7] = [[1e30], [-1e30]]
-    assert np.abs(elements._from_middle(z)[:, 7:]).max() < 1

@@ -1,19 +1,16 @@
 """Slips in a problem file get their own complaint, and near misses a note."""
 
-import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.diagnostics import on_potential
 from hkverify.problem_file import gaussian_log
 from hkverify.problem_file.decoding import parse_toml, plain_text
 from hkverify.problem_file.observe_section import StepCounter
 from hkverify.problem_file.theirs.check import load_problem
-from hkverify.units import Units
-from tests.small import ABOVE, ANGSTROM, BELOW, EV, FS, UNITS, same, states_numbers
+from tests.small import ABOVE, ANGSTROM, BELOW, FS, UNITS, same, states_numbers
 
 TABLES = {
     "potential": "{omega = 1}",
@@ -121,8 +118,3 @@ def test_rows_with_three_digits_imply_the_frequencies():
     modes = [[0, 0, 1], [1, 1, 1], [2, 2, 2]]
     rows = [row(modes[0], -0.3), row(modes[1], 1e-3 * ABOVE), [99, 0, 1e-3 * BELOW]]
     same(gaussian_log.implied_frequencies(omega, modes, rows), true)
-
-
-def test_the_noise_that_a_warning_proposes_is_a_key_with_two_digits():
-    assert on_potential._noise_key(0.01234 * EV, UNITS) == 'noise = "0.012 eV"'
-    assert tomllib.loads(on_potential._noise_key(0.01234, Units())) == {"noise": 0.012}

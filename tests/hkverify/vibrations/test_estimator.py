@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from hkverify.vibrations import estimator
 from hkverify.vibrations.blocks import StateBlock
 from hkverify.vibrations.estimator import Level, ListedStates, Signals, Variants
-from hkverify.vibrations.filtering import PLAIN, PLAIN_H, TRIAL, TRIAL_H, Filter, window
+from hkverify.vibrations.filtering import PLAIN, PLAIN_H, TRIAL, TRIAL_H, Filter
 from tests.small import ABOVE, BELOW, same
 from tests.support import HBAR
 
@@ -29,10 +29,6 @@ def signals_of(block):
     moved = VECTORS * np.exp(-1j * ENERGIES * TIMES[:, None, None] / HBAR) @ VECTORS.T @ trial
     bras = {PLAIN: plain.T, TRIAL: trial.T, PLAIN_H: plain.T @ H, TRIAL_H: trial.T @ H}
     return np.stack([bras[k] @ moved for k in range(4)], axis=-1)
-
-
-def test_the_window_is_half_a_gaussian_by_the_trapezoid_rule():
-    same(window(TIMES, TAU) @ np.cos(0.4 * TIMES), np.exp(-((0.4 * TAU) ** 2) / 2))
 
 
 def test_a_filter_moves_to_its_line_by_a_width_at_a_time():
