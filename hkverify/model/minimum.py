@@ -148,9 +148,10 @@ def _is_walled(problem: Problem, well: Well) -> bool:
     bottom = problem.potential.survey(well.centre[:, None])[0]
     if not np.isfinite(bottom):
         return False
+    quantum = (problem.hbar**2 / (problem.mass * problem.lengths**2)).min()  # the state's own
     for distance in np.geomspace(1e-2, 1e2, 14):
         rise = problem.potential.survey(well.centre[:, None] + distance * open_ways) - bottom
-        flat = 1e-5 * distance * np.ptp(problem.energy_range)  # a slope too small to count
+        flat = 1e-5 * distance * quantum  # a slope too small to count
         if (rise < -flat).any():
             return False
         open_ways = open_ways[:, ~(rise > flat)]
