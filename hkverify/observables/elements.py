@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _NOTHING = -1e4
 
 
-def noise(sample: Sample) -> Array:
+def noise_of(sample: Sample) -> Array:
     """Standard normal numbers (D, N) that follow from the sample, but are independent of it."""
     rounded = sample.q[:, :4].astype(np.float32)  # the same on every CPU
     seed = zlib.crc32(rounded.tobytes())

@@ -12,6 +12,8 @@ from hkverify.sampling.densities import SqrtHusimi
 
 #: The most points of a grid that nobody asked for: 32 MiB for one wavefunction.
 MOST_POINTS = 2**21
+#: The Husimi density is already wider than the state. This many widths more cover its flanks.
+_MARGIN = 2
 
 
 def fitting_grid(
@@ -31,10 +33,9 @@ def fitting_grid(
     q_widths = np.sqrt(hbar * np.diagonal(np.linalg.inv(problem.gamma)))
     p_widths = np.sqrt(hbar * np.diagonal(problem.gamma))
     lowest, highest, largest_momentum = extent
-    # The Husimi density is already wider than the state. Two widths more cover its flanks.
-    lows = lowest - 2 * q_widths
-    highs = highest + 2 * q_widths
-    nyquist = np.pi * hbar / (largest_momentum + 2 * p_widths)
+    lows = lowest - _MARGIN * q_widths
+    highs = highest + _MARGIN * q_widths
+    nyquist = np.pi * hbar / (largest_momentum + _MARGIN * p_widths)
     # Within a Gaussian's width the engines can sum by their recurrence (`lines.even_spacing`).
     spacings = np.minimum(nyquist, 0.9 * hbar / p_widths) / finer
 

@@ -89,7 +89,9 @@ def _block_sums(operators: Sequence[Operator], snapshot: Snapshot, dealt: Array)
     )
     noise = None
     if any(operator.floor is not None for operator in operators):
-        noise = np.concatenate([elements.noise(frame.sample) for frame in snapshot.frames], axis=1)
+        noise = np.concatenate(
+            [elements.noise_of(frame.sample) for frame in snapshot.frames], axis=1
+        )
 
     others = [operator for operator in operators if not operator.is_identity]
     numbers_each = 4 * problem.dimension + sum(len(x.symbol.terms) for x in others)
