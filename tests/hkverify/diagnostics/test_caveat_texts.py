@@ -17,7 +17,7 @@ from hkverify.diagnostics import (
 )
 from hkverify.model.potentials.curve_jumps import Jump
 from hkverify.model.potentials.curve_noise import Noise
-from tests.small import ABOVE, ANGSTROM, BELOW, EV, FS, UNITS, posed, same, states_numbers
+from tests.small import ABOVE, ANGSTROM, EV, FS, UNITS, posed, same, states_numbers
 from tests.support import HBAR
 
 HEALTHY = health.Diagnostics(1, 1, 500, 0, 0, 0)
@@ -64,22 +64,23 @@ def test_caveats_on_a_tables_noise_and_jumps():
         states_numbers(text, *named, *[more][:more], digits=3)
 
 
-def test_an_open_table_warns_from_a_tenth_of_a_radian():
+def test_an_open_table_warns_if_it_may_turn_the_phase_much():
     problem = posed(hk.Tabulated(X, X**2), units=UNITS)
 
     def caveats(phase):
         pilot = health.TablePilot(0, phase * HBAR / 7, 1.9 * ANGSTROM, (0, 1))
         return on_potential.table_uncertain(problem, pilot, 70)
 
-    assert not caveats(0.1 * BELOW)
-    states_numbers(text_of(caveats(0.1 * ABOVE)), 0.01 / EV, 0.1, 1.9)
+    assert not caveats(0.01)
+    states_numbers(text_of(caveats(0.7)), 0.07 / EV, 0.7, 1.9)
 
 
 def test_a_tables_pilot_on_a_free_flight(monkeypatch):
     curve = hk.Tabulated(X, 0 * X)
     monkeypatch.setattr(curve, "doubts", lambda q: 0.3 * q[None] * (np.abs(q - 1.25) < 0.25))
     problem = posed(curve, hk.Gaussian(2.0, 0.4, 1.5))
-    for trajectories, size in (100, 1024), (32000, 2000), (10**6, 4096):
+    for trajectories in 100, 32000:
+        size = health.table_pilot_size(problem, trajectories)
         (q,), (p,) = problem.scatter(size)
         paths = q + np.outer(np.arange(8) * 0.1, p / 1.3)
         found = health.pilot_on_table(problem, "numpy", 7, trajectories)

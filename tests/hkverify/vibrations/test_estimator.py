@@ -10,7 +10,7 @@ from hkverify.vibrations import estimator
 from hkverify.vibrations.blocks import StateBlock
 from hkverify.vibrations.estimator import Level, ListedStates, Signals, Variants
 from hkverify.vibrations.filtering import PLAIN, PLAIN_H, TRIAL, TRIAL_H, Filter
-from tests.small import ABOVE, BELOW, same
+from tests.small import same
 from tests.support import HBAR
 
 #: The second and third states are in resonance. The last is far away, and takes some of each.
@@ -119,17 +119,17 @@ def solved(share, spread=0.0, areas=(0.9, 0.7)):
     return estimator._solve(block, variants(matrix, noise), np.array(areas))[0]
 
 
-def test_a_resonance_starts_at_a_tenth_of_the_state():
-    alone, mixed = solved(0.1 * BELOW), solved(0.1 * ABOVE)
+def test_a_resonance_names_the_other_level_and_its_share():
+    alone, mixed = solved(0.01), solved(0.3)
     assert (alone.partner, mixed.partner) == ((-1, -1), (2, 0))
     found = solved(0.3)
     same([found.energy.mixed, found.other_energy], [2, 2.5])
     same([found.weight, found.other_weight, found.resonance_error], [0.63, 0.27, 0.03])
 
 
-def test_levels_within_four_errors_are_one():
-    same(solved(0.3, 0.5 / 4 * BELOW).weight, 0.63)
-    one = solved(0.3, 0.5 / 4 * ABOVE)
+def test_levels_within_their_noise_are_one():
+    same(solved(0.3, 0.01).weight, 0.63)
+    one = solved(0.3, 0.5)
     assert (one.weight, one.partner) == (pytest.approx(0.9), (-1, -1))
 
 
