@@ -32,7 +32,7 @@ from hkverify.runs.run import ProgressFunction, Run, RunOptions
 from hkverify.sampling.densities import GaussianDensity, density_of
 from hkverify.sampling.points import Sobol
 from hkverify.units import Units
-from hkverify.vibrations.molecule import NAME, Molecule
+from hkverify.vibrations.molecule import NAME, LevelsProblem
 
 #: The most notes on a table's rows and on rounded times, of which there may be hundreds alike.
 _MOST_NOTES = 5
@@ -178,7 +178,9 @@ class _Arguments:
             self.notes.insert(0, f"propagation: levels choose their own {', '.join(unread)}")
         packet = initial.gaussians[0] if initial.gaussians else initial
         near = packet.q if "q" in packet.model_fields_set else None
-        molecule = Molecule(self.potential, self.given_mass, self.hbar, near, quanta, self.units)
+        molecule = LevelsProblem(
+            self.potential, self.given_mass, self.hbar, near, quanta, self.units
+        )
         is_counted = section.trajectories is not None
         options = self.options if is_counted else replace(self.options, trajectories=1)
         return molecule.run(options.checked(), is_counted, earlier_runs)

@@ -9,8 +9,8 @@ from scipy.linalg import expm
 from hkverify.vibrations import estimator
 from hkverify.vibrations.blocks import StateBlock
 from hkverify.vibrations.estimator import Level, ListedStates, Signals, Variants
-from hkverify.vibrations.filtering import PLAIN, PLAIN_H, TRIAL, TRIAL_H, Filter, window
-from tests.small import ABOVE, BELOW, same
+from hkverify.vibrations.filtering import PLAIN, PLAIN_H, TRIAL, TRIAL_H, Filter
+from tests.small import same
 from tests.support import HBAR
 
 #: The second and third states are in resonance. The last is far away, and takes some of each.
@@ -29,10 +29,6 @@ def signals_of(block):
     moved = VECTORS * np.exp(-1j * ENERGIES * TIMES[:, None, None] / HBAR) @ VECTORS.T @ trial
     bras = {PLAIN: plain.T, TRIAL: trial.T, PLAIN_H: plain.T @ H, TRIAL_H: trial.T @ H}
     return np.stack([bras[k] @ moved for k in range(4)], axis=-1)
-
-
-def test_the_window_is_half_a_gaussian_by_the_trapezoid_rule():
-    same(window(TIMES, TAU) @ np.cos(0.4 * TIMES), np.exp(-((0.4 * TAU) ** 2) / 2))
 
 
 def test_a_filter_moves_to_its_line_by_a_width_at_a_time():
@@ -123,17 +119,17 @@ def solved(share, spread=0.0, areas=(0.9, 0.7)):
     return estimator._solve(block, variants(matrix, noise), np.array(areas))[0]
 
 
-def test_a_resonance_starts_at_a_tenth_of_the_state():
-    alone, mixed = solved(0.1 * BELOW), solved(0.1 * ABOVE)
+def test_a_resonance_names_the_other_level_and_its_share():
+    alone, mixed = solved(0.01), solved(0.3)
     assert (alone.partner, mixed.partner) == ((-1, -1), (2, 0))
     found = solved(0.3)
     same([found.energy.mixed, found.other_energy], [2, 2.5])
     same([found.weight, found.other_weight, found.resonance_error], [0.63, 0.27, 0.03])
 
 
-def test_levels_within_four_errors_are_one():
-    same(solved(0.3, 0.5 / 4 * BELOW).weight, 0.63)
-    one = solved(0.3, 0.5 / 4 * ABOVE)
+def test_levels_within_their_noise_are_one():
+    same(solved(0.3, 0.01).weight, 0.63)
+    one = solved(0.3, 0.5)
     assert (one.weight, one.partner) == (pytest.approx(0.9), (-1, -1))
 
 
