@@ -2,7 +2,7 @@
 
 from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.diagnostics.health import TablePilot
-from hkverify.model.potentials.curve_jumps import Jump
+from hkverify.model.potentials.curve_noise import Jump
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.model.problem import Problem

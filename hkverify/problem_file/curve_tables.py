@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.model.potentials.curve_bounds import DEGREE
+from hkverify.model.potentials.curve_shape import DEGREE
 from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.problem_file.schema import PotentialSection
 from hkverify.problem_file.table_reader import Table, TableFile, read_table

@@ -15,8 +15,7 @@ from hkverify.diagnostics import (
     on_trajectories,
     on_values,
 )
-from hkverify.model.potentials.curve_jumps import Jump
-from hkverify.model.potentials.curve_noise import Noise
+from hkverify.model.potentials.curve_noise import Jump, Noise
 from tests.small import ANGSTROM, EV, FS, UNITS, posed, same, states_numbers
 from tests.support import HBAR
 

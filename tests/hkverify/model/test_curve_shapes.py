@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.model.potentials.curve_bounds import Bounds, bounds_of, relief, sampled
+from hkverify.model.potentials.curve_shape import Bounds, bounds_of, relief, sampled
 from tests.small import ABOVE, BELOW, same
 
 X = np.array([-1.3, -0.9, -0.2, 0.3, 1.1, 1.4, 2.3, 2.9, 3.3, 4.2])

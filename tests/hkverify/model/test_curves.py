@@ -7,7 +7,7 @@ from scipy.interpolate import PchipInterpolator, make_interp_spline
 import hkverify as hk
 from hkverify.diagnostics.caveat import Code
 from hkverify.diagnostics.on_potential import of_potential
-from hkverify.model.potentials.curve_bounds import bounds_of
+from hkverify.model.potentials.curve_shape import bounds_of
 from hkverify.units import Units
 from reproduce.claims.evidence import ROUNDING
 from tests.support import FASTEST, ROOT, doubts_expected, needs_numba, small_run
