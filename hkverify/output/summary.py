@@ -30,8 +30,7 @@ from hkverify.runs.result import Result
 from hkverify.sampling.densities import Blend
 from hkverify.sampling.points import Sobol
 from hkverify.units import MIXED, Unit, Units, atomic
-from hkverify.vibrations.matrix import Levels
-from hkverify.vibrations.molecule import NAME
+from hkverify.vibrations.levels import NAME, Levels
 
 #: A longer list loses its middle.
 _LISTED = 8

@@ -25,7 +25,7 @@ from hkverify.problem_file.loading import LoadedFile, Overrides, load_file
 from hkverify.runs.archive import PathLike
 from hkverify.runs.driver import warn
 from hkverify.runs.result import Result
-from hkverify.vibrations import molecule
+from hkverify.vibrations import levels
 
 
 def run(
@@ -173,7 +173,7 @@ def _compute(
 
     began = time.perf_counter()
     if flags.quanta is not None:
-        result: Result = molecule.execute(run)
+        result: Result = levels.execute(run)
         return result, list(levels_summary(result, time.perf_counter() - began))
     result = run.execute()
     seconds = time.perf_counter() - began

@@ -13,7 +13,7 @@ from hkverify.observables.estimate import Display, Estimate
 from hkverify.observables.peaks import Lines
 from hkverify.output import level_diagram, spectra, summary, tables, wording
 from hkverify.units import Unit, Units
-from hkverify.vibrations.molecule import LevelsProblem
+from hkverify.vibrations.levels import LevelsProblem
 from tests.small import ANGSTROM, EV, FS, UNITS, made_up_levels, posed, same, states_numbers
 from tests.support import HBAR, prepare, small_run
 

@@ -7,16 +7,15 @@ import pytest
 
 import hkverify as hk
 from hkverify.model.minimum import Surface
-from hkverify.vibrations import anharmonicity, blocks, well
-from hkverify.vibrations.blocks import Screen, listed_states
+from hkverify.vibrations import settings, well
 from hkverify.vibrations.hamiltonian import Hamiltonian
-from hkverify.vibrations.trial import trial_state
+from hkverify.vibrations.settings import Screen, listed_states, trial_state
 from tests.small import same, states_numbers
 from tests.support import HBAR, HESSIAN, MASS
 
 OMEGA = np.array([1.0, 2.07, 1.13])
 CONSTANTS = {(0, 0, 1): 0.05, (1, 1, 1): -0.2, (0, 1, 2): 0.04, (0, 0, 2): 0.08, (0, 0, 2, 2): 0.03}
-HAMILTONIAN = Hamiltonian(OMEGA, anharmonicity.closed_form(hk.ForceField(OMEGA, CONSTANTS), 1.0))
+HAMILTONIAN = Hamiltonian(OMEGA, well.closed_form(hk.ForceField(OMEGA, CONSTANTS), 1.0))
 BASIS = listed_states(3, 6)
 HARMONIC = HAMILTONIAN.harmonic(BASIS)
 COUPLINGS = HAMILTONIAN.matrix(BASIS) - np.diag(HARMONIC)
@@ -86,10 +85,10 @@ def test_a_crowded_block_owns_up_to_the_partners_that_it_leaves_out():
     # The overtones and combinations of five soft modes all lie under the stiff one's line.
     omega = np.array([2.0, 0.98, 0.99, 1.0, 1.01, 1.02])
     constants = {(0, i, j): 0.02 + 0.003 * (i + j) for i in range(1, 6) for j in range(i, 6)}
-    series = anharmonicity.closed_form(hk.ForceField(omega, constants), 1.0)
+    series = well.closed_form(hk.ForceField(omega, constants), 1.0)
     screen = Screen(Hamiltonian(omega, series), listed_states(6, 1), WIDTH)
     stiff = (1, 0, 0, 0, 0, 0)
-    (block,) = [x for x in blocks.choose_blocks(screen) if x.states[0] == stiff]
+    (block,) = [x for x in settings.choose_blocks(screen) if x.states[0] == stiff]
     shifts = screen.shifts(stiff)
     left_out = [shifts[x] for x in shifts if x not in block.states]
     assert 0 < max(left_out) <= min(shifts[x] for x in block.states[1:])

@@ -7,9 +7,18 @@ import pytest
 from scipy.linalg import expm
 
 from hkverify.vibrations import estimator
-from hkverify.vibrations.blocks import StateBlock
-from hkverify.vibrations.estimator import Level, ListedStates, Signals, Variants
-from hkverify.vibrations.filtering import PLAIN, PLAIN_H, TRIAL, TRIAL_H, Filter
+from hkverify.vibrations.estimator import (
+    PLAIN,
+    PLAIN_H,
+    TRIAL,
+    TRIAL_H,
+    Filter,
+    Level,
+    ListedStates,
+    Signals,
+    Variants,
+)
+from hkverify.vibrations.settings import StateBlock
 from tests.small import same
 from tests.support import HBAR
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.vibrations.anharmonicity import by_quadrature, closed_form, expand
-from hkverify.vibrations.blocks import listed_states
 from hkverify.vibrations.hamiltonian import Hamiltonian, Projector
 from hkverify.vibrations.polynomial import Polynomial, root_factorial
-from hkverify.vibrations.well import find_modes
+from hkverify.vibrations.settings import listed_states
+from hkverify.vibrations.well import by_quadrature, closed_form, expand, find_modes
 from reference import basis, morse
 from tests.molecules import random_field
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.vibrations import anharmonicity, well
+from hkverify.vibrations import well
 from hkverify.vibrations.hamiltonian import Hamiltonian
 from hkverify.vibrations.polynomial import Polynomial
 from tests.small import ABOVE, BELOW, same
@@ -21,7 +21,7 @@ def test_the_misfit_is_the_norm_of_what_the_series_leaves_out_in_each_state():
         def excess(x):
             return 0.3 * (2 * x[0] ** 2 - 1) * 2**0.5 * x[1] + left_out(x)
 
-        return anharmonicity.Expansion(Hamiltonian(np.ones(2), series), 0.0, excess).misfit(STATES)
+        return well.Expansion(Hamiltonian(np.ones(2), series), 0.0, excess).misfit(STATES)
 
     same(misfit(lambda x: np.where(x[0] < 1, -0.07, np.nan)), 0.07)
     # ⟨y²⟩ is n + ½. Its 2048 points fix the root to 3% or better.
@@ -33,7 +33,7 @@ def test_quadrature_keeps_to_where_the_potential_has_values():
         def excess(x):
             return np.where(np.abs(x[0]) < reach, 0.1 * x[0] ** 2, np.nan)
 
-        return anharmonicity.by_quadrature(excess, np.ones(1)).coefficients
+        return well.by_quadrature(excess, np.ones(1)).coefficients
 
     outermost = 1.5**0.5  # of three points
     same(series(outermost * ABOVE), series(np.inf))
