@@ -154,7 +154,7 @@ FAULTS = {
     ),
     "a spline's Hessian halved": ("hkverify/model/potentials/tabulated.py", "2 * half}", "half}"),
     "operators in normal order": (
-        "hkverify/observables/elements.py",
+        "hkverify/observables/pairing.py",
         "symbol.averaged(_covariance(problem)).parted()",
         "symbol.parted()",
     ),

@@ -10,7 +10,7 @@ import numpy as np
 
 import hkverify as hk
 from hkverify.model.potentials.force_field import repeats
-from hkverify.observables.level_table import state_name
+from hkverify.observables.estimate import state_name
 from hkverify.problem_file.building import build_potential
 from hkverify.problem_file.schema import PotentialSection
 from reference import basis, vpt2

@@ -7,8 +7,7 @@ import pytest
 
 import hkverify as hk
 from hkverify.model.problem import pose
-from hkverify.observables.estimate import Display
-from hkverify.observables.level_table import LevelsEstimate
+from hkverify.observables.estimate import Display, LevelsEstimate
 from hkverify.units import Units
 from tests.support import HBAR
 

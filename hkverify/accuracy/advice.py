@@ -10,8 +10,7 @@ import numpy as np
 
 from hkverify.engines.step_error import step_for_goal
 from hkverify.model.problem import Problem
-from hkverify.observables.budget import Budget
-from hkverify.observables.estimate import Estimate
+from hkverify.observables.estimate import Budget, Estimate
 from hkverify.units import Units
 
 #: An estimate is trusted for as long as its total error stays below this share of its scale.

@@ -12,8 +12,7 @@ from hkverify.arrays import Array
 from hkverify.diagnostics import on_audit
 from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
-from hkverify.observables.budget import Budget
-from hkverify.observables.estimate import Estimate
+from hkverify.observables.estimate import Budget, Estimate
 from hkverify.runs.result import Result
 from hkverify.runs.run import ProgressFunction, Run
 

@@ -20,7 +20,7 @@ from hkverify.accuracy.split_operator import Axes, SplitOperator, cell_volume, g
 from hkverify.arrays import Array
 from hkverify.engines import cost
 from hkverify.model.states.state import State
-from hkverify.observables.grid_choice import MOST_POINTS
+from hkverify.observables.wavefunction import MOST_POINTS
 
 #: The potential ends this many of the state's ranges of energy above it; a convention.
 CEILING = 20

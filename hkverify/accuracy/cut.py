@@ -27,7 +27,7 @@ from hkverify.engines.interface import never_stop
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import normalisation
 from hkverify.model.states.state import State
-from hkverify.observables.grid_choice import MOST_POINTS
+from hkverify.observables.wavefunction import MOST_POINTS
 from hkverify.sampling.densities import GaussianDensity
 
 #: The independent scrambles of Sobol points, whose spread tells noise from the method's error.

@@ -17,8 +17,8 @@ from hkverify.accuracy.findings import Finding
 from hkverify.accuracy.level_shift import level_shift
 from hkverify.accuracy.modes import Modes
 from hkverify.accuracy.side_runs import Gap, gap_of, some_of
+from hkverify.observables.estimate import SideSignals
 from hkverify.observables.expectation import Expectation
-from hkverify.observables.side_signals import SideSignals
 from hkverify.runs.job import Job
 from hkverify.runs.result import Result
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hkverify._version import __version__
 from hkverify.arrays import Array
 from hkverify.errors import StorageError
-from hkverify.observables.side_signals import SideSignals
+from hkverify.observables.estimate import SideSignals
 from hkverify.runs import archive, checkpoint
 from hkverify.runs.archive import PathLike
 from hkverify.runs.job import same

@@ -13,8 +13,7 @@ from hkverify.arrays import Array
 from hkverify.engines import cost
 from hkverify.engines.step_error import error_from_halving, scattered_steps
 from hkverify.observables.autocorrelation import Autocorrelation
-from hkverify.observables.estimate import Estimate
-from hkverify.observables.side_signals import SideSignals
+from hkverify.observables.estimate import Estimate, SideSignals
 from hkverify.runs.job import Job
 from hkverify.runs.result import Result
 from hkverify.runs.run import Run

@@ -15,8 +15,8 @@ from hkverify.arrays import Array
 from hkverify.diagnostics import on_audit
 from hkverify.engines.step_error import scattered_steps
 from hkverify.model.problem import Problem
-from hkverify.observables.grid_choice import MOST_POINTS, fitting_grid
 from hkverify.observables.observable import Observable
+from hkverify.observables.wavefunction import MOST_POINTS, fitting_grid
 from hkverify.runs.job import Job
 from hkverify.runs.result import Result
 

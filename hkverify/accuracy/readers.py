@@ -14,7 +14,7 @@ from hkverify.model.states.state import State
 from hkverify.observables.ensemble import Ensemble
 from hkverify.observables.expectation import Expectation
 from hkverify.observables.observable import Observable
-from hkverify.observables.on_grid import grid_mean, has_grid_mean
+from hkverify.observables.operators import grid_mean, has_grid_mean
 from hkverify.observables.wavefunction import squared_norm
 
 #: `resampled` refines by Fourier's series this many times. A cubic spline then errs by under 1e-4.

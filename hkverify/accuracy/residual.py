@@ -39,7 +39,7 @@ from hkverify.model.minimum import hessians, nearest_well
 from hkverify.model.problem import Problem
 from hkverify.model.states.gaussian import Gaussian
 from hkverify.model.states.state import Packet
-from hkverify.observables.side_signals import SideSignals
+from hkverify.observables.estimate import SideSignals
 from hkverify.runs.job import Job
 from hkverify.runs.result import Result
 from hkverify.sampling.densities import Husimi

@@ -18,8 +18,7 @@ from hkverify.accuracy.side_runs import running_maximum
 from hkverify.arrays import Array
 from hkverify.model.integrators import STAGES
 from hkverify.model.potentials.tabulated import Tabulated
-from hkverify.observables.estimate import Estimate
-from hkverify.observables.side_signals import SideSignals
+from hkverify.observables.estimate import Estimate, SideSignals
 from hkverify.runs.job import Job
 from hkverify.runs.result import Result
 

@@ -26,8 +26,7 @@ from hkverify.engines.interface import Engine, Frame, Sample, never_stop
 from hkverify.model.integrators import ORDERS, STAGES
 from hkverify.model.states.gaussian import normalisation
 from hkverify.observables.ensemble import EnsembleEstimate
-from hkverify.observables.estimate import Estimate
-from hkverify.observables.side_signals import SideSignals
+from hkverify.observables.estimate import Estimate, SideSignals
 from hkverify.runs.job import Job
 from hkverify.runs.result import Result
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hkverify.diagnostics.caveat import Caveat, Code
-from hkverify.observables.level_table import LevelsEstimate, state_name
+from hkverify.observables.estimate import LevelsEstimate, state_name
 
 #: A run's own caveats that are left out, because their causes are in the total errors.
 _IN_THE_ERRORS = {

@@ -1,4 +1,4 @@
-"""What comes of an observable: values with errors."""
+"""What comes of an observable: values with errors, and what an audit adds to them."""
 
 from __future__ import annotations
 
@@ -9,12 +9,83 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkverify.arrays import Array
-from hkverify.observables.budget import Budget
 from hkverify.units import Units
 
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
     from matplotlib.axes import Axes
+
+
+class Budget(NamedTuple):
+    """The errors of an estimate, each (T,) and in the measure of its `error`.
+
+    A part that could not be measured is infinite, and so is the total then.
+
+    Attributes
+    ----------
+    sampling
+        The estimate's own `error`.
+    time_step, method, discarded
+        The errors from dt, of Herman–Kluk itself, and from `discard_above`, each the largest up to
+        that time. None is a bound.
+    table : (T,) or None
+        For a `Tabulated` potential, the same from its gaps, its noise and the guess beyond it.
+    total
+        The root of the sum of their squares.
+    level_shift : float
+        By how much the state's levels lie above the true ones on average; 0 if it has none.
+    advice : str
+        The largest part, what would shrink it, and until when the estimate can be trusted.
+    measured : bool
+        Whether `method` and `time_step` were measured against the whole problem's quantum
+        solution. If not, they are estimates.
+    """
+
+    sampling: Array
+    time_step: Array
+    method: Array
+    discarded: Array
+    total: Array
+    level_shift: float
+    #: Those of `advice`.
+    sentences: tuple[str, ...] = ()
+    measured: bool = False
+    table: Array | None = None
+
+    @property
+    def advice(self) -> str:
+        return " ".join(self.sentences)
+
+    @property
+    def parts(self) -> dict[str, Array]:
+        parts = {
+            "sampling": self.sampling,
+            "time_step": self.time_step,
+            "method": self.method,
+            "discarded": self.discarded,
+        }
+        return parts if self.table is None else parts | {"table": self.table}
+
+    def __repr__(self) -> str:
+        from hkverify.output.wording import budget_text
+
+        return budget_text(self)
+
+
+class SideSignals(NamedTuple):
+    """C(t) under S settings, and how their differences measure one part of the error.
+
+    Whatever is read off a signal, such as a line's energy, has S values x. Its error from this
+    part is the length of the vector `stencils @ x`.
+    """
+
+    #: The name of a budget's part; or "quantum" for the true C(t), which has no stencil.
+    part: str
+    #: (S, T), complex, at the estimate's own times.
+    signals: Array
+    #: (K, S). Each row sums to zero.
+    stencils: Array
+
 
 #: What exceeds this many sampling errors stands clear of the noise.
 CLEAR = 3
@@ -143,3 +214,84 @@ class Estimate:
         from hkverify.output.styles import style_of
 
         return style_of(self).text(self)
+
+
+# Vibrational levels with their errors. `vibrations/` computes them.
+
+#: The parts of a level's total error, in the order of `LevelsEstimate.energy_parts`.
+PARTS = ("sampling", "method", "damping", "resonance", "time_step", "potential")
+
+
+def state_name(quanta: Array) -> str:
+    """A state (D,) as chemists write it, with modes from 1: "ground", "v3" or "2v1+v4"."""
+    terms = [f"{n if n > 1 else ''}v{mode}" for mode, n in enumerate(quanta.tolist(), 1) if n]
+    return "+".join(terms) or "ground"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LevelsEstimate(Estimate):
+    """K levels, the ground state first. The first axis is that of the levels, and not time.
+
+    Attributes
+    ----------
+    states : (K, D)
+        The quanta of the harmonic state to which each level is assigned.
+    value, error, total_error : (K,)
+        The energies, on the potential's own scale, with their sampling and total errors.
+    transition, transition_error, transition_total_error : (K,)
+        The same above the ground state.
+    energy_parts, transition_parts : (6, K)
+        The parts of the total errors, whose squares add: sampling, method, damping, resonance,
+        time step and potential. The method's is infinite for a state too far from harmonic.
+    harmonic : (K,)
+        The energies in the harmonic approximation.
+    phase_estimate : (K,)
+        The energies from the phase of the signal alone: Herman–Kluk's own levels.
+    weight : (K,)
+        |⟨state|level⟩|².
+    partners : (K, D)
+        In a resonance, the harmonic state with which this one mixes; else all −1.
+    other_energy, other_weight : (K,)
+        In a resonance, the level that has the next largest part of the state, and that part; else
+        NaN.
+    bottom : float
+        The potential at the minimum.
+    lost : float
+        The share of the damped signal that discarded trajectories would have carried.
+    steps, times : (T,)
+        Those of the signal.
+    """
+
+    kind: str = "levels"
+    states: Array
+    harmonic: Array
+    phase_estimate: Array
+    energy_parts: Array
+    transition_parts: Array
+    weight: Array
+    partners: Array
+    other_energy: Array
+    other_weight: Array
+    bottom: float
+    lost: float
+
+    @property
+    def total_error(self) -> Array:
+        return np.sqrt((self.energy_parts**2).sum(axis=0))
+
+    @property
+    def transition(self) -> Array:
+        return np.asarray(self.value - self.value[0])
+
+    @property
+    def transition_error(self) -> Array:
+        return np.asarray(self.transition_parts[0])
+
+    @property
+    def transition_total_error(self) -> Array:
+        return np.sqrt((self.transition_parts**2).sum(axis=0))
+
+    @property
+    def resonant(self) -> Array:
+        """Whether each level (K,) is one of a resonance."""
+        return np.asarray(self.partners[:, 0] >= 0)

@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.observables.budget import Budget
-from hkverify.observables.estimate import CLEAR
-from hkverify.observables.side_signals import SideSignals
+from hkverify.observables.estimate import CLEAR, Budget, SideSignals
 from hkverify.units import Units
 
 UNEVEN = "a spectrum needs the autocorrelation at evenly spaced steps from 0"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.observables.level_table import PARTS, LevelsEstimate, state_name
+from hkverify.observables.estimate import PARTS, LevelsEstimate, state_name
 from hkverify.output.drawing import BLUE, ORANGE
 from hkverify.output.tables import Exhibit, data_frame
 from hkverify.output.wording import brief, rounded

@@ -12,9 +12,8 @@ from hkverify.arrays import Array
 from hkverify.diagnostics import on_spectra
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
-from hkverify.observables.budget import Budget
-from hkverify.observables.peaks import Lines
-from hkverify.observables.spectrum import Spectrum
+from hkverify.observables.estimate import Budget
+from hkverify.observables.spectrum import Lines, Spectrum
 from hkverify.output.drawing import Curve, axes_or_new, label_peaks, picture, with_band
 from hkverify.output.tables import Exhibit, budget_columns, complex_table, data_frame
 from hkverify.output.wording import error_text, rounded, with_error

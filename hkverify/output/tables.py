@@ -10,9 +10,8 @@ import numpy as np
 
 from hkverify import validate
 from hkverify.arrays import Array
-from hkverify.observables.budget import Budget
 from hkverify.observables.ensemble import Ensemble, EnsembleEstimate
-from hkverify.observables.estimate import Estimate
+from hkverify.observables.estimate import Budget, Estimate
 from hkverify.observables.expectation import ExpectationEstimate
 from hkverify.observables.wavefunction import WavefunctionEstimate
 from hkverify.output.drawing import Drawing

@@ -4,8 +4,7 @@ import math
 
 from hkverify.accuracy.advice import Remedy, Trust
 from hkverify.arrays import Array
-from hkverify.observables.budget import Budget
-from hkverify.observables.estimate import Estimate
+from hkverify.observables.estimate import Budget, Estimate
 from hkverify.observables.expectation import ExpectationEstimate
 from hkverify.runs.result import Result
 from hkverify.units import Unit, Units

@@ -19,8 +19,7 @@ from pydantic import (
 )
 
 from hkverify import units, validate
-from hkverify.observables.autocorrelation import Autocorrelation
-from hkverify.observables.correlation import Correlation
+from hkverify.observables.autocorrelation import Autocorrelation, Correlation
 from hkverify.observables.ensemble import Ensemble
 from hkverify.observables.expectation import Expectation
 from hkverify.observables.observable import Observable

@@ -15,9 +15,7 @@ from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.diagnostics.health import Diagnostics
 from hkverify.model.descriptions import potential_from, state_from
 from hkverify.model.problem import pose
-from hkverify.observables.budget import Budget
-from hkverify.observables.estimate import Display, Estimate
-from hkverify.observables.side_signals import SideSignals
+from hkverify.observables.estimate import Budget, Display, Estimate, SideSignals
 from hkverify.observables.tally import Tally
 from hkverify.runs import archive
 from hkverify.runs.archive import PathLike
@@ -154,7 +152,7 @@ def load(path: PathLike) -> Result:
         If it cannot be opened.
     """
     # A process imports only what it uses, but a file may hold any kind of estimate or result.
-    from hkverify.observables import correlation, ensemble, expectation, wavefunction  # noqa: F401
+    from hkverify.observables import autocorrelation, ensemble, expectation, wavefunction  # noqa: F401
     from hkverify.vibrations import levels  # noqa: F401
 
     with archive.read(path, "result", FORMAT) as (header, arrays):

@@ -18,7 +18,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.observables.level_table import PARTS, LevelsEstimate
+from hkverify.observables.estimate import PARTS, LevelsEstimate
 from hkverify.observables.transform import damped_weights
 from hkverify.vibrations.polynomial import Quanta
 from hkverify.vibrations.settings import Settings, StateBlock

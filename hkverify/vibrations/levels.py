@@ -19,8 +19,7 @@ from hkverify.engines.interface import SUBSETS, Frame, padded, subset_counts
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.problem import PotentialLike, Problem, as_potential, masses, pose
 from hkverify.model.states.gaussian import Gaussian
-from hkverify.observables.estimate import Display
-from hkverify.observables.level_table import LevelsEstimate
+from hkverify.observables.estimate import Display, LevelsEstimate
 from hkverify.observables.observable import Observable, Snapshot
 from hkverify.observables.tally import Sums, Tally, pooled
 from hkverify.runs.archive import PathLike

@@ -15,7 +15,7 @@ from hkverify.arrays import Array
 from hkverify.formula.arithmetic import ARRAYS
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.potentials.tabulated import Tabulated
-from hkverify.observables.level_table import PARTS, LevelsEstimate
+from hkverify.observables.estimate import PARTS, LevelsEstimate
 from hkverify.vibrations.well import NormalModes
 
 #: How far a mode is followed: three times as far as the highest state of a run swings.

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from hkverify.accuracy import advice
-from hkverify.observables.budget import Budget
-from hkverify.observables.estimate import Estimate
+from hkverify.observables.estimate import Budget, Estimate
 from hkverify.output.wording import remedy_text, trust_text
 from tests.small import ABOVE, BELOW, FS, UNITS, posed, same, states_numbers
 from tests.support import HBAR

@@ -8,12 +8,11 @@ import pytest
 from scipy import stats
 
 import hkverify as hk
-from hkverify.observables import grid_choice, on_grid, operators, pairing
+from hkverify.observables import operators, pairing, wavefunction
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
-from hkverify.observables.budget import Budget
 from hkverify.observables.ensemble import EnsembleEstimate
+from hkverify.observables.estimate import Budget, SideSignals
 from hkverify.observables.expectation import ExpectationEstimate
-from hkverify.observables.side_signals import SideSignals
 from hkverify.observables.spectrum import Spectrum
 from hkverify.observables.tally import Tally
 from hkverify.observables.transform import Signal, Transform, has_spectrum
@@ -160,7 +159,7 @@ def test_means_on_a_grid_are_those_of_the_wigner_function(size):
     variance = HBAR / 2 * np.linalg.inv(gamma)[0, 0]
 
     def found(text):
-        return on_grid.grid_mean(operators.parse(text, problem), problem, axes)(psi)
+        return operators.grid_mean(operators.parse(text, problem), problem, axes)(psi)
 
     same(found("q1*p1 + p1^2"), 0.8 * -0.5 + 0.25 + HBAR * 1.5 / 2, 1e-4)
     same(found("exp(0.3*q1)"), np.exp(0.24 + 0.09 * variance / 2), 1e-4)
@@ -169,12 +168,12 @@ def test_means_on_a_grid_are_those_of_the_wigner_function(size):
     allowed = h**2 / 6 * 0.25 / variance
     assert found("2*q1 > 2.2") == pytest.approx(stats.norm.sf(1.1, 0.8, variance**0.5), abs=allowed)
     for text, has in ("q1 > 0", True), ("p1 > 0", False), ("exp(p1)", False), ("p1*exp(q1)", True):
-        assert on_grid.has_grid_mean(operators.parse(text, problem), size) == has
+        assert operators.has_grid_mean(operators.parse(text, problem), size) == has
 
 
 def test_a_grid_reaches_two_widths_beyond_a_quantile_of_the_husimi_density():
     problem = posed(state=hk.Gaussian([0.8, 3], [-9, 9], 1.5))
-    axes = grid_choice.fitting_grid(problem, "numpy", np.zeros(1, int), 6 * stats.norm.sf(1.5), 1)
+    axes = wavefunction.fitting_grid(problem, "numpy", np.zeros(1, int), 6 * stats.norm.sf(1.5), 1)
     q_width, p_width = (HBAR / 1.5) ** 0.5, (HBAR * 1.5) ** 0.5
     for axis, centre in zip(axes, problem.state.q, strict=True):
         # The 2048 weighted points count as 650, which fix this quantile to 0.075. The ends are

@@ -10,8 +10,7 @@ from scipy import stats
 
 import hkverify as hk
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
-from hkverify.observables.budget import Budget
-from hkverify.observables.side_signals import SideSignals
+from hkverify.observables.estimate import Budget, SideSignals
 from hkverify.observables.transform import Transform
 from hkverify.output.spectra import describe_lines
 from hkverify.units import Units

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from hkverify.observables.line_fit import Fitter, Oscillations
-from hkverify.observables.line_search import LineSearch
+from hkverify.observables.line_search import Fitter, LineSearch, Oscillations
 from hkverify.observables.transform import Transform
 from tests.small import ABOVE, BELOW, same
 from tests.support import HBAR

@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 import hkverify as hk
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
-from hkverify.observables.budget import Budget
-from hkverify.observables.estimate import Display
+from hkverify.observables.estimate import Budget, Display
 from hkverify.observables.wavefunction import WavefunctionEstimate
 from hkverify.output import (
     styles,

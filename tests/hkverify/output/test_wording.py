@@ -8,9 +8,8 @@ import pytest
 
 import hkverify as hk
 from hkverify.diagnostics.health import Diagnostics
-from hkverify.observables.budget import Budget
-from hkverify.observables.estimate import Display, Estimate
-from hkverify.observables.peaks import Lines
+from hkverify.observables.estimate import Budget, Display, Estimate
+from hkverify.observables.spectrum import Lines
 from hkverify.output import level_diagram, spectra, summary, tables, wording
 from hkverify.units import Unit, Units
 from hkverify.vibrations.levels import LevelsProblem

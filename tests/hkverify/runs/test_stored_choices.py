@@ -8,7 +8,7 @@ import pytest
 import hkverify as hk
 from hkverify.accuracy import step_choice
 from hkverify.cli import main
-from hkverify.observables import grid_choice
+from hkverify.observables import wavefunction
 from tests.hkverify.cli.test_command import contents, problem_file
 from tests.hkverify.runs.test_released_folders import FOLDERS
 from tests.hkverify.runs.test_storage import BATCH
@@ -33,7 +33,7 @@ def change_heuristics(monkeypatch):
     def change():
         monkeypatch.setattr(step_choice, "_FEWEST_STEPS", 280)
         monkeypatch.setattr(step_choice, "GOAL", 1e-7)
-        monkeypatch.setattr(grid_choice, "_MARGIN", 4)
+        monkeypatch.setattr(wavefunction, "_MARGIN", 4)
 
     return change
 
