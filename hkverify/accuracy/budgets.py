@@ -9,7 +9,7 @@ from hkverify.accuracy import advice, whole
 from hkverify.accuracy.evidence import AuditEvidence
 from hkverify.accuracy.side_runs import Gap, running_maximum
 from hkverify.arrays import Array
-from hkverify.diagnostics import on_audit
+from hkverify.diagnostics import on_values
 from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.estimate import Budget, Estimate
@@ -112,7 +112,7 @@ def _estimated(
         errors.append(np.where(drowned, np.inf, size))
         if drowned.any():
             since = estimate.times[drowned].min()
-            caveat = on_audit.side_run_noisy(part, since, noise.max(), problem.units.time)
+            caveat = on_values.side_run_noisy(part, since, noise.max(), problem.units.time)
             caveats.append(caveat.about(name))
     return errors[0], errors[1], caveats
 

@@ -14,7 +14,7 @@ from hkverify.accuracy.findings import Finding, KeptFindings
 from hkverify.accuracy.modes import Modes, PilotPaths, find_modes, has_levels, pilot_paths
 from hkverify.accuracy.side_runs import Gap
 from hkverify.arrays import Array
-from hkverify.diagnostics import on_audit
+from hkverify.diagnostics import on_values
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.engines import cost
 from hkverify.engines.step_error import step_bias
@@ -113,7 +113,7 @@ class AuditEvidence:
             raise
         except Exception as error:  # whatever it is, the main result must not be lost over it
             if part:
-                self.caveats.append(on_audit.side_run_failed(part, error))
+                self.caveats.append(on_values.side_run_failed(part, error))
             return None
 
     def _uniform(self, names: Sequence[str], size: float) -> Finding:

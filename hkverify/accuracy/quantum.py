@@ -12,7 +12,7 @@ from hkverify.accuracy.readers import reader_of
 from hkverify.accuracy.solver import Quantum, Solver
 from hkverify.accuracy.split_operator import Edge
 from hkverify.arrays import Array
-from hkverify.diagnostics import on_audit
+from hkverify.diagnostics import on_values
 from hkverify.engines.step_error import scattered_steps
 from hkverify.model.problem import Problem
 from hkverify.observables.observable import Observable
@@ -162,7 +162,7 @@ def compared(job: Job, plans: dict[str, Plan], result: Result) -> tuple[Result, 
             estimates[name] = replace(result[name], quantum=value, quantum_error=error)
             same_step[name] = np.asarray(_value(what, job.problem, coarse))
     caveats = [
-        on_audit.quantum_grid(name, share, in_position=edge is Edge.POSITION)
+        on_values.quantum_grid(name, share, in_position=edge is Edge.POSITION)
         for name, (*_, edges) in solutions.items()
         for edge, share in edges.items()
     ]

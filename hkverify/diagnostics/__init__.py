@@ -1,4 +1,4 @@
-"""Each reason to doubt a result: one function, with its threshold above it and its text inside.
+"""Each reason to doubt a result, with its threshold and its text side by side.
 
 `caveat.py` lists the reasons' codes, by the module that has each.
 """

@@ -7,23 +7,20 @@ from typing import NamedTuple
 class Code(StrEnum):
     """Which reason it is. A value is its name in lower case; results store it, so it stays."""
 
-    # on_problem.py
+    # health.py
     STEP_PHASE = auto()
     TUNNELLING = auto()
-    # on_potential.py
     TABLE_NOISY = auto()
     TABLE_JUMP = auto()
     TABLE_UNCERTAIN = auto()
-    # on_trajectories.py
     STEP_TOO_LONG = auto()
     ENERGY_DRIFT = auto()
     PREFACTOR_GROWTH = auto()
     FEW_EFFECTIVE = auto()
     DISCARDED_WEIGHT = auto()
-    # on_points.py
+    # on_values.py
     TOLERANCE_MISSED = auto()
     OTHER_POINTS = auto()
-    # on_values.py
     OVERLAP_ABOVE_ONE = auto()
     NORM_NOT_ONE = auto()
     NORM_IN_NOISE = auto()
@@ -31,11 +28,8 @@ class Code(StrEnum):
     GRID_TOO_NARROW = auto()
     GRID_TOO_COARSE = auto()
     GRID_LOSES_NORM = auto()
-    # on_spectra.py
     RINGING = auto()
-    # on_levels.py
     VAGUE_LEVEL = auto()
-    # on_audit.py
     SIDE_RUN_FAILED = auto()
     SIDE_RUN_NOISY = auto()
     QUANTUM_GRID = auto()

@@ -1,17 +1,23 @@
-"""The trajectories' health: numbers that show chaos, escape, or too long a step."""
+"""The health of the dynamics, and the caveats on it: on trajectories, step, barriers and tables."""
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.engines.interface import Frame
 from hkverify.engines.pilot import follow
-from hkverify.engines.step_error import scattered_steps
+from hkverify.engines.step_error import rough_bias, scattered_steps, step_bias, step_for_goal
+from hkverify.model.barriers import tunnelling
+from hkverify.model.potentials.curve_noise import Jump
+from hkverify.model.potentials.potential import Potential
 from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.model.problem import Problem
 from hkverify.observables.tally import Sums, Tally
+from hkverify.units import Units
 
 
 @dataclass(frozen=True)
@@ -135,3 +141,159 @@ def pilot_on_table(
         worst=float(middles[by_interval.argmax()]),
         reach=(float(lowest), float(highest)),
     )
+
+
+# The caveats.
+
+
+def of_trajectories(
+    problem: Problem, health: Diagnostics, count: int, even_weights: bool
+) -> list[Caveat]:
+    """Chaos, escape or too long a step, among `count`. Husimi weights are uneven by design."""
+    found = []
+    # This is half of Verlet's limit of stability. Its frequency is 5% off there.
+    if problem.steps and problem.integrator != "exact" and problem.phase_per_step > 1:
+        text = (
+            f"dt does not resolve the motion: ω·dt = {problem.phase_per_step:.2g} at the initial "
+            "state. Reduce dt"
+        )
+        found.append(Caveat(Code.STEP_TOO_LONG, text))
+    # Verlet's energy swings by about so much at ω·dt = 0.7.
+    if health.energy_drift > 0.1:
+        text = (
+            f"the energy drifted by {health.energy_drift:.2g} times the kinetic energy: dt is too "
+            "long or unstable, or trajectories escape. Reduce dt"
+        )
+        found.append(Caveat(Code.ENERGY_DRIFT, text))
+    # By Eq. (37), the variance has then grown a hundredfold.
+    if health.rms_prefactor > 10:
+        text = (
+            f"the prefactor grew to {health.rms_prefactor:.3g} (root mean square; largest "
+            f"{health.max_prefactor:.3g}). Chaos, escape or a long time makes Herman–Kluk "
+            "unreliable: shorten the run"
+        )
+        found.append(Caveat(Code.PREFACTOR_GROWTH, text))
+    # A hundred terms give an error bar to about 7%. A small run has fewer by choice.
+    if even_weights and health.effective_sample_size < min(100, count / 20):
+        text = (
+            f"the effective sample size is {health.effective_sample_size:.3g} of {count}: a few "
+            "trajectories carry the result, so its error estimate is unreliable too. Run more, "
+            "or for a shorter time"
+        )
+        found.append(Caveat(Code.FEW_EFFECTIVE, text))
+    # A lost share P puts a state off by up to √P: here, by a tenth.
+    if health.discarded_weight > 0.01:
+        text = (
+            f"{health.discarded} trajectories with {health.discarded_weight:.1%} of the weight "
+            "were discarded: they escape, are chaotic, or need a shorter dt. The sampling error "
+            "leaves out the bias from this; an audit counts it"
+        )
+        found.append(Caveat(Code.DISCARDED_WEIGHT, text))
+    return found
+
+
+#: A phase error of so many radians, which is also the relative error, is plain to the eye.
+_PHASE = 0.3
+
+
+def of_problem(problem: Problem, engine: str, steps: int) -> list[Caveat]:
+    """Cheap signs of errors that sampling does not show, in a run of that many steps."""
+    if not steps:
+        return []
+    found = []
+    if (phase := _phase_error(problem, engine, steps)) > _PHASE:
+        goal = 0.01  # a usual sampling error
+        shorter = step_for_goal(problem.dt, phase, goal, problem.integrator)
+        other = ', or integrator "order4"' if problem.integrator == "verlet" else ""
+        text = (
+            f"the time step turns the phase by about {phase:.2g} rad over the run, which the "
+            f"sampling error does not show. For {goal} rad take "
+            f"dt = {problem.units.time(shorter, 2)}{other}"
+        )
+        found.append(Caveat(Code.STEP_PHASE, text))
+    # The method gets about half of it right, and a misplaced 1% puts a state off by a tenth.
+    if (share := tunnelling(problem, steps * problem.dt)) > 0.02:
+        text = (
+            f"a barrier holds the packet back, though roughly {share:.0%} of it would tunnel "
+            "through. Classical trajectories miss much of that, however many there are: use a "
+            "quantum method, or a shorter time"
+        )
+        found.append(Caveat(Code.TUNNELLING, text))
+    return found
+
+
+@lru_cache(maxsize=8)
+def step_is_suspect(problem: Problem, steps: int) -> bool:
+    """Whether a rough guess of the phase is large enough for a pilot to measure it."""
+    phase = rough_bias(problem) * (steps * problem.dt / problem.hbar)
+    return not phase < _PHASE / 3  # the guess may be low by that factor
+
+
+def _phase_error(problem: Problem, engine: str, steps: int) -> float:
+    """The angle by which the step's bias of the energy turns the state; 0 if it is surely small."""
+    per_energy = steps * problem.dt / problem.hbar
+    try:
+        if not step_is_suspect(problem, steps):
+            return 0.0
+        return abs(step_bias(problem, engine, steps)) * per_energy
+    except Exception:
+        if problem.potential.compiles:
+            raise
+        return 0.0  # a user's function may refuse a position that the run itself never reached
+
+
+def of_potential(potential: Potential, units: Units) -> list[Caveat]:
+    """Those on the points of a table, which need no run."""
+    if not isinstance(potential, Tabulated):
+        return []
+    found = []
+    noise = potential.noise
+    if noise.effect and noise.unexplained:
+        effect = f"{noise.effect:.0%}" if noise.effect < 1 else f"{noise.effect:.1f} times its size"
+        # The measured size may be low by a third. Too high a value costs little, and too low a
+        # one leaves noise in.
+        proposed = units.energy(1.5 * noise.size, 2)
+        value = f'"{proposed}"' if units.energy.name else proposed
+        text = (
+            f"the table's energies scatter by about {units.energy(noise.size, 2)}, which puts the "
+            f"curvature off by up to {effect}. If that is noise, smooth it with noise = {value}"
+        )
+        found.append(Caveat(Code.TABLE_NOISY, text))
+    if potential.jumps:
+        named = [_described(jump, potential, units) for jump in potential.jumps[:3]]
+        if more := len(potential.jumps) - len(named):
+            named.append(f"and {more} more")
+        text = (
+            f"the table is not one smooth curve: {'; '.join(named)}. The electronic state may have "
+            "changed there, or a number is mistyped. Correct those points, or leave them out"
+        )
+        found.append(Caveat(Code.TABLE_JUMP, text))
+    return found
+
+
+def _described(jump: Jump, curve: Tabulated, units: Units) -> str:
+    size = units.energy(jump.size, 3)
+    place = f"{curve.label(jump.point)} ({units.length(curve.x[jump.point])})"
+    if jump.alone:
+        return f"{place} is {size} out of line"
+    return f"the energy jumps by {size} from {curve.label(jump.point - 1)} to {place}"
+
+
+def table_uncertain(problem: Problem, pilot: TablePilot | None, steps: int) -> list[Caveat]:
+    """For a result without a total error."""
+    if pilot is None:
+        return []
+    phase = pilot.uncertainty * steps * problem.dt / problem.hbar
+    if not phase > 0.1:  # the relative error at which an audit stops trusting a result
+        return []
+    assert problem.potential.extent
+    place = problem.units.length(pilot.worst, 3)
+    remedy = f"Add points or digits, first near {place}"
+    if pilot.worst in problem.potential.extent:
+        remedy = f"Extend the table beyond {place}"
+    text = (
+        "the table leaves the curve open: others that it allows shift energies by about "
+        f"{problem.units.energy(pilot.uncertainty, 2)}, or the phase by {phase:.2g} rad over the "
+        f"run, which only an audit's total error shows. {remedy}"
+    )
+    return [Caveat(Code.TABLE_UNCERTAIN, text)]

@@ -1,4 +1,8 @@
-"""Caveats on an observable's value: what quantum mechanics forbids, and what a grid misses."""
+"""Caveats on what a run gives: its values, its points, a spectrum, levels, an audit."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 
@@ -6,11 +10,13 @@ from hkverify.arrays import Array
 from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.model.problem import Problem
 from hkverify.observables.autocorrelation import Autocorrelation
-from hkverify.observables.estimate import CLEAR
+from hkverify.observables.estimate import CLEAR, LevelsEstimate, state_name
 from hkverify.observables.expectation import Expectation, shortage_of_pairs
 from hkverify.observables.observable import Observable
+from hkverify.observables.spectrum import Spectrum
 from hkverify.observables.tally import Tally
 from hkverify.observables.wavefunction import MISSED, Wavefunction, squared_norm
+from hkverify.units import Unit
 
 #: A modulus or a norm that is off by less than this is the method's ordinary error; a convention.
 _FORBIDDEN = 0.03
@@ -138,3 +144,113 @@ def _of_pairs(
     step = observable.steps(problem)[worst]
     text = f"⟨ψ|ψ⟩ is {norm[worst]:.3g} at step {step}, but must be 1. {_METHOD_FAILS}"
     return [Caveat(Code.NORM_NOT_ONE, text)]
+
+
+# Caveats on the initial points: their density, their number and their source.
+
+
+def state_missed(miss: float, count: int) -> list[Caveat]:
+    """For `count` points whose estimate of ⟨ψ₀|ψ₀⟩ is that far from 1."""
+    # A density that suits the state has the error 1/√N.
+    if not miss > max(0.1, 10 / math.sqrt(count)):
+        return []
+    text = (
+        f"the starting points miss the state: its norm comes out {miss:.2g} from 1, and the errors "
+        "count that. Leave sampling and frozen_gamma to be chosen, or run far more trajectories"
+    )
+    return [Caveat(Code.FEW_EFFECTIVE, text)]
+
+
+def tolerance_missed(count: int, tolerance: float | None, largest_error: float) -> list[Caveat]:
+    if tolerance is None or largest_error < tolerance:
+        return []
+    text = (
+        f"the cap of {count} trajectories came before the tolerance {tolerance:g}: "
+        f"the largest error is {largest_error:.3g}. Raise trajectories"
+    )
+    return [Caveat(Code.TOLERANCE_MISSED, text)]
+
+
+def other_points(checkpoint: Path, streams: int) -> list[Caveat]:
+    """For a checkpoint whose sums have come from that many streams of points."""
+    if streams < 2:
+        return []
+    text = (
+        f"checkpoint {checkpoint} was resumed with a NumPy or SciPy that turns the seed into "
+        "other points. The result is sound, but no unbroken run gives the same digits: to "
+        "reproduce them from the seed, start afresh"
+    )
+    return [Caveat(Code.OTHER_POINTS, text)]
+
+
+def ringing(spectrum: Spectrum) -> list[Caveat]:
+    """For a spectrum that has another damping time than was asked for."""
+    if spectrum.too_long is None:
+        return []
+    time = spectrum.units.time
+    end = spectrum.transform.times[-1]
+    # A run of three damping times never rings.
+    text = (
+        f"the damping time {time(spectrum.too_long)} would make each line ring with false ones, in "
+        f"a run that ends at {time(end)}. So the spectrum has the default, "
+        f"{time(spectrum.transform.tau)}. Take a damping_time of at most "
+        f"{time(end / 3)}, or run until {time(3 * spectrum.too_long)}"
+    )
+    return [Caveat(Code.RINGING, text)]
+
+
+#: A run's own caveats that are left out, because their causes are in the total errors.
+_IN_THE_ERRORS = {
+    Code.STEP_PHASE,
+    Code.STEP_TOO_LONG,
+    Code.ENERGY_DRIFT,
+    Code.PREFACTOR_GROWTH,
+    Code.FEW_EFFECTIVE,
+    Code.DISCARDED_WEIGHT,
+    Code.TUNNELLING,
+    Code.TABLE_UNCERTAIN,
+}
+
+
+def of_levels(levels: LevelsEstimate, of_run: Iterable[Caveat]) -> list[Caveat]:
+    """Those `of_run` that bear on the levels, and why any total error is infinite."""
+    found = [caveat for caveat in of_run if caveat.code not in _IN_THE_ERRORS]
+    vague = levels.states[np.isinf(levels.total_error)]
+    if not len(vague):
+        return found
+    names = [state_name(state) for state in vague[:6]]
+    if more := len(vague) - len(names):
+        names.append(f"and {more} more")
+    text = (
+        f"no level clearly belongs to {', '.join(names)}: the well is too far from "
+        "harmonic there, so the total error is unknown. It takes a quantum method"
+    )
+    return [*found, Caveat(Code.VAGUE_LEVEL, text)]
+
+
+# Caveats on an audit: a part of the error that could not be found.
+
+
+def side_run_failed(part: str, error: Exception) -> Caveat:
+    """`part` is what stays unknown, such as "the method's error"."""
+    reason = str(error) or type(error).__name__
+    return Caveat(Code.SIDE_RUN_FAILED, f"{part} is unknown, because a side run failed: {reason}")
+
+
+def side_run_noisy(part: str, since: float, noise: float, time: Unit) -> Caveat:
+    """`part` is "time step" or "method", and is unknown from the time `since`."""
+    text = (
+        f"the {part}'s error is unknown from t = {time(since)}, because its side runs "
+        f"drown in noise of {noise:.2g}. Run more trajectories, or for less time"
+    )
+    return Caveat(Code.SIDE_RUN_NOISY, text)
+
+
+def quantum_grid(name: str, probability: float, in_position: bool) -> Caveat:
+    """For a quantum solution of the observable `name` that outgrew the largest grid."""
+    edge = "position" if in_position else "momentum"
+    text = (
+        f"the quantum solution for {name} is unreliable: probability {probability:.1e} reached "
+        f"the edge in {edge} of the largest grid that was tried. Run for less time"
+    )
+    return Caveat(Code.QUANTUM_GRID, text)

@@ -93,7 +93,7 @@ class AutocorrelationEstimate(Estimate):
             energies = np.atleast_1d(validate.vector("energies", energies))
             validate.within_limit("energies", len(energies), "energies")
         spectrum = Spectrum.of(self.signal, transform, energies, self.display.units)
-        from hkverify.diagnostics.on_spectra import ringing
+        from hkverify.diagnostics.on_values import ringing
 
         for caveat in ringing(spectrum):
             warnings.warn(caveat.text, AccuracyWarning, stacklevel=2)

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.diagnostics import on_spectra
+from hkverify.diagnostics import on_values
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.observables.autocorrelation import AutocorrelationEstimate
 from hkverify.observables.estimate import Budget
@@ -137,7 +137,7 @@ def folder_caveats(estimate: AutocorrelationEstimate) -> list[Caveat]:
     if estimate.display.damping_time is None:
         return []
     spectrum = _folder_spectrum(estimate)
-    return [] if isinstance(spectrum, str) else on_spectra.ringing(spectrum)
+    return [] if isinstance(spectrum, str) else on_values.ringing(spectrum)
 
 
 #: The summary and the files share one spectrum, because fitting its lines can take seconds.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hkverify.diagnostics import on_points
+from hkverify.diagnostics import on_values
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.engines.pilot import follow
 from hkverify.errors import StorageError
@@ -178,7 +178,7 @@ class Checkpoint:
 
     @property
     def caveats(self) -> list[Caveat]:
-        return on_points.other_points(self.path, len(self.streams))
+        return on_values.other_points(self.path, len(self.streams))
 
     def conflict(self, job: Job, trajectories: int) -> Conflict | None:
         """What keeps a run of that job and size from continuing the file, if anything does."""

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from hkverify import validate
 from hkverify.arrays import Array
-from hkverify.diagnostics import on_trajectories, on_values
-from hkverify.diagnostics.health import diagnose, health_sums
+from hkverify.diagnostics import on_values
+from hkverify.diagnostics.health import diagnose, health_sums, of_trajectories
 from hkverify.engines import plain
 from hkverify.engines.interface import Frame, Sample, never_stop
 from hkverify.engines.plain.quadratic import ExactDynamics
@@ -250,7 +250,7 @@ def thawed_gaussian(
     stops = sorted({int(step) for each in observe.values() for step in each.steps(problem)})
     packets, last = _evolve(problem, state, stops)
     health = diagnose(Tally(1, health_sums(problem, last)), even_weights=True)
-    caveats = on_trajectories.of_trajectories(problem, health, 1, even_weights=False)
+    caveats = of_trajectories(problem, health, 1, even_weights=False)
 
     estimates = {}
     for name, observable in observe.items():

@@ -8,9 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.diagnostics import on_points, on_potential, on_problem, on_trajectories, on_values
+from hkverify.diagnostics import on_values
 from hkverify.diagnostics.caveat import Caveat
-from hkverify.diagnostics.health import diagnose, pilot_on_table
+from hkverify.diagnostics.health import (
+    diagnose,
+    of_potential,
+    of_problem,
+    of_trajectories,
+    pilot_on_table,
+    table_uncertain,
+)
 from hkverify.observables.estimate import CLEAR, Estimate
 from hkverify.observables.tally import Tally, pooled
 from hkverify.runs.job import Job
@@ -111,13 +118,13 @@ def result(
         health = replace(health, beyond_table=pilot.beyond, table_uncertainty=pilot.uncertainty)
 
     caveats = [
-        *on_potential.of_potential(problem.potential, problem.units),
-        *on_potential.table_uncertain(problem, pilot, job.last_step),
-        *on_problem.of_problem(problem, job.engine, job.last_step),
-        *on_trajectories.of_trajectories(problem, health, total.count, even),
+        *of_potential(problem.potential, problem.units),
+        *table_uncertain(problem, pilot, job.last_step),
+        *of_problem(problem, job.engine, job.last_step),
+        *of_trajectories(problem, health, total.count, even),
         *_caveats_on_values(job, total),
-        *(on_points.state_missed(_miss(groups), total.count) if job.bras else []),
-        *on_points.tolerance_missed(total.count, tolerance, largest(found)),
+        *(on_values.state_missed(_miss(groups), total.count) if job.bras else []),
+        *on_values.tolerance_missed(total.count, tolerance, largest(found)),
     ]
     return Result(
         estimates=estimates,

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from hkverify import engines, validate
 from hkverify.arrays import Array
-from hkverify.diagnostics import on_levels
+from hkverify.diagnostics import on_values
 from hkverify.engines.interface import SUBSETS, Frame, padded, subset_counts
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.problem import PotentialLike, Problem, as_potential, masses, pose
@@ -194,7 +194,7 @@ def execute(run: Run) -> LevelsResult:
     estimate = replace(result[NAME], display=Display(units=problem.units))
     modes = observable.settings.modes
     estimate = with_well_errors(estimate, problem.potential, modes, problem.hbar)
-    caveats = on_levels.of_levels(estimate, result.caveats)
+    caveats = on_values.of_levels(estimate, result.caveats)
     entries = {field.name: getattr(result, field.name) for field in fields(result)}
     return replace(LevelsResult(**entries), estimates={NAME: estimate}, caveats=tuple(caveats))
 

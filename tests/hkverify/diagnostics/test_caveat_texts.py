@@ -7,14 +7,8 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.diagnostics import (
-    health,
-    on_audit,
-    on_points,
-    on_potential,
-    on_trajectories,
-    on_values,
-)
+from hkverify.diagnostics import health, on_values
+from hkverify.diagnostics.health import of_potential, of_trajectories, table_uncertain
 from hkverify.model.potentials.curve_noise import Jump, Noise
 from tests.small import ANGSTROM, EV, FS, UNITS, posed, same, states_numbers
 from tests.support import HBAR
@@ -29,25 +23,25 @@ def text_of(caveats):
 
 
 def test_caveats_on_an_audit():
-    states_numbers(on_audit.side_run_noisy("method", 9 * FS, 0.37, UNITS.time).text, 9, 0.37)
-    assert on_audit.side_run_failed("it", MemoryError()).text.endswith("MemoryError")
-    assert on_audit.side_run_failed("it", OSError("disk full")).text.endswith("disk full")
-    assert "position" in on_audit.quantum_grid("c", 0.02, in_position=True).text
-    assert "momentum" in on_audit.quantum_grid("c", 0.02, in_position=False).text
+    states_numbers(on_values.side_run_noisy("method", 9 * FS, 0.37, UNITS.time).text, 9, 0.37)
+    assert on_values.side_run_failed("it", MemoryError()).text.endswith("MemoryError")
+    assert on_values.side_run_failed("it", OSError("disk full")).text.endswith("disk full")
+    assert "position" in on_values.quantum_grid("c", 0.02, in_position=True).text
+    assert "momentum" in on_values.quantum_grid("c", 0.02, in_position=False).text
 
 
 def test_caveats_on_the_count_of_points():
-    assert not on_points.tolerance_missed(900, 0.02, 0.019)
-    states_numbers(text_of(on_points.tolerance_missed(900, 0.02, 0.037)), 900, 0.02, 0.037)
-    assert [len(on_points.other_points(Path("c"), n)) for n in (1, 2, 3)] == [0, 1, 1]
+    assert not on_values.tolerance_missed(900, 0.02, 0.019)
+    states_numbers(text_of(on_values.tolerance_missed(900, 0.02, 0.037)), 900, 0.02, 0.037)
+    assert [len(on_values.other_points(Path("c"), n)) for n in (1, 2, 3)] == [0, 1, 1]
 
 
 def test_caveats_on_a_tables_noise_and_jumps():
     curve = hk.Tabulated(X, X**2)
     curve.noise = Noise(np.full(15, 0.04 * EV), effect=0.37)
-    assert not on_potential.of_potential(curve, UNITS)  # it is rounding, and was smoothed away
+    assert not of_potential(curve, UNITS)  # it is rounding, and was smoothed away
     curve.noise = curve.noise._replace(effect=1.6, unexplained=True)
-    text = text_of(on_potential.of_potential(curve, UNITS))
+    text = text_of(of_potential(curve, UNITS))
     states_numbers(text, 0.04, 1.6, 0.06)
     assert text.endswith('noise = "0.06 eV"')  # as a problem file takes it
     curve = hk.Tabulated(X, X**2)
@@ -55,7 +49,7 @@ def test_caveats_on_a_tables_noise_and_jumps():
     named = 0.7, 2, 3, X[3] / ANGSTROM, 9, X[9] / ANGSTROM, -0.4, 12, X[12] / ANGSTROM, 0.2
     for more in 0, 1, 4:
         curve.jumps = jumps + jumps[:1] * more
-        text = text_of(on_potential.of_potential(curve, UNITS))
+        text = text_of(of_potential(curve, UNITS))
         states_numbers(text, *named, *[more][:more], digits=3)
 
 
@@ -64,7 +58,7 @@ def test_an_open_table_warns_if_it_may_turn_the_phase_much():
 
     def caveats(phase):
         pilot = health.TablePilot(0, phase * HBAR / 7, 1.9 * ANGSTROM, (0, 1))
-        return on_potential.table_uncertain(problem, pilot, 70)
+        return table_uncertain(problem, pilot, 70)
 
     assert not caveats(0.01)
     states_numbers(text_of(caveats(0.7)), 0.07 / EV, 0.7, 1.9)
@@ -89,11 +83,9 @@ def test_a_tables_pilot_on_a_free_flight(monkeypatch):
 
 def test_caveats_on_trajectories_state_their_numbers():
     def text(**fields):
-        return text_of(
-            on_trajectories.of_trajectories(posed(), replace(HEALTHY, **fields), 900, True)
-        )
+        return text_of(of_trajectories(posed(), replace(HEALTHY, **fields), 900, True))
 
-    assert not on_trajectories.of_trajectories(posed(), HEALTHY, 900, True)
+    assert not of_trajectories(posed(), HEALTHY, 900, True)
     states_numbers(text(energy_drift=0.37), 0.37)
     states_numbers(text(rms_prefactor=23, max_prefactor=71), 23, 71)
     states_numbers(text(effective_sample_size=17), 17, 900)

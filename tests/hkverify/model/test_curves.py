@@ -6,7 +6,7 @@ from scipy.interpolate import PchipInterpolator, make_interp_spline
 
 import hkverify as hk
 from hkverify.diagnostics.caveat import Code
-from hkverify.diagnostics.on_potential import of_potential
+from hkverify.diagnostics.health import of_potential
 from hkverify.model.potentials.curve_shape import bounds_of
 from hkverify.units import Units
 from reproduce.claims.evidence import ROUNDING

@@ -8,7 +8,7 @@ from scipy.linalg import circulant
 
 import hkverify as hk
 from hkverify.cli import main
-from hkverify.diagnostics.on_potential import of_potential
+from hkverify.diagnostics.health import of_potential
 from hkverify.problem_file.checked_file import read_problem
 from hkverify.problem_file.loading import Overrides, load_file
 from hkverify.units import Units
