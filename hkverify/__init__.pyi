@@ -17,7 +17,7 @@ from .model.states.eigenstate import HarmonicEigenstate as HarmonicEigenstate
 from .model.states.gaussian import Gaussian as Gaussian
 from .model.states.gaussian import Superposition as Superposition
 from .observables.autocorrelation import Autocorrelation as Autocorrelation
-from .observables.correlation import Correlation as Correlation
+from .observables.autocorrelation import Correlation as Correlation
 from .observables.ensemble import Ensemble as Ensemble
 from .observables.expectation import Expectation as Expectation
 from .observables.wavefunction import Wavefunction as Wavefunction
@@ -39,4 +39,4 @@ from .sampling.theory import harmonic_variance as harmonic_variance
 from .sampling.theory import initial_variance as initial_variance
 from .sampling.theory import trajectories_needed as trajectories_needed
 from .units import atomic as atomic
-from .vibrations.molecule import levels as levels
+from .vibrations.levels import levels as levels
