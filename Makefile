@@ -5,7 +5,7 @@ RUN := $(VENV)/bin/python
 READY := $(VENV)/.ready
 DOCS_READY := $(VENV)/.docs-ready
 
-.PHONY: paper docs test test-site test-heavy test-oldest test-newest faults same-bits mutants calibration lint bench bench-check
+.PHONY: paper docs test test-site test-heavy test-oldest test-newest faults same-bits calibration lint bench bench-check
 
 paper: $(READY)
 	$(RUN) -m reproduce all
@@ -42,10 +42,6 @@ faults: $(READY)
 # For a change that should alter no result. ARGS starts with the commit to compare with.
 same-bits: $(READY)
 	$(RUN) -m tests.same_bits $(or $(ARGS),HEAD)
-
-mutants: $(READY)
-	$(RUN) -m pip install --quiet --constraint $(PINS) --editable ".[mutants]"
-	$(RUN) -m tests.mutants $(ARGS)
 
 calibration: $(READY)
 	$(RUN) -m tests.calibration.publish $(ARGS)

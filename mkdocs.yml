@@ -27,6 +27,7 @@ nav:
   - Look up a name:
       - docs/api.md
       - docs/reference.md
+      - CHANGELOG.md
   - Work on the code:
       - docs/architecture.md
       - docs/compiled-engine.md

@@ -16,7 +16,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PLAIN, COMPILED = "hkverify/engines/plain", "hkverify/engines/compiled"
-NOT_COPIED = ".venv*", ".git", ".mutants", ".same_bits", ".benchmarks", ".*_cache", "*.pyc"
+NOT_COPIED = ".venv*", ".git", ".same_bits", ".benchmarks", ".*_cache", "*.pyc"
 
 #: Name: file, text that stands there exactly once, and its replacement.
 FAULTS = {

@@ -3,9 +3,9 @@
 `python -m tests.sampling_problems SEED` sets the default beside every other setting.
 """
 
+import argparse
 import itertools
 import math
-import sys
 import warnings
 from typing import NamedTuple
 
@@ -97,7 +97,10 @@ def rms(distances):
     return math.sqrt(np.mean(distances**2))
 
 
-def main(seed):
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("seed", type=int)
+    seed = parser.parse_args().seed
     rng = np.random.default_rng(seed)
     seeds = range(100 * seed, 100 * seed + 12)
     print("modes  state          true error  over the best  beyond 3 errors")
@@ -110,4 +113,4 @@ def main(seed):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]))
+    main()

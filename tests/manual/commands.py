@@ -48,10 +48,6 @@ def parser_of(name, arguments):
     if "parse_args" not in source:
         assert not arguments, f"{name} takes no arguments"
         return None
-    if name.startswith("tests.mutants") and not importlib.util.find_spec("cosmic_ray"):
-        # It cannot be imported without that extra, so its flags are looked up in its text.
-        assert all(f'"{word}"' in source for word in arguments if word.startswith("--"))
-        return None
     module = importlib.import_module(name)
 
     parse_args = argparse.ArgumentParser.parse_args
