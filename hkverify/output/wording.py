@@ -44,15 +44,19 @@ def rounded(value: float, step: float) -> str:
 
 def error_text(error: float) -> str:
     """In decimals, with two digits unless it starts with 3 or more; if it has room in those."""
-    fits = 10.0 ** (1 - _MOST_DECIMALS) <= error < math.inf
-    return rounded(error, error / 3) if fits else brief(error)
+    return rounded(error, error / 3) if _has_room(error) else brief(error)
+
+
+def _has_room(error: float) -> bool:
+    """Whether it can be written in decimals."""
+    return 10.0 ** (1 - _MOST_DECIMALS) <= error < math.inf
 
 
 def with_error(value: float, error: float) -> str:
     """Such as "1.600 ± 0.021": the value has the decimals of the error."""
     if math.isnan(value):
         return ""
-    number = rounded(value, error / 3) if 0 < error < math.inf else f"{value:.7g}"
+    number = rounded(value, error / 3) if _has_room(error) else f"{value:.7g}"
     return f"{number} ± {error_text(error)}"
 
 
