@@ -63,7 +63,7 @@ def audit(
     trajectories, seed, tolerance, engine, workers, executor
         How to run, as for `propagate`. `tolerance` bounds the sampling error alone.
     checkpoint, checkpoint_every, progress
-        As for `propagate`. The checkpoint keeps finished side runs too. `progress` sees none.
+        As for `propagate`. They concern the run alone, and not the audit that follows it.
 
     Returns
     -------

@@ -10,7 +10,7 @@ import numpy as np
 
 from hkverify.accuracy import cuts, parts, residual, table_part, whole
 from hkverify.accuracy.allowance import Allowance
-from hkverify.accuracy.findings import Finding, KeptFindings
+from hkverify.accuracy.findings import Finding
 from hkverify.accuracy.modes import Modes, PilotPaths, find_modes, has_levels, pilot_paths
 from hkverify.accuracy.side_runs import Gap
 from hkverify.arrays import Array
@@ -67,7 +67,6 @@ class AuditEvidence:
         self.result = result
         self.caveats: list[Caveat] = []
         self._run = replace(run, job=self.job, progress=progress, expect=None)
-        self._kept = KeptFindings(run.checkpoint, result)
 
         names = list(result)
         self.quantum = whole.from_comparison(self.job, result, same_step)
@@ -102,13 +101,11 @@ class AuditEvidence:
         observe = {name: self.job.observe[name] for name in names}
         return replace(self._run, job=replace(self.job, observe=observe))
 
-    def _attempt(
-        self, task: list[str], measure: Callable[[], Finding], part: str | None
-    ) -> Finding | None:
+    def _attempt(self, measure: Callable[[], Finding], part: str | None) -> Finding | None:
         """None if it fails; then a caveat says that the `part` is unknown, if one is named."""
         try:
             with np.errstate(all="ignore"):  # potentials are asked far from any trajectory
-                return self._kept.get(task, measure)
+                return measure()
         except CancelledError:
             raise
         except Exception as error:  # whatever it is, the main result must not be lost over it
@@ -126,7 +123,7 @@ class AuditEvidence:
     ) -> Finding:
         if not names:
             return Finding.of({})
-        found = self._attempt([part, *names], lambda: measure(self._only(names), self.result), part)
+        found = self._attempt(lambda: measure(self._only(names), self.result), part)
         return found or self._uniform(names, math.inf)
 
     def _whole(self, names: Sequence[str]) -> Finding:
@@ -138,7 +135,7 @@ class AuditEvidence:
             allowance = self._allowance(_WHOLE_SECONDS)
             return whole.measure(self._only(names).job, self.result, self._paths, allowance)
 
-        return self._attempt(["whole", *names], measure, None) or Finding.of({})
+        return self._attempt(measure, None) or Finding.of({})
 
     def _cuts(self, estimated: Sequence[str]) -> Finding:
         """For those observables, and for the measured ones whose noise hides the method's error."""
@@ -158,7 +155,7 @@ class AuditEvidence:
             return cuts.measure(self.job, self.result, self._modes, names, allowance)
 
         part = "the method's error" if estimated else None
-        found = self._attempt(["cuts", str(len(estimated)), *names], measure, part)
+        found = self._attempt(measure, part)
         if not found or (found.numbers["unsolved"] and not estimated):
             return self._uniform(estimated, math.inf)._replace(numbers=self.quantum.numbers)
         return found
@@ -193,7 +190,7 @@ class AuditEvidence:
             return table_part.measure(self.job, self.result, self._paths, allowance)
 
         unknown = {name: np.full(len(x.steps), math.inf) for name, x in self.result.items()}
-        return self._attempt(["table"], measure, "the table's error") or Finding.of(unknown)
+        return self._attempt(measure, "the table's error") or Finding.of(unknown)
 
     def _shifts(self) -> tuple[float, float]:
         """`bias` and `level_shift`. One that is unknown is infinite."""
@@ -203,7 +200,7 @@ class AuditEvidence:
             bias = step_bias(problem, self.job.engine, self.job.last_step)
             return Finding.of({}, bias=bias, bound=float(has_levels(problem, self._modes)))
 
-        found = self._attempt(["levels"], measure, "the level shift")
+        found = self._attempt(measure, "the level shift")
         if not found:
             return 0.0, math.inf
         bias = found.numbers["bias"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy import cut_states, cuts, evidence, parts, whole
+from hkverify.accuracy import cut_states, cuts, evidence, whole
 from hkverify.accuracy.allowance import Allowance, Unaffordable
 from hkverify.accuracy.box import Box
 from hkverify.accuracy.converged import QuantumProblem, settle
@@ -15,7 +15,7 @@ from hkverify.accuracy.split_operator import grid_points
 from hkverify.formula.arithmetic import ARRAYS
 from hkverify.observables.estimate import Estimate
 from reference import harmonic, split_operator, states
-from tests.support import HBAR, ROOT, assert_same_bits, doubts_expected, prepare, small_run
+from tests.support import HBAR, ROOT, doubts_expected, prepare, small_run
 
 X = np.linspace(-30, 30, 1024)
 PACKET = {"q": -1.0, "p": 0.8, "gamma": 1.0}
@@ -202,24 +202,6 @@ def test_a_python_potential_gets_the_budget_of_its_formula(measured):
     assert one.measured == measured
     np.testing.assert_allclose(one.method, other.method, atol=1e-6)
     assert one.method[-1] > 0
-
-
-def test_finished_measurements_are_kept_with_the_checkpoint(tmp_path, monkeypatch, measured):
-    def counted(function):
-        return lambda *arguments: calls.append(function) or function(*arguments)
-
-    calls = []
-    for module, name in (parts, "time_step"), (cuts, "measure"), (whole, "measure"):
-        monkeypatch.setattr(module, name, counted(getattr(module, name)))
-    first = small_audit(checkpoint=tmp_path / "c")
-    made = len(calls)
-    assert made >= 2
-    assert_same_bits(first, small_audit(checkpoint=tmp_path / "c"))
-    assert_same_bits(small_run(checkpoint=tmp_path / "c"), first)
-    assert len(calls) == made
-    longer = small_audit(checkpoint=tmp_path / "c", trajectories=600)
-    assert len(calls) == 2 * made
-    assert_same_bits(longer, small_audit(trajectories=600))
 
 
 def test_a_run_of_no_steps_has_only_its_sampling_error(measured):
