@@ -5,9 +5,8 @@ from concurrent.futures import Executor
 
 from numpy.typing import ArrayLike
 
+from hkverify.accuracy import whole
 from hkverify.accuracy.budgets import audited
-from hkverify.accuracy.quantum import compared, plan
-from hkverify.arrays import Array
 from hkverify.model.problem import PotentialLike, pose
 from hkverify.model.states.state import State
 from hkverify.observables.observable import Observable
@@ -119,11 +118,9 @@ def audit(
         progress=progress,
     )
     run = Run.of(problem, observe, sampling, points, options)
-    plans = plan(run.job) if quantum else {}
+    planned = whole.plan(run.job) if quantum else None
     result = run.execute()
-    same_step: dict[str, Array] = {}
-    if plans:
-        result, same_step = compared(run.job, plans, result)
-    result = audited(run, result, same_step, None)
+    result, compared = whole.compare(run.job, result, planned) if planned else (result, None)
+    result = audited(run, result, compared)
     warn(result.warnings)
     return result

@@ -1,12 +1,12 @@
 """From an audit's evidence to each estimate's budget."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from hkverify.accuracy import advice, whole
 from hkverify.accuracy.evidence import AuditEvidence
+from hkverify.accuracy.findings import Finding
 from hkverify.accuracy.side_runs import Gap, running_maximum
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_values
@@ -25,15 +25,18 @@ _BAD_GRID = {Code.GRID_TOO_NARROW, Code.GRID_TOO_COARSE}
 
 
 def audited(
-    run: Run, result: Result, same_step: Mapping[str, Array], progress: ProgressFunction | None
+    run: Run,
+    result: Result,
+    compared: Finding | None = None,
+    progress: ProgressFunction | None = None,
 ) -> Result:
     """The result of `run` with budgets, and with a warning for each part that is in doubt.
 
-    `same_step` is from `quantum.compared`, or empty.
+    `compared` is from `whole.compare`, if that was asked for. `progress` is told of side runs.
     """
     from hkverify.output.wording import remedy_text, trust_text
 
-    evidence = AuditEvidence(run, result, same_step, progress)
+    evidence = AuditEvidence(run, result, compared or Finding.of({}), progress)
     problem = run.job.problem
     caveats = list(evidence.caveats)
     estimates: dict[str, Estimate] = {}

@@ -5,6 +5,7 @@ layer takes probability. If it is too coarse for the state or for the potential,
 changes when all points are moved by half a cell, since that turns the sign of what is aliased.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,7 +24,7 @@ from hkverify.model.states.state import State
 from hkverify.observables.wavefunction import MOST_POINTS
 
 #: The potential ends this many of the state's ranges of energy above it; a convention.
-CEILING = 20
+_CEILING = 20
 #: Probability has left for good if a box grew twice, and still absorbs over this share as much.
 _STILL_LOST = 0.5
 #: A costly reading, such as ψ on another grid, takes about as long as this many steps.
@@ -32,7 +33,7 @@ _STEPS_PER_READING = 30
 _NOTED_EVERY = 8
 
 
-class Walked(NamedTuple):
+class Solution(NamedTuple):
     """The readers' values; the last ψ; the probability absorbed, and about where (*grid)."""
 
     values: dict[str, Array]
@@ -64,7 +65,7 @@ class QuantumProblem:
     def ceiling(self) -> float:
         """An energy far above the state's."""
         low, high = self.energies
-        return high + CEILING * (high - low)
+        return high + _CEILING * (high - low)
 
     def potential_on(self, axes: Axes) -> Array:
         """Its values (*grid), cut off far above the state, and on cliffs beyond its reach."""
@@ -78,15 +79,21 @@ class QuantumProblem:
         depth = np.maximum(brink - values, 0)
         return np.maximum(values, brink) - (high - low) * np.tanh(depth / (high - low))
 
+    def probability_on_cliffs(self, psi: Array, axes: Axes) -> float:
+        """How much of ψ lies where `potential_on` has levelled off, and so moves too slowly."""
+        true = self.potential(grid_points(axes).reshape(-1, len(axes)).T.copy())
+        levelled = self.potential_on(axes).ravel() > true
+        return float(np.linalg.norm(psi.ravel()[levelled]) ** 2) * cell_volume(axes)
+
     def seconds(self, box: Box, stages: int, readers: Mapping[str, GridReader]) -> float:
-        """The reckoned time for one walk with that many stages in a step."""
+        """The reckoned time for one solution with that many stages in a step."""
         readings = sum(len(reader.steps) for reader in readers.values() if reader.costly)
         steps = (self.steps + 1) * stages + _STEPS_PER_READING * readings
         return cost.grid_seconds(steps, box.points) + box.points * self.point_seconds
 
-    def walk(
+    def solve(
         self, box: Box, axes: Axes, stages: Sequence[float], readers: Mapping[str, GridReader]
-    ) -> Walked:
+    ) -> Solution:
         """Solve on axes through the box. `stages` are the Strang steps' shares of dt."""
         propagator = SplitOperator(self.potential_on(axes), axes, self.mass, self.hbar)
         rate = box.absorption(axes, self.mass, self.hbar)
@@ -111,7 +118,7 @@ class QuantumProblem:
             for name, reader in readers.items()
         }
         lost = float(np.linalg.norm(start) ** 2 - np.linalg.norm(psi) ** 2) * cell_volume(axes)
-        return Walked(values, psi, max(lost, 0.0), density * rate)
+        return Solution(values, psi, max(lost, 0.0), density * rate)
 
 
 def settle(
@@ -121,12 +128,12 @@ def settle(
     tolerance: Callable[[str, GridReader, Array], float],
     allowance: Allowance,
     scales: Mapping[str, float],
-) -> tuple[Box, Walked]:
-    """The first box that is long and fine enough, and the solution in it.
+) -> tuple[Box, Solution, dict[str, float]]:
+    """The first box that is long and fine enough, the solution in it, and each reader's error.
 
     `tolerance(name, reader, values)` is the error allowed to a reader, in the measure of its
     `size`. `scales` has the size of those readers' values that are not about 1.
-    Raises `Unaffordable` if the allowance runs out first.
+    Raises `Unaffordable` if the allowance runs out first, or the grid would be too large.
     """
     box = problem.visited
     losses = [np.inf, np.inf]
@@ -137,22 +144,28 @@ def settle(
         readers = readers_in(box)
         seconds = problem.seconds(box, len(stages), readers)
         allowance.spend(seconds)
-        found = problem.walk(box, box.axes, stages, readers)
+        found = problem.solve(box, box.axes, stages, readers)
         allowed = {name: tolerance(name, x, found.values[name]) for name, x in readers.items()}
 
         may_return = 0.0 if found.lost > _STILL_LOST * losses[-2] else found.lost
-        harm = {name: found.lost**0.5 if x.needs_all else may_return for name, x in readers.items()}
-        if any(harm[name] * scales.get(name, 1) > allowed[name] for name in readers):
+        too_short = {
+            name: scales.get(name, 1) * (found.lost**0.5 if reader.needs_all else may_return)
+            for name, reader in readers.items()
+        }
+        if any(too_short[name] > allowed[name] for name in readers):
             losses.append(found.lost)
             box = box.longer(found.absorbed)
             continue
 
         allowance.spend(seconds)
-        shifted = problem.walk(box, box.shifted_axes, stages, readers)
+        shifted = problem.solve(box, box.shifted_axes, stages, readers)
         # The two err in opposite ways, each by half their difference.
-        errors = {name: (found.values[name] - shifted.values[name]) / 2 for name in readers}
-        if all(readers[name].size(error).max() <= allowed[name] for name, error in errors.items()):
-            return box, found
+        too_coarse = {
+            name: reader.size(found.values[name] - shifted.values[name]).max() / 2
+            for name, reader in readers.items()
+        }
+        if all(too_coarse[name] <= allowed[name] for name in readers):
+            return box, found, {x: math.hypot(too_short[x], too_coarse[x]) for x in readers}
         box = box.finer()
 
 

@@ -168,12 +168,12 @@ class CutProblem:
 
     def solve(self, trajectories: int, seed: int, allowance: Allowance) -> SolvedCut:
         """Both solutions. Raises `Unaffordable` if the grid would have to grow too much."""
-        box, walked = settle(
+        box, solution, _ = settle(
             self.problem, [1.0], self._readers, lambda *_: _TOLERANCE, allowance, {}
         )
-        psi = walked.values.get(_PSI, np.empty((0, *walked.psi.shape)))
+        psi = solution.values.get(_PSI, np.empty((0, *solution.psi.shape)))
         left = (np.abs(psi) ** 2).sum(axis=tuple(range(1, psi.ndim))) * cell_volume(box.axes)
-        quantum = _OneSide({name: walked.values[name] for name in self.bras}, psi, 1 - left)
+        quantum = _OneSide({name: solution.values[name] for name in self.bras}, psi, 1 - left)
         if self.anharmonic:
             allowance.spend(self._semiclassical_seconds(box, trajectories))
             ours = self._semiclassical(box, trajectories, seed)

@@ -1,7 +1,7 @@
 """Which measurements an audit makes, and what each may cost."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +13,6 @@ from hkverify.accuracy.allowance import Allowance
 from hkverify.accuracy.findings import Finding
 from hkverify.accuracy.modes import Modes, PilotPaths, find_modes, has_levels, pilot_paths
 from hkverify.accuracy.side_runs import Gap
-from hkverify.arrays import Array
 from hkverify.diagnostics import on_values
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.engines import cost
@@ -24,7 +23,7 @@ from hkverify.runs.run import ProgressFunction, Run
 #: Added to the seed, so that side runs share no points with the run, or with a neighbouring seed's.
 _OTHER_POINTS = 2**200
 #: Unasked, the whole problem is solved in up to this many dimensions.
-WHOLE_DIMENSIONS = 3
+WHOLE_DIMENSIONS = whole.MOST_DIMENSIONS
 #: The quantum solution, the cuts and the residual may each take this share of the run's reckoned
 #: time, which is itself generous; or else these seconds.
 _SHARE_OF_RUN = 0.5
@@ -40,7 +39,7 @@ _LEFT_OUT = 0.03
 class AuditEvidence:
     """All that is measured for the `result` of `run`. Whatever fails becomes one of `caveats`.
 
-    `same_step` has the values of a quantum comparison at the run's own step, if there was one.
+    `compared` is what `whole.compare` has found already.
 
     Attributes
     ----------
@@ -59,7 +58,7 @@ class AuditEvidence:
         self,
         run: Run,
         result: Result,
-        same_step: Mapping[str, Array],
+        compared: Finding,
         progress: ProgressFunction | None,
     ) -> None:
         seed = result.problem["seed"] + _OTHER_POINTS
@@ -69,7 +68,7 @@ class AuditEvidence:
         self._run = replace(run, job=self.job, progress=progress, expect=None)
 
         names = list(result)
-        self.quantum = whole.from_comparison(self.job, result, same_step)
+        self.quantum = compared
         if rest := [name for name in names if name not in self.quantum.distances]:
             self.quantum = self._whole(rest).joined(self.quantum)
         estimated = [name for name in names if name not in self.quantum.distances]

@@ -64,13 +64,13 @@ def _on_grid(job: Job, paths: PilotPaths, allowance: Allowance) -> Finding:
     def changed(change: Array, q: Array) -> Array:
         return curve.survey(q) + np.interp(q[0], axis, change)
 
-    walks = [
-        replace(problem, potential=partial(changed, change)).walk(box, box.axes, stages, readers)
+    solutions = [
+        replace(problem, potential=partial(changed, change)).solve(box, box.axes, stages, readers)
         for change in changes
     ]
     errors, signals = {}, {}
     for name, reader in readers.items():
-        values = np.array([walk.values[name] for walk in walks])
+        values = np.array([solution.values[name] for solution in solutions])
         distances = [reader.size(other - values[0]) for other in values]
         errors[name] = running_maximum(np.hypot.reduce(distances), reader.steps)
         if job.observe[name].bra(job.problem):
