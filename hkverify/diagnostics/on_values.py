@@ -246,11 +246,7 @@ def side_run_noisy(part: str, since: float, noise: float, time: Unit) -> Caveat:
     return Caveat(Code.SIDE_RUN_NOISY, text)
 
 
-def quantum_grid(name: str, probability: float, in_position: bool) -> Caveat:
-    """For a quantum solution of the observable `name` that outgrew the largest grid."""
-    edge = "position" if in_position else "momentum"
-    text = (
-        f"the quantum solution for {name} is unreliable: probability {probability:.1e} reached "
-        f"the edge in {edge} of the largest grid that was tried. Run for less time"
-    )
+def quantum_grid() -> Caveat:
+    """For a quantum solution that was asked for, and found too large only after the run."""
+    text = "there is no quantum solution, because it outgrew the largest grid. Run for less time"
     return Caveat(Code.QUANTUM_GRID, text)

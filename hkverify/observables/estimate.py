@@ -136,7 +136,7 @@ class Estimate:
     quantum : like `value`, or None
         If asked for, `value` from quantum dynamics.
     quantum_error : float
-        The solver's own error: infinite if the state reached the edge of its grid.
+        The error of `quantum`, as a share of the value's scale, which is 1 for C(t) and ψ.
     """
 
     steps: Array

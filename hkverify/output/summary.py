@@ -5,10 +5,10 @@ it, `summary` gives the result. `hkverify levels` has a pair of its own.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
+from hkverify.accuracy.whole import Distances
 from hkverify.arrays import Array
 from hkverify.model.minimum import nearest_well
 from hkverify.model.potentials.force_field import ForceField, Indices
@@ -153,20 +153,19 @@ def _well_and_energy(problem: Problem) -> Iterator[str]:
     yield f"the state's energy: about {energy(mean - bottom, 3)} above it{in_all}"
 
 
-def summary(result: Result, seconds: float, same_step: Mapping[str, Array]) -> Iterator[str]:
-    """The lines. `same_step` has, by name, the quantum values at the run's own dt."""
+def summary(result: Result, seconds: float, compared: Mapping[str, Array]) -> Iterator[str]:
+    """The lines. `compared` has, by name, the `Distances` of a quantum comparison."""
     yield headline(result, seconds)
     for name, estimate in result.items():
         yield f"{name}: {sampling_error(estimate, error_unit(estimate, estimate.display.units))}"
         details = [*_end(estimate, result.problem["steps"]), *_budget(estimate)]
-        if name in same_step:
-            details.append(_distance_from_quantum(estimate, same_step[name]))
+        if name in compared:
+            details.append(_distance_from_quantum(estimate, Distances(*compared[name])))
         details += style_of(estimate).remarks(estimate)
         yield from (f"  {line}" for line in details)
-    if same_step:
-        own = max(result[name].quantum_error for name in same_step)
-        text = brief(own) if np.isfinite(own) else "unknown, as its grid is too small"
-        yield f"split-operator solver: own error {text}"
+    if compared:
+        own = max(result[name].quantum_error for name in compared)
+        yield f"split-operator solver: own error {brief(own)}"
     yield from _health(result)
 
 
@@ -192,17 +191,12 @@ def _budget(estimate: Estimate) -> Iterator[str]:
         yield from estimate.budget.sentences
 
 
-def _distance_from_quantum(estimate: Estimate, same_step: Array) -> str:
-    assert estimate.quantum is not None
+def _distance_from_quantum(estimate: Estimate, distances: Distances) -> str:
     unit = error_unit(estimate, estimate.display.units)
-    whole = brief(estimate.distance(estimate.quantum).max(), unit)
-    if not np.isfinite(estimate.quantum_error):
-        return f"distance from an unreliable quantum solution up to {whole}"
-    of_step = replace(estimate, value=same_step).distance(estimate.quantum).max()
-    of_rest = estimate.distance(same_step).max()
     return (
-        f"distance from quantum dynamics up to {whole} (time step {brief(of_step, unit)}, "
-        f"method and sampling {brief(of_rest, unit)})"
+        f"distance from quantum dynamics up to {brief(distances.result_to_true.max(), unit)} "
+        f"(time step {brief(distances.same_step_to_true.max(), unit)}, "
+        f"method and sampling {brief(distances.result_to_same_step.max(), unit)})"
     )
 
 

@@ -12,9 +12,9 @@ from typing import NamedTuple, Unpack
 
 from hkverify import validate
 from hkverify._version import __version__
+from hkverify.accuracy import whole
 from hkverify.accuracy.budgets import audited
-from hkverify.accuracy.quantum import Plan, compared, plan
-from hkverify.arrays import Array
+from hkverify.accuracy.converged import QuantumProblem
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.styles import style_of
@@ -146,9 +146,9 @@ def run_file(
     earlier = (run._replace(replaceable=flags.overwrite) for run in earlier)
     loaded = load_file(checked, overrides, earlier, quanta=flags.quanta)
     with blaming(file):
-        plans = plan(loaded.run.job) if flags.quantum else {}
+        planned = whole.plan(loaded.run.job) if flags.quantum else None
     if out is None:
-        return FinishedRun(*_compute(loaded, flags, plans, listener), written=[])
+        return FinishedRun(*_compute(loaded, flags, planned, listener), written=[])
     inputs = input_files(file, checked.source, loaded.data_files)
     with opened(out) as folder:
         run = folder.claim(
@@ -158,16 +158,16 @@ def run_file(
             overwrite=flags.overwrite,
             checkpoint=flags.checkpoint,
         )
-        result, lines = _compute(loaded._replace(run=run), flags, plans, listener)
+        result, lines = _compute(loaded._replace(run=run), flags, planned, listener)
         record = "".join(f"{line}\n" for line in _record(file, loaded, lines, result))
         result = folder.fill(run, result, loaded.table_units, record)
         return FinishedRun(result, lines, folder.written)
 
 
 def _compute(
-    loaded: LoadedFile, flags: RunFlags, plans: dict[str, Plan], listener: Listener
+    loaded: LoadedFile, flags: RunFlags, planned: QuantumProblem | None, listener: Listener
 ) -> tuple[Result, list[str]]:
-    """The result and its summary. `plans` are those of the quantum comparison, if there is one."""
+    """The result and its summary. `planned` is the quantum comparison, if there is one."""
     run = loaded.run
     listener.begin(loaded.echo, loaded.notes)
 
@@ -177,13 +177,11 @@ def _compute(
         return result, list(levels_summary(result, time.perf_counter() - began))
     result = run.execute()
     seconds = time.perf_counter() - began
-    quantum_at_same_step: dict[str, Array] = {}
-    if plans:
-        result, quantum_at_same_step = compared(run.job, plans, result)
+    result, compared = whole.compare(run.job, result, planned) if planned else (result, None)
     if flags.audit:
-        result = audited(run, result, quantum_at_same_step, listener.auditing)
+        result = audited(run, result, compared, listener.auditing)
     result = _as_the_file_asks(result, loaded)
-    return result, list(summary(result, seconds, quantum_at_same_step))
+    return result, list(summary(result, seconds, compared.distances if compared else {}))
 
 
 def _as_the_file_asks(result: Result, loaded: LoadedFile) -> Result:

@@ -38,10 +38,10 @@ def audits(case, seed):
     )
     with warnings.catch_warnings(action="ignore", category=hk.AccuracyWarning):
         result = run.execute()
-        found = [audited(run, result, {}, None)]
+        found = [audited(run, result)]
         if any(estimate.budget.measured for estimate in found[0].values()):
             with mock.patch.object(evidence, "WHOLE_DIMENSIONS", 0):
-                found.append(audited(run, result, {}, None))
+                found.append(audited(run, result))
     return found
 
 

@@ -26,8 +26,7 @@ def test_caveats_on_an_audit():
     states_numbers(on_values.side_run_noisy("method", 9 * FS, 0.37, UNITS.time).text, 9, 0.37)
     assert on_values.side_run_failed("it", MemoryError()).text.endswith("MemoryError")
     assert on_values.side_run_failed("it", OSError("disk full")).text.endswith("disk full")
-    assert "position" in on_values.quantum_grid("c", 0.02, in_position=True).text
-    assert "momentum" in on_values.quantum_grid("c", 0.02, in_position=False).text
+
 
 
 def test_caveats_on_the_count_of_points():

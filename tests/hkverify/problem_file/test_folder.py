@@ -35,7 +35,7 @@ QUICK = ["--no-audit"]
             ],
             [],
         ),
-        ([(ESCAPING[0], 'expression = "x^2 + log(x + 7)/9"\nvariables = "x"')], ["--quantum"]),
+        ([(ESCAPING[0], 'expression = "-1e4*x"\nvariables = "x"')], ["--quantum"]),
     ],
     ids=["tolerance", "workers", "overflow", "no checkpoint", "energies", "quantum"],
 )

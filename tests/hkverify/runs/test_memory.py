@@ -95,5 +95,5 @@ def test_the_quantum_solvers_grid_counts_before_the_run(tmp_path, monkeypatch):
     )
     monkeypatch.setattr(machine, "usable_memory", lambda: 3e5)
     hk.run(file, audit=False)
-    with pytest.raises(ValueError, match=r"the quantum comparison for 'wavefunction'.*memory"):
+    with pytest.raises(ValueError, match=r"the quantum comparison, on a grid.*memory"):
         hk.run(file, audit=False, quantum=True, progress=lambda *_: pytest.fail("it began"))
