@@ -1,14 +1,23 @@
-"""`audit`: a run, and its whole error."""
+"""`audit`: a run, and the budget of its whole error."""
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from hkverify.accuracy import whole
-from hkverify.accuracy.budgets import audited
+from hkverify.accuracy import advice
+from hkverify.accuracy.evidence import AuditEvidence
+from hkverify.accuracy.findings import Finding, Gap, running_maximum
+from hkverify.accuracy.quantum import Distances, compare, divide, plan
+from hkverify.arrays import Array
+from hkverify.diagnostics import on_values
+from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.model.problem import PotentialLike, pose
 from hkverify.model.states.state import State
+from hkverify.observables.autocorrelation import AutocorrelationEstimate
+from hkverify.observables.estimate import Budget, Estimate
 from hkverify.observables.observable import Observable
 from hkverify.runs.archive import PathLike
 from hkverify.runs.driver import warn
@@ -118,9 +127,134 @@ def audit(
         progress=progress,
     )
     run = Run.of(problem, observe, sampling, points, options)
-    planned = whole.plan(run.job) if quantum else None
+    planned = plan(run.job) if quantum else None
     result = run.execute()
-    result, compared = whole.compare(run.job, result, planned) if planned else (result, None)
+    result, compared = compare(run.job, result, planned) if planned else (result, None)
     result = audited(run, result, compared)
     warn(result.warnings)
     return result
+
+
+# From the evidence to each estimate's budget.
+
+#: A part is unknown if its noise could hide this many times the errors found, and is more than
+#: this share of the scale.
+_BLIND = 4.0
+_NEGLIGIBLE = 0.01
+#: On such a grid the norm is off by no fault of the method.
+_BAD_GRID = {Code.GRID_TOO_NARROW, Code.GRID_TOO_COARSE}
+
+
+def audited(
+    run: Run,
+    result: Result,
+    compared: Finding | None = None,
+    progress: ProgressFunction | None = None,
+) -> Result:
+    """The result of `run` with budgets, and with a warning for each part that is in doubt.
+
+    `compared` is from `quantum.compare`, if that was asked for. `progress` is told of side runs.
+    """
+    from hkverify.output.wording import remedy_text, trust_text
+
+    evidence = AuditEvidence(run, result, compared or Finding.of({}), progress)
+    problem = run.job.problem
+    caveats = list(evidence.caveats)
+    estimates: dict[str, Estimate] = {}
+    for name, estimate in result.items():
+        discarded = Gap(*evidence.discarded.distances[name]).size
+        measured = name in evidence.quantum.distances
+        if measured:
+            step, method = _measured(evidence, name, discarded)
+        else:
+            step, method, on_noise = _estimated(evidence, name, discarded)
+            caveats += on_noise
+        table = evidence.table.distances.get(name)
+        of_run = np.hypot.reduce([estimate.error, step, method, discarded])
+        budget = Budget(
+            sampling=estimate.error,
+            time_step=step,
+            method=method,
+            discarded=discarded,
+            table=table,
+            total=of_run if table is None else np.hypot(of_run, table),
+            level_shift=evidence.level_shift,
+            measured=measured,
+        )
+        remedy = advice.remedy(budget, estimate, problem, result.trajectories, abs(evidence.bias))
+        trust = advice.trust(budget, estimate, problem.units)
+        sentences = remedy_text(remedy), trust_text(trust)
+        estimate = replace(estimate, budget=budget._replace(sentences=sentences))
+        if isinstance(estimate, AutocorrelationEstimate):
+            probes = [evidence.cuts, evidence.widths, evidence.residual, evidence.discarded]
+            of_method = [evidence.quantum] if measured else probes
+            findings = evidence.step, *of_method, evidence.table
+            signals = tuple(x.signals[name] for x in findings if name in x.signals)
+            estimate = replace(estimate, side_signals=signals)
+        estimates[name] = estimate
+    # That warning stands in for the table's part where there is no budget.
+    kept = tuple(x for x in result.caveats if x.code != Code.TABLE_UNCERTAIN)
+    return replace(result, caveats=kept).revised(estimates, caveats)
+
+
+def _measured(evidence: AuditEvidence, name: str, discarded: Array) -> tuple[Array, Array]:
+    """The time step's part and the method's, from the whole problem's quantum solution."""
+    distances = Distances(*evidence.quantum.distances[name])
+    if evidence.job.problem.quadratic:  # the method is exact, and what is left is noise
+        step = running_maximum(distances.same_step_to_true, evidence.result[name].steps)
+        return step, np.zeros(len(step))
+    is_state = evidence.job.observe[name].is_state
+    on_cuts = np.zeros(len(discarded))
+    if name in evidence.cuts.distances:
+        on_cuts = Gap(*evidence.cuts.distances[name]).size
+    return divide(distances, evidence.result[name], is_state, discarded, on_cuts)
+
+
+def _estimated(
+    evidence: AuditEvidence, name: str, discarded: Array
+) -> tuple[Array, Array, list[Caveat]]:
+    """The same from side runs and cuts; and a caveat for each that noise leaves unknown."""
+    estimate = evidence.result[name]
+    problem = evidence.job.problem
+    findings = evidence.step, evidence.cuts, evidence.widths, evidence.residual
+    step, cuts, widths, residual = (Gap(*found.distances[name]) for found in findings)
+    out_of_phase = _out_of_phase(estimate, evidence.bias / problem.hbar)
+    # The couplings' errors and the cuts' are mostly turns of one phase, so they add as they are.
+    method = np.max([cuts.size + widths.size, residual.size, _floor(evidence, name, discarded)], 0)
+    gaps = {
+        "time step": Gap(np.maximum(step.size, out_of_phase), step.resolution),
+        "method": Gap(method, np.hypot(cuts.resolution, widths.resolution)),
+    }
+
+    sizes = [estimate.error, *(gap.size for gap in gaps.values()), discarded]
+    so_far = running_maximum(np.hypot.reduce(np.nan_to_num(sizes, posinf=0)), estimate.steps)
+    bearable = np.clip(_BLIND * so_far, _NEGLIGIBLE * estimate.scale, estimate.scale)
+    errors, caveats = [], []
+    for part, (size, noise) in gaps.items():
+        # Errors grow from nought, so what is resolved later vouches for the times before it.
+        drowned = estimate.times > np.max(estimate.times, where=noise <= bearable, initial=0)
+        errors.append(np.where(drowned, np.inf, size))
+        if drowned.any():
+            since = estimate.times[drowned].min()
+            caveat = on_values.side_run_noisy(part, since, noise.max(), problem.units.time)
+            caveats.append(caveat.about(name))
+    return errors[0], errors[1], caveats
+
+
+def _floor(evidence: AuditEvidence, name: str, discarded: Array) -> Array:
+    """The method's error that the value itself proves. A measured one holds it already."""
+    estimate = evidence.result[name]
+    codes = {caveat.code for caveat in evidence.result.caveats}
+    if evidence.job.problem.quadratic or (evidence.job.observe[name].grid and codes & _BAD_GRID):
+        return np.zeros(len(discarded))
+    proven = np.sqrt(np.fmax(estimate.least_error() ** 2 - discarded**2, 0))
+    return running_maximum(proven, estimate.steps)
+
+
+def _out_of_phase(estimate: Estimate, frequency: float) -> Array:
+    """The error up to each time, if the value's phase runs ahead by that frequency."""
+    if not estimate.has_phase:
+        return np.zeros(len(estimate.steps))
+    modulus = np.sqrt(np.clip(estimate.inner(estimate), 0, 1))
+    turn = np.minimum(abs(frequency) * estimate.times, 2)  # as far as two unit phases can part
+    return running_maximum(modulus * turn, estimate.steps)

@@ -6,29 +6,36 @@ a table, on the NumPy engine: nothing is compiled, and the cost is the same for 
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hkverify.accuracy import cut_states
-from hkverify.accuracy.allowance import Allowance
-from hkverify.accuracy.box import Box
-from hkverify.accuracy.converged import QuantumProblem, energies_met, settle
-from hkverify.accuracy.cut_potential import TaylorTable, mean_field
+from hkverify.accuracy.findings import Allowance
+from hkverify.accuracy.grid import (
+    Axes,
+    GridReader,
+    cell_volume,
+    overlap_reader,
+    spacings,
+    state_reader,
+)
 from hkverify.accuracy.modes import Modes
-from hkverify.accuracy.readers import GridReader, overlap_reader, state_reader
 from hkverify.accuracy.side_runs import is_typical, sobol_sample
-from hkverify.accuracy.split_operator import Axes, cell_volume, spacings
+from hkverify.accuracy.solver import Box, QuantumProblem, energies_met, settle
 from hkverify.arrays import Array
 from hkverify.engines import cost, load
 from hkverify.engines.interface import never_stop
+from hkverify.formula.arithmetic import Math, Real
+from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.model.problem import Problem
-from hkverify.model.states.gaussian import normalisation
+from hkverify.model.states.eigenstate import HarmonicEigenstate
+from hkverify.model.states.gaussian import Gaussian, Superposition, normalisation
 from hkverify.model.states.state import State
 from hkverify.observables.wavefunction import MOST_POINTS
 from hkverify.sampling.densities import GaussianDensity
+from hkverify.texts import Description
 
 #: The independent scrambles of Sobol points, whose spread tells noise from the method's error.
 SCRAMBLES = 4
@@ -104,9 +111,9 @@ class CutProblem:
         self.whole = whole
         self.chosen = chosen
         self.gamma = np.diagonal(modes.gamma)[chosen]
-        state = cut_states.factor(whole.state, modes, chosen, hbar)
+        state = state_factor(whole.state, modes, chosen, hbar)
         self.bras = {
-            name: cut_states.factor(bra, modes, chosen, hbar) for name, bra in request.bras.items()
+            name: state_factor(bra, modes, chosen, hbar) for name, bra in request.bras.items()
         } | {OWN: state}
 
         couplings = ~negligible(modes, hbar)[chosen]
@@ -297,3 +304,133 @@ class _OneSide(NamedTuple):
     overlaps: dict[str, Array]
     psi: Array
     escaped: Array
+
+
+# A state's factor in a cut. It is exact for a product, and otherwise stands in for it.
+
+
+def state_factor(state: State, modes: Modes, chosen: Sequence[int], hbar: float) -> State:
+    """The state in the `chosen` modes. Its widths along them are kept, and their tilt is not."""
+    if isinstance(state, Superposition):
+        return _of_superposition(state, modes, chosen, hbar)
+    if isinstance(state, HarmonicEigenstate):
+        return _of_eigenstate(state, modes, chosen)
+    assert isinstance(state, Gaussian)
+    return _of_gaussian(state, modes, chosen)
+
+
+def _of_gaussian(state: Gaussian, modes: Modes, chosen: Sequence[int]) -> Gaussian:
+    vectors = modes.vectors[:, chosen]
+    q = modes.inverse[chosen, :] @ (state.q - modes.centre)
+    return Gaussian(q, state.p @ vectors, np.diagonal(vectors.T @ state.gamma @ vectors))
+
+
+def _of_eigenstate(state: HarmonicEigenstate, modes: Modes, chosen: Sequence[int]) -> State:
+    """Each mode takes the quanta of the coordinate that it is most like."""
+    from scipy import optimize  # slow to import
+
+    likeness = modes.inverse * modes.vectors.T
+    _, coordinates = optimize.linear_sum_assignment(likeness, maximize=True)
+    described = state.describe()
+    ground = _of_gaussian(Gaussian(described["q"], described["p"], state.gamma), modes, chosen)
+    quanta = [state.quanta[coordinates[k]] for k in chosen]
+    return HarmonicEigenstate(quanta, ground.q, ground.p, ground.gamma)
+
+
+def _of_superposition(
+    state: Superposition, modes: Modes, chosen: Sequence[int], hbar: float
+) -> State:
+    """What is left of it when the other modes are in the state of its largest Gaussian."""
+    coefficients = state.coefficients
+    if others := [k for k in range(state.dimension) if k not in chosen]:
+        rests = [_of_gaussian(part, modes, others) for part in state.gaussians]
+        bra = rests[np.abs(coefficients).argmax()]
+        coefficients = coefficients * [ket.overlaps(bra.q, bra.p, bra.gamma, hbar) for ket in rests]
+    parts = [_of_gaussian(part, modes, chosen) for part in state.gaussians]
+    return Superposition(parts, coefficients)
+
+
+# The potential along a cut, and a table of it for trajectories.
+
+#: By the cut's dimension, how many times finer than the solver's grid the potential is evaluated,
+#: and how many times finer its spline is tabulated. A cell of the table is then a fiftieth of a
+#: width or a twentieth, and its parabola is off by 1e-6 or 1e-5 of the third derivative.
+_EVALUATED = {1: 8, 2: 2}
+_TABULATED = {1: 32, 2: 10}
+
+
+def mean_field(
+    potential: Potential, modes: Modes, chosen: Sequence[int], others: Array
+) -> Callable[[Array], Array]:
+    """V as a function of the `chosen` modes (d, N), averaged over places (D, M) of the others."""
+    vectors = modes.vectors[:, chosen]
+    anchors = modes.centre[:, None] + modes.vectors @ others - vectors @ others[chosen, :]
+
+    def values(s: Array) -> Array:
+        offsets = vectors @ s
+        return np.mean([potential.survey(x[:, None] + offsets) for x in anchors.T], axis=0)
+
+    return values
+
+
+class TaylorTable(Potential):
+    """A function on a fine grid with its derivatives, as the parabola about the nearest point.
+
+    So a step costs one look-up, however costly the function is. `values_on` gives it on any axes.
+    """
+
+    compiles = False
+
+    def __init__(self, values_on: Callable[[Axes], Array], axes: Axes) -> None:
+        from scipy import interpolate  # slow to import
+
+        size = self.dimension = len(axes)
+        evaluated = _refined(axes, _EVALUATED[size])
+        tabulated = _refined(axes, _TABULATED[size])
+        values = values_on(evaluated)
+
+        def derivative(*by: int) -> Array:
+            found = values
+            for k in range(size):
+                spline = interpolate.make_interp_spline(evaluated[k], found, k=5, axis=k)
+                found = spline(tabulated[k], nu=by.count(k))
+            return found.ravel()
+
+        self._pairs = list(itertools.combinations_with_replacement(range(size), 2))
+        self._rows = np.column_stack(
+            [derivative(), *map(derivative, range(size)), *(derivative(*x) for x in self._pairs)]
+        )
+        self._axes = tabulated
+        self._spacings = spacings(tabulated)
+
+    @staticmethod
+    def evaluations(points: float, dimension: int) -> float:
+        """How many values it takes, for axes with that many points."""
+        return points * _EVALUATED[dimension] ** dimension
+
+    def terms(self, q: Sequence[Real], xp: Math) -> Terms:
+        row = np.zeros(np.shape(q[0]), int)
+        offsets = []
+        for x, axis, spacing in zip(q, self._axes, self._spacings, strict=True):
+            x = np.minimum(np.maximum(x, axis[0]), axis[-1])
+            nearest = ((x - axis[0]) / spacing + 0.5).astype(int)
+            offsets.append(x - axis[0] - spacing * nearest)
+            row = row * len(axis) + nearest
+        value, *derivatives = self._rows.take(row, axis=0).T
+        slopes = derivatives[: len(q)]
+        hessian = dict(zip(self._pairs, derivatives[len(q) :], strict=True))
+        gradient = list(slopes)
+        for (i, j), entry in hessian.items():
+            gradient[i] = gradient[i] + entry * offsets[j]
+            if i != j:
+                gradient[j] = gradient[j] + entry * offsets[i]
+        for offset, there, here in zip(offsets, slopes, gradient, strict=True):
+            value = value + offset * (there + here) / 2
+        return Terms(value, gradient, hessian)
+
+    def describe(self) -> Description:
+        return {"kind": "cut"}
+
+
+def _refined(axes: Axes, times: int) -> Axes:
+    return tuple(np.linspace(x[0], x[-1], times * (len(x) - 1) + 1) for x in axes)

@@ -8,11 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hkverify.accuracy import cuts, parts, residual, table_part, whole
-from hkverify.accuracy.allowance import Allowance
-from hkverify.accuracy.findings import Finding
+from hkverify.accuracy import cuts, quantum, residual, side_runs, table_part
+from hkverify.accuracy.findings import Allowance, Finding, Gap
 from hkverify.accuracy.modes import Modes, PilotPaths, find_modes, has_levels, pilot_paths
-from hkverify.accuracy.side_runs import Gap
 from hkverify.diagnostics import on_values
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.engines import cost
@@ -23,7 +21,7 @@ from hkverify.runs.run import ProgressFunction, Run
 #: Added to the seed, so that side runs share no points with the run, or with a neighbouring seed's.
 _OTHER_POINTS = 2**200
 #: Unasked, the whole problem is solved in up to this many dimensions.
-WHOLE_DIMENSIONS = whole.MOST_DIMENSIONS
+WHOLE_DIMENSIONS = quantum.MOST_DIMENSIONS
 #: The quantum solution, the cuts and the residual may each take this share of the run's reckoned
 #: time, which is itself generous; or else these seconds.
 _SHARE_OF_RUN = 0.5
@@ -39,12 +37,12 @@ _LEFT_OUT = 0.03
 class AuditEvidence:
     """All that is measured for the `result` of `run`. Whatever fails becomes one of `caveats`.
 
-    `compared` is what `whole.compare` has found already.
+    `compared` is what `quantum.compare` has found already.
 
     Attributes
     ----------
     quantum : Finding
-        The `whole.Distances` of the observables that were measured against quantum dynamics.
+        The `quantum.Distances` of the observables that were measured against quantum dynamics.
     step, cuts, widths, residual, discarded : Finding
         A `Gap` for each of the other observables. `discarded` has one for all, and `cuts` also
         for the measured ones whose noise hides the method's error.
@@ -73,16 +71,16 @@ class AuditEvidence:
             self.quantum = self._whole(rest).joined(self.quantum)
         estimated = [name for name in names if name not in self.quantum.distances]
 
-        discarded = self._side_run("the error from discarding", parts.discarded, names)
-        self.discarded = whole.within_truth(discarded, self.quantum, result)
-        self.step = self._side_run("the time step's error", parts.time_step, estimated)
+        discarded = self._side_run("the error from discarding", side_runs.discarded, names)
+        self.discarded = quantum.within_truth(discarded, self.quantum, result)
+        self.step = self._side_run("the time step's error", side_runs.time_step, estimated)
         self.cuts = self._cuts(estimated)
         self.widths = self._widths(estimated)
         self.residual = self._residual(estimated)
         self.table = self._table()
         self.bias, self.level_shift = self._shifts()
         if self.bias:
-            self.step = parts.within_bias(self.step, result, self.bias / self.job.problem.hbar)
+            self.step = side_runs.within_bias(self.step, result, self.bias / self.job.problem.hbar)
 
     @cached_property
     def _paths(self) -> PilotPaths:
@@ -132,7 +130,7 @@ class AuditEvidence:
 
         def measure() -> Finding:
             allowance = self._allowance(_WHOLE_SECONDS)
-            return whole.measure(self._only(names).job, self.result, self._paths, allowance)
+            return quantum.measure(self._only(names).job, self.result, self._paths, allowance)
 
         return self._attempt(measure, None) or Finding.of({})
 
@@ -143,7 +141,7 @@ class AuditEvidence:
         faint = [
             name
             for name, rows in self.quantum.distances.items()
-            if whole.is_faint(whole.Distances(*rows), self.result[name])
+            if quantum.is_faint(quantum.Distances(*rows), self.result[name])
         ]
         names = [*estimated, *faint]
         if not names and "shift" in self.quantum.numbers:
@@ -165,7 +163,9 @@ class AuditEvidence:
         if share <= _LEFT_OUT:
             return self._uniform(names, 0.0)
         return self._side_run(
-            "the method's error", lambda run, result: parts.width_spread(run, result, share), names
+            "the method's error",
+            lambda run, result: side_runs.width_spread(run, result, share),
+            names,
         )
 
     def _residual(self, names: Sequence[str]) -> Finding:

@@ -21,16 +21,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import hermite_e
 
-from hkverify.accuracy.allowance import Allowance
-from hkverify.accuracy.findings import Finding
+from hkverify.accuracy.findings import Allowance, Finding, Gap, gap_of, running_maximum
 from hkverify.accuracy.modes import Modes
-from hkverify.accuracy.side_runs import (
-    Gap,
-    gap_of,
-    is_typical,
-    running_maximum,
-    sobol_sample,
-)
+from hkverify.accuracy.side_runs import is_typical, sobol_sample
 from hkverify.arrays import Array
 from hkverify.engines import cost
 from hkverify.engines.pilot import follow

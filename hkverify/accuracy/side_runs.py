@@ -1,4 +1,7 @@
-"""Side runs: the same starting points under two settings, and how far apart the results lie."""
+"""Side runs: the same starting points under two settings, and how far apart the results lie.
+
+`time_step`, `width_spread` and `discarded` each find a `Gap` for every observable.
+"""
 
 import copy
 import math
@@ -8,17 +11,210 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hkverify.accuracy.findings import Finding, Gap, gap_of, running_maximum, some_of
 from hkverify.arrays import Array
+from hkverify.engines import cost
 from hkverify.engines.interface import Frame, Sample
+from hkverify.engines.step_error import error_from_halving, scattered_steps
 from hkverify.model.problem import Problem
 from hkverify.model.states.state import State
-from hkverify.observables.estimate import Estimate
+from hkverify.observables.autocorrelation import Autocorrelation
+from hkverify.observables.estimate import Estimate, SideSignals
 from hkverify.observables.observable import Observable, Snapshot, check_memory
 from hkverify.observables.tally import Sums, Tally, pooled
 from hkverify.runs.job import Job
+from hkverify.runs.result import Result
 from hkverify.runs.run import Run
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import NormalSource, Sobol
+
+#: The frozen width is multiplied and divided by exp(this / √D), which keeps the noise in bounds.
+_LOG_WIDTH = 0.4
+#: Side runs start with at most this many points, and take more only while they are too noisy.
+_FIRST = 2**16
+_GROWTH = 8
+#: They have at least this many points; and, where that takes under a second, at least this many.
+_FEWEST = 256
+_FEW = 4096
+#: The discarded probability, which only grows, is noted at this many times.
+_LOSS_TIMES = 48
+#: A signal is restored from no less than this share of itself. Less would be mostly noise.
+_LEAST_KEPT = 0.1
+#: A gap is clear if it is this many times its resolution.
+_CLEAR = 2
+#: The state returns to ψ₀ for as long as |C| reaches this.
+_RETURNS = 0.2
+#: The name of the audit's own autocorrelation.
+_PROBE = "\0probe"
+
+
+class _SideJobs(NamedTuple):
+    """S variants of a job, and the `stencils` (K, S) whose differences measure that `part`."""
+
+    part: str
+    jobs: list[Job]
+    stencils: Array
+
+
+def time_step(run: Run, result: Result) -> Finding:
+    """Richardson's estimate from dt and dt/2. On the same points, its noise is only relative."""
+    job = _probed(run.job)
+    if job.problem.integrator == "exact" or not job.last_step:
+        return nothing(run.job)
+    factor = error_from_halving(1.0, job.problem.integrator)
+    settings = _SideJobs("time_step", [job, with_half_step(job)], np.array([[factor, -factor]]))
+    size = max(_size(job, result) // 4, _FEWEST)
+    return _compare(run, result, settings, size, _scrambles(job) // 2)
+
+
+def width_spread(run: Run, result: Result, share: float) -> Finding:
+    """That share of the derivative by ln γ.
+
+    The true result does not depend on the frozen width. Ours does, by about its own error, but
+    for the shift of the levels, which `residual.py` finds.
+    """
+    job = _probed(run.job)
+    h = _LOG_WIDTH / math.sqrt(job.problem.dimension)
+    jobs = with_widths(job, [math.exp(-h), math.exp(h)])
+    stencils = share * np.array([[-1, 1]]) / (2 * h)
+    settings = _SideJobs("method", jobs, stencils)
+    return _compare(run, result, settings, _size(job, result), _scrambles(job))
+
+
+def within_bias(step: Finding, result: Result, frequency: float) -> Finding:
+    """The time step's gaps, held to the turn by that `frequency` wherever their noise is larger.
+
+    In chaos, trajectories with two steps soon part, and their difference is all noise. But they
+    solve nearby Hamiltonians, whose states part only as fast as their energies differ.
+    """
+    gaps = {}
+    for name, (size, noise) in step.distances.items():
+        estimate = result[name]
+        most = estimate.scale * abs(frequency) * estimate.times
+        hidden = (noise > most) & (size < _CLEAR * noise)
+        size, noise = np.where(hidden, np.minimum([size, noise], most), [size, noise])
+        gaps[name] = Gap(running_maximum(size, estimate.steps), noise)
+    return Finding.of(gaps, step.signals)
+
+
+def discarded(run: Run, result: Result) -> Finding:
+    """With the probability P discarded, a state is off by √P, and other values by about P.
+
+    A correlation has lost the share P of itself, which is less once it has decayed.
+    """
+    if not result.diagnostics.discarded:
+        return nothing(run.job)
+    steps = some_of(np.concatenate(run.job.steps), _LOSS_TIMES)
+    job = replace(run.job, observe={"loss": Loss(steps)})
+    (loss,) = replicas(run, job, min(_size(job, result), _FIRST), 1)["loss"]
+    gaps, signals = {}, {}
+    for name, what in run.job.observe.items():
+        estimate = result[name]
+        lost = np.interp(estimate.steps, steps, np.maximum.accumulate(loss.value).clip(0, 1))
+        error = np.sqrt(lost) if what.is_state else lost * estimate.scale
+        if what.bra(job.problem):
+            # Noise may hide as much of a correlation as it is large itself.
+            whole = np.maximum(np.abs(estimate.value), estimate.error) / (1 - lost)
+            error = lost * _lately(np.fmin(whole, 1), estimate.steps)
+            restored = estimate.value / np.maximum(1 - lost, _LEAST_KEPT)
+            pair = np.array([estimate.value, restored])
+            signals[name] = SideSignals("discarded", pair, np.array([[1.0, -1.0]]))
+        gaps[name] = Gap(running_maximum(error, estimate.steps), 0 * lost)
+    return Finding.of(gaps, signals)
+
+
+def _lately(values: Array, steps: Array) -> Array:
+    """At each step, the largest of the values (T,) since half its time."""
+    order = np.argsort(steps)
+    rising, values = steps[order], values[order]
+    # A long signal is looked at only now and then, and interpolated.
+    some = some_of(steps, _LOSS_TIMES)
+    firsts, ends = np.searchsorted(rising, some / 2), np.searchsorted(rising, some, "right")
+    largest = [values[first:end].max() for first, end in zip(firsts, ends, strict=True)]
+    return np.interp(steps, some, largest)
+
+
+def nothing(job: Job) -> Finding:
+    """No error in any of the job's observables."""
+    pairs = zip(job.observe, job.steps, strict=True)
+    return Finding.of({name: np.zeros((2, len(steps))) for name, steps in pairs})
+
+
+def _scrambles(job: Job) -> int:
+    """Each is a pass of its own over the steps, which costs NumPy much."""
+    return 4 if job.engine == "numpy" else 8
+
+
+def _size(job: Job, result: Result) -> int:
+    """Points for a side run: a quarter or an eighth of the run's, or what takes under a second.
+
+    The time is reckoned and not measured, so that one seed always gives one budget.
+    """
+    in_a_second = 1 / cost.seconds(job.operations, job.engine)
+    affordable = in_a_second if job.problem.potential.compiles else 0
+    share = result.trajectories / (4 if result.trajectories <= 4 * _FIRST else 8)
+    wanted = max(share, min(affordable, max(result.trajectories, _FEW)), _FEWEST)
+    return 1 << int(wanted).bit_length() - 1
+
+
+def _compare(run: Run, result: Result, settings: _SideJobs, most: int, scrambles: int) -> Finding:
+    """The differences between the settings' results, from up to `most` points."""
+    observe = run.job.observe
+    size = most
+    while size > _FIRST:
+        size //= _GROWTH
+    while True:
+        found = [replicas(run, job, size, scrambles) for job in settings.jobs]
+        gaps = {x: gaps_between([each[x] for each in found], settings.stencils) for x in found[0]}
+        for name, what in observe.items():
+            if what.is_state:
+                steps = result[name].steps
+                gaps[name] = _sharpened(gaps[name], steps, gaps[_PROBE], found[0][_PROBE])
+        clear = (
+            _CLEAR * gaps[name].resolution.max()
+            <= max(gaps[name].size.max(), result[name].error.max())
+            for name in observe
+        )
+        if size == most or all(clear):
+            break
+        size *= _GROWTH
+
+    signals = {}
+    for name, what in observe.items():
+        if what.bra(run.job.problem):
+            means = np.mean([[x.value for x in each[name]] for each in found], axis=1)
+            signals[name] = SideSignals(settings.part, means, settings.stencils)
+    return Finding.of({name: gaps[name] for name in observe}, signals)
+
+
+def _probed(job: Job) -> Job:
+    """With an autocorrelation added if a state is observed: it has far less noise."""
+    states = [
+        steps for what, steps in zip(job.observe.values(), job.steps, strict=True) if what.is_state
+    ]
+    if not states:
+        return job
+    spread = scattered_steps(max(steps.max() for steps in states), 256)
+    probe = Autocorrelation(np.unique(np.concatenate([spread, *states])))
+    return replace(job, observe={**job.observe, _PROBE: probe})
+
+
+def _sharpened(own: Gap, steps: Array, probe: Gap, runs: list[Estimate]) -> Gap:
+    """States are at least as far apart as their overlaps with ψ₀.
+
+    While the state still returns to ψ₀, the overlap would also show a distance that its own
+    noise hides.
+    """
+    at, modulus = runs[0].steps, np.abs(np.mean([run.value for run in runs], axis=0))
+    rows = np.searchsorted(at, steps)
+    returns = _lately(modulus, at)[rows]
+    sharp = np.where(
+        returns > _RETURNS, probe.resolution[rows] / np.maximum(returns, _RETURNS), np.inf
+    )
+    return Gap(np.maximum(own.size, probe.size[rows]), np.minimum(own.resolution, sharp))
+
+
+# How side runs are set up and compared.
 
 #: A term counts while its prefactor is at most this many times the median of the first few. Near
 #: a barrier's top a rare one grows without bound. Its phase is then random, and adds only noise.
@@ -29,13 +225,6 @@ _EVEN = 3
 
 #: For each observable, its estimates from independent scrambles.
 Replicas = dict[str, list[Estimate]]
-
-
-class Gap(NamedTuple):
-    """A distance (T,) with the noise taken out, and the least distance (T,) that could show."""
-
-    size: Array
-    resolution: Array
 
 
 class _Pinned(GaussianDensity):
@@ -142,28 +331,3 @@ def gaps_between(settings: Sequence[Sequence[Estimate]], stencils: Array) -> Gap
     products = products.reshape(len(steps), len(settings), count, len(settings), count)
     gaps = [gap_of(np.einsum("a,b,tagbh->tgh", row, row, products), steps) for row in stencils]
     return Gap(np.hypot.reduce([gap.size for gap in gaps]), gaps[0].resolution)
-
-
-def gap_of(gram: Array, steps: Array) -> Gap:
-    """From ⟨d_g|d_h⟩ (T, G, G). For g ≠ h its mean is the true square, with no share of noise."""
-    count = gram.shape[1]
-    pairs = count * (count - 1)
-    square = (gram.sum(axis=(1, 2)) - np.trace(gram, axis1=1, axis2=2)) / pairs
-    # How `square` would scatter if there were noise alone. Only what exceeds twice that counts.
-    centre = np.eye(count) - 1 / count
-    noise = (centre @ gram @ centre) * (1 - np.eye(count))
-    limit = 2 * running_maximum(np.sqrt(2 * (noise**2).sum(axis=(1, 2))) / pairs, steps)
-    return Gap(running_maximum(np.sqrt(np.maximum(square - limit, 0)), steps), np.sqrt(limit))
-
-
-def running_maximum(values: Array, steps: Array) -> Array:
-    """The largest value up to each time, for steps in any order."""
-    order, result = np.argsort(steps), np.empty(len(steps))
-    result[order] = np.maximum.accumulate(values[order])
-    return result
-
-
-def some_of(steps: Array, most: int) -> Array:
-    """At most so many of the steps, rising and evenly spread, with the first and the last."""
-    steps = np.unique(steps)
-    return steps[np.unique(np.linspace(0, len(steps) - 1, most).round().astype(int))]

@@ -9,12 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from hkverify.accuracy import whole
-from hkverify.accuracy.allowance import Allowance, Unaffordable
-from hkverify.accuracy.findings import Finding
+from hkverify.accuracy import quantum
+from hkverify.accuracy.findings import Allowance, Finding, Unaffordable, running_maximum
+from hkverify.accuracy.grid import reader_of
 from hkverify.accuracy.modes import PilotPaths
-from hkverify.accuracy.readers import reader_of
-from hkverify.accuracy.side_runs import running_maximum
 from hkverify.arrays import Array
 from hkverify.model.integrators import STAGES
 from hkverify.model.potentials.tabulated import Tabulated
@@ -48,7 +46,7 @@ def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -
 def _on_grid(job: Job, paths: PilotPaths, allowance: Allowance) -> Finding:
     curve = job.problem.potential
     assert isinstance(curve, Tabulated)
-    problem = whole.quantum_problem(job, paths)
+    problem = quantum.quantum_problem(job, paths)
     box = problem.visited
     stages = STAGES[job.problem.integrator]
     allowance.require(problem.seconds(box, len(stages), {}))  # before any array is made

@@ -16,15 +16,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify import validate
-from hkverify.accuracy.allowance import Allowance, Unaffordable
-from hkverify.accuracy.box import Box
-from hkverify.accuracy.converged import QuantumProblem, Solution, energies_met, settle
-from hkverify.accuracy.findings import Finding
-from hkverify.accuracy.level_shift import level_shift
+from hkverify.accuracy.findings import (
+    Allowance,
+    Finding,
+    Unaffordable,
+    level_shift,
+    running_maximum,
+)
+from hkverify.accuracy.grid import Axes, GridReader, cell_volume, grid_points, reader_of
 from hkverify.accuracy.modes import PilotPaths, pilot_paths
-from hkverify.accuracy.readers import GridReader, reader_of
-from hkverify.accuracy.side_runs import running_maximum
-from hkverify.accuracy.split_operator import Axes, cell_volume, grid_points
+from hkverify.accuracy.solver import Box, QuantumProblem, Solution, energies_met, settle
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_values
 from hkverify.engines import cost, on_engine
