@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from hkverify.accuracy.whole import Distances
+from hkverify.accuracy.quantum import Distances
 from hkverify.arrays import Array
 from hkverify.model.minimum import nearest_well
 from hkverify.model.potentials.force_field import ForceField, Indices

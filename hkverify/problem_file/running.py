@@ -12,9 +12,9 @@ from typing import NamedTuple, Unpack
 
 from hkverify import validate
 from hkverify._version import __version__
-from hkverify.accuracy import whole
-from hkverify.accuracy.budgets import audited
-from hkverify.accuracy.converged import QuantumProblem
+from hkverify.accuracy.audit import audited
+from hkverify.accuracy.quantum import compare, plan
+from hkverify.accuracy.solver import QuantumProblem
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.output.folder import earlier_runs, opened
 from hkverify.output.styles import style_of
@@ -146,7 +146,7 @@ def run_file(
     earlier = (run._replace(replaceable=flags.overwrite) for run in earlier)
     loaded = load_file(checked, overrides, earlier, quanta=flags.quanta)
     with blaming(file):
-        planned = whole.plan(loaded.run.job) if flags.quantum else None
+        planned = plan(loaded.run.job) if flags.quantum else None
     if out is None:
         return FinishedRun(*_compute(loaded, flags, planned, listener), written=[])
     inputs = input_files(file, checked.source, loaded.data_files)
@@ -177,7 +177,7 @@ def _compute(
         return result, list(levels_summary(result, time.perf_counter() - began))
     result = run.execute()
     seconds = time.perf_counter() - began
-    result, compared = whole.compare(run.job, result, planned) if planned else (result, None)
+    result, compared = compare(run.job, result, planned) if planned else (result, None)
     if flags.audit:
         result = audited(run, result, compared, listener.auditing)
     result = _as_the_file_asks(result, loaded)

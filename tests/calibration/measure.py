@@ -7,7 +7,7 @@ import numpy as np
 
 import hkverify as hk
 from hkverify.accuracy import evidence
-from hkverify.accuracy.budgets import audited
+from hkverify.accuracy.audit import audited
 from tests.calibration import truth
 from tests.calibration.generator import DT
 from tests.support import prepare

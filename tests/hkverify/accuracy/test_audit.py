@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy import evidence, parts
+from hkverify.accuracy import evidence, side_runs
 from reference import harmonic, states
 from reproduce.claims.evidence import ROUNDING, near_in_norm
 from tests.hkverify.runs.test_guards import ESCAPE
@@ -127,14 +127,14 @@ def test_discarded_probability_counts(seed, estimated):
 )
 def test_a_side_run_that_overflows_makes_its_part_unknown(monkeypatch, estimated, part, unknown):
     monkeypatch.setattr(evidence, "_LEFT_OUT", -1)  # other widths are tried in any case
-    change = getattr(parts.side_runs, part)
+    change = getattr(side_runs, part)
     cliff = hk.Expression("-x^8", "x")
 
     def falling(job, *rest):
-        problem = parts.replace(job.problem, potential=cliff)
-        return change(parts.replace(job, problem=problem), *rest)
+        problem = side_runs.replace(job.problem, potential=cliff)
+        return change(side_runs.replace(job, problem=problem), *rest)
 
-    monkeypatch.setattr(parts.side_runs, part, falling)
+    monkeypatch.setattr(side_runs, part, falling)
     with pytest.warns(hk.AccuracyWarning, match="error is unknown, because a side run failed"):
         result = small_audit(discard_above=None)
     assert_same_bits(small_run(discard_above=None), result)

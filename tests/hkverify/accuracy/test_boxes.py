@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy import quantum, whole
-from hkverify.accuracy.allowance import Allowance, Unaffordable
-from hkverify.accuracy.box import Box
-from hkverify.accuracy.converged import QuantumProblem, Walked, energies_met, settle
-from hkverify.accuracy.readers import GridReader, overlap_reader, state_reader
+from hkverify.accuracy import quantum
+from hkverify.accuracy.findings import Allowance, Unaffordable
+from hkverify.accuracy.solver import Box
+from hkverify.accuracy.solver import QuantumProblem, Walked, energies_met, settle
+from hkverify.accuracy.grid import GridReader, overlap_reader, state_reader
 from hkverify.observables.estimate import Estimate
 from tests.small import ABOVE, BELOW, posed, same
 from tests.support import HBAR, MASS
@@ -142,8 +142,8 @@ def test_the_step_is_halved_until_the_state_settles_and_then_extrapolated(integr
     problem = SimpleNamespace(walk=walk, seconds=lambda *_: 0)
     for factor in BELOW, ABOVE:
         size, walks = 0.1 * factor / (1 - 0.5**order), []
-        first = walk(box, None, whole.STAGES[integrator], None)
-        found = whole._without_step_error(problem, box, integrator, {}, first, Allowance(1))
+        first = walk(box, None, quantum.STAGES[integrator], None)
+        found = quantum._without_step_error(problem, box, integrator, {}, first, Allowance(1))
         same(found["c"], 0.3)
         assert len(walks) == (2 if factor < 1 else 3)
 
@@ -153,11 +153,11 @@ def test_noise_is_taken_out_of_a_measured_distance_in_squares():
     estimate = Estimate(one, one, one, 0.08 * one)
     for is_state, noise in (True, 0.12), (False, 0.2):
         distance = math.hypot(0.3, noise, 0.1) * one
-        distances = whole.Distances(distance, 0.05 * one, one)
-        same(whole.divide(distances, estimate, is_state, 0.1 * one, 0.2 * one), [[0.05], [0.3]])
-    same(whole.divide(distances, estimate, False, 0.1 * one, 0.4 * one), [[0.05], [0.4]])
+        distances = quantum.Distances(distance, 0.05 * one, one)
+        same(quantum.divide(distances, estimate, is_state, 0.1 * one, 0.2 * one), [[0.05], [0.3]])
+    same(quantum.divide(distances, estimate, False, 0.1 * one, 0.4 * one), [[0.05], [0.4]])
     for factor in BELOW, ABOVE:
-        assert whole.is_faint(whole.Distances(0.4 * factor * one, 0, 0), estimate) == (factor < 1)
+        assert quantum.is_faint(quantum.Distances(0.4 * factor * one, 0, 0), estimate) == (factor < 1)
 
 
 def test_an_ensemble_is_summed_on_the_solvers_grid():
@@ -165,7 +165,7 @@ def test_an_ensemble_is_summed_on_the_solvers_grid():
     job = SimpleNamespace(problem=posed(state=state), engine="numpy")
     ensemble = SimpleNamespace(q=state.q[None, None], p=state.p[None, None], value=np.c_[0.6j])
     allowance = Allowance(1)
-    (psi,) = whole._summed(job, ensemble, BOX.axes, allowance)
+    (psi,) = quantum._summed(job, ensemble, BOX.axes, allowance)
     bra = overlap_reader(state, None, HBAR).on(BOX.axes)
     same(bra(psi), 0.6j, 1e-6)
     assert 0 < allowance.seconds < 1

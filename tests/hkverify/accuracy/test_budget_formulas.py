@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy import cuts, evidence, parts, side_runs
-from hkverify.accuracy.budgets import audited
+from hkverify.accuracy import cuts, evidence, side_runs
+from hkverify.accuracy.audit import audited
 from hkverify.accuracy.findings import Finding
-from hkverify.accuracy.side_runs import Gap
+from hkverify.accuracy.findings import Gap
 from hkverify.observables.estimate import Estimate
 from reproduce.claims.evidence import ROUNDING
 from tests.support import HBAR, packet, plain_run, prepare, small_run
@@ -51,7 +51,7 @@ def made_up(monkeypatch, value):
         }
 
     asked = []
-    monkeypatch.setattr(parts, "replicas", replicas)
+    monkeypatch.setattr(side_runs, "replicas", replicas)
     return asked
 
 
@@ -75,7 +75,7 @@ def test_an_error_of_the_integrators_order_is_found_whole(monkeypatch, integrato
     run, result = finished(integrator=integrator, observe=BOTH)
     made_up(monkeypatch, lambda job, t, k: 0.5 + 0.3j * t * (job.problem.dt / 0.1) ** order)
     for name in BOTH:
-        same(parts.time_step(run, result).distances[name][0], 0.3 * TIMES)
+        same(side_runs.time_step(run, result).distances[name][0], 0.3 * TIMES)
 
 
 @pytest.mark.parametrize("dimension", [1, 3])
@@ -86,7 +86,7 @@ def test_width_part_is_its_share_of_the_derivative_by_the_logarithm(monkeypatch,
 
     logarithms, (run, result) = set(), finished(state=hk.Gaussian(**packet(dimension)))
     made_up(monkeypatch, value)
-    same(parts.width_spread(run, result, 0.5).distances["c"][0], TIMES * 0.3 / 2)
+    same(side_runs.width_spread(run, result, 0.5).distances["c"][0], TIMES * 0.3 / 2)
     same(sorted(logarithms), np.array([-0.4, 0.4]) / math.sqrt(dimension))
 
 
@@ -107,10 +107,10 @@ def test_side_runs_take_a_share_of_the_run_and_grow_only_if_noisy(
     run = replace(run, job=replace(run.job, observe={"c": hk.Autocorrelation([0, 0, 0, 10**5])}))
     result = replace(result, trajectories=trajectories)
     asked = made_up(monkeypatch, lambda job, t, k: 0 * t + noise * job.problem.gamma[0, 0] * k)
-    parts.width_spread(run, result, 1.0)
+    side_runs.width_spread(run, result, 1.0)
     assert asked == [(size, 4) for size in sizes for _ in range(2)]
     asked.clear()
-    parts.time_step(run, result)
+    side_runs.time_step(run, result)
     assert asked == [(halved, 2)] * 2
 
 
@@ -130,7 +130,7 @@ def test_cheap_side_runs_take_what_a_second_pays_for(engine, steps, dimension, s
     state, observe = hk.Gaussian(**packet(dimension)), {"c": hk.Autocorrelation([steps])}
     job = small_run(run=prepare, state=state, steps=steps, observe=observe).job
     result = replace(finished()[1], trajectories=9000)
-    assert parts._size(replace(job, engine=engine), result) == size
+    assert side_runs._size(replace(job, engine=engine), result) == size
 
 
 @pytest.mark.parametrize(("observe", "a"), [(C, 2 + 3**-0.5), (BOTH, 4)], ids=["overlap", "state"])
@@ -149,7 +149,7 @@ def test_an_overlap_sharpens_a_states_gap_while_the_state_returns():
     modulus = np.array([1, 0.5, 0.1, 0.3, 0.19, 0.1, 0.1, 0.1])
     runs = [Estimate(at, at, 1j * modulus + x, 0 * at) for x in (-0.3, 0.3)]
     own = Gap(np.array([0.1, 0.2, 0.9]), np.array([0.8, 0.7, 0.6]))
-    found = parts._sharpened(own, steps, Gap(at / 100, at / 1000), runs)
+    found = side_runs._sharpened(own, steps, Gap(at / 100, at / 1000), runs)
     same(found, [[0.2, 0.7, 0.9], [0.02 / 0.5, 0.7, 0.05 / 0.3]])
 
 
@@ -164,10 +164,10 @@ def with_parts(monkeypatch, sizes, shifts=(0.0, 0.0), noise=ZERO, **fields):
     (step, on_cuts, widths, lost), (shift, bias) = sizes, shifts
     numbers = {"shift": shift, "left_out": 0.3, "unsolved": 0, "rough": 0, "phase": 0}
     monkeypatch.setattr(evidence, "WHOLE_DIMENSIONS", 0)
-    monkeypatch.setattr(parts, "time_step", finding(step))
+    monkeypatch.setattr(side_runs, "time_step", finding(step))
     monkeypatch.setattr(cuts, "measure", finding(on_cuts, **numbers))
-    monkeypatch.setattr(parts, "width_spread", finding(widths, noise))
-    monkeypatch.setattr(parts, "discarded", finding(lost))
+    monkeypatch.setattr(side_runs, "width_spread", finding(widths, noise))
+    monkeypatch.setattr(side_runs, "discarded", finding(lost))
     monkeypatch.setattr(evidence, "step_bias", lambda *_: bias)
     return audited(run, result, {}, None)
 
@@ -216,4 +216,4 @@ def test_grids_count_towards_the_cost_of_side_runs():
     observe = {"psi": hk.Wavefunction((np.linspace(-9, 9, 64),) * 2, [0, 0, 0])}
     job = small_run(run=prepare, state=hk.Gaussian(**packet(2)), observe=observe).job
     result = replace(finished()[1], trajectories=5000)
-    assert parts._size(replace(job, engine="numpy"), result) == 2048
+    assert side_runs._size(replace(job, engine="numpy"), result) == 2048

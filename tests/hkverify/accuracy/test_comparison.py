@@ -73,7 +73,7 @@ def test_what_cannot_be_solved_is_refused_before_the_run(monkeypatch, changes, c
 
 
 def test_a_grid_that_outgrows_the_limit_after_the_run_leaves_the_result(monkeypatch):
-    monkeypatch.setattr("hkverify.accuracy.converged.MOST_POINTS", 10)
+    monkeypatch.setattr("hkverify.accuracy.solver.MOST_POINTS", 10)
     with pytest.warns(hk.AccuracyWarning, match="there is no quantum solution"):
         result = compared()
     assert result["c"].quantum is None

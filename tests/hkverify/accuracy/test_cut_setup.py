@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy import cut_states, cuts, parts, side_runs, step_choice
-from hkverify.accuracy.allowance import Allowance
+from hkverify.accuracy import cut, cuts, side_runs, step_choice
+from hkverify.accuracy.findings import Allowance
 from hkverify.accuracy.cut import OWN, CutProblem, CutRequest, _FrozenTerms
-from hkverify.accuracy.level_shift import level_shift
+from hkverify.accuracy.findings import level_shift
 from hkverify.accuracy.modes import find_modes, pilot_paths
 from hkverify.engines import cost
 from hkverify.observables.estimate import Estimate
@@ -95,7 +95,7 @@ def test_the_factors_of_a_product_state_multiply_to_its_overlaps(rng):
     problem = posed(hk.Harmonic(HESSIAN[:2, :2]), hk.Gaussian(**packet(2)), mass=MASS[:2])
     modes = find_modes(problem, pilot_paths(problem, "numpy", 1))
     bra, ket = (hk.Gaussian(*rng.normal(size=(2, 2)), gamma) for _ in range(2))
-    factors = [[cut_states.factor(x, modes, [k], HBAR) for x in (bra, ket)] for k in (0, 1)]
+    factors = [[cut.state_factor(x, modes, [k], HBAR) for x in (bra, ket)] for k in (0, 1)]
     pairs = [(bra, ket), *factors]
     whole, *each = (b.overlaps(a.q, a.p, a.gamma, HBAR) for a, b in pairs)
     same(np.prod(each), whole)
@@ -128,11 +128,11 @@ def test_a_side_run_grows_until_it_resolves_half_of_the_gap_or_of_the_runs_error
         return {"q": []}
 
     asked, gap = [], side_runs.Gap(np.array([0, size]), np.array([0, resolution]))
-    monkeypatch.setattr(parts, "replicas", replicas)
-    monkeypatch.setattr(parts, "gaps_between", lambda *_: gap)
+    monkeypatch.setattr(side_runs, "replicas", replicas)
+    monkeypatch.setattr(side_runs, "gaps_between", lambda *_: gap)
     job = SimpleNamespace(observe={"q": hk.Expectation("q")}, problem=None)
     result = {"q": Estimate(*[np.array([0, 0.02])] * 4)}
-    parts._compare(SimpleNamespace(job=job), result, parts._SideJobs("", [job], None), 2**20, 4)
+    side_runs._compare(SimpleNamespace(job=job), result, side_runs._SideJobs("", [job], None), 2**20, 4)
     assert asked == [2**14, 2**17, 2**20][:sizes]
 
 

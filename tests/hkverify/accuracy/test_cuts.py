@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy import cut, cuts, evidence, products
-from hkverify.accuracy.allowance import Allowance
+from hkverify.accuracy import cut, cuts, evidence
+from hkverify.accuracy.findings import Allowance
 from hkverify.accuracy.cut import OWN, Both, CutProblem, CutRequest, SolvedCut
-from hkverify.accuracy.cut_potential import mean_field
+from hkverify.accuracy.cut import mean_field
 from hkverify.accuracy.findings import Finding
 from hkverify.accuracy.modes import PilotPaths, find_modes, has_levels, pilot_paths
-from hkverify.accuracy.side_runs import Gap, gap_of, some_of
+from hkverify.accuracy.findings import Gap
+from hkverify.accuracy.findings import gap_of
+from hkverify.accuracy.findings import some_of
 from hkverify.observables.estimate import Estimate
 from reference import harmonic, states
 from tests.small import ABOVE, BELOW, posed, same
@@ -185,7 +187,7 @@ def test_the_error_of_a_product_state_is_that_of_the_outer_product(rng):
     vectors = [np.hstack([psi[k] * h**0.5, escaped[k] ** 0.5]) for k, h in enumerate(spacings)]
     whole = np.einsum("gx,gy->gxy", *vectors).reshape(5, -1)
     errors = whole[1:] - whole[0]
-    same(products.state_gram(parts, 1)[0], (errors.conj() @ errors.T).real)
+    same(cuts.state_gram(parts, 1)[0], (errors.conj() @ errors.T).real)
 
 
 @pytest.mark.parametrize(("operator", "normalise"), [("q", True), ("p", True), ("q", False)])
@@ -196,7 +198,7 @@ def test_the_error_of_an_expectation_value_is_the_shift_of_the_packet(operator, 
     true = states.gaussian(s, q=0.2, p=0.1, gamma=1.1, hbar=HBAR)
     ours = 1.2 * states.gaussian(s, q=0.7, p=-0.4, gamma=1.1, hbar=HBAR)
     parts = [solved([0], s, np.array([true, *[ours] * 4]))]
-    gram = products.expectation_gram(parts, job.observe["it"], job.problem, modes, 1)
+    gram = cuts.expectation_gram(parts, job.observe["it"], job.problem, modes, 1)
     q = modes.centre + np.array([0.2, 0.7]) / 1.3**0.5
     expected = 0.5 * 1.3**0.5 if operator == "p" else q @ [-1, 1 if normalise else 1.2**2]
     # Three times the 2% that its points fix it to, and a square has twice that.
@@ -207,7 +209,7 @@ def test_a_scrambles_density_is_a_pseudo_value_without_its_noise(rng):
     psi = rng.normal(size=(5, 3, 2)) @ [1, 1j]
     pairs = (psi[1:, None].conj() * psi[1:]).real * (1 - np.eye(4))[..., None]
     with_each, whole = pairs.sum(axis=1) / 3, pairs.sum(axis=(0, 1)) / 12
-    same(products._densities(psi), [np.abs(psi[0]) ** 2, *(3 * with_each - 2 * whole)])
+    same(cuts._densities(psi), [np.abs(psi[0]) ** 2, *(3 * with_each - 2 * whole)])
 
 
 @pytest.mark.parametrize(("modulus", "factor"), [(0.24, 0.3), (0.9, 1)])
@@ -215,7 +217,7 @@ def test_a_models_error_shrinks_with_the_runs_own_overlap_but_never_grows(modulu
     steps = np.array([3, 0, 7, 1, 2, 6, 5, 4])
     ours = np.tile(0.8 * np.exp(1j * steps), (4, 1))
     estimate = Estimate(steps, steps, modulus * np.exp(2j * steps), 0 * steps)
-    found = products.overlap_gap(Both(ours[0] + 0.01j * (1 + steps), ours), estimate)
+    found = cuts.overlap_gap(Both(ours[0] + 0.01j * (1 + steps), ours), estimate)
     same(found.size, factor * 0.01 * (1 + steps))
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy import products, quantum, whole
-from hkverify.accuracy.allowance import Allowance, Unaffordable
-from hkverify.accuracy.box import Box
-from hkverify.accuracy.converged import QuantumProblem
+from hkverify.accuracy import cuts, quantum
+from hkverify.accuracy.findings import Allowance, Unaffordable
+from hkverify.accuracy.solver import Box
+from hkverify.accuracy.solver import QuantumProblem
 from hkverify.accuracy.modes import pilot_paths
-from hkverify.accuracy.readers import overlap_reader, state_reader
-from hkverify.accuracy.split_operator import Edge, Rims
+from hkverify.accuracy.grid import overlap_reader, state_reader
+from hkverify.accuracy.grid import Edge, Rims
 from hkverify.observables.estimate import Estimate
 from tests.small import ABOVE, BELOW, posed, same
 from tests.support import HBAR
@@ -21,8 +21,8 @@ ONE = np.ones(1)
 
 
 def test_parts_that_partly_cancel_are_cut_down_to_the_true_distance():
-    distances = whole.Distances(0.4 * ONE, 0.3 * ONE, 0.2 * ONE)
-    found = whole.divide(distances, Estimate(ONE, ONE, ONE, 0 * ONE), False, 0 * ONE, 0 * ONE)
+    distances = quantum.Distances(0.4 * ONE, 0.3 * ONE, 0.2 * ONE)
+    found = quantum.divide(distances, Estimate(ONE, ONE, ONE, 0 * ONE), False, 0 * ONE, 0 * ONE)
     same(found, [[0.12], [0.16]])
 
 
@@ -33,11 +33,11 @@ def test_a_grid_may_err_by_a_tenth_of_the_distance_that_it_measures(monkeypatch,
         asked.append(tolerance("c", reader, np.array([2 - distance, np.inf])))
         raise Unaffordable
 
-    monkeypatch.setattr(whole, "settle", settle)
+    monkeypatch.setattr(quantum, "settle", settle)
     asked, problem = [], posed()
     job = SimpleNamespace(problem=problem, observe={"c": None}, last_step=3)
     result = {"c": SimpleNamespace(value=np.full(2, 2.0), error=None, scale=3.0)}
-    found = whole.measure(job, result, pilot_paths(problem, "numpy", 3), Allowance(9))
+    found = quantum.measure(job, result, pilot_paths(problem, "numpy", 3), Allowance(9))
     assert not found.distances
     same(asked, [allowed])
 
@@ -48,8 +48,8 @@ def test_an_autocorrelation_shows_a_shift_of_the_levels_from_sixteen_times(count
     job = SimpleNamespace(problem=posed(), observe={"c": hk.Autocorrelation()})
     true = np.exp(-1j * steps)
     ours = true * np.exp(-0.03j * 0.1 * steps / HBAR)
-    values = whole._Values(overlap_reader(None, steps, HBAR), ours, true, 0.9 * true)
-    found = whole._finding(job, {"c": values})
+    values = quantum._Values(overlap_reader(None, steps, HBAR), ours, true, 0.9 * true)
+    found = quantum._finding(job, {"c": values})
     assert found.numbers == pytest.approx({"shift": 0.03} if count > 15 else {})
     same(found.distances["c"], np.abs([ours - true, 0.1 * true, ours - 0.9 * true]))
 
@@ -81,7 +81,7 @@ def test_a_users_grid_must_be_even_to_nine_digits_for_the_comparison():
 
 def test_points_that_cover_densities_lie_evenly_within_their_cells(rng):
     densities = np.array([[1.0, 0, 3], [3, 0, -1]])
-    (points,), weights = products._draw(densities, (np.array([2, 2.4, 2.8]),), rng)
+    (points,), weights = cuts._draw(densities, (np.array([2, 2.4, 2.8]),), rng)
     first = points < 2.4
     assert first.mean() == 0.5
     same(weights, np.where(first, densities[:, :1], densities[:, 2:]) / 2)

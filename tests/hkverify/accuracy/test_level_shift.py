@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy.level_shift import level_shift
+from hkverify.accuracy.findings import level_shift
 from hkverify.accuracy.modes import find_modes, has_levels, pilot_paths
 from hkverify.model.problem import pose
 from tests.support import HBAR

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy import cut_states, cuts, evidence, whole
-from hkverify.accuracy.allowance import Allowance, Unaffordable
-from hkverify.accuracy.box import Box
-from hkverify.accuracy.converged import QuantumProblem, settle
-from hkverify.accuracy.cut_potential import TaylorTable
+from hkverify.accuracy import cut, cuts, evidence, quantum
+from hkverify.accuracy.findings import Allowance, Unaffordable
+from hkverify.accuracy.solver import Box
+from hkverify.accuracy.solver import QuantumProblem, settle
+from hkverify.accuracy.cut import TaylorTable
 from hkverify.accuracy.modes import find_modes, pilot_paths
-from hkverify.accuracy.readers import overlap_reader, resampled, state_reader
-from hkverify.accuracy.split_operator import grid_points
+from hkverify.accuracy.grid import overlap_reader, resampled, state_reader
+from hkverify.accuracy.grid import grid_points
 from hkverify.formula.arithmetic import ARRAYS
 from hkverify.observables.estimate import Estimate
 from reference import harmonic, split_operator, states
@@ -110,7 +110,7 @@ def test_an_odd_cat_and_an_excited_state_have_their_own_factors():
         s, k = np.array([[0.4, -0.2], [0.1, 0.7]]), np.array([[0.3, 0.5], [-0.6, 0.2]])
         q, p = modes.centre[:, None] + modes.vectors @ s, modes.inverse.T @ k
         factors = [
-            cut_states.factor(state, modes, [j], HBAR).overlaps(
+            cut.state_factor(state, modes, [j], HBAR).overlaps(
                 s[[j]], k[[j]], modes.gamma[[j]][:, [j]], HBAR
             )
             for j in range(2)
@@ -121,9 +121,9 @@ def test_an_odd_cat_and_an_excited_state_have_their_own_factors():
 
 def divided(to_same_step, step, to_true, error=0.0, discarded=0.0):
     one = np.ones(1)
-    distances = whole.Distances(to_same_step * one, step * one, to_true * one)
+    distances = quantum.Distances(to_same_step * one, step * one, to_true * one)
     estimate = Estimate(one, one, one, error * one)
-    return np.ravel(whole.divide(distances, estimate, False, discarded * one, 0 * one))
+    return np.ravel(quantum.divide(distances, estimate, False, discarded * one, 0 * one))
 
 
 def test_a_measured_method_has_neither_noise_nor_the_step_nor_discarding_in_it():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy.grid_states import on_grid
-from hkverify.accuracy.split_operator import Edge, Rims, SplitOperator, cell_volume, grid_points
+from hkverify.accuracy.grid import on_grid
+from hkverify.accuracy.grid import Edge, Rims, SplitOperator, cell_volume, grid_points
 from reference import split_operator, states
 from tests.support import HBAR
 

@@ -8,7 +8,7 @@ pytest.importorskip("llvmlite")
 from dataclasses import replace
 
 import hkverify as hk
-from hkverify.accuracy import parts
+from hkverify.accuracy import side_runs
 from hkverify.engines import compiled
 from hkverify.errors import EngineFailure
 from hkverify.runs import archive, scheduling
@@ -96,7 +96,7 @@ def test_side_runs_are_as_large_after_a_small_run_as_after_a_compiled_one(engine
         assert result.provenance["engine"] == ("numba" if name == "numba" else "numpy")
         engines_used.clear()
         job = replace(run.job, engine=run.side_engine(result))
-        parts.time_step(replace(run, job=job), result)
+        side_runs.time_step(replace(run, job=job), result)
         assert {engine for engine, *_ in engines_used} <= {"numpy", "numba"}
         sizes[name] = [size for _, *size in engines_used]
     assert sizes["auto"] == sizes["numba"] != sizes["numpy"]
