@@ -19,14 +19,6 @@ TRUSTED = 0.1
 #: A remedy aims to shrink a part by at least 2 and at most these factors, which cost about the
 #: same: 16 times the trajectories, or 10 times the steps of Verlet.
 _MOST_GAIN = {"sampling": 4, "time_step": 100}
-#: More trajectories are advised only if endless ones would shrink the total by this factor.
-_WORTHWHILE = 2
-#: Sampling noise of this many times the scale leaves nothing of the result.
-_SWAMPED = 10
-#: Two unit phases that have parted by more than about this no longer show their angle.
-_SATURATED = 0.5
-#: An error below this share of the scale is rounding, and has no remedy.
-_ROUNDING = 1e-12
 
 
 class Remedy(NamedTuple):
@@ -69,22 +61,23 @@ def remedy(
     error = sizes[largest]
     among_known = not np.isfinite(budget.total).all()
     found = Remedy(estimate, problem.units, largest, among_known, budget.measured)
-    if error <= _ROUNDING * estimate.scale:
+    if error <= 1e-12 * estimate.scale:  # rounding has no remedy
         return found._replace(cause="no error")
     if largest not in _MOST_GAIN:
         return found
-    if largest == "sampling" and error > _SWAMPED * estimate.scale:
+    if largest == "sampling" and error > 10 * estimate.scale:  # nothing is left of the result
         return found._replace(cause="swamped")
     others = math.hypot(*(size for name, size in sizes.items() if name != largest))
-    if largest == "sampling" and math.hypot(error, others) < _WORTHWHILE * others:
+    # More trajectories are advised only if endless ones would halve the total.
+    if largest == "sampling" and math.hypot(error, others) < 2 * others:
         return found._replace(cause="little gain", goal=others)
 
     next_largest = sorted(sizes.values())[-2]  # below it, there is little to gain
     goal = min(max(next_largest, error / _MOST_GAIN[largest]), error / 2)
     if largest == "sampling":
         return found._replace(goal=goal, setting=trajectories * (error / goal) ** 2)
-    # A distance saturates as the phases part, but the phase itself keeps growing.
-    if estimate.has_phase and error > _SATURATED and np.isfinite(bias):
+    # A distance saturates once two unit phases are 0.5 apart, but the phase itself keeps growing.
+    if estimate.has_phase and error > 0.5 and np.isfinite(bias):
         error = max(error, bias * estimate.times.max() / problem.hbar)
     dt = step_for_goal(problem.dt, error, goal, problem.integrator)
     return found._replace(goal=goal, setting=dt)

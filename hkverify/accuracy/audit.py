@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hkverify.accuracy import advice
 from hkverify.accuracy.evidence import AuditEvidence
-from hkverify.accuracy.findings import Finding, Gap, running_maximum
+from hkverify.accuracy.findings import Finding, Gap, beyond, running_maximum
 from hkverify.accuracy.quantum import Distances, compare, divide, plan
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_values
@@ -148,7 +148,7 @@ _BAD_GRID = {Code.GRID_TOO_NARROW, Code.GRID_TOO_COARSE}
 def audited(
     run: Run,
     result: Result,
-    compared: Finding | None = None,
+    compared: Finding[Distances] | None = None,
     progress: ProgressFunction | None = None,
 ) -> Result:
     """The result of `run` with budgets, and with a warning for each part that is in doubt.
@@ -157,12 +157,12 @@ def audited(
     """
     from hkverify.output.wording import remedy_text, trust_text
 
-    evidence = AuditEvidence(run, result, compared or Finding.of({}), progress)
+    evidence = AuditEvidence(run, result, compared or Finding(), progress)
     problem = run.job.problem
     caveats = list(evidence.caveats)
     estimates: dict[str, Estimate] = {}
     for name, estimate in result.items():
-        discarded = Gap(*evidence.discarded.distances[name]).size
+        discarded = evidence.discarded.distances[name].size
         measured = name in evidence.quantum.distances
         if measured:
             step, method = _measured(evidence, name, discarded)
@@ -199,14 +199,14 @@ def audited(
 
 def _measured(evidence: AuditEvidence, name: str, discarded: Array) -> tuple[Array, Array]:
     """The time step's part and the method's, from the whole problem's quantum solution."""
-    distances = Distances(*evidence.quantum.distances[name])
+    distances = evidence.quantum.distances[name]
     if evidence.job.problem.quadratic:  # the method is exact, and what is left is noise
         step = running_maximum(distances.same_step_to_true, evidence.result[name].steps)
         return step, np.zeros(len(step))
     is_state = evidence.job.observe[name].is_state
     on_cuts = np.zeros(len(discarded))
     if name in evidence.cuts.distances:
-        on_cuts = Gap(*evidence.cuts.distances[name]).size
+        on_cuts = evidence.cuts.distances[name].size
     return divide(distances, evidence.result[name], is_state, discarded, on_cuts)
 
 
@@ -217,7 +217,7 @@ def _estimated(
     estimate = evidence.result[name]
     problem = evidence.job.problem
     findings = evidence.step, evidence.cuts, evidence.widths, evidence.residual
-    step, cuts, widths, residual = (Gap(*found.distances[name]) for found in findings)
+    step, cuts, widths, residual = (found.distances[name] for found in findings)
     out_of_phase = _out_of_phase(estimate, evidence.bias / problem.hbar)
     # The couplings' errors and the cuts' are mostly turns of one phase, so they add as they are.
     method = np.max([cuts.size + widths.size, residual.size, _floor(evidence, name, discarded)], 0)
@@ -247,8 +247,7 @@ def _floor(evidence: AuditEvidence, name: str, discarded: Array) -> Array:
     codes = {caveat.code for caveat in evidence.result.caveats}
     if evidence.job.problem.quadratic or (evidence.job.observe[name].grid and codes & _BAD_GRID):
         return np.zeros(len(discarded))
-    proven = np.sqrt(np.fmax(estimate.least_error() ** 2 - discarded**2, 0))
-    return running_maximum(proven, estimate.steps)
+    return beyond(estimate.least_error(), discarded, estimate.steps)
 
 
 def _out_of_phase(estimate: Estimate, frequency: float) -> Array:

@@ -45,23 +45,11 @@ _PHASE_PER_STEP = 0.2
 _CELL_PER_STEP = 0.5
 #: Overlaps are taken at every this many steps, which is 15 times in a period or more.
 _OVERLAP_EVERY = 2
-#: The fewest times for overlaps, which a spline joins.
-_FEWEST = 8
-#: The pilot's energies are needed at only every this many of its times.
-_SOME_TIMES = 8
-#: A Gaussian's values at this many points take as long as one operation of a step.
-_POINTS_PER_STEP = 3
 #: The error allowed to the quantum solution: a third of the least error that a budget is judged by.
 _TOLERANCE = 3e-3
 #: The names of the quantum solver's readings of ψ and of the autocorrelation.
 _PSI = "\0psi"
 OWN = "\0own"
-#: Anharmonicity below this share of a quantum is rounding.
-_NEGLIGIBLE = 1e-7
-#: The other modes are averaged over this many of the pilot's places, if they matter.
-_BACKGROUNDS = 16
-#: Overlaps are computed for about this many terms at once.
-_CHUNK = 2**15
 
 
 class CutRequest(NamedTuple):
@@ -72,33 +60,27 @@ class CutRequest(NamedTuple):
     snapshots: Array
 
 
-class Both(NamedTuple):
-    """Values (T, ...) from quantum dynamics, and (SCRAMBLES, T, ...) from Herman–Kluk."""
-
-    quantum: Array
-    semiclassical: Array
-
-
 class SolvedCut(NamedTuple):
     """The cut along the modes `chosen`. Its energies are counted from `zero`, near their mean.
 
     `overlaps` has an entry for each bra and for the state itself, `OWN`, at the `times`. `psi` is
     at the snapshots, on `axes`, and `escaped` is the probability that has left them by then.
+    Each has 1 + SCRAMBLES rows: the quantum solution, and then Herman–Kluk from each scramble.
     """
 
     chosen: Sequence[int]
     zero: float
     times: Array
-    overlaps: dict[str, Both]
+    overlaps: dict[str, Array]
     axes: Axes
-    psi: Both
-    escaped: Both
+    psi: Array
+    escaped: Array
 
 
 def negligible(modes: Modes, hbar: float) -> Array:
-    """Which entries (D, D) of the modes' anharmonicity are only rounding."""
+    """Which entries (D, D) of the modes' anharmonicity are only rounding, beside a quantum."""
     quanta = hbar * np.diagonal(modes.gamma)
-    return modes.anharmonicity < _NEGLIGIBLE * np.sqrt(np.outer(quanta, quanta))
+    return modes.anharmonicity < 1e-7 * np.sqrt(np.outer(quanta, quanta))
 
 
 class CutProblem:
@@ -120,20 +102,21 @@ class CutProblem:
         #: Whether the method has any error in it.
         self.anharmonic = bool(couplings[:, chosen].any())
         coupled = np.delete(couplings, chosen, axis=1).any()
-        others = modes.places[:, : _BACKGROUNDS if coupled else 1]
+        others = modes.places[:, : 16 if coupled else 1]  # to average over, if they matter
         field = mean_field(whole.potential, modes, chosen, others)
         self._anchors = modes.centre[:, None] + modes.vectors @ others
 
         q, p = (x[chosen] for x in modes.paths)
         box = Box.around(q, p, np.sqrt(hbar / self.gamma), hbar)
-        q, p = q[:, ::_SOME_TIMES], p[:, ::_SOME_TIMES]
+        q, p = q[:, ::8], p[:, ::8]  # a few of the pilot's times give its energies
         potential = field(q.reshape(len(q), -1)).reshape(q[0].shape)
         kinetic = (p**2).sum(axis=0) / 2
         self.zero = float(np.nanmean(potential[0] + kinetic[0]))
 
         crossing = np.sqrt((p**2).mean(axis=(1, 2))) / box.spacing
         rate = max(modes.fastest(chosen) / _PHASE_PER_STEP, crossing.max() / _CELL_PER_STEP)
-        steps = _OVERLAP_EVERY * max(math.ceil(request.time * rate / _OVERLAP_EVERY), _FEWEST)
+        # A spline joins the overlaps, and needs 8 of them.
+        steps = _OVERLAP_EVERY * max(math.ceil(request.time * rate / _OVERLAP_EVERY), 8)
         self.problem = QuantumProblem(
             potential=lambda s: field(s) - self.zero,
             visited=box,
@@ -166,7 +149,8 @@ class CutProblem:
         size = len(self.chosen)
         table = TaylorTable.evaluations(box.points, size) * self.problem.point_seconds
         steps = self.problem.steps * size * (1 + len(self.bras)) / 2
-        sums = len(self.snapshot_steps) * size * box.points ** (1 / size) / _POINTS_PER_STEP
+        # A Gaussian's values at three points take as long as one operation of a step.
+        sums = len(self.snapshot_steps) * size * box.points ** (1 / size) / 3
         return (
             table
             + cost.plain_seconds(steps, trajectories)
@@ -180,24 +164,23 @@ class CutProblem:
         )
         psi = solution.values.get(_PSI, np.empty((0, *solution.psi.shape)))
         left = (np.abs(psi) ** 2).sum(axis=tuple(range(1, psi.ndim))) * cell_volume(box.axes)
-        quantum = _OneSide({name: solution.values[name] for name in self.bras}, psi, 1 - left)
         if self.anharmonic:
             allowance.spend(self._semiclassical_seconds(box, trajectories))
-            ours = self._semiclassical(box, trajectories, seed)
-        else:
-            ours = _OneSide(
-                {name: np.array([x] * SCRAMBLES) for name, x in quantum.overlaps.items()},
-                np.array([psi] * SCRAMBLES),
-                np.array([quantum.escaped] * SCRAMBLES),
-            )
+            our_overlaps, our_psi, our_escaped = self._semiclassical(box, trajectories, seed)
+        else:  # the method is exact
+            our_overlaps, our_psi, our_escaped = solution.values, psi, 1 - left
+
+        def rows(quantum: Array, ours: Array) -> Array:
+            return np.array([quantum, *np.broadcast_to(ours, (SCRAMBLES, *quantum.shape))])
+
         return SolvedCut(
             chosen=self.chosen,
             zero=self.zero,
             times=self.overlap_steps * self.problem.dt,
-            overlaps={name: Both(x, ours.overlaps[name]) for name, x in quantum.overlaps.items()},
+            overlaps={name: rows(solution.values[name], our_overlaps[name]) for name in self.bras},
             axes=box.axes,
-            psi=Both(psi, ours.psi),
-            escaped=Both(quantum.escaped, ours.escaped),
+            psi=rows(psi, our_psi),
+            escaped=rows(1 - left, our_escaped),
         )
 
     def _readers(self, box: Box) -> dict[str, GridReader]:
@@ -210,8 +193,10 @@ class CutProblem:
             readers[_PSI] = state_reader(self.snapshot_steps, box.axes)._replace(needs_all=False)
         return readers
 
-    def _semiclassical(self, box: Box, size: int, seed: int) -> "_OneSide":
-        """From `size` trajectories. The first axis of each array is the scramble."""
+    def _semiclassical(
+        self, box: Box, size: int, seed: int
+    ) -> tuple[dict[str, Array], Array, Array]:
+        """A `SolvedCut`'s overlaps, ψ and escaped, from `size` trajectories; a row a scramble."""
         problem = replace(
             self.whole,
             potential=TaylorTable(self.problem.potential_on, box.axes),
@@ -245,11 +230,11 @@ class CutProblem:
                 escaped[:, now] = lost.mean(axis=1, keepdims=True)
             if step % _OVERLAP_EVERY == 0:
                 waiting.append(terms)
-            if len(waiting) * size >= _CHUNK or step == problem.steps:
+            if len(waiting) * size >= 2**15 or step == problem.steps:  # many terms at once
                 overlaps.append(self._overlaps(waiting, problem.gamma))
                 waiting = []
         by_name = dict(zip(self.bras, np.concatenate(overlaps, axis=-1), strict=True))
-        return _OneSide(by_name, psi, escaped)
+        return by_name, psi, escaped
 
     def _overlaps(self, series: Sequence["_FrozenTerms"], gamma: Array) -> Array:
         """(bras, SCRAMBLES, T) for the terms at T times."""
@@ -296,14 +281,6 @@ class _FrozenTerms(NamedTuple):
     p: Array
     phase: Array
     amplitude: Array
-
-
-class _OneSide(NamedTuple):
-    """One side of a `SolvedCut`."""
-
-    overlaps: dict[str, Array]
-    psi: Array
-    escaped: Array
 
 
 # A state's factor in a cut. It is exact for a product, and otherwise stands in for it.

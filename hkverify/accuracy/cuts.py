@@ -13,7 +13,6 @@ import numpy as np
 from hkverify.accuracy.cut import (
     OWN,
     SCRAMBLES,
-    Both,
     CutProblem,
     CutRequest,
     SolvedCut,
@@ -39,15 +38,13 @@ from hkverify.runs.result import Result
 
 #: Each cut has the most of these trajectories that can be afforded.
 _SIZES = [2**k for k in range(14, 8, -1)]
-#: They are planned to take this share of the allowance. The rest is for grids that must grow.
-_PLANNED = 0.5
 #: The cuts' wavefunctions are compared at this many times at most.
 _SNAPSHOTS = 12
 
 
 def measure(
     job: Job, result: Result, modes: Modes, names: Sequence[str], allowance: Allowance
-) -> Finding:
+) -> Finding[Gap]:
     """A `Gap` for each of the observables with those `names`, and these numbers:
 
     - "shift": the energy by which the method raises the levels
@@ -75,11 +72,11 @@ def measure(
     for name in names:
         estimate, what = result[name], job.observe[name]
         if name in bras:
-            both = overlaps(solved, OWN if name in own else name, estimate.times)
-            gaps[name] = overlap_gap(both, estimate)
+            model = overlaps(solved, OWN if name in own else name, estimate.times)
+            gaps[name] = overlap_gap(model, estimate)
             if len(solved) == len(cuts):
                 energy = sum(cut.zero for cut in cuts) - (len(cuts) - 1) * cuts[0].background()
-                pair = np.array([both.semiclassical.mean(axis=0), both.quantum])
+                pair = np.array([model[1:].mean(axis=0), model[0]])
                 pair *= np.exp(-1j * energy * estimate.times / problem.hbar)
                 signals[name] = SideSignals("method", pair, np.array([[1.0, -1.0]]))
             continue
@@ -92,9 +89,8 @@ def measure(
 
     shift = sum(_shift(cut, problem.hbar) for cut in solved)
     left_out = _left_out(modes, [cut.chosen for cut in solved])
-    return Finding.of(
-        gaps, signals, shift=shift, left_out=left_out, unsolved=len(cuts) - len(solved)
-    )
+    numbers = {"shift": shift, "left_out": left_out, "unsolved": len(cuts) - len(solved)}
+    return Finding(gaps, signals, numbers)
 
 
 def _planned(
@@ -107,7 +103,8 @@ def _planned(
         groups.sort(key=lambda x: -np.linalg.norm(modes.anharmonicity[np.ix_(x, x)]))
         cuts = [CutProblem(job.problem, modes, chosen, request) for chosen in groups]
         for size in _SIZES:
-            if sum(cut.seconds(size) for cut in cuts) <= _PLANNED * allowance.seconds:
+            # Half of the allowance is left for grids that must grow.
+            if sum(cut.seconds(size) for cut in cuts) <= 0.5 * allowance.seconds:
                 return cuts, size
         if sum(cut.seconds(_SIZES[-1]) for cut in cuts) <= allowance.seconds:
             break
@@ -127,8 +124,8 @@ def _paired(modes: Modes, hbar: float) -> list[list[int]]:
 
 
 def _shift(cut: SolvedCut, hbar: float) -> float:
-    quantum, semiclassical = cut.overlaps[OWN]
-    return level_shift(semiclassical.mean(axis=0), quantum, cut.times, hbar)
+    quantum, *scrambles = cut.overlaps[OWN]
+    return level_shift(np.mean(scrambles, axis=0), quantum, cut.times, hbar)
 
 
 def _left_out(modes: Modes, solved: Sequence[Sequence[int]]) -> float:
@@ -148,8 +145,6 @@ def _left_out(modes: Modes, solved: Sequence[Sequence[int]]) -> float:
 # comes as the inner products (T, G, G) of the errors d_g of G independent scrambles, from which
 # `gap_of` takes the noise out.
 
-#: |C| is compared with the model's over this share of the times, so that its zeros do not matter.
-_WINDOW = 1 / 4
 #: The points of phase space for an expectation value. They fix its error to about 2% of the
 #: operator's spread times the state's error.
 _POINTS = 4096
@@ -157,27 +152,27 @@ _POINTS = 4096
 _FEW = 256
 
 
-def overlaps(cuts: Sequence[SolvedCut], name: str, times: Array) -> Both:
-    """The product of the cuts' overlaps with the bra of that name, at those times."""
+def overlaps(cuts: Sequence[SolvedCut], name: str, times: Array) -> Array:
+    """The product (1 + G, T) of the cuts' overlaps with the bra of that name, at those times."""
     from scipy.interpolate import make_interp_spline  # slow to import
 
     product = np.ones((1 + SCRAMBLES, len(times)), complex)
     for cut in cuts:
-        product *= make_interp_spline(cut.times, np.vstack(cut.overlaps[name]), k=5, axis=1)(times)
-    return Both(product[0], product[1:])
+        product *= make_interp_spline(cut.times, cut.overlaps[name], k=5, axis=1)(times)
+    return product
 
 
-def overlap_gap(model: Both, estimate: Estimate) -> Gap:
+def overlap_gap(model: Array, estimate: Estimate) -> Gap:
     """The model's error, scaled down where couplings make the run's own overlap the smaller."""
     from scipy.ndimage import uniform_filter1d  # slow to import
 
     order = np.argsort(estimate.steps)
-    squares = np.abs([estimate.value, model.semiclassical.mean(axis=0)]) ** 2
-    window = max(round(_WINDOW * len(order)), 1)
+    squares = np.abs([estimate.value, model[1:].mean(axis=0)]) ** 2
+    window = max(round(len(order) / 4), 1)  # so long that the zeros of C do not matter
     own, modelled = np.maximum(uniform_filter1d(squares[:, order], window), 0)
     ratio = np.ones(len(order))
     ratio[order] = np.divide(own, modelled, out=np.ones(len(order)), where=own < modelled)
-    errors = (model.semiclassical - model.quantum) * np.sqrt(ratio)
+    errors = (model[1:] - model[0]) * np.sqrt(ratio)
     return gap_of(np.einsum("gt,ht->tgh", errors.conj(), errors).real, estimate.steps)
 
 
@@ -185,10 +180,9 @@ def state_gram(cuts: Sequence[SolvedCut], snapshots: int) -> Array:
     """For the state. Inner products of products are products of inner products."""
     inner = np.ones((snapshots, 1 + SCRAMBLES, 1 + SCRAMBLES), complex)
     for cut in cuts:
-        psi = np.concatenate([cut.psi.quantum[None], cut.psi.semiclassical])
-        psi = psi.reshape(1 + SCRAMBLES, snapshots, -1)
+        psi = cut.psi.reshape(1 + SCRAMBLES, snapshots, -1)
         # What has escaped counts as one more component, alike in all but its size.
-        escaped = np.sqrt(np.maximum(np.vstack(cut.escaped), 0))
+        escaped = np.sqrt(np.maximum(cut.escaped, 0))
         on_grid = np.einsum("gsx,hsx->sgh", psi.conj(), psi) * cell_volume(cut.axes)
         inner *= on_grid + np.einsum("gs,hs->sgh", escaped, escaped)
     differences = np.column_stack([-np.ones(SCRAMBLES), np.eye(SCRAMBLES)])
@@ -217,7 +211,7 @@ def expectation_gram(
         norms = np.ones(1 + SCRAMBLES)
         covariances: dict[tuple[int, int], Array] = {}
         for cut in cuts:
-            psi = np.concatenate([cut.psi.quantum[None], cut.psi.semiclassical])[:, snapshot]
+            psi = cut.psi[:, snapshot]
             covariances |= _covariances(psi, cut, problem.hbar)
             densities = _densities(psi)
             in_momentum = _densities(np.fft.fftn(psi, axes=range(1, psi.ndim)))

@@ -4,13 +4,16 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from hkverify.accuracy import cuts, quantum, residual, side_runs, table_part
-from hkverify.accuracy.findings import Allowance, Finding, Gap
+from hkverify.accuracy.findings import Allowance, Finding, Gap, uniform_gaps
 from hkverify.accuracy.modes import Modes, PilotPaths, find_modes, has_levels, pilot_paths
+from hkverify.accuracy.quantum import Distances
+from hkverify.arrays import Array
 from hkverify.diagnostics import on_values
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.engines import cost
@@ -28,10 +31,10 @@ _SHARE_OF_RUN = 0.5
 _WHOLE_SECONDS = 15.0
 _CUT_SECONDS = 3.0
 _RESIDUAL_SECONDS = 5.0
-#: Cuts beside a whole solution, for what its noise hides or for the levels' shift, have these.
-_BESIDE_SECONDS = 1.0
 #: Other widths and the residual are tried if the cuts leave out this share of the anharmonicity.
 _LEFT_OUT = 0.03
+
+_Found = TypeVar("_Found")
 
 
 class AuditEvidence:
@@ -42,7 +45,7 @@ class AuditEvidence:
     Attributes
     ----------
     quantum : Finding
-        The `quantum.Distances` of the observables that were measured against quantum dynamics.
+        The `Distances` of the observables that were measured against quantum dynamics.
     step, cuts, widths, residual, discarded : Finding
         A `Gap` for each of the other observables. `discarded` has one for all, and `cuts` also
         for the measured ones whose noise hides the method's error.
@@ -56,7 +59,7 @@ class AuditEvidence:
         self,
         run: Run,
         result: Result,
-        compared: Finding,
+        compared: Finding[Distances],
         progress: ProgressFunction | None,
     ) -> None:
         seed = result.problem["seed"] + _OTHER_POINTS
@@ -98,7 +101,7 @@ class AuditEvidence:
         observe = {name: self.job.observe[name] for name in names}
         return replace(self._run, job=replace(self.job, observe=observe))
 
-    def _attempt(self, measure: Callable[[], Finding], part: str | None) -> Finding | None:
+    def _attempt(self, measure: Callable[[], _Found], part: str | None) -> _Found | None:
         """None if it fails; then a caveat says that the `part` is unknown, if one is named."""
         try:
             with np.errstate(all="ignore"):  # potentials are asked far from any trajectory
@@ -110,106 +113,100 @@ class AuditEvidence:
                 self.caveats.append(on_values.side_run_failed(part, error))
             return None
 
-    def _uniform(self, names: Sequence[str], size: float) -> Finding:
-        """Gaps of that size at all times."""
-        times = {name: len(self.result[name].steps) for name in names}
-        return Finding.of({x: [np.full(n, size), np.zeros(n)] for x, n in times.items()})
-
     def _side_run(
-        self, part: str, measure: Callable[[Run, Result], Finding], names: Sequence[str]
-    ) -> Finding:
+        self, part: str, measure: Callable[[Run, Result], Finding[Gap]], names: Sequence[str]
+    ) -> Finding[Gap]:
         if not names:
-            return Finding.of({})
+            return Finding()
         found = self._attempt(lambda: measure(self._only(names), self.result), part)
-        return found or self._uniform(names, math.inf)
+        return found or uniform_gaps(self.job, math.inf)
 
-    def _whole(self, names: Sequence[str]) -> Finding:
+    def _whole(self, names: Sequence[str]) -> Finding[Distances]:
         """If this fails, the errors are estimated instead."""
         if self.job.problem.dimension > WHOLE_DIMENSIONS:
-            return Finding.of({})
+            return Finding()
 
-        def measure() -> Finding:
+        def measure() -> Finding[Distances]:
             allowance = self._allowance(_WHOLE_SECONDS)
             return quantum.measure(self._only(names).job, self.result, self._paths, allowance)
 
-        return self._attempt(measure, None) or Finding.of({})
+        return self._attempt(measure, None) or Finding()
 
-    def _cuts(self, estimated: Sequence[str]) -> Finding:
+    def _cuts(self, estimated: Sequence[str]) -> Finding[Gap]:
         """For those observables, and for the measured ones whose noise hides the method's error."""
         if self.job.problem.quadratic or not self.job.last_step:  # then the method is exact
-            return self._uniform(estimated, 0.0)._replace(numbers={"shift": 0.0})
+            return replace(uniform_gaps(self._only(estimated).job, 0.0), numbers={"shift": 0.0})
         faint = [
             name
-            for name, rows in self.quantum.distances.items()
-            if quantum.is_faint(quantum.Distances(*rows), self.result[name])
+            for name, distances in self.quantum.distances.items()
+            if quantum.is_faint(distances, self.result[name])
         ]
         names = [*estimated, *faint]
         if not names and "shift" in self.quantum.numbers:
-            return Finding.of({}, shift=self.quantum.numbers["shift"])
+            return Finding(numbers=self.quantum.numbers)
 
-        def measure() -> Finding:
-            allowance = self._allowance(_CUT_SECONDS) if estimated else Allowance(_BESIDE_SECONDS)
+        def measure() -> Finding[Gap]:
+            # Beside a whole solution, they only show what its noise hides, or the levels' shift.
+            allowance = self._allowance(_CUT_SECONDS) if estimated else Allowance(1.0)
             return cuts.measure(self.job, self.result, self._modes, names, allowance)
 
         part = "the method's error" if estimated else None
         found = self._attempt(measure, part)
         if not found or (found.numbers["unsolved"] and not estimated):
-            return self._uniform(estimated, math.inf)._replace(numbers=self.quantum.numbers)
+            unknown = uniform_gaps(self._only(estimated).job, math.inf)
+            return replace(unknown, numbers=self.quantum.numbers)
         return found
 
-    def _widths(self, names: Sequence[str]) -> Finding:
+    def _widths(self, names: Sequence[str]) -> Finding[Gap]:
         """What the cuts leave out has its share of the result's dependence on the frozen width."""
         share = self.cuts.numbers.get("left_out", 0.0)
         if share <= _LEFT_OUT:
-            return self._uniform(names, 0.0)
-        return self._side_run(
-            "the method's error",
-            lambda run, result: side_runs.width_spread(run, result, share),
-            names,
-        )
+            return uniform_gaps(self.job, 0.0)
+        measure = partial(side_runs.width_spread, share=share)
+        return self._side_run("the method's error", measure, names)
 
-    def _residual(self, names: Sequence[str]) -> Finding:
+    def _residual(self, names: Sequence[str]) -> Finding[Gap]:
         """What the cuts leave out also shifts the levels, which no other width shows."""
         numbers = self.cuts.numbers
         if numbers.get("left_out", 0.0) <= _LEFT_OUT and not numbers.get("unsolved"):
-            return self._uniform(names, 0.0)
+            return uniform_gaps(self.job, 0.0)
 
-        def measure(run: Run, result: Result) -> Finding:
+        def measure(run: Run, result: Result) -> Finding[Gap]:
             allowance = self._allowance(_RESIDUAL_SECONDS)
             return residual.measure(run.job, result, self._modes, self.cuts, allowance)
 
         return self._side_run("the method's shift of the levels", measure, names)
 
-    def _table(self) -> Finding:
+    def _table(self) -> Finding[Array]:
         if not self.job.problem.potential.extent:
-            return Finding.of({})
+            return Finding()
 
-        def measure() -> Finding:
+        def measure() -> Finding[Array]:
             allowance = self._allowance(_WHOLE_SECONDS)
             return table_part.measure(self.job, self.result, self._paths, allowance)
 
         unknown = {name: np.full(len(x.steps), math.inf) for name, x in self.result.items()}
-        return self._attempt(measure, "the table's error") or Finding.of(unknown)
+        return self._attempt(measure, "the table's error") or Finding(unknown)
 
     def _shifts(self) -> tuple[float, float]:
         """`bias` and `level_shift`. One that is unknown is infinite."""
         problem = self.job.problem
 
-        def measure() -> Finding:
+        def measure() -> tuple[float, bool]:
             bias = step_bias(problem, self.job.engine, self.job.last_step)
-            return Finding.of({}, bias=bias, bound=float(has_levels(problem, self._modes)))
+            return bias, has_levels(problem, self._modes)
 
         found = self._attempt(measure, "the level shift")
         if not found:
             return 0.0, math.inf
-        bias = found.numbers["bias"]
+        bias, bound = found
         shift = self.cuts.numbers.get("shift", math.inf)
         shift = max(shift, self.residual.numbers.get("shift", 0.0), key=abs)
         cuts_are_sharper = all(
-            Gap(*self.cuts.distances[name]).resolution.max() < self.result[name].error.max()
+            self.cuts.distances[name].resolution.max() < self.result[name].error.max()
             for name in self.quantum.signals
             if name in self.cuts.distances
         )
         if not cuts_are_sharper:
             shift = self.quantum.numbers.get("shift", shift)
-        return bias, bias + shift if found.numbers["bound"] else 0.0
+        return bias, bias + shift if bound else 0.0

@@ -1,13 +1,15 @@
 """What all of an audit's measurements share: what they may cost, and the form of their findings."""
 
-from collections.abc import Mapping
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hkverify.arrays import Array
 from hkverify.observables.estimate import SideSignals
+from hkverify.runs.job import Job
+
+_Distance = TypeVar("_Distance")
 
 
 class Unaffordable(Exception):
@@ -34,24 +36,15 @@ class Allowance:
         self.seconds -= seconds
 
 
-class Finding(NamedTuple):
-    """By observable's name, distances (rows, T) and signals; and some numbers for the whole run."""
+@dataclass(frozen=True)
+class Finding(Generic[_Distance]):
+    """By observable's name, distances and signals; and some numbers for the whole run."""
 
-    distances: dict[str, Array]
-    signals: dict[str, SideSignals]
-    numbers: dict[str, float]
+    distances: dict[str, _Distance] = field(default_factory=dict)
+    signals: dict[str, SideSignals] = field(default_factory=dict)
+    numbers: dict[str, float] = field(default_factory=dict)
 
-    @classmethod
-    def of(
-        cls,
-        distances: Mapping[str, ArrayLike],
-        signals: Mapping[str, SideSignals] | None = None,
-        **numbers: float,
-    ) -> Self:
-        rows = {name: np.array(x, float) for name, x in distances.items()}
-        return cls(rows, dict(signals or {}), numbers)
-
-    def joined(self, other: "Finding") -> "Finding":
+    def joined(self, other: "Finding[_Distance]") -> "Finding[_Distance]":
         """Its own entries and the other's."""
         return Finding(
             self.distances | other.distances,
@@ -65,6 +58,12 @@ class Gap(NamedTuple):
 
     size: Array
     resolution: Array
+
+
+def uniform_gaps(job: Job, size: float) -> Finding[Gap]:
+    """Gaps of that size in all of the job's observables, at all times."""
+    pairs = zip(job.observe, map(len, job.steps), strict=True)
+    return Finding({name: Gap(np.full(times, size), np.zeros(times)) for name, times in pairs})
 
 
 def gap_of(gram: Array, steps: Array) -> Gap:
@@ -84,6 +83,11 @@ def running_maximum(values: Array, steps: Array) -> Array:
     order, result = np.argsort(steps), np.empty(len(steps))
     result[order] = np.maximum.accumulate(values[order])
     return result
+
+
+def beyond(distance: Array, others: Array, steps: Array) -> Array:
+    """What is left of a distance (T,) without the `others`, in squares; the largest so far."""
+    return running_maximum(np.sqrt(np.fmax(distance**2 - others**2, 0)), steps)
 
 
 def some_of(steps: Array, most: int) -> Array:

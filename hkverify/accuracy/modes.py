@@ -17,18 +17,6 @@ from hkverify.model.problem import Problem
 #: The pilot's trajectories, and the times at which they are noted.
 _TRAJECTORIES = 128
 _TIMES = 64
-#: Hessians are taken at this many of its points, or at fewer if they would hold more numbers.
-_HESSIANS = 1024
-_MOST_NUMBERS = 2**22
-#: Trajectories that go more than this many times as far as nine in ten do have escaped.
-_ESCAPED = 3
-#: Between modes of one frequency the state's width decides. Its weight is far above rounding, and
-#: far below any curvature that matters.
-_TIE_BREAK = 1e-8
-#: Walls are looked for at these multiples of the state's width.
-_WALL_DISTANCES = np.geomspace(0.1, 1e4, 120)
-#: That is done for this many modes at a time, to bound the memory.
-_MODES_AT_ONCE = 32
 
 
 class PilotPaths(NamedTuple):
@@ -78,7 +66,8 @@ def pilot_paths(problem: Problem, engine: str, last_step: int) -> PilotPaths:
     finite = (reach < FAR) & np.isfinite(p).all(axis=(0, 1))
     if not finite.any():
         raise ValueError("all trajectories of a pilot escape")
-    stayed = finite & (reach <= _ESCAPED * np.quantile(reach[finite], 0.9))
+    # Those that go three times as far as nine in ten do have escaped.
+    stayed = finite & (reach <= 3 * np.quantile(reach[finite], 0.9))
     return PilotPaths(q[..., stayed], p[..., stayed])
 
 
@@ -88,14 +77,16 @@ def find_modes(problem: Problem, paths: PilotPaths) -> Modes:
     root_mass = np.sqrt(problem.mass)
     weighting = np.outer(root_mass, root_mass)
     everywhere = paths.q.reshape(size, -1)
-    count = min(_HESSIANS, max(_MOST_NUMBERS // size**2, 2))
+    count = min(1024, max(2**22 // size**2, 2))  # fewer Hessians if they are large
     places = np.random.default_rng(0).permutation(everywhere, axis=1)[:, :count]
     curvature = _hessians(problem, places) / weighting
 
     rotation = np.eye(size)
     if problem.coupled:
         gamma = problem.gamma / weighting
-        rotation = np.linalg.eigh(curvature.mean(axis=0) + _TIE_BREAK * gamma @ gamma)[1]
+        # Between modes of one frequency the state's width decides. Its weight is far above
+        # rounding, and far below any curvature that matters.
+        rotation = np.linalg.eigh(curvature.mean(axis=0) + 1e-8 * gamma @ gamma)[1]
         curvature = rotation.T @ curvature @ rotation
     vectors = rotation / root_mass[:, None]
     inverse = rotation.T * root_mass
@@ -128,8 +119,8 @@ def has_levels(problem: Problem, modes: Modes) -> bool:
     here = problem.potential.survey(start[:, None])[0]
     kinetic = np.median(modes.paths.p[:, 0] ** 2, axis=1) / 2
     widths = np.sqrt(problem.hbar / np.diagonal(modes.gamma))
-    distances = np.outer([-1, 1], _WALL_DISTANCES)
-    for some in np.array_split(np.arange(len(start)), 1 + len(start) // _MODES_AT_ONCE):
+    distances = np.outer([-1, 1], np.geomspace(0.1, 1e4, 120))  # in the state's widths
+    for some in np.array_split(np.arange(len(start)), 1 + len(start) // 32):  # to bound the memory
         offsets = np.multiply.outer(modes.vectors[:, some] * widths[some], distances)
         heights = problem.potential.survey(start[:, None] + offsets.reshape(len(start), -1))
         passable = heights.reshape(offsets.shape[1:]) <= (here + kinetic[some])[:, None, None]

@@ -19,7 +19,9 @@ from hkverify import validate
 from hkverify.accuracy.findings import (
     Allowance,
     Finding,
+    Gap,
     Unaffordable,
+    beyond,
     level_shift,
     running_maximum,
 )
@@ -57,12 +59,14 @@ class Distances(NamedTuple):
     result_to_true: Array
 
 
-def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -> Finding:
+def measure(
+    job: Job, result: Result, paths: PilotPaths, allowance: Allowance
+) -> Finding[Distances]:
     """The `Distances` of all observables that can be read off a grid; of none if unaffordable."""
     with suppress(Unaffordable):
         problem = quantum_problem(job, paths)
         return _finding(job, _solve(job, result, problem, allowance, rough=True))
-    return Finding.of({})
+    return Finding()
 
 
 def plan(job: Job) -> QuantumProblem:
@@ -82,7 +86,7 @@ def plan(job: Job) -> QuantumProblem:
     return problem
 
 
-def compare(job: Job, result: Result, problem: QuantumProblem) -> tuple[Result, Finding]:
+def compare(job: Job, result: Result, problem: QuantumProblem) -> tuple[Result, Finding[Distances]]:
     """The result with its `quantum` values, and their `Distances`. An ensemble has neither."""
     observe = {name: x for name, x in job.observe.items() if not isinstance(x, Ensemble)}
     job = replace(job, observe=observe)
@@ -90,7 +94,7 @@ def compare(job: Job, result: Result, problem: QuantumProblem) -> tuple[Result, 
         with np.errstate(all="ignore"):  # the potential is asked far from any trajectory
             solved = _solve(job, result, problem, Allowance(math.inf), rough=False)
     except (Unaffordable, MemoryError):  # the result must not be lost over it
-        return result.revised({}, [on_values.quantum_grid()]), Finding.of({})
+        return result.revised({}, [on_values.quantum_grid()]), Finding()
     estimates = {
         name: replace(result[name], quantum=values.true, quantum_error=values.error)
         for name, values in solved.items()
@@ -109,7 +113,7 @@ class _Values(NamedTuple):
     error: float
 
 
-def _finding(job: Job, solved: Mapping[str, _Values]) -> Finding:
+def _finding(job: Job, solved: Mapping[str, _Values]) -> Finding[Distances]:
     problem = job.problem
     distances, signals, numbers = {}, {}, {}
     for name, (reader, ours, same_step, true, _) in solved.items():
@@ -122,7 +126,7 @@ def _finding(job: Job, solved: Mapping[str, _Values]) -> Finding:
         if bra is problem.state and len(ours) >= 16:  # fewer times show no shift of the levels
             times = reader.steps * problem.dt
             numbers["shift"] = level_shift(ours, same_step, times, problem.hbar)
-    return Finding.of(distances, signals, **numbers)
+    return Finding(distances, signals, numbers)
 
 
 def _solve(
@@ -244,15 +248,16 @@ def is_faint(distances: Distances, estimate: Estimate) -> bool:
     return not distances.result_to_same_step.max() > 5 * estimate.error.max()
 
 
-def within_truth(discarded: Finding, measured: Finding, result: Result) -> Finding:
+def within_truth(
+    discarded: Finding[Gap], measured: Finding[Distances], result: Result
+) -> Finding[Gap]:
     """The `discarded` part, held to the true distance less its noise, where that is `measured`."""
     gaps = dict(discarded.distances)
-    for name, rows in measured.distances.items():
+    for name, distances in measured.distances.items():
         estimate = result[name]
-        squares = Distances(*rows).result_to_true ** 2 - estimate.error**2
-        true = running_maximum(np.sqrt(np.fmax(squares, 0)), estimate.steps)
-        gaps[name] = np.minimum(gaps[name], true)
-    return discarded._replace(distances=gaps)
+        true = beyond(distances.result_to_true, estimate.error, estimate.steps)
+        gaps[name] = gaps[name]._replace(size=np.minimum(gaps[name].size, true))
+    return replace(discarded, distances=gaps)
 
 
 def divide(
@@ -263,16 +268,12 @@ def divide(
     `on_cuts` is the method's error as cuts show it, where the run's own noise hides it; or nought.
     """
     noise = (_NOISE_OF_STATE if is_state else _NOISE_OF_NUMBER) * estimate.error
-
-    def beyond(distance: Array, others: Array) -> Array:
-        return running_maximum(np.sqrt(np.fmax(distance**2 - others**2, 0)), estimate.steps)
-
     step = running_maximum(distances.same_step_to_true, estimate.steps)
-    method = beyond(distances.result_to_same_step, np.hypot(noise, discarded))
+    method = beyond(distances.result_to_same_step, np.hypot(noise, discarded), estimate.steps)
     method = np.maximum(method, on_cuts)
     # The two may partly cancel. Then both are cut down, so that the total stays the true distance.
     both = np.hypot(step, method)
-    whole = beyond(distances.result_to_true, discarded)
+    whole = beyond(distances.result_to_true, discarded, estimate.steps)
     share = np.divide(whole, both, out=np.ones(len(both)), where=both > whole)
     step, method = (running_maximum(share * part, estimate.steps) for part in (step, method))
     return step, method

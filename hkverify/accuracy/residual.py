@@ -48,14 +48,8 @@ _TIMES = 24
 #: The most of these trajectories that can be afforded. 2048 typically fix ε to a seventh.
 _SIZES = [2**k for k in range(13, 7, -1)]
 _SCRAMBLES = 8
-#: The lowest level has a probe of its own, unless it has this share of the packet.
-_ALIKE = 0.8
 #: The values of V for one mean over a Gaussian. That mean is exact for a quartic potential.
 _NODES = 5
-#: The parabola that is taken out of V has the mean Hessian of this many trajectories.
-_SOME = 64
-#: The potential's derivatives take as long as about this many of its values.
-_VALUES_PER_DERIVATIVES = 3
 
 
 class _Terms(NamedTuple):
@@ -67,7 +61,9 @@ class _Terms(NamedTuple):
     rate: Array
 
 
-def measure(job: Job, result: Result, modes: Modes, cuts: Finding, allowance: Allowance) -> Finding:
+def measure(
+    job: Job, result: Result, modes: Modes, cuts: Finding[Gap], allowance: Allowance
+) -> Finding[Gap]:
     """A `Gap` for each of the job's observables, and the number "shift", the real part of ε.
 
     ε is that of the state's largest packet. It holds the error of the `cuts` too, and the signals
@@ -98,7 +94,7 @@ def measure(job: Job, result: Result, modes: Modes, cuts: Finding, allowance: Al
             shift = _beyond(max(shifts), known if name in cuts.signals else 0)
             pair = np.array([estimate.value, estimate.value * np.exp(1j * shift * times)])
             signals[name] = SideSignals("method", pair, np.array([[1.0, -1.0]]))
-    return Finding.of(gaps, signals, shift=energy.real)
+    return Finding(gaps, signals, {"shift": energy.real})
 
 
 def _bottom_of_well(job: Job, packet: Packet) -> list[tuple[Array, Array]]:
@@ -110,7 +106,7 @@ def _bottom_of_well(job: Job, packet: Packet) -> list[tuple[Array, Array]]:
     q, p = well.centre, np.zeros(problem.dimension)
     state = Gaussian(packet.q, packet.p, packet.gamma)
     weight = abs(state.overlaps(q[:, None], p[:, None], packet.gamma, problem.hbar).item()) ** 2
-    return [(q, p)] if weight < _ALIKE else []
+    return [(q, p)] if weight < 0.8 else []  # else the packet's own probe will do
 
 
 def _beyond(whole: float, part: float) -> float:
@@ -180,7 +176,7 @@ def _probe(job: Job, modes: Modes, q: Array, p: Array) -> Problem:
 def _seconds(problem: Problem, job: Job, size: int) -> float:
     """The reckoned time for that many trajectories."""
     moving = cost.seconds(problem.steps * cost.step_operations(problem), job.engine)
-    values = _TIMES * (3 + _NODES + _VALUES_PER_DERIVATIVES)
+    values = _TIMES * (3 + _NODES + 3)  # the derivatives take as long as three values
     return size * (moving + values * cost.point_seconds(problem))
 
 
@@ -221,7 +217,7 @@ def _mean_residual(
     eta = root.T @ (terms.p - bra.p[:, None]) / problem.hbar
     here = problem.terms(terms.q)
     gradient = here.gradient_array()
-    hessian = hessians(problem, terms.q[:, :_SOME]).mean(axis=-1)
+    hessian = hessians(problem, terms.q[:, :64]).mean(axis=-1)  # of the parabola taken out of V
 
     mismatch = problem.gamma / problem.mass @ problem.gamma - hessian
     mean = middle + 1j * root @ eta

@@ -7,11 +7,10 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from hkverify.accuracy.findings import Finding, Gap, gap_of, running_maximum, some_of
+from hkverify.accuracy.findings import Finding, Gap, gap_of, running_maximum, some_of, uniform_gaps
 from hkverify.arrays import Array
 from hkverify.engines import cost
 from hkverify.engines.interface import Frame, Sample
@@ -28,8 +27,6 @@ from hkverify.runs.run import Run
 from hkverify.sampling.densities import GaussianDensity
 from hkverify.sampling.points import NormalSource, Sobol
 
-#: The frozen width is multiplied and divided by exp(this / √D), which keeps the noise in bounds.
-_LOG_WIDTH = 0.4
 #: Side runs start with at most this many points, and take more only while they are too noisy.
 _FIRST = 2**16
 _GROWTH = 8
@@ -38,8 +35,6 @@ _FEWEST = 256
 _FEW = 4096
 #: The discarded probability, which only grows, is noted at this many times.
 _LOSS_TIMES = 48
-#: A signal is restored from no less than this share of itself. Less would be mostly noise.
-_LEAST_KEPT = 0.1
 #: A gap is clear if it is this many times its resolution.
 _CLEAR = 2
 #: The state returns to ψ₀ for as long as |C| reaches this.
@@ -48,40 +43,32 @@ _RETURNS = 0.2
 _PROBE = "\0probe"
 
 
-class _SideJobs(NamedTuple):
-    """S variants of a job, and the `stencils` (K, S) whose differences measure that `part`."""
-
-    part: str
-    jobs: list[Job]
-    stencils: Array
-
-
-def time_step(run: Run, result: Result) -> Finding:
+def time_step(run: Run, result: Result) -> Finding[Gap]:
     """Richardson's estimate from dt and dt/2. On the same points, its noise is only relative."""
     job = _probed(run.job)
     if job.problem.integrator == "exact" or not job.last_step:
-        return nothing(run.job)
+        return uniform_gaps(run.job, 0.0)
     factor = error_from_halving(1.0, job.problem.integrator)
-    settings = _SideJobs("time_step", [job, with_half_step(job)], np.array([[factor, -factor]]))
+    jobs, stencil = [job, with_half_step(job)], np.array([factor, -factor])
     size = max(_size(job, result) // 4, _FEWEST)
-    return _compare(run, result, settings, size, _scrambles(job) // 2)
+    return _compare(run, result, "time_step", jobs, stencil, size, _scrambles(job) // 2)
 
 
-def width_spread(run: Run, result: Result, share: float) -> Finding:
+def width_spread(run: Run, result: Result, share: float) -> Finding[Gap]:
     """That share of the derivative by ln γ.
 
     The true result does not depend on the frozen width. Ours does, by about its own error, but
     for the shift of the levels, which `residual.py` finds.
     """
     job = _probed(run.job)
-    h = _LOG_WIDTH / math.sqrt(job.problem.dimension)
+    # the widths' factor is exp(±h); this keeps the noise in bounds
+    h = 0.4 / math.sqrt(job.problem.dimension)
     jobs = with_widths(job, [math.exp(-h), math.exp(h)])
-    stencils = share * np.array([[-1, 1]]) / (2 * h)
-    settings = _SideJobs("method", jobs, stencils)
-    return _compare(run, result, settings, _size(job, result), _scrambles(job))
+    stencil = share * np.array([-1, 1]) / (2 * h)
+    return _compare(run, result, "method", jobs, stencil, _size(job, result), _scrambles(job))
 
 
-def within_bias(step: Finding, result: Result, frequency: float) -> Finding:
+def within_bias(step: Finding[Gap], result: Result, frequency: float) -> Finding[Gap]:
     """The time step's gaps, held to the turn by that `frequency` wherever their noise is larger.
 
     In chaos, trajectories with two steps soon part, and their difference is all noise. But they
@@ -94,16 +81,16 @@ def within_bias(step: Finding, result: Result, frequency: float) -> Finding:
         hidden = (noise > most) & (size < _CLEAR * noise)
         size, noise = np.where(hidden, np.minimum([size, noise], most), [size, noise])
         gaps[name] = Gap(running_maximum(size, estimate.steps), noise)
-    return Finding.of(gaps, step.signals)
+    return Finding(gaps, step.signals)
 
 
-def discarded(run: Run, result: Result) -> Finding:
+def discarded(run: Run, result: Result) -> Finding[Gap]:
     """With the probability P discarded, a state is off by √P, and other values by about P.
 
     A correlation has lost the share P of itself, which is less once it has decayed.
     """
     if not result.diagnostics.discarded:
-        return nothing(run.job)
+        return uniform_gaps(run.job, 0.0)
     steps = some_of(np.concatenate(run.job.steps), _LOSS_TIMES)
     job = replace(run.job, observe={"loss": Loss(steps)})
     (loss,) = replicas(run, job, min(_size(job, result), _FIRST), 1)["loss"]
@@ -116,11 +103,11 @@ def discarded(run: Run, result: Result) -> Finding:
             # Noise may hide as much of a correlation as it is large itself.
             whole = np.maximum(np.abs(estimate.value), estimate.error) / (1 - lost)
             error = lost * _lately(np.fmin(whole, 1), estimate.steps)
-            restored = estimate.value / np.maximum(1 - lost, _LEAST_KEPT)
+            restored = estimate.value / np.maximum(1 - lost, 0.1)  # less would be mostly noise
             pair = np.array([estimate.value, restored])
             signals[name] = SideSignals("discarded", pair, np.array([[1.0, -1.0]]))
         gaps[name] = Gap(running_maximum(error, estimate.steps), 0 * lost)
-    return Finding.of(gaps, signals)
+    return Finding(gaps, signals)
 
 
 def _lately(values: Array, steps: Array) -> Array:
@@ -132,12 +119,6 @@ def _lately(values: Array, steps: Array) -> Array:
     firsts, ends = np.searchsorted(rising, some / 2), np.searchsorted(rising, some, "right")
     largest = [values[first:end].max() for first, end in zip(firsts, ends, strict=True)]
     return np.interp(steps, some, largest)
-
-
-def nothing(job: Job) -> Finding:
-    """No error in any of the job's observables."""
-    pairs = zip(job.observe, job.steps, strict=True)
-    return Finding.of({name: np.zeros((2, len(steps))) for name, steps in pairs})
 
 
 def _scrambles(job: Job) -> int:
@@ -157,15 +138,17 @@ def _size(job: Job, result: Result) -> int:
     return 1 << int(wanted).bit_length() - 1
 
 
-def _compare(run: Run, result: Result, settings: _SideJobs, most: int, scrambles: int) -> Finding:
-    """The differences between the settings' results, from up to `most` points."""
+def _compare(
+    run: Run, result: Result, part: str, jobs: list[Job], stencil: Array, most: int, scrambles: int
+) -> Finding[Gap]:
+    """That `part`, from up to `most` points: the `jobs`' results, added with the `stencil`."""
     observe = run.job.observe
     size = most
     while size > _FIRST:
         size //= _GROWTH
     while True:
-        found = [replicas(run, job, size, scrambles) for job in settings.jobs]
-        gaps = {x: gaps_between([each[x] for each in found], settings.stencils) for x in found[0]}
+        found = [replicas(run, job, size, scrambles) for job in jobs]
+        gaps = {x: gaps_between([each[x] for each in found], stencil) for x in found[0]}
         for name, what in observe.items():
             if what.is_state:
                 steps = result[name].steps
@@ -183,8 +166,8 @@ def _compare(run: Run, result: Result, settings: _SideJobs, most: int, scrambles
     for name, what in observe.items():
         if what.bra(run.job.problem):
             means = np.mean([[x.value for x in each[name]] for each in found], axis=1)
-            signals[name] = SideSignals(settings.part, means, settings.stencils)
-    return Finding.of({name: gaps[name] for name in observe}, signals)
+            signals[name] = SideSignals(part, means, stencil[None])
+    return Finding({name: gaps[name] for name in observe}, signals)
 
 
 def _probed(job: Job) -> Job:
@@ -317,17 +300,12 @@ def replicas(main: Run, job: Job, size: int, scrambles: int) -> Replicas:
     }
 
 
-def gaps_between(settings: Sequence[Sequence[Estimate]], stencils: Array) -> Gap:
-    """The size of differences between settings, from replicas that share their points.
-
-    Each row of `stencils` (K, settings) forms one difference. The squares of those that stand out
-    from their noise are added, and the resolution is the first one's.
-    """
+def gaps_between(settings: Sequence[Sequence[Estimate]], stencil: Array) -> Gap:
+    """The size of the difference that `stencil` forms, from replicas that share their points."""
     terms, count = [x for setting in settings for x in setting], len(settings[0])
     steps = terms[0].steps
     products = np.empty((len(steps), len(terms), len(terms)))
     for g, h in zip(*np.triu_indices(len(terms)), strict=True):
         products[:, g, h] = products[:, h, g] = terms[g].inner(terms[h])
     products = products.reshape(len(steps), len(settings), count, len(settings), count)
-    gaps = [gap_of(np.einsum("a,b,tagbh->tgh", row, row, products), steps) for row in stencils]
-    return Gap(np.hypot.reduce([gap.size for gap in gaps]), gaps[0].resolution)
+    return gap_of(np.einsum("a,b,tagbh->tgh", stencil, stencil, products), steps)

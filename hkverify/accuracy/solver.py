@@ -35,17 +35,8 @@ from hkverify.observables.wavefunction import MOST_POINTS
 _HELD = 0.98
 #: It reaches this many of the frozen Gaussians' widths beyond them, in position and in momentum.
 _MARGIN = 2.5
-#: The layer is at least this many widths and this many points deep.
-_LAYER_WIDTHS = 2
-_LAYER_POINTS = 5
 #: The fastest wave on the grid loses this many e-folds of amplitude in the layers at both ends.
 _ATTENUATION = 4
-#: A box that is too short grows by this share of its length at each end where much was absorbed,
-#: and one that is too coarse has its spacing divided by this.
-_LONGER = 0.5
-_FINER = 1.5
-#: "Much" is this share of what the worst end took.
-_MUCH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +55,7 @@ class Box:
         high = np.quantile(q.max(axis=1), _HELD, axis=1) + _MARGIN * widths
         momentum = np.quantile(np.abs(p).max(axis=1), _HELD, axis=1) + _MARGIN * hbar / widths
         spacing = np.pi * hbar / momentum
-        return cls(low, high, spacing, np.maximum(_LAYER_WIDTHS * widths, _LAYER_POINTS * spacing))
+        return cls(low, high, spacing, layer=np.maximum(2 * widths, 5 * spacing))
 
     @property
     def points(self) -> float:
@@ -98,27 +89,17 @@ class Box:
         return rate
 
     def longer(self, absorbed: Array) -> Self:
-        """Grown at the ends that took most of the density `absorbed`, which is on `axes`."""
+        """Grown by half at each end that took much of the density `absorbed`, on `axes`."""
         taken = np.zeros((2, len(self.axes)))
         for k, x in enumerate(np.ix_(*self.axes)):
             taken[0, k] = absorbed.sum(where=x < self.low[k])
             taken[1, k] = absorbed.sum(where=x > self.high[k])
-        below, above = (taken >= _MUCH * taken.max()) * _LONGER * (self.high - self.low)
+        below, above = (taken >= 0.1 * taken.max()) * (self.high - self.low) / 2
         return replace(self, low=self.low - below, high=self.high + above)
 
     def finer(self) -> Self:
         """The same region, with more points."""
-        return replace(self, spacing=self.spacing / _FINER)
-
-
-#: The potential ends this many of the state's ranges of energy above it; a convention.
-_CEILING = 20
-#: Probability has left for good if a box grew twice, and still absorbs over this share as much.
-_STILL_LOST = 0.5
-#: A costly reading, such as ψ on another grid, takes about as long as this many steps.
-_STEPS_PER_READING = 30
-#: Where the layer absorbs is noted at every this many steps, which costs next to nothing.
-_NOTED_EVERY = 8
+        return replace(self, spacing=self.spacing / 1.5)
 
 
 class Solution(NamedTuple):
@@ -151,9 +132,9 @@ class QuantumProblem:
 
     @property
     def ceiling(self) -> float:
-        """An energy far above the state's."""
+        """An energy far above the state's, at which the potential ends."""
         low, high = self.energies
-        return high + _CEILING * (high - low)
+        return high + 20 * (high - low)
 
     def potential_on(self, axes: Axes) -> Array:
         """Its values (*grid), cut off far above the state, and on cliffs beyond its reach."""
@@ -176,7 +157,8 @@ class QuantumProblem:
     def seconds(self, box: Box, stages: int, readers: Mapping[str, GridReader]) -> float:
         """The reckoned time for one solution with that many stages in a step."""
         readings = sum(len(reader.steps) for reader in readers.values() if reader.costly)
-        steps = (self.steps + 1) * stages + _STEPS_PER_READING * readings
+        # A costly reading, such as ψ on another grid, takes about as long as 30 steps.
+        steps = (self.steps + 1) * stages + 30 * readings
         return cost.grid_seconds(steps, box.points) + box.points * self.point_seconds
 
     def solve(
@@ -199,7 +181,7 @@ class QuantumProblem:
             for name, function in functions.items():
                 if step in found[name]:
                     found[name][step] = function(psi * reachable if readers[name].costly else psi)
-            if step % _NOTED_EVERY == 0:
+            if step % 8 == 0:  # often enough to tell where the layer absorbs
                 density += np.abs(psi) ** 2
         values = {
             name: np.array([found[name][step] for step in reader.steps.tolist()])
@@ -235,7 +217,8 @@ def settle(
         found = problem.solve(box, box.axes, stages, readers)
         allowed = {name: tolerance(name, x, found.values[name]) for name, x in readers.items()}
 
-        may_return = 0.0 if found.lost > _STILL_LOST * losses[-2] else found.lost
+        # Probability has left for good if a box grew twice, and still absorbs half as much.
+        may_return = 0.0 if found.lost > 0.5 * losses[-2] else found.lost
         too_short = {
             name: scales.get(name, 1) * (found.lost**0.5 if reader.needs_all else may_return)
             for name, reader in readers.items()

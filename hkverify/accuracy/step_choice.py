@@ -15,8 +15,6 @@ from hkverify.model.problem import Problem
 #: trajectories. It does not depend on their number, so that a run can be extended.
 GOAL = 1e-3
 
-#: The fewest steps, for smooth pictures; a convention.
-_FEWEST_STEPS = 200
 #: The most for dt·ΔE/ħ. A spectrum from every step spans 2πħ/dt, and so holds the state's range
 #: of energies ΔE more than twice over.
 _PHASE_ACROSS_ENERGIES = 2.5
@@ -29,10 +27,6 @@ _SAFETY = 0.9
 _LEAST_SHARE = 0.2
 #: To land on all marks may cost up to this many times the steps; a convention.
 _COST_OF_MARKS = 4
-#: A mark's share of the time is read as a fraction with at most this denominator; a convention.
-_DENOMINATOR = 10**6
-#: Keeps a count that is whole but for rounding from being rounded up.
-_ROUNDING = 1e-9
 
 
 def choose(
@@ -52,7 +46,7 @@ def choose(
 
 def _first_guess(problem: Problem, time: float) -> float:
     """The longest step that gives smooth pictures, a whole spectrum, and ω·dt ≤ 1."""
-    for_pictures = time / _FEWEST_STEPS
+    for_pictures = time / 200
     for_spectrum = _PHASE_ACROSS_ENERGIES * problem.hbar / np.ptp(problem.energy_range)
     omega = math.sqrt(np.abs(problem.curvatures).max())
     for_vibrations = 1 / omega if omega else math.inf
@@ -76,10 +70,10 @@ def _dividing(dt: float, time: float, marks: Sequence[float]) -> float:
     """A step of at most dt that divides the time and the marks, or else the earliest mark."""
     # The count is rounded up to two digits, so that another CPU's rounding seldom changes it.
     unit = 10 ** max(math.floor(math.log10(time / dt)) - 1, 0)
-    steps = unit * math.ceil(time / dt / unit - _ROUNDING)
+    steps = unit * math.ceil(time / dt / unit - 1e-9)  # a whole count stays, despite rounding
 
     marks = [mark for mark in marks if mark]
-    shares = [Fraction(mark / time).limit_denominator(_DENOMINATOR) for mark in marks]
+    shares = [Fraction(mark / time).limit_denominator(10**6) for mark in marks]
     parts = math.lcm(*(share.denominator for share in shares))
     # An early mark by itself may need more steps than the accuracy does.
     needed_by_marks = [1 / share for share in shares if share]

@@ -24,7 +24,7 @@ from hkverify.runs.result import Result
 _IN_A_CELL = np.linspace(-0.5, 0.5, 17)[1::2]
 
 
-def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -> Finding:
+def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -> Finding[Array]:
     """For each observable, the error (T,) up to each time; and a correlation's side signals.
 
     What the grid cannot give or afford is reckoned from `diagnostics.table_uncertainty` instead.
@@ -32,7 +32,7 @@ def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -
     try:
         solved = _on_grid(job, paths, allowance)
     except Unaffordable:
-        solved = Finding.of({})
+        solved = Finding()
     shift = (result.diagnostics.table_uncertainty or 0.0) / job.problem.hbar
     errors, signals = {}, {}
     for name, estimate in result.items():
@@ -40,10 +40,10 @@ def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -
         if job.observe[name].bra(job.problem):
             turned = estimate.value * np.exp(-1j * shift * estimate.times)
             signals[name] = _side_signals(np.array([estimate.value, turned]))
-    return Finding.of(errors, signals).joined(solved)
+    return Finding(errors, signals).joined(solved)
 
 
-def _on_grid(job: Job, paths: PilotPaths, allowance: Allowance) -> Finding:
+def _on_grid(job: Job, paths: PilotPaths, allowance: Allowance) -> Finding[Array]:
     curve = job.problem.potential
     assert isinstance(curve, Tabulated)
     problem = quantum.quantum_problem(job, paths)
@@ -73,7 +73,7 @@ def _on_grid(job: Job, paths: PilotPaths, allowance: Allowance) -> Finding:
         errors[name] = running_maximum(np.hypot.reduce(distances), reader.steps)
         if job.observe[name].bra(job.problem):
             signals[name] = _side_signals(values)
-    return Finding.of(errors, signals)
+    return Finding(errors, signals)
 
 
 def _from_phase(estimate: Estimate, frequency: float) -> Array:

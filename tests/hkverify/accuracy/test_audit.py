@@ -1,6 +1,7 @@
 """The budget: its parts against closed forms, and what becomes of it when a side run fails."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -131,8 +132,8 @@ def test_a_side_run_that_overflows_makes_its_part_unknown(monkeypatch, estimated
     cliff = hk.Expression("-x^8", "x")
 
     def falling(job, *rest):
-        problem = side_runs.replace(job.problem, potential=cliff)
-        return change(side_runs.replace(job, problem=problem), *rest)
+        problem = replace(job.problem, potential=cliff)
+        return change(replace(job, problem=problem), *rest)
 
     monkeypatch.setattr(side_runs, part, falling)
     with pytest.warns(hk.AccuracyWarning, match="error is unknown, because a side run failed"):

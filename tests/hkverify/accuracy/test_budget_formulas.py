@@ -10,8 +10,7 @@ import pytest
 import hkverify as hk
 from hkverify.accuracy import cuts, evidence, side_runs
 from hkverify.accuracy.audit import audited
-from hkverify.accuracy.findings import Finding
-from hkverify.accuracy.findings import Gap
+from hkverify.accuracy.findings import Finding, Gap
 from hkverify.observables.estimate import Estimate
 from reproduce.claims.evidence import ROUNDING
 from tests.support import HBAR, packet, plain_run, prepare, small_run
@@ -37,10 +36,9 @@ def finished(**changes):
 
 
 def made_up(monkeypatch, value):
-    """Side runs return `value(job, times, scramble)`. The list fills with what was asked for."""
+    """Side runs return `value(job, times, scramble)`."""
 
     def replicas(main, job, size, scrambles):
-        asked.append((size, scrambles))
         return {
             name: [
                 Estimate(steps, t, value(job, t, k), 0 * t)
@@ -50,24 +48,21 @@ def made_up(monkeypatch, value):
             for name, steps in zip(job.observe, job.steps, strict=True)
         }
 
-    asked = []
     monkeypatch.setattr(side_runs, "replicas", replicas)
-    return asked
 
 
 def test_a_gap_is_the_product_of_independent_differences_less_twice_its_scatter(rng):
-    count, stencils = 5, np.array([[-0.7, 0, 0.7], [1.2, -2.4, 1.2]])
+    count, stencil = 5, np.array([-0.7, 0, 0.7])
     values = rng.normal(size=(3, count, 4, 2)) @ [1, 1j] + np.array([9, 1, 4])[:, None, None]
     values *= [1.0, 0.01, 0.5, 0.3]
-    pairs, sizes, limits = list(itertools.permutations(range(count), 2)), [], []
-    for d in np.tensordot(stencils, values, 1):
-        square, noise = (
-            np.array([(x[g].conj() * x[h]).real for g, h in pairs]) for x in (d, d - d.mean(axis=0))
-        )
-        limits.append(2 * so_far(np.sqrt(2 * (noise**2).mean(axis=0) / len(pairs))))
-        sizes.append(so_far(np.maximum(square.mean(axis=0) - limits[-1], 0)))
+    pairs, d = list(itertools.permutations(range(count), 2)), np.tensordot(stencil, values, 1)
+    square, noise = (
+        np.array([(x[g].conj() * x[h]).real for g, h in pairs]) for x in (d, d - d.mean(axis=0))
+    )
+    limit = 2 * so_far(np.sqrt(2 * (noise**2).mean(axis=0) / len(pairs)))
+    size = so_far(np.maximum(square.mean(axis=0) - limit, 0))
     settings = [[Estimate(STEPS, TIMES, x, ZERO) for x in setting] for setting in values]
-    same(side_runs.gaps_between(settings, stencils), np.sqrt([sum(sizes), limits[0]]))
+    same(side_runs.gaps_between(settings, stencil), np.sqrt([size, limit]))
 
 
 @pytest.mark.parametrize(("integrator", "order"), [("verlet", 2), ("order4", 4), ("order6", 6)])
@@ -90,49 +85,6 @@ def test_width_part_is_its_share_of_the_derivative_by_the_logarithm(monkeypatch,
     same(sorted(logarithms), np.array([-0.4, 0.4]) / math.sqrt(dimension))
 
 
-@pytest.mark.parametrize(
-    ("trajectories", "noise", "sizes", "halved"),
-    [
-        (2**15, 0, [2**13], 2**11),
-        (2**18, 9, [2**16], 2**14),
-        (2**25, 0, [2**16], 2**14),
-        (2**25, 9, [2**16, 2**19, 2**22], 2**14),
-        (2**24, 9, [2**15, 2**18, 2**21], 2**16),
-    ],
-)
-def test_side_runs_take_a_share_of_the_run_and_grow_only_if_noisy(
-    monkeypatch, trajectories, noise, sizes, halved
-):
-    run, result = finished()
-    run = replace(run, job=replace(run.job, observe={"c": hk.Autocorrelation([0, 0, 0, 10**5])}))
-    result = replace(result, trajectories=trajectories)
-    asked = made_up(monkeypatch, lambda job, t, k: 0 * t + noise * job.problem.gamma[0, 0] * k)
-    side_runs.width_spread(run, result, 1.0)
-    assert asked == [(size, 4) for size in sizes for _ in range(2)]
-    asked.clear()
-    side_runs.time_step(run, result)
-    assert asked == [(halved, 2)] * 2
-
-
-@pytest.mark.parametrize(
-    ("engine", "steps", "dimension", "size"),
-    [
-        ("numba", 30, 1, 8192),
-        ("numba", 20_000, 1, 4096),
-        ("numba", 2000, 3, 4096),
-        ("numba", 3000, 3, 2048),
-        ("numpy", 2000, 1, 4096),
-        ("numpy", 3000, 1, 2048),
-    ],
-)
-def test_cheap_side_runs_take_what_a_second_pays_for(engine, steps, dimension, size):
-    # A step is reckoned at 10 ns·D² compiled, and at ten times that otherwise.
-    state, observe = hk.Gaussian(**packet(dimension)), {"c": hk.Autocorrelation([steps])}
-    job = small_run(run=prepare, state=state, steps=steps, observe=observe).job
-    result = replace(finished()[1], trajectories=9000)
-    assert side_runs._size(replace(job, engine=engine), result) == size
-
-
 @pytest.mark.parametrize(("observe", "a"), [(C, 2 + 3**-0.5), (BOTH, 4)], ids=["overlap", "state"])
 def test_all_widths_start_from_the_same_points(observe, a):
     job = plain_run(run=prepare, observe=observe, state=hk.Gaussian(**packet(3)), sampling=4).job
@@ -144,32 +96,23 @@ def test_all_widths_start_from_the_same_points(observe, a):
         same(np.vstack(found), np.vstack(expected))
 
 
-def test_an_overlap_sharpens_a_states_gap_while_the_state_returns():
-    at, steps = np.arange(0, 80, 10), np.array([20, 70, 50])
-    modulus = np.array([1, 0.5, 0.1, 0.3, 0.19, 0.1, 0.1, 0.1])
-    runs = [Estimate(at, at, 1j * modulus + x, 0 * at) for x in (-0.3, 0.3)]
-    own = Gap(np.array([0.1, 0.2, 0.9]), np.array([0.8, 0.7, 0.6]))
-    found = side_runs._sharpened(own, steps, Gap(at / 100, at / 1000), runs)
-    same(found, [[0.2, 0.7, 0.9], [0.02 / 0.5, 0.7, 0.05 / 0.3]])
-
-
 def with_parts(monkeypatch, sizes, shifts=(0.0, 0.0), noise=ZERO, **fields):
     """The estimated audit of a run with those parts, and with those fields in its estimate."""
 
     def finding(size, noise=ZERO, **numbers):
-        return lambda *_: Finding.of({"c": Gap(size * TIMES, noise)}, **numbers)
+        return lambda *_, **__: Finding({"c": Gap(size * TIMES, noise)}, numbers=numbers)
 
     run, result = finished()
     result = replace(result, estimates={"c": replace(result["c"], **fields)})
     (step, on_cuts, widths, lost), (shift, bias) = sizes, shifts
-    numbers = {"shift": shift, "left_out": 0.3, "unsolved": 0, "rough": 0, "phase": 0}
+    numbers = {"shift": shift, "left_out": 0.3, "unsolved": 0}
     monkeypatch.setattr(evidence, "WHOLE_DIMENSIONS", 0)
     monkeypatch.setattr(side_runs, "time_step", finding(step))
     monkeypatch.setattr(cuts, "measure", finding(on_cuts, **numbers))
     monkeypatch.setattr(side_runs, "width_spread", finding(widths, noise))
     monkeypatch.setattr(side_runs, "discarded", finding(lost))
     monkeypatch.setattr(evidence, "step_bias", lambda *_: bias)
-    return audited(run, result, {}, None)
+    return audited(run, result)
 
 
 @pytest.mark.parametrize(("shift", "bias"), [(0.03, -0.001), (-0.9, 0.2)])
@@ -211,9 +154,17 @@ def test_a_part_is_unknown_after_the_last_time_that_its_noise_lets_it_show(
     assert "method's error is unknown from t = 3," in result.warnings[-1]
 
 
-def test_grids_count_towards_the_cost_of_side_runs():
-    # Each time on a plane is reckoned at 9000 ns, so NumPy affords 3700 points for three.
-    observe = {"psi": hk.Wavefunction((np.linspace(-9, 9, 64),) * 2, [0, 0, 0])}
-    job = small_run(run=prepare, state=hk.Gaussian(**packet(2)), observe=observe).job
-    result = replace(finished()[1], trajectories=5000)
-    assert side_runs._size(replace(job, engine="numpy"), result) == 2048
+def test_a_gap_counts_beyond_twice_the_scatter_of_pure_noise():
+    noise = np.array([0.3, -0.1, 0.5, -0.7])
+    products = np.outer(noise, noise)[np.triu_indices(4, 1)]
+    scatter = np.linalg.norm(products) / 6  # of the mean of six, if they are uncorrelated
+    differences = np.array([2 + noise, 0.1 * noise])
+    gap = side_runs.gap_of(differences[:, :, None] * differences[:, None], np.array([3, 8]))
+    same(np.square(gap), [[4 + products.mean() - 2 * scatter] * 2, [2 * scatter] * 2])
+
+
+def test_a_side_run_with_half_the_step_observes_at_the_same_times():
+    job = small_run(run=prepare, observe={"c": hk.Autocorrelation([7, 2])}, engine="numpy").job
+    half = side_runs.with_half_step(job)
+    same([half.problem.dt, half.problem.steps], [0.05, 60])
+    same(half.steps[0] * half.problem.dt, [0.7, 0.2])

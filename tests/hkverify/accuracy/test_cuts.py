@@ -1,25 +1,26 @@
 """Modes, cuts and their products, against closed forms and in other units."""
 
 import math
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy import cut, cuts, evidence
-from hkverify.accuracy.findings import Allowance
-from hkverify.accuracy.cut import OWN, Both, CutProblem, CutRequest, SolvedCut
-from hkverify.accuracy.cut import mean_field
-from hkverify.accuracy.findings import Finding
+from hkverify.accuracy import cut, cuts
+from hkverify.accuracy.cut import (
+    OWN,
+    CutProblem,
+    CutRequest,
+    SolvedCut,
+    _FrozenTerms,
+    mean_field,
+)
+from hkverify.accuracy.findings import Allowance, gap_of, some_of
 from hkverify.accuracy.modes import PilotPaths, find_modes, has_levels, pilot_paths
-from hkverify.accuracy.findings import Gap
-from hkverify.accuracy.findings import gap_of
-from hkverify.accuracy.findings import some_of
 from hkverify.observables.estimate import Estimate
 from reference import harmonic, states
 from tests.small import ABOVE, BELOW, posed, same
-from tests.support import HBAR, MASS, packet, prepare, small_run
+from tests.support import HBAR, HESSIAN, MASS, packet, prepare, small_run
 
 COUPLED = {(0, 0, 0): -0.3, (0, 1, 1): 0.2, (0, 0, 0, 0): 0.4, (1, 1, 1, 1): 0.3}
 
@@ -55,16 +56,6 @@ def test_anharmonicity_of_a_sixth_power():
     same(modes.anharmonicity, np.std(30 * q**4) * width**2)
 
 
-def test_a_pilot_loses_those_that_go_three_times_as_far_as_nine_in_ten(monkeypatch):
-    def follow(problem, engine, q, p, steps):
-        reach = np.append(np.ones(125), [3 * BELOW, -3 * ABOVE, 1])
-        kept = np.arange(128) < 127
-        return [SimpleNamespace(q=q + x * reach, p=p, kept=kept) for x in (0, 0.4)]
-
-    monkeypatch.setattr("hkverify.accuracy.modes.follow", follow)
-    same(pilot_paths(posed(), "numpy", 1).q[:, 0], posed().scatter(128)[0][:, :126])
-
-
 def test_a_packet_has_levels_until_its_kinetic_energy_passes_the_rim():
     problem = posed()
     needed = 9.3 - problem.potential(0.8).item()
@@ -95,12 +86,12 @@ def test_a_cut_through_an_oscillator_has_its_exact_solution():
     psi = np.array([harmonic.wavefunction(x, t, **options) for t in found.times])
     expected = psi @ psi[0].conj() * (x[1] - x[0])
     expected *= np.exp(-1j * (0.6 - found.zero) * found.times / HBAR)
-    same(found.overlaps[OWN].quantum, expected, 0.2**2)
+    same(found.overlaps[OWN][0], expected, 0.2**2)
     noise = (3 / 2048) ** 0.5  # of as many random points
-    same(found.overlaps[OWN].semiclassical.mean(axis=0), found.overlaps[OWN].quantum, noise)
+    same(found.overlaps[OWN][1:].mean(axis=0), found.overlaps[OWN][0], noise)
     (axis,) = found.axes
-    assert states.norm(found.psi.semiclassical.mean(axis=0)[0] - found.psi.quantum[0], axis) < noise
-    assert abs(found.escaped.quantum) < 1e-3
+    assert states.norm(found.psi[1:].mean(axis=0)[0] - found.psi[0, 0], axis) < noise
+    assert abs(found.escaped[0]) < 1e-3
 
 
 def test_cuts_measure_the_same_in_any_units():
@@ -127,7 +118,7 @@ def test_cuts_measure_the_same_in_any_units():
         }
         allowance = Allowance(0.03)
         found = cuts.measure(job, result, modes_of(job.problem), list(observe), allowance)
-        assert found.distances["c"].any()
+        assert np.any(found.distances["c"])
         numbers = found.numbers | {"shift": found.numbers["shift"] / energy}
         return *found.distances.values(), found.signals["c"].signals, [*numbers.values()]
 
@@ -143,41 +134,10 @@ def test_cuts_measure_the_same_in_any_units():
         same(found, expected, 1e-6)
 
 
-@pytest.mark.parametrize(
-    ("seconds", "groups", "size"),
-    [
-        (2000000.0, [[0, 2], [1]], 2**14),
-        (22528, [[0, 2], [1]], 1024),
-        (22527, [[0, 2], [1]], 512),
-        (5632, [[0, 2], [1]], 512),
-        (5631, [[2], [0], [1]], 512),
-    ],
-)
-def test_cuts_take_half_the_allowance_and_pairs_go_only_if_they_must(
-    monkeypatch, seconds, groups, size
-):
-    def made_up(problem, modes, chosen, request):
-        return SimpleNamespace(chosen=chosen, seconds=lambda n: n * 10 ** (len(chosen) - 1))
-
-    monkeypatch.setattr(cuts, "CutProblem", made_up)
-    anharmonicity = np.array([[0.2, 0, 0.3], [0, 0.1, 0], [0.3, 0, 0.4]])
-    modes = SimpleNamespace(anharmonicity=anharmonicity, gamma=np.eye(3))
-    job = SimpleNamespace(problem=SimpleNamespace(dimension=3, hbar=HBAR))
-    found, count = cuts._planned(job, modes, None, Allowance(seconds))
-    assert ([x.chosen for x in found], count) == (groups, size)
-
-
-def test_the_share_left_out_counts_squares_over_frequencies():
-    anharmonicity = np.array([[1.0, 2, 3], [2, 4, 5], [3, 5, 6]])
-    modes = SimpleNamespace(anharmonicity=anharmonicity, gamma=np.diag([1.0, 1, 4]))
-    same(cuts._left_out(modes, [[0, 1]]), (9 + 25 + 9) / (25 + 9 + 25 + 9))
-
-
 def solved(chosen, axis, psi, escaped=None):
     """A cut with one snapshot. `psi` has the quantum state and then each scramble's."""
     escaped = np.zeros((5, 1)) if escaped is None else escaped
-    sides = Both(psi[0, None], psi[1:, None]), Both(escaped[0], escaped[1:])
-    return SolvedCut(chosen, 0, None, {}, (axis,), *sides)
+    return SolvedCut(chosen, 0, None, {}, (axis,), psi[:, None], escaped)
 
 
 def test_the_error_of_a_product_state_is_that_of_the_outer_product(rng):
@@ -217,7 +177,7 @@ def test_a_models_error_shrinks_with_the_runs_own_overlap_but_never_grows(modulu
     steps = np.array([3, 0, 7, 1, 2, 6, 5, 4])
     ours = np.tile(0.8 * np.exp(1j * steps), (4, 1))
     estimate = Estimate(steps, steps, modulus * np.exp(2j * steps), 0 * steps)
-    found = cuts.overlap_gap(Both(ours[0] + 0.01j * (1 + steps), ours), estimate)
+    found = cuts.overlap_gap(np.vstack([ours[0] + 0.01j * (1 + steps), ours]), estimate)
     same(found.size, factor * 0.01 * (1 + steps))
 
 
@@ -227,32 +187,71 @@ def test_pure_noise_leaves_no_gap_and_some_steps_are_spread_evenly():
     assert some_of(np.arange(31)[::-1] * 2, 4).tolist() == [0, 20, 40, 60]
 
 
-def evidence_with(**fields):
-    found = object.__new__(evidence.AuditEvidence)
-    vars(found).update(fields)
-    return found
+def cut_of(problem, time=2.5, chosen=(0,)):
+    modes = find_modes(problem, pilot_paths(problem, "numpy", 10))
+    return CutProblem(problem, modes, list(chosen), CutRequest(time, {}, np.array([0.4 * time])))
 
 
-def test_a_measurement_may_take_half_the_runs_time_or_else_its_least():
-    job, result = SimpleNamespace(operations=300, engine="numba"), SimpleNamespace(trajectories=4e6)
-    found = evidence_with(job=job, result=result)
-    same([found._allowance(least).seconds for least in (5, 7)], [6, 7])
+def test_a_cut_counts_energies_from_the_pilots_mean():
+    problem = posed()
+    q, p = problem.scatter(128)
+    same(cut_of(problem).zero, np.mean(problem.potential(*q) + p**2 / 2.6))
 
 
-def test_other_widths_are_tried_if_cuts_leave_out_three_per_cent():
-    for share in 0.03, 0.03 * ABOVE:
-        found = evidence_with(cuts=Finding.of({}, left_out=share), _side_run=lambda *_: None)
-        assert (found._widths([]) is None) == (share > 0.03)
+def test_a_solved_cut_has_its_overlaps_at_even_times_to_the_end():
+    found = cut_of(posed(hk.Harmonic(2.0))).solve(512, 1, Allowance(9))
+    same(found.times, np.linspace(0, 2.5, len(found.overlaps[OWN][0])))
 
 
-@pytest.mark.parametrize(("resolution", "shift"), [(0.02 * BELOW, 0.3), (0.02 * ABOVE, 0.5)])
-def test_the_level_shift_comes_from_the_sharper_measurement(resolution, shift):
-    found = evidence_with(
-        job=SimpleNamespace(problem=None),
-        result={"c": SimpleNamespace(error=np.array([0, 0.02]))},
-        cuts=Finding.of({"c": Gap([0, 0], [0, resolution])}, shift=0.3),
-        quantum=Finding.of({}, {"c": None}, shift=0.5),
-        residual=Finding.of({}),
-        _attempt=lambda *_: Finding.of({}, bias=0.04, bound=1.0),
+def test_a_cuts_gaussians_are_summed_on_its_grid(rng):
+    problem = posed(hk.Harmonic(HESSIAN[:2, :2]), hk.Gaussian(**packet(2)), mass=MASS[:2])
+    cut, axes = cut_of(problem, chosen=(0, 1)), (np.linspace(-2, 2, 5), np.linspace(-1, 3, 6))
+    q, p, (phase, amplitude) = rng.normal(size=(3, 2, 8))
+    x, y = (
+        np.array(
+            [
+                states.gaussian(axis, q=a, p=b, gamma=g, hbar=HBAR)
+                for a, b in zip(qs, ps, strict=True)
+            ]
+        )
+        for axis, qs, ps, g in zip(axes, q, p, cut.gamma, strict=True)
     )
-    same(found._shifts(), [0.04, 0.04 + shift])
+    expected = np.einsum("n,nx,ny->nxy", amplitude * np.exp(1j * phase), x, y)
+    found = cut._on_grid(_FrozenTerms(q, p, phase, amplitude), axes)
+    same(found, expected.reshape(4, 2, 5, 6).sum(axis=1))
+
+
+def test_the_cuts_of_an_oscillator_together_have_its_autocorrelation():
+    options = {"potential": hk.Harmonic(HESSIAN[:2, :2], v_eq=3.0), "mass": MASS[:2], "steps": 10}
+    state = hk.Gaussian([0.8, -0.3], [-0.5, 0.6], 1.5 * MASS[:2])
+    job = small_run(run=prepare, state=state, observe={"c": hk.Autocorrelation()}, **options).job
+    true = hk.thawed_gaussian(
+        state=state, dt=0.1, hbar=HBAR, observe={"c": hk.Autocorrelation()}, **options
+    )
+    modes = find_modes(job.problem, pilot_paths(job.problem, "numpy", 10))
+    found = cuts.measure(job, true, modes, ["c"], Allowance(9))
+    # Both take steps of ω·dt ≤ 0.2, and so err by 0.2²/24 of a phase of a few radians.
+    same(found.signals["c"].signals, [true["c"].value] * 2, 0.01)
+    same(found.signals["c"].stencils @ [5, 3], 2)
+
+
+def test_the_factors_of_a_product_state_multiply_to_its_overlaps(rng):
+    gamma = 1.5 * MASS[:2]
+    problem = posed(hk.Harmonic(HESSIAN[:2, :2]), hk.Gaussian(**packet(2)), mass=MASS[:2])
+    modes = find_modes(problem, pilot_paths(problem, "numpy", 1))
+    bra, ket = (hk.Gaussian(*rng.normal(size=(2, 2)), gamma) for _ in range(2))
+    factors = [[cut.state_factor(x, modes, [k], HBAR) for x in (bra, ket)] for k in (0, 1)]
+    pairs = [(bra, ket), *factors]
+    whole, *each = (b.overlaps(a.q, a.p, a.gamma, HBAR) for a, b in pairs)
+    same(np.prod(each), whole)
+
+
+def test_points_that_cover_densities_lie_evenly_within_their_cells(rng):
+    densities = np.array([[1.0, 0, 3], [3, 0, -1]])
+    (points,), weights = cuts._draw(densities, (np.array([2, 2.4, 2.8]),), rng)
+    first = points < 2.4
+    assert first.mean() == 0.5
+    same(weights, np.where(first, densities[:, :1], densities[:, 2:]) / 2)
+    offsets = np.sort(points - np.where(first, 2, 2.8))
+    # Kolmogorov's distance passes 2.7/√N once in a million times.
+    assert np.abs(offsets / 0.4 - np.linspace(-0.5, 0.5, 4096)).max() < 2.7 / 64

@@ -7,6 +7,7 @@ import hkverify as hk
 from hkverify.accuracy.findings import level_shift
 from hkverify.accuracy.modes import find_modes, has_levels, pilot_paths
 from hkverify.model.problem import pose
+from tests.small import same
 from tests.support import HBAR
 
 
@@ -47,3 +48,11 @@ def test_only_a_packet_between_walls_has_levels(formula, bound):
     options = {"dt": 0.05, "steps": 20, "mass": 1.0, "hbar": 1.0, "integrator": "verlet"}
     problem = pose(potential, hk.Gaussian([-3, 0], [1, 0], 1), **options)
     assert has_levels(problem, find_modes(problem, pilot_paths(problem, "numpy", 20))) == bound
+
+
+def test_a_level_shift_weighs_times_as_the_square_of_a_spectrums_window():
+    times = np.linspace(0, 12, 400)
+    # A small turn of the phase is fitted by a straight line through the origin.
+    turn, weights = 1e-5 * times**2, np.exp(-((times / 3) ** 2))
+    expected = HBAR * (weights * times) @ turn / ((weights * times) @ times)
+    same(level_shift(0.8 * np.exp(-1j * turn), np.full(400, 0.6), times, HBAR), expected, 1e-6)

@@ -1,79 +1,23 @@
-"""The quantum solution that an audit makes unasked, its cuts, and what it keeps."""
+"""The quantum solution that an audit makes unasked, and its cuts."""
 
 import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.accuracy import cut, cuts, evidence, quantum
-from hkverify.accuracy.findings import Allowance, Unaffordable
-from hkverify.accuracy.solver import Box
-from hkverify.accuracy.solver import QuantumProblem, settle
+from hkverify.accuracy import cut, evidence, quantum
 from hkverify.accuracy.cut import TaylorTable
-from hkverify.accuracy.modes import find_modes, pilot_paths
-from hkverify.accuracy.grid import overlap_reader, resampled, state_reader
 from hkverify.accuracy.grid import grid_points
+from hkverify.accuracy.modes import find_modes, pilot_paths
 from hkverify.formula.arithmetic import ARRAYS
 from hkverify.observables.estimate import Estimate
-from reference import harmonic, split_operator, states
+from reference import harmonic
 from tests.support import HBAR, ROOT, doubts_expected, prepare, small_run
 
 X = np.linspace(-30, 30, 1024)
-PACKET = {"q": -1.0, "p": 0.8, "gamma": 1.0}
 
 
 def small_audit(**changes):
     return small_run(run=hk.audit, **changes)
-
-
-def settled(potential, reader, seconds=100, steps=200):
-    """From a first box that is far too short and too coarse."""
-    box = Box(*np.array([[-4.0], [4.0], [0.6], [3.0]]))
-    problem = QuantumProblem(
-        lambda q: potential(q[0]),
-        box,
-        (-1, 6),
-        hk.Gaussian(**PACKET),
-        np.ones(1),
-        1,
-        0.02,
-        steps,
-        0,
-    )
-    return settle(problem, [1], lambda _: {"it": reader}, lambda *_: 1e-3, Allowance(seconds), {})
-
-
-@pytest.mark.parametrize(
-    "potential", [lambda x: 0 * x, lambda x: x**2 / 2 + np.exp(-30 * x**2)], ids=["free", "spike"]
-)
-def test_the_grid_grows_until_the_solution_is_right(potential):
-    box, found = settled(potential, state_reader(np.array([200]), (X,)))
-    true = split_operator.solve(potential(X), states.gaussian(X, **PACKET), X, dt=0.02, steps=200)
-    assert states.norm(found.values["it"][0] - true.psi[0], X) < 2e-3  # each of two tolerances
-    assert box.points > 40
-    with pytest.raises(Unaffordable):
-        settled(potential, state_reader(np.array([200]), (X,)), seconds=0.02)
-
-
-def test_what_falls_off_a_cliff_need_not_be_followed_for_an_overlap():
-    def cliff(x):
-        return x**2 / 2 - 0.2 * x**3
-
-    steps = np.arange(1001)
-    _, found = settled(cliff, overlap_reader(hk.Gaussian(**PACKET), steps, 1.0), steps=1000)
-    assert found.lost > 0.01
-    x = np.linspace(-10, 260, 4096)
-    floored = np.where(cliff(x) < -20, -20 + 40 * np.tanh((cliff(x) + 20) / 40), cliff(x))
-    true = split_operator.solve(
-        floored, states.gaussian(x, **PACKET), x, dt=0.02, steps=1000, edge_tolerance=1e-4
-    )
-    assert np.abs(found.values["it"] - true.autocorrelation).max() < 2e-3
-
-
-def test_a_wavefunction_is_carried_to_any_grid():
-    own = np.linspace(-8, 7, 40), np.linspace(-7, 8, 45)
-    other = np.geomspace(1, 20, 30) - 5, np.linspace(-12, 3, 17)
-    found = resampled(states.gaussian(own, **PACKET), own, other)
-    np.testing.assert_allclose(found, states.gaussian(other, **PACKET), atol=1e-5)
 
 
 def test_a_table_has_the_potential_and_its_derivatives(rng):
@@ -93,12 +37,6 @@ def modes_of(potential, state):
         run=prepare, potential=potential, state=state, observe={"c": hk.Autocorrelation()}
     ).job.problem
     return find_modes(problem, pilot_paths(problem, "numpy", 30))
-
-
-def test_the_most_strongly_coupled_modes_are_paired():
-    formula = "(a^2 + 2*b^2 + 3*c^2 + 4*d^2 + 5*e^2)/2 + 0.01*a^2*b^2 + 0.1*b^2*d^2 + 0.01*a^2*c^2"
-    modes = modes_of(hk.Expression(formula, list("abcde")), hk.Gaussian([0] * 5, 0, 1.5))
-    assert cuts._paired(modes, HBAR) == [[1, 3], [0, 2], [4]]
 
 
 def test_an_odd_cat_and_an_excited_state_have_their_own_factors():
