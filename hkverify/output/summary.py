@@ -153,14 +153,14 @@ def _well_and_energy(problem: Problem) -> Iterator[str]:
     yield f"the state's energy: about {energy(mean - bottom, 3)} above it{in_all}"
 
 
-def summary(result: Result, seconds: float, compared: Mapping[str, Array]) -> Iterator[str]:
+def summary(result: Result, seconds: float, compared: Mapping[str, Distances]) -> Iterator[str]:
     """The lines. `compared` has, by name, the `Distances` of a quantum comparison."""
     yield headline(result, seconds)
     for name, estimate in result.items():
         yield f"{name}: {sampling_error(estimate, error_unit(estimate, estimate.display.units))}"
         details = [*_end(estimate, result.problem["steps"]), *_budget(estimate)]
         if name in compared:
-            details.append(_distance_from_quantum(estimate, Distances(*compared[name])))
+            details.append(_distance_from_quantum(estimate, compared[name]))
         details += style_of(estimate).remarks(estimate)
         yield from (f"  {line}" for line in details)
     if compared:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hkverify as hk
+from hkverify.accuracy.quantum import Distances
 from hkverify.diagnostics.health import Diagnostics
 from hkverify.observables.estimate import Budget, Display, Estimate
 from hkverify.observables.spectrum import Lines
@@ -122,7 +123,9 @@ def test_each_line_of_a_summary():
         diagnostics=Diagnostics(7.1, 2.3, 17.0, 0.013, 4, 0.19, 0.029, 0.031 * EV),
     )
     result.problem.update(steps=21, discard_above=9)
-    lines = list(summary.summary(result, 4.2, {"c": np.array([[0.03], [0.04], [0.05]])}))
+    lines = list(
+        summary.summary(result, 4.2, {"c": Distances(*np.array([[0.03], [0.04], [0.05]]))})
+    )
     numbers = [
         (20, 4.2, 5),
         (0.011,),
