@@ -80,16 +80,19 @@ def test_an_exact_step_resolves_the_states_energies():
 
 
 @pytest.mark.parametrize(
-    ("dt", "marks", "expected"),
+    ("marks", "on_steps"),
     [
-        (6 / 1234, [], 6 / 1300),
-        (6 / 1200, [], 6 / 1200),
-        (6 / 7.5, [], 6 / 8),
-        (6 / 1234, [0, 2.0], 6 / 1302),
-        (6 / 100, [6 / 7, 6 / 53], 6 / 371),
-        (6 / 100, [6 / 7, 6 / 59], 6 / 59 / 2),
-        (6 / 100, [6 / 1000], 6 / 1000),
+        ([], [6.0]),
+        ([0, 2.0], [2.0, 6.0]),
+        ([6 / 7, 6 / 53], [6 / 7, 6 / 53, 6.0]),
+        ([6 / 1000], [6 / 1000, 6.0]),
+        ([6 / 97, 6 / 59], [6 / 97]),  # both would take far more steps than the accuracy does
     ],
 )
-def test_steps_divide_the_time_and_the_marks_unless_that_costs_fourfold(dt, marks, expected):
-    assert step_choice._dividing(dt, 6.0, marks) == pytest.approx(expected, 1e-12)
+def test_steps_divide_the_time_and_the_marks_unless_that_is_costly(marks, on_steps):
+    problem = posed(hk.Harmonic(1.3))
+    plain, _ = step_choice.choose(problem, "numpy", 6.0, None, [])
+    dt, _ = step_choice.choose(problem, "numpy", 6.0, None, marks)
+    counts = np.array(on_steps) / dt
+    np.testing.assert_allclose(counts, counts.round())
+    assert plain / 6 < dt <= plain
