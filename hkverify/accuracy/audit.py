@@ -57,7 +57,7 @@ def audit(
     The values and sampling errors are those of `propagate`. In up to three dimensions the other
     errors are measured against quantum dynamics, where that is affordable. Otherwise they are
     estimated, from cuts along the normal modes and from smaller side runs; `budget.measured` says
-    which. That adds at most about twice the run's time, or a few seconds.
+    which. docs/performance.md gives the time that this adds.
 
     Parameters
     ----------
