@@ -15,6 +15,8 @@ from hkverify.model.problem import Problem
 #: trajectories. It does not depend on their number, so that a run can be extended.
 GOAL = 1e-3
 
+#: The fewest steps, for smooth pictures; a convention.
+_FEWEST_STEPS = 200
 #: The most for dt·ΔE/ħ. A spectrum from every step spans 2πħ/dt, and so holds the state's range
 #: of energies ΔE more than twice over.
 _PHASE_ACROSS_ENERGIES = 2.5
@@ -46,7 +48,7 @@ def choose(
 
 def _first_guess(problem: Problem, time: float) -> float:
     """The longest step that gives smooth pictures, a whole spectrum, and ω·dt ≤ 1."""
-    for_pictures = time / 200
+    for_pictures = time / _FEWEST_STEPS
     for_spectrum = _PHASE_ACROSS_ENERGIES * problem.hbar / np.ptp(problem.energy_range)
     omega = math.sqrt(np.abs(problem.curvatures).max())
     for_vibrations = 1 / omega if omega else math.inf
