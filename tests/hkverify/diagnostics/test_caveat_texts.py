@@ -28,7 +28,6 @@ def test_caveats_on_an_audit():
     assert on_values.side_run_failed("it", OSError("disk full")).text.endswith("disk full")
 
 
-
 def test_caveats_on_the_count_of_points():
     assert not on_values.tolerance_missed(900, 0.02, 0.019)
     states_numbers(text_of(on_values.tolerance_missed(900, 0.02, 0.037)), 900, 0.02, 0.037)
