@@ -6,29 +6,36 @@ a table, on the NumPy engine: nothing is compiled, and the cost is the same for 
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hkverify.accuracy import cut_states
-from hkverify.accuracy.allowance import Allowance
-from hkverify.accuracy.box import Box
-from hkverify.accuracy.converged import QuantumProblem, energies_met, settle
-from hkverify.accuracy.cut_potential import TaylorTable, mean_field
+from hkverify.accuracy.findings import Allowance
+from hkverify.accuracy.grid import (
+    Axes,
+    GridReader,
+    cell_volume,
+    overlap_reader,
+    spacings,
+    state_reader,
+)
 from hkverify.accuracy.modes import Modes
-from hkverify.accuracy.readers import GridReader, overlap_reader, state_reader
 from hkverify.accuracy.side_runs import is_typical, sobol_sample
-from hkverify.accuracy.split_operator import Axes, cell_volume, spacings
+from hkverify.accuracy.solver import Box, QuantumProblem, energies_met, settle
 from hkverify.arrays import Array
 from hkverify.engines import cost, load
 from hkverify.engines.interface import never_stop
+from hkverify.formula.arithmetic import Math, Real
+from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.model.problem import Problem
-from hkverify.model.states.gaussian import normalisation
+from hkverify.model.states.eigenstate import HarmonicEigenstate
+from hkverify.model.states.gaussian import Gaussian, Superposition, normalisation
 from hkverify.model.states.state import State
 from hkverify.observables.wavefunction import MOST_POINTS
 from hkverify.sampling.densities import GaussianDensity
+from hkverify.texts import Description
 
 #: The independent scrambles of Sobol points, whose spread tells noise from the method's error.
 SCRAMBLES = 4
@@ -38,23 +45,11 @@ _PHASE_PER_STEP = 0.2
 _CELL_PER_STEP = 0.5
 #: Overlaps are taken at every this many steps, which is 15 times in a period or more.
 _OVERLAP_EVERY = 2
-#: The fewest times for overlaps, which a spline joins.
-_FEWEST = 8
-#: The pilot's energies are needed at only every this many of its times.
-_SOME_TIMES = 8
-#: A Gaussian's values at this many points take as long as one operation of a step.
-_POINTS_PER_STEP = 3
 #: The error allowed to the quantum solution: a third of the least error that a budget is judged by.
 _TOLERANCE = 3e-3
 #: The names of the quantum solver's readings of ψ and of the autocorrelation.
 _PSI = "\0psi"
 OWN = "\0own"
-#: Anharmonicity below this share of a quantum is rounding.
-_NEGLIGIBLE = 1e-7
-#: The other modes are averaged over this many of the pilot's places, if they matter.
-_BACKGROUNDS = 16
-#: Overlaps are computed for about this many terms at once.
-_CHUNK = 2**15
 
 
 class CutRequest(NamedTuple):
@@ -65,33 +60,27 @@ class CutRequest(NamedTuple):
     snapshots: Array
 
 
-class Both(NamedTuple):
-    """Values (T, ...) from quantum dynamics, and (SCRAMBLES, T, ...) from Herman–Kluk."""
-
-    quantum: Array
-    semiclassical: Array
-
-
 class SolvedCut(NamedTuple):
     """The cut along the modes `chosen`. Its energies are counted from `zero`, near their mean.
 
     `overlaps` has an entry for each bra and for the state itself, `OWN`, at the `times`. `psi` is
     at the snapshots, on `axes`, and `escaped` is the probability that has left them by then.
+    Each has 1 + SCRAMBLES rows: the quantum solution, and then Herman–Kluk from each scramble.
     """
 
     chosen: Sequence[int]
     zero: float
     times: Array
-    overlaps: dict[str, Both]
+    overlaps: dict[str, Array]
     axes: Axes
-    psi: Both
-    escaped: Both
+    psi: Array
+    escaped: Array
 
 
 def negligible(modes: Modes, hbar: float) -> Array:
-    """Which entries (D, D) of the modes' anharmonicity are only rounding."""
+    """Which entries (D, D) of the modes' anharmonicity are only rounding, beside a quantum."""
     quanta = hbar * np.diagonal(modes.gamma)
-    return modes.anharmonicity < _NEGLIGIBLE * np.sqrt(np.outer(quanta, quanta))
+    return modes.anharmonicity < 1e-7 * np.sqrt(np.outer(quanta, quanta))
 
 
 class CutProblem:
@@ -104,29 +93,30 @@ class CutProblem:
         self.whole = whole
         self.chosen = chosen
         self.gamma = np.diagonal(modes.gamma)[chosen]
-        state = cut_states.factor(whole.state, modes, chosen, hbar)
+        state = state_factor(whole.state, modes, chosen, hbar)
         self.bras = {
-            name: cut_states.factor(bra, modes, chosen, hbar) for name, bra in request.bras.items()
+            name: state_factor(bra, modes, chosen, hbar) for name, bra in request.bras.items()
         } | {OWN: state}
 
         couplings = ~negligible(modes, hbar)[chosen]
         #: Whether the method has any error in it.
         self.anharmonic = bool(couplings[:, chosen].any())
         coupled = np.delete(couplings, chosen, axis=1).any()
-        others = modes.places[:, : _BACKGROUNDS if coupled else 1]
+        others = modes.places[:, : 16 if coupled else 1]  # to average over, if they matter
         field = mean_field(whole.potential, modes, chosen, others)
         self._anchors = modes.centre[:, None] + modes.vectors @ others
 
         q, p = (x[chosen] for x in modes.paths)
         box = Box.around(q, p, np.sqrt(hbar / self.gamma), hbar)
-        q, p = q[:, ::_SOME_TIMES], p[:, ::_SOME_TIMES]
+        q, p = q[:, ::8], p[:, ::8]  # a few of the pilot's times give its energies
         potential = field(q.reshape(len(q), -1)).reshape(q[0].shape)
         kinetic = (p**2).sum(axis=0) / 2
         self.zero = float(np.nanmean(potential[0] + kinetic[0]))
 
         crossing = np.sqrt((p**2).mean(axis=(1, 2))) / box.spacing
         rate = max(modes.fastest(chosen) / _PHASE_PER_STEP, crossing.max() / _CELL_PER_STEP)
-        steps = _OVERLAP_EVERY * max(math.ceil(request.time * rate / _OVERLAP_EVERY), _FEWEST)
+        # A spline joins the overlaps, and needs 8 of them.
+        steps = _OVERLAP_EVERY * max(math.ceil(request.time * rate / _OVERLAP_EVERY), 8)
         self.problem = QuantumProblem(
             potential=lambda s: field(s) - self.zero,
             visited=box,
@@ -159,7 +149,8 @@ class CutProblem:
         size = len(self.chosen)
         table = TaylorTable.evaluations(box.points, size) * self.problem.point_seconds
         steps = self.problem.steps * size * (1 + len(self.bras)) / 2
-        sums = len(self.snapshot_steps) * size * box.points ** (1 / size) / _POINTS_PER_STEP
+        # A Gaussian's values at three points take as long as one operation of a step.
+        sums = len(self.snapshot_steps) * size * box.points ** (1 / size) / 3
         return (
             table
             + cost.plain_seconds(steps, trajectories)
@@ -168,29 +159,28 @@ class CutProblem:
 
     def solve(self, trajectories: int, seed: int, allowance: Allowance) -> SolvedCut:
         """Both solutions. Raises `Unaffordable` if the grid would have to grow too much."""
-        box, walked = settle(
+        box, solution, _ = settle(
             self.problem, [1.0], self._readers, lambda *_: _TOLERANCE, allowance, {}
         )
-        psi = walked.values.get(_PSI, np.empty((0, *walked.psi.shape)))
+        psi = solution.values.get(_PSI, np.empty((0, *solution.psi.shape)))
         left = (np.abs(psi) ** 2).sum(axis=tuple(range(1, psi.ndim))) * cell_volume(box.axes)
-        quantum = _OneSide({name: walked.values[name] for name in self.bras}, psi, 1 - left)
         if self.anharmonic:
             allowance.spend(self._semiclassical_seconds(box, trajectories))
-            ours = self._semiclassical(box, trajectories, seed)
-        else:
-            ours = _OneSide(
-                {name: np.array([x] * SCRAMBLES) for name, x in quantum.overlaps.items()},
-                np.array([psi] * SCRAMBLES),
-                np.array([quantum.escaped] * SCRAMBLES),
-            )
+            our_overlaps, our_psi, our_escaped = self._semiclassical(box, trajectories, seed)
+        else:  # the method is exact
+            our_overlaps, our_psi, our_escaped = solution.values, psi, 1 - left
+
+        def rows(quantum: Array, ours: Array) -> Array:
+            return np.array([quantum, *np.broadcast_to(ours, (SCRAMBLES, *quantum.shape))])
+
         return SolvedCut(
             chosen=self.chosen,
             zero=self.zero,
             times=self.overlap_steps * self.problem.dt,
-            overlaps={name: Both(x, ours.overlaps[name]) for name, x in quantum.overlaps.items()},
+            overlaps={name: rows(solution.values[name], our_overlaps[name]) for name in self.bras},
             axes=box.axes,
-            psi=Both(psi, ours.psi),
-            escaped=Both(quantum.escaped, ours.escaped),
+            psi=rows(psi, our_psi),
+            escaped=rows(1 - left, our_escaped),
         )
 
     def _readers(self, box: Box) -> dict[str, GridReader]:
@@ -203,8 +193,10 @@ class CutProblem:
             readers[_PSI] = state_reader(self.snapshot_steps, box.axes)._replace(needs_all=False)
         return readers
 
-    def _semiclassical(self, box: Box, size: int, seed: int) -> "_OneSide":
-        """From `size` trajectories. The first axis of each array is the scramble."""
+    def _semiclassical(
+        self, box: Box, size: int, seed: int
+    ) -> tuple[dict[str, Array], Array, Array]:
+        """A `SolvedCut`'s overlaps, ψ and escaped, from `size` trajectories; a row a scramble."""
         problem = replace(
             self.whole,
             potential=TaylorTable(self.problem.potential_on, box.axes),
@@ -238,11 +230,11 @@ class CutProblem:
                 escaped[:, now] = lost.mean(axis=1, keepdims=True)
             if step % _OVERLAP_EVERY == 0:
                 waiting.append(terms)
-            if len(waiting) * size >= _CHUNK or step == problem.steps:
+            if len(waiting) * size >= 2**15 or step == problem.steps:  # many terms at once
                 overlaps.append(self._overlaps(waiting, problem.gamma))
                 waiting = []
         by_name = dict(zip(self.bras, np.concatenate(overlaps, axis=-1), strict=True))
-        return _OneSide(by_name, psi, escaped)
+        return by_name, psi, escaped
 
     def _overlaps(self, series: Sequence["_FrozenTerms"], gamma: Array) -> Array:
         """(bras, SCRAMBLES, T) for the terms at T times."""
@@ -291,9 +283,131 @@ class _FrozenTerms(NamedTuple):
     amplitude: Array
 
 
-class _OneSide(NamedTuple):
-    """One side of a `SolvedCut`."""
+# A state's factor in a cut. It is exact for a product, and otherwise stands in for it.
 
-    overlaps: dict[str, Array]
-    psi: Array
-    escaped: Array
+
+def state_factor(state: State, modes: Modes, chosen: Sequence[int], hbar: float) -> State:
+    """The state in the `chosen` modes. Its widths along them are kept, and their tilt is not."""
+    if isinstance(state, Superposition):
+        return _of_superposition(state, modes, chosen, hbar)
+    if isinstance(state, HarmonicEigenstate):
+        return _of_eigenstate(state, modes, chosen)
+    assert isinstance(state, Gaussian)
+    return _of_gaussian(state, modes, chosen)
+
+
+def _of_gaussian(state: Gaussian, modes: Modes, chosen: Sequence[int]) -> Gaussian:
+    vectors = modes.vectors[:, chosen]
+    q = modes.inverse[chosen, :] @ (state.q - modes.centre)
+    return Gaussian(q, state.p @ vectors, np.diagonal(vectors.T @ state.gamma @ vectors))
+
+
+def _of_eigenstate(state: HarmonicEigenstate, modes: Modes, chosen: Sequence[int]) -> State:
+    """Each mode takes the quanta of the coordinate that it is most like."""
+    from scipy import optimize  # slow to import
+
+    likeness = modes.inverse * modes.vectors.T
+    _, coordinates = optimize.linear_sum_assignment(likeness, maximize=True)
+    described = state.describe()
+    ground = _of_gaussian(Gaussian(described["q"], described["p"], state.gamma), modes, chosen)
+    quanta = [state.quanta[coordinates[k]] for k in chosen]
+    return HarmonicEigenstate(quanta, ground.q, ground.p, ground.gamma)
+
+
+def _of_superposition(
+    state: Superposition, modes: Modes, chosen: Sequence[int], hbar: float
+) -> State:
+    """What is left of it when the other modes are in the state of its largest Gaussian."""
+    coefficients = state.coefficients
+    if others := [k for k in range(state.dimension) if k not in chosen]:
+        rests = [_of_gaussian(part, modes, others) for part in state.gaussians]
+        bra = rests[np.abs(coefficients).argmax()]
+        coefficients = coefficients * [ket.overlaps(bra.q, bra.p, bra.gamma, hbar) for ket in rests]
+    parts = [_of_gaussian(part, modes, chosen) for part in state.gaussians]
+    return Superposition(parts, coefficients)
+
+
+# The potential along a cut, and a table of it for trajectories.
+
+#: By the cut's dimension, how many times finer than the solver's grid the potential is evaluated,
+#: and how many times finer its spline is tabulated. A cell of the table is then a fiftieth of a
+#: width or a twentieth, and its parabola is off by 1e-6 or 1e-5 of the third derivative.
+_EVALUATED = {1: 8, 2: 2}
+_TABULATED = {1: 32, 2: 10}
+
+
+def mean_field(
+    potential: Potential, modes: Modes, chosen: Sequence[int], others: Array
+) -> Callable[[Array], Array]:
+    """V as a function of the `chosen` modes (d, N), averaged over places (D, M) of the others."""
+    vectors = modes.vectors[:, chosen]
+    anchors = modes.centre[:, None] + modes.vectors @ others - vectors @ others[chosen, :]
+
+    def values(s: Array) -> Array:
+        offsets = vectors @ s
+        return np.mean([potential.survey(x[:, None] + offsets) for x in anchors.T], axis=0)
+
+    return values
+
+
+class TaylorTable(Potential):
+    """A function on a fine grid with its derivatives, as the parabola about the nearest point.
+
+    So a step costs one look-up, however costly the function is. `values_on` gives it on any axes.
+    """
+
+    compiles = False
+
+    def __init__(self, values_on: Callable[[Axes], Array], axes: Axes) -> None:
+        from scipy import interpolate  # slow to import
+
+        size = self.dimension = len(axes)
+        evaluated = _refined(axes, _EVALUATED[size])
+        tabulated = _refined(axes, _TABULATED[size])
+        values = values_on(evaluated)
+
+        def derivative(*by: int) -> Array:
+            found = values
+            for k in range(size):
+                spline = interpolate.make_interp_spline(evaluated[k], found, k=5, axis=k)
+                found = spline(tabulated[k], nu=by.count(k))
+            return found.ravel()
+
+        self._pairs = list(itertools.combinations_with_replacement(range(size), 2))
+        self._rows = np.column_stack(
+            [derivative(), *map(derivative, range(size)), *(derivative(*x) for x in self._pairs)]
+        )
+        self._axes = tabulated
+        self._spacings = spacings(tabulated)
+
+    @staticmethod
+    def evaluations(points: float, dimension: int) -> float:
+        """How many values it takes, for axes with that many points."""
+        return points * _EVALUATED[dimension] ** dimension
+
+    def terms(self, q: Sequence[Real], xp: Math) -> Terms:
+        row = np.zeros(np.shape(q[0]), int)
+        offsets = []
+        for x, axis, spacing in zip(q, self._axes, self._spacings, strict=True):
+            x = np.minimum(np.maximum(x, axis[0]), axis[-1])
+            nearest = ((x - axis[0]) / spacing + 0.5).astype(int)
+            offsets.append(x - axis[0] - spacing * nearest)
+            row = row * len(axis) + nearest
+        value, *derivatives = self._rows.take(row, axis=0).T
+        slopes = derivatives[: len(q)]
+        hessian = dict(zip(self._pairs, derivatives[len(q) :], strict=True))
+        gradient = list(slopes)
+        for (i, j), entry in hessian.items():
+            gradient[i] = gradient[i] + entry * offsets[j]
+            if i != j:
+                gradient[j] = gradient[j] + entry * offsets[i]
+        for offset, there, here in zip(offsets, slopes, gradient, strict=True):
+            value = value + offset * (there + here) / 2
+        return Terms(value, gradient, hessian)
+
+    def describe(self) -> Description:
+        return {"kind": "cut"}
+
+
+def _refined(axes: Axes, times: int) -> Axes:
+    return tuple(np.linspace(x[0], x[-1], times * (len(x) - 1) + 1) for x in axes)

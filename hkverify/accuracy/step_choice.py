@@ -29,10 +29,6 @@ _SAFETY = 0.9
 _LEAST_SHARE = 0.2
 #: To land on all marks may cost up to this many times the steps; a convention.
 _COST_OF_MARKS = 4
-#: A mark's share of the time is read as a fraction with at most this denominator; a convention.
-_DENOMINATOR = 10**6
-#: Keeps a count that is whole but for rounding from being rounded up.
-_ROUNDING = 1e-9
 
 
 def choose(
@@ -76,10 +72,10 @@ def _dividing(dt: float, time: float, marks: Sequence[float]) -> float:
     """A step of at most dt that divides the time and the marks, or else the earliest mark."""
     # The count is rounded up to two digits, so that another CPU's rounding seldom changes it.
     unit = 10 ** max(math.floor(math.log10(time / dt)) - 1, 0)
-    steps = unit * math.ceil(time / dt / unit - _ROUNDING)
+    steps = unit * math.ceil(time / dt / unit - 1e-9)  # a whole count stays, despite rounding
 
     marks = [mark for mark in marks if mark]
-    shares = [Fraction(mark / time).limit_denominator(_DENOMINATOR) for mark in marks]
+    shares = [Fraction(mark / time).limit_denominator(10**6) for mark in marks]
     parts = math.lcm(*(share.denominator for share in shares))
     # An early mark by itself may need more steps than the accuracy does.
     needed_by_marks = [1 / share for share in shares if share]

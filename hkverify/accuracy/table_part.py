@@ -9,12 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from hkverify.accuracy import whole
-from hkverify.accuracy.allowance import Allowance, Unaffordable
-from hkverify.accuracy.findings import Finding
+from hkverify.accuracy import quantum
+from hkverify.accuracy.findings import Allowance, Finding, Unaffordable, running_maximum
+from hkverify.accuracy.grid import reader_of
 from hkverify.accuracy.modes import PilotPaths
-from hkverify.accuracy.readers import reader_of
-from hkverify.accuracy.side_runs import running_maximum
 from hkverify.arrays import Array
 from hkverify.model.integrators import STAGES
 from hkverify.model.potentials.tabulated import Tabulated
@@ -26,7 +24,7 @@ from hkverify.runs.result import Result
 _IN_A_CELL = np.linspace(-0.5, 0.5, 17)[1::2]
 
 
-def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -> Finding:
+def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -> Finding[Array]:
     """For each observable, the error (T,) up to each time; and a correlation's side signals.
 
     What the grid cannot give or afford is reckoned from `diagnostics.table_uncertainty` instead.
@@ -34,7 +32,7 @@ def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -
     try:
         solved = _on_grid(job, paths, allowance)
     except Unaffordable:
-        solved = Finding.of({})
+        solved = Finding()
     shift = (result.diagnostics.table_uncertainty or 0.0) / job.problem.hbar
     errors, signals = {}, {}
     for name, estimate in result.items():
@@ -42,13 +40,13 @@ def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -
         if job.observe[name].bra(job.problem):
             turned = estimate.value * np.exp(-1j * shift * estimate.times)
             signals[name] = _side_signals(np.array([estimate.value, turned]))
-    return Finding.of(errors, signals).joined(solved)
+    return Finding(errors, signals).joined(solved)
 
 
-def _on_grid(job: Job, paths: PilotPaths, allowance: Allowance) -> Finding:
+def _on_grid(job: Job, paths: PilotPaths, allowance: Allowance) -> Finding[Array]:
     curve = job.problem.potential
     assert isinstance(curve, Tabulated)
-    problem = whole.quantum_problem(job, paths)
+    problem = quantum.quantum_problem(job, paths)
     box = problem.visited
     stages = STAGES[job.problem.integrator]
     allowance.require(problem.seconds(box, len(stages), {}))  # before any array is made
@@ -64,18 +62,18 @@ def _on_grid(job: Job, paths: PilotPaths, allowance: Allowance) -> Finding:
     def changed(change: Array, q: Array) -> Array:
         return curve.survey(q) + np.interp(q[0], axis, change)
 
-    walks = [
-        replace(problem, potential=partial(changed, change)).walk(box, box.axes, stages, readers)
+    solutions = [
+        replace(problem, potential=partial(changed, change)).solve(box, box.axes, stages, readers)
         for change in changes
     ]
     errors, signals = {}, {}
     for name, reader in readers.items():
-        values = np.array([walk.values[name] for walk in walks])
+        values = np.array([solution.values[name] for solution in solutions])
         distances = [reader.size(other - values[0]) for other in values]
         errors[name] = running_maximum(np.hypot.reduce(distances), reader.steps)
         if job.observe[name].bra(job.problem):
             signals[name] = _side_signals(values)
-    return Finding.of(errors, signals)
+    return Finding(errors, signals)
 
 
 def _from_phase(estimate: Estimate, frequency: float) -> Array:
