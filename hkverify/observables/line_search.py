@@ -75,8 +75,9 @@ class Fitter:
             normal[held.ravel()] = normal[:, held.ravel()] = gradient[held.ravel()] = 0
             while True:
                 trial = _moved(terms, _solve(normal, gradient, damping))
-                waves = self._waves(trial)
-                trial_misfit = self._misfit(signal - waves @ trial.area)
+                with np.errstate(over="ignore", invalid="ignore"):  # a wild step only fails
+                    waves = self._waves(trial)
+                    trial_misfit = self._misfit(signal - waves @ trial.area)
                 if trial_misfit < misfit:
                     break
                 damping *= 10
@@ -154,6 +155,8 @@ _AREA_ERRORS = 4
 #: stays in the fit only above the share `_BAND` of the highest; that is a convention.
 _LASTING = (_RESOLVED / 2) ** 2
 _BAND = 0.05
+#: A term below this share of the highest may be the method's error, even if it lasts.
+_FAINT = 0.02
 #: A term is one sharp level below this broadening, which a resonance has if it is about as wide as
 #: a line. A broader one is a group of levels if it beats: around these times its amplitude rises
 #: again, to this share of its area, as it does with up to 16 equal levels. A band only dies.
@@ -235,7 +238,9 @@ class LineSearch:
         sharp = _below(terms.broadening, changes.broadening, _SHARP)
         clear = sharp & ~self._on_band(terms, sharp, signal, noises)
         listed = self._are_lines(terms, changes)
+        doubtful = sharp & _may_be_false(terms, changes)
         if clear.all():
+            listed &= ~doubtful
             terms, changes = terms.pick(listed), changes.pick(listed)
         else:
             late, late_changes = self._late_lines(signal, noises)
@@ -243,6 +248,7 @@ class LineSearch:
             lasts, beats = self._lasts_and_beats(terms, signal, noises)
             groups = lasts & np.where(sharp, self._in_phase(terms, signal, noises), beats)
             listed &= clear | (groups & _apart(terms, late.pick(new)))
+            listed &= ~doubtful
             terms = terms.pick(listed).join(late.pick(new))
             changes = changes.pick(listed).join(late_changes.pick(new))
         rising = np.argsort(terms.energy)
@@ -391,6 +397,15 @@ def _needed_rows(transform: Transform) -> slice:
     stride = max(int(transform.period / (3 * (high - low))), 1)
     end = int(np.searchsorted(transform.times, 6 * transform.tau))
     return slice(0, max(end, 2 * stride), stride)
+
+
+def _may_be_false(terms: Oscillations, changes: Oscillations) -> Array:
+    """Which terms (L,) are faint, and not shown by two errors to be as steady as a level.
+
+    The method's own errors leave tops of about a percent of the highest, which swell or fade.
+    """
+    drift = np.abs(terms.broadening) + 2 * np.linalg.norm(changes.broadening, axis=1)
+    return (terms.heights < _FAINT * terms.heights.max(initial=0)) & (drift > _SHARP / 2)
 
 
 def _lasting(terms: Oscillations, changes: Oscillations, band: float = _BAND) -> Array:

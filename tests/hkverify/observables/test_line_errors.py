@@ -14,6 +14,7 @@ from hkverify.observables.estimate import Budget, SideSignals
 from hkverify.observables.transform import Transform
 from hkverify.output.spectra import describe_lines
 from hkverify.units import Units
+from reference import basis
 from tests.support import HBAR
 
 STEPS = np.arange(0, 3001, 5)
@@ -150,7 +151,7 @@ def test_a_line_must_stand_out_from_the_noise(sigmas, count):
     kicks = np.linspace(-1, 1, 8)
     noise = stats.sem(kicks) * 0.2 / (2 * math.pi * HBAR)
     least = stats.t.isf(1e-5, 14) * noise * WIDTH * math.sqrt(2 * math.pi) + 1e-4
-    c = lines([2, 3], [1, sigmas * least])
+    c = lines([2, 3], [10 * least, sigmas * least])
     noisy = estimate(*(c + kick * (STEPS == 0) for kick in kicks))
     noisy = replace(noisy, energy_range=np.array([1.5, 9.0]))  # so wide that every time is needed
     assert len(noisy.spectrum(damping_time=TAU).peaks()) == count
@@ -256,3 +257,12 @@ def test_default_energies_have_five_points_to_a_width():
     source = replace(estimate(lines([2, 9], [1, 1])), energy_range=np.array([1.5, 9.5]))
     energies = source.spectrum(damping_time=TAU).energies
     assert len(energies) == int(5 * np.ptp(energies) / WIDTH)
+
+
+def test_the_methods_own_error_is_not_listed_between_two_levels(seed):
+    well, state = hk.Expression("x^2/2 + 0.01*x^4", "x"), hk.Gaussian(q=2.0, gamma=1.0)
+    options = {"dt": 0.05, "steps": 1200, "trajectories": 2**15, "seed": seed}
+    c = hk.propagate(well, state, observe={"c": hk.Autocorrelation()}, **options)["c"]
+    levels, _ = basis.levels(omega=[1.0], terms={(4,): 0.01}, cutoff=40)
+    found = c.spectrum().peaks()["energy"].to_numpy()
+    np.testing.assert_allclose(found[:6], levels[:6], atol=4 / 60)  # a line's width
