@@ -226,7 +226,13 @@ def find_lines(signal: Signal, transform: Transform, ends: tuple[float, float]) 
     search = LineSearch(transform, ends, signal.signed)
     noises = _noises(signal)
     found = search.find(signal.value, noises)
-    found = Found._make(x[(ends[0] <= found.energy) & (found.energy <= ends[1])] for x in found)
+    listed = (ends[0] <= found.energy) & (found.energy <= ends[1])
+    true = None
+    for side in signal.side_signals:
+        if side.part == "quantum":
+            true = search.find(side.signals[0], np.zeros((len(signal.value), 1)))
+            listed &= ~_is_false(found, true, search.width)
+    found = Found._make(x[listed] for x in found)
 
     missed = np.full((len(found.area), 1), signal.missed)
     sampling = _Deviations(found.energy_noise, np.hstack([found.area_noise, missed]))
@@ -243,7 +249,8 @@ def find_lines(signal: Signal, transform: Transform, ends: tuple[float, float]) 
     )
     if signal.budget is None:
         return lines
-    energy, spacing, intensity = _errors([sampling, *_other_parts(signal, search, found, noises)])
+    others = _other_parts(signal, search, found, true, noises)
+    energy, spacing, intensity = _errors([sampling, *others])
     return lines._replace(
         energy_total_error=energy, spacing_total_error=spacing, intensity_total_error=intensity
     )
@@ -275,14 +282,16 @@ def _unknown(found: Found) -> _Deviations:
 
 
 def _other_parts(
-    signal: Signal, search: LineSearch, found: Found, noises: Array
+    signal: Signal, search: LineSearch, found: Found, true: Found | None, noises: Array
 ) -> list[_Deviations]:
-    """All errors of the `found` lines but that of sampling, from the audit's side signals."""
+    """All errors of the `found` lines but that of sampling, from the audit's side signals.
+
+    `true` has the lines of the quantum C(t), if the audit has measured that.
+    """
     assert signal.budget is not None
     sides = {side.part: side for side in signal.side_signals}
-    truth = sides.get("quantum")
     # The distance from the truth on the run's own potential has all parts in it but the table's.
-    wanted = {"table"} if truth else {"time_step", "method", "table"}
+    wanted = {"table"} if true else {"time_step", "method", "table"}
     parts = []
     for side in signal.side_signals:
         if side.part in wanted | {"discarded"}:
@@ -292,8 +301,7 @@ def _other_parts(
     for name, error in signal.budget.parts.items():
         if name in wanted and (np.isinf(error).all() or (error.any() and name not in sides)):
             parts.append(_unknown(found))
-    if truth:
-        true = search.find(truth.signals[0], np.zeros((len(signal.value), 1)))
+    if true:
         return parts + _from_truth(found, true, search.width)
     # What is discarded is missing from C, and may have belonged to any line in proportion.
     lost = search.mean(signal.budget.discarded)
@@ -304,6 +312,15 @@ def _other_parts(
 def _nearest(found: Found, others: Found) -> Array:
     """For each line, the index (L,) of the nearest of the others."""
     return np.abs(found.energy[:, None] - others.energy).argmin(axis=1)
+
+
+def _is_false(found: Found, true: Found, width: float) -> Array:
+    """Which lines (L,) are resolved from the nearest true one, for which another line stands."""
+    if not len(true.energy) or not len(found.energy):
+        return np.zeros(len(found.energy), bool)
+    nearest = _nearest(found, true)
+    is_partner = _nearest(true, found)[nearest] == np.arange(len(nearest))
+    return ~is_partner & (np.abs(found.energy - true.energy[nearest]) > 2 * width)
 
 
 def _from_stencils(found: Found, settings: list[Found], stencils: Array) -> _Deviations:

@@ -110,10 +110,10 @@ def test_each_line_has_its_own_total_error_from_the_side_signals():
     np.testing.assert_allclose(totals(found), expected, atol=CUT * WIDTH)
 
 
-def test_a_false_line_is_as_wrong_as_the_nearest_true_one_is_far():
+def test_a_line_that_quantum_dynamics_lacks_is_left_out():
     true = [2.01, 2.7], [0.6, 0.4]
     found = audited(([2.0, 2.25, 2.7], [0.55, 0.08, 0.37]), ("quantum", [true], np.empty((0, 1))))
-    expected = [[0.01, 0.24, 0], [np.nan, 0.25, 0.24], [0.05, 0.08, 0.03]]
+    expected = [[0.01, 0], [np.nan, 0.01], [0.05, 0.03]]
     np.testing.assert_allclose(totals(found), expected, atol=CUT * WIDTH)
 
 
@@ -262,7 +262,7 @@ def test_default_energies_have_five_points_to_a_width():
 def test_the_methods_own_error_is_not_listed_between_two_levels(seed):
     well, state = hk.Expression("x^2/2 + 0.01*x^4", "x"), hk.Gaussian(q=2.0, gamma=1.0)
     options = {"dt": 0.05, "steps": 1200, "trajectories": 2**15, "seed": seed}
-    c = hk.propagate(well, state, observe={"c": hk.Autocorrelation()}, **options)["c"]
+    c = hk.audit(well, state, observe={"c": hk.Autocorrelation()}, **options)["c"]
     levels, _ = basis.levels(omega=[1.0], terms={(4,): 0.01}, cutoff=40)
     found = c.spectrum().peaks()["energy"].to_numpy()
     np.testing.assert_allclose(found[:6], levels[:6], atol=4 / 60)  # a line's width
