@@ -22,13 +22,15 @@ class Work(NamedTuple):
     units: int
 
 
-def work(potential, state, dt, steps, trajectories, what=None, sampling=None):
+def work(potential, state, dt, steps, trajectories, what=None, sampling="sqrt-husimi"):
     """By default the autocorrelation at the last step is observed, which costs next to nothing."""
 
     def run(by=hk.propagate, **options):
         observe = {"x": what or hk.Autocorrelation([steps])}
         defaults = {"seed": 1, "workers": 1, "trajectories": trajectories, "observe": observe}
-        defaults |= {"sampling": sampling, "engine": "numba"}
+        # Nothing is left to be chosen, so that every release does the same work.
+        defaults |= {"sampling": sampling, "points": "random", "discard_above": None}
+        defaults |= {"engine": "numba"}
         with warnings.catch_warnings(action="ignore", category=hk.AccuracyWarning):
             return by(potential, state, dt=dt, steps=steps, **(defaults | options))
 

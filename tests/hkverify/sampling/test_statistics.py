@@ -288,9 +288,8 @@ def test_ten_oscillations_against_converged_quadrature(seed, case, norm, distanc
     # The values are those of reference.phase_space on its finest lattices, good to 3e-4 and 0.2%.
     options = {"dt": 8.0, "steps": case.steps[1]}
     observe = {"psi": hk.Wavefunction(case.grid)}
-    psi = hk.propagate(
-        case.potential, paper.MORSE_STATE, trajectories=2**22, observe=observe, seed=seed, **options
-    )["psi"]
+    run = {"trajectories": 2**22, "observe": observe, "seed": seed} | PLAIN
+    psi = hk.propagate(case.potential, paper.MORSE_STATE, **run, **options)["psi"]
     psi0 = states.gaussian(case.grid, q=0.0, p=0.0, gamma=paper.MORSE_GAMMA)
     exact = split_operator.solve(case.potential(case.grid), psi0, case.grid, **options).psi
     misses = psi.norm()[0] - norm, psi.distance(exact)[0] - distance
