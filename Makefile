@@ -61,7 +61,7 @@ bench-check: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(RUN) -m pip install --quiet --constraint $(PINS) --editable ".[fast,dask,dev]"
+	$(RUN) -m pip install --quiet --constraint $(PINS) --editable ".[fast,molecules,dask,dev]"
 	touch $@
 
 $(DOCS_READY): $(READY)
