@@ -88,6 +88,8 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         theirs, ours = Path(folder, "theirs"), Path(folder, "ours")
         extract(options.commit, theirs)
+        # Release 0.3 looks for Numba before it compiles, though it uses only llvmlite.
+        Path(theirs, "numba", "core").mkdir(parents=True)
         for package in "hkverify", "reference", "reproduce":
             shutil.copytree(ROOT / package, ours / package, ignore=shutil.ignore_patterns("*.pyc"))
         python(ours, "-m", "compileall", "-q", "-x", "tests", folder)  # as pip would have
