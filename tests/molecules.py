@@ -9,7 +9,7 @@ import tomllib
 import numpy as np
 
 import hkverify as hk
-from hkverify.model.potentials.force_field import repeats
+from hkverify.formula.networks import repeats
 from hkverify.observables.estimate import state_name
 from hkverify.problem_file.building import build_potential
 from hkverify.problem_file.schema import PotentialSection

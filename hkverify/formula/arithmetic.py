@@ -118,7 +118,7 @@ def multiply(a: tuple[Real, Real], b: tuple[Real, Real]) -> tuple[Real, Real]:
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
-# A large polynomial as data: a list of values that grows stage by stage, in either engine.
+# A large potential as data: a list of values that grows stage by stage, in either engine.
 #
 # The list starts as [1, q_1, …, q_D]. A formula this size, spelt out, would take minutes to
 # compile.
@@ -169,7 +169,7 @@ class Products:
         """The new values (rows, N), from the values x (size, N) so far."""
         return np.asarray(self._sums @ (x[self.left] * x[self.right]))
 
-    def formula(self, x: Sequence[Real]) -> list[Real]:
+    def formula(self, x: Sequence[Real], xp: Math) -> list[Real]:
         """The new values, term by term."""
         terms = zip(self.weights.tolist(), self.left.tolist(), self.right.tolist(), strict=True)
         products = [weight * (x[left] * x[right]) for weight, left, right in terms]
@@ -191,9 +191,32 @@ class Linear:
         inputs = x[self.first : self.first + self.matrix.shape[1]]
         return np.einsum("ij,jn->in", self.matrix, inputs)
 
-    def formula(self, x: Sequence[Real]) -> list[Real]:
+    def formula(self, x: Sequence[Real], xp: Math) -> list[Real]:
         """The new values; a large matrix stays data."""
         return apply(self.matrix, x[self.first : self.first + self.matrix.shape[1]])
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """Appends `xp`'s function of that `name`, "exp" or "log", of `count` values from `first` on."""
+
+    name: str
+    first: int
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __call__(self, x: Array) -> Array:
+        """The new values (count, N), from the values x (size, N) so far."""
+        return np.asarray(getattr(ARRAYS, self.name)(x[self.first : self.first + self.count]))
+
+    def formula(self, x: Sequence[Real], xp: Math) -> list[Real]:
+        """The new values."""
+        return [getattr(xp, self.name)(each) for each in x[self.first : self.first + self.count]]
+
+
+Stage = Products | Linear | Function
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,7 +224,7 @@ class Network:
     """After its stages the list ends with V, the gradient, and the Hessian's `entries` (i ≤ j)."""
 
     dimension: int
-    stages: tuple[Products | Linear, ...]
+    stages: tuple[Stage, ...]
     entries: tuple[tuple[int, int], ...]
 
     @property
@@ -219,11 +242,11 @@ class Network:
         """About the number of terms in `formula`."""
         return sum(len(s.weights) if isinstance(s, Products) else len(s) for s in self.stages)
 
-    def formula(self, q: Sequence[Real]) -> list[Real]:
+    def formula(self, q: Sequence[Real], xp: Math) -> list[Real]:
         """The outputs, spelt out in the sense of `arithmetic`. That suits a short network."""
         x = [1.0, *q]
         for stage in self.stages:
-            x += stage.formula(x)
+            x += stage.formula(x, xp)
         return x[-self.outputs :]
 
     def __call__(self, q: Array) -> Array:

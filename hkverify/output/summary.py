@@ -10,8 +10,9 @@ import numpy as np
 
 from hkverify.accuracy.quantum import Distances
 from hkverify.arrays import Array
+from hkverify.formula.networks import Indices
 from hkverify.model.minimum import nearest_well
-from hkverify.model.potentials.force_field import ForceField, Indices
+from hkverify.model.potentials.force_field import ForceField
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.model.problem import Problem

@@ -18,9 +18,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hkverify.arrays import Array
+from hkverify.formula.polynomial import Quanta
 from hkverify.observables.estimate import PARTS, LevelsEstimate
 from hkverify.observables.transform import damped_weights
-from hkverify.vibrations.polynomial import Quanta
 from hkverify.vibrations.settings import Settings, StateBlock
 
 #: The last axis of the signals: ⟨bra|U(t)|n⟩ with harmonic and with trial bras, and both with H.

@@ -22,7 +22,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.vibrations.polynomial import (
+from hkverify.formula.polynomial import (
     Polynomial,
     PolynomialTable,
     Quanta,

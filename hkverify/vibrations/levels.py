@@ -16,6 +16,7 @@ from hkverify import engines, validate
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_values
 from hkverify.engines.interface import SUBSETS, Frame, padded, subset_counts
+from hkverify.formula.polynomial import Polynomial, PolynomialTable, root_factorial
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.problem import PotentialLike, Problem, as_potential, masses, pose
 from hkverify.model.states.gaussian import Gaussian
@@ -32,7 +33,6 @@ from hkverify.texts import Description
 from hkverify.units import Units
 from hkverify.vibrations.estimator import ListedStates, Signals, estimate_levels
 from hkverify.vibrations.hamiltonian import Hamiltonian, Projector
-from hkverify.vibrations.polynomial import Polynomial, PolynomialTable, root_factorial
 from hkverify.vibrations.settings import INTEGRATOR, Settings, choose_settings, listed_states
 from hkverify.vibrations.well import Expansion, NormalModes, expand, find_modes, starting_point
 from hkverify.vibrations.well_errors import with_well_errors

@@ -15,11 +15,11 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.engines import cost, pilot
 from hkverify.engines.step_error import term_error
+from hkverify.formula.polynomial import Polynomial, Quanta, keys
 from hkverify.model.problem import Problem
 from hkverify.observables.transform import bell
 from hkverify.texts import Description
 from hkverify.vibrations.hamiltonian import Hamiltonian
-from hkverify.vibrations.polynomial import Polynomial, Quanta, keys
 from hkverify.vibrations.well import NormalModes
 
 # Which harmonic states must be treated together. A signal damped over the time τ gives lines of

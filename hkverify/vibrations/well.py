@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from hkverify import validate
 from hkverify.arrays import Array
+from hkverify.formula.polynomial import Polynomial, root_factorial
 from hkverify.model.minimum import NO_CURVATURE, STATIONARY, Surface, Well
-from hkverify.model.potentials.force_field import ForceField, repeats
+from hkverify.model.potentials.force_field import ForceField
 from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.morse import Morse
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.vibrations.hamiltonian import Hamiltonian
-from hkverify.vibrations.polynomial import Polynomial, root_factorial
 
 _NEAR = "near (in a problem file, q under [initial])"
 
@@ -177,7 +177,7 @@ def expand(potential: Potential, modes: NormalModes, hbar: float) -> Expansion:
     """The potential around the minimum of its `modes`."""
     quanta = hbar * modes.omega
     if isinstance(potential, ForceField) and not modes.centre.any():
-        return Expansion(Hamiltonian(quanta, closed_form(potential, hbar)), 0.0, None)
+        return Expansion(Hamiltonian(quanta, closed_form(potential.anharmonicity, hbar)), 0.0, None)
     bottom = float(potential.survey(modes.centre[:, None])[0])
 
     def excess(x: Array) -> Array:
@@ -187,25 +187,10 @@ def expand(potential: Potential, modes: NormalModes, hbar: float) -> Expansion:
     return Expansion(Hamiltonian(quanta, by_quadrature(excess, quanta)), bottom, excess)
 
 
-def closed_form(field: ForceField, hbar: float) -> Polynomial:
-    """W for a force field's well at the origin, where q = √ħ x."""
-    size = len(field.omega)
-    powers = []
-    coefficients = []
-    for indices, phi in field.constants.items():
-        own = np.bincount(indices, minlength=size).tolist()
-        scale = phi / repeats(indices) * (hbar / 2) ** (len(indices) / 2)
-        # (a + a†)^n in normal order: each of its pairings of a with a† lowers the power by two.
-        for pairs in itertools.product(*(range(n // 2 + 1) for n in own)):
-            powers.append([n - 2 * k for n, k in zip(own, pairs, strict=True)])
-            coefficients.append(scale * math.prod(map(_pairings, own, pairs)))
-    terms = Polynomial(np.array(powers, int).reshape(-1, size), np.array(coefficients, float))
-    return Polynomial.sum_of([terms])
-
-
-def _pairings(items: int, pairs: int) -> float:
-    """The number of ways to pick that many pairs."""
-    return math.perm(items, 2 * pairs) / (2**pairs * math.factorial(pairs))
+def closed_form(anharmonicity: Polynomial, hbar: float) -> Polynomial:
+    """W for a force field's well at the origin, where q = √(ħ/2) (a + a†)."""
+    in_order = anharmonicity.stretched(math.sqrt(hbar / 2)).smoothed(1.0)
+    return Polynomial(in_order.powers.astype(int), in_order.coefficients)
 
 
 def by_quadrature(excess: Excess, quanta: Array) -> Polynomial:

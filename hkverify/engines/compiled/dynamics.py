@@ -101,7 +101,7 @@ def _plan(problem: Problem) -> _StepPlan:
 
     def potential(q: list[Real], xp: Math) -> list[Real]:
         if network:
-            return network.formula(q)
+            return network.formula(q, xp)
         terms = problem.potential.terms(q, xp)
         return [terms.value, *terms.gradient, *(terms.hessian[entry] for entry in entries)]
 

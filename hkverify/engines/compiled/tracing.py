@@ -28,7 +28,7 @@ from hkverify.engines.compiled.lanes import (
     scratch,
 )
 from hkverify.engines.interface import padded
-from hkverify.formula.arithmetic import ARRAYS, Linear, Math, Network, Pieces, Real
+from hkverify.formula.arithmetic import ARRAYS, Function, Linear, Math, Network, Pieces, Real
 
 # Loops over data in a kernel's constants: dense matrices, networks, and piecewise polynomials.
 #
@@ -70,12 +70,13 @@ def dense(packed: Memory, rows: int, columns: int, x: Rows, result: Rows) -> Non
 
 
 class Stage(NamedTuple):
-    """The shape of a network's stage. Without `columns`, it is one of products."""
+    """The shape of a network's stage. Without `columns` or a `function`, it is one of products."""
 
     offset: int
     rows: int
     first: int = 0
     columns: int = 0
+    function: str = ""
 
 
 def pack_network(network: Network, lanes: int) -> tuple[tuple[Stage, ...], Array]:
@@ -85,6 +86,8 @@ def pack_network(network: Network, lanes: int) -> tuple[tuple[Stage, ...], Array
         if isinstance(stage, Linear):
             stages.append(Stage(offset, len(stage), stage.first, stage.matrix.shape[1]))
             parts.append(pack_matrix(stage.matrix))
+        elif isinstance(stage, Function):
+            stages.append(Stage(offset, len(stage), stage.first, function=stage.name))
         else:
             stages.append(Stage(offset, len(stage)))
             terms = stage.weights, _bits(stage.left * lanes), _bits(stage.right * lanes)
@@ -95,10 +98,16 @@ def pack_network(network: Network, lanes: int) -> tuple[tuple[Stage, ...], Array
 def run_network(stages: tuple[Stage, ...], constants: Memory, x: Rows, filled: int) -> None:
     """Append every stage's values to the first `filled` rows of x."""
     values = x.shifted(0).memory
-    for offset, rows, first, columns in stages:
+    for offset, rows, first, columns, function in stages:
         data = constants.shifted(offset)
         if columns:
             dense(data, rows, columns, x.shifted(first), x.shifted(filled))
+        elif function:
+            with loop(data.builder, rows) as row:
+                value = x[row + first]
+                x[row + filled] = (
+                    elementary.exp(value) if function == "exp" else value.libm(function)
+                )
         else:
             with loop(data.builder, rows) as row:
                 total = Variable(x[0].constant(0.0))

@@ -1,69 +1,23 @@
 """An anharmonic force field in dimensionless normal coordinates."""
 
-import itertools
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hkverify import validate
 from hkverify.arrays import Array
-from hkverify.formula.arithmetic import (
-    DENSE_SPEEDUP,
-    Linear,
-    Math,
-    Network,
-    Product,
-    Products,
-    Real,
-    total,
-)
+from hkverify.formula.arithmetic import Math, Network, Real, total
+from hkverify.formula.networks import Indices, polynomial_network, repeats
+from hkverify.formula.polynomial import Polynomial, powers_of
 from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.texts import Description
 from hkverify.units import atomic
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
-#: A monomial, as its sorted modes: (0, 1, 1) is q₀q₁².
-Indices = tuple[int, ...]
-#: An entry (i, j) of the Hessian, with i ≤ j.
-Pair = tuple[int, int]
-#: The coefficient of each monomial in each entry of the Hessian.
-HessianTable = dict[tuple[Pair, Indices], float]
-
 #: The highest order of a constant; a convention, well above that of published force fields.
 MAX_ORDER = 12
-#: `survey` holds about this many monomials at once, which is 2 MB; a convention.
-_SURVEY_MONOMIALS = 2**18
-#: The place of the number 1 among a network's values.
-_ONE = 0
-
-
-def _place_of(mode: int) -> int:
-    """The place of a coordinate among a network's values."""
-    return 1 + mode
-
-
-class _Halves(NamedTuple):
-    """The terms of one order, as Σ_lr (monomial l) · matrix[l, r] · (monomial r).
-
-    `left` and `right` have a row of modes for each monomial.
-    """
-
-    left: Array
-    matrix: "csr_array"
-    right: Array
-
-
-@lru_cache(maxsize=2**16)
-def repeats(indices: Indices) -> int:
-    """Π n! over the indices' multiplicities: a derivative φ over its monomial's coefficient."""
-    return math.prod(math.factorial(indices.count(mode)) for mode in set(indices))
 
 
 class ForceField(Potential):
@@ -142,10 +96,7 @@ class ForceField(Potential):
         return tuple(sorted(map(int, indices)))
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
-        value, *derivatives = self.network(np.array(np.broadcast_arrays(*q)))
-        gradient = derivatives[: len(q)]
-        hessian = dict(zip(self.network.entries, derivatives[len(q) :], strict=True))
-        return Terms(value, gradient, hessian)
+        return Terms.of(self.network, q)
 
     def height(self, q: Sequence[Real], xp: Math) -> Real:
         parts = [omega / 2 * x * x for omega, x in zip(self.omega.tolist(), q, strict=True)]
@@ -156,69 +107,17 @@ class ForceField(Potential):
         return parts[0]
 
     def survey(self, q: Array) -> Array:
-        """Without the Hessian: each order is a matrix between its monomials' two halves."""
-        value = self.omega @ q**2 / 2
-        for left, matrix, right in self._halves:
-            parts = 1 + len(right) * q.shape[1] // _SURVEY_MONOMIALS
-            for some in np.array_split(np.arange(q.shape[1]), parts):
-                x = q[:, some].copy()
-                value[some] += (x[left].prod(axis=1) * (matrix @ x[right].prod(axis=1))).sum(axis=0)
-        return value
+        return np.asarray(self.omega @ q**2 / 2 + self.anharmonicity(q))
 
     @cached_property
-    def _halves(self) -> list[_Halves]:
-        from scipy import sparse  # slow to import
-
-        found = []
-        for order in set(map(len, self.constants)):
-            keys = [indices for indices in self.constants if len(indices) == order]
-            first_half, second_half = np.split(np.array(keys), [order // 2], axis=1)
-            left, rows = np.unique(first_half, axis=0, return_inverse=True)
-            right, columns = np.unique(second_half, axis=0, return_inverse=True)
-            coefficients = [self.constants[indices] / repeats(indices) for indices in keys]
-            found.append(_Halves(left, sparse.csr_array((coefficients, (rows, columns))), right))
-        return found
+    def anharmonicity(self) -> Polynomial:
+        """V less its harmonic part."""
+        coefficients = [phi / repeats(indices) for indices, phi in self.constants.items()]
+        return Polynomial(powers_of([*self.constants], len(self.omega)), np.array(coefficients))
 
     @cached_property
     def network(self) -> Network:  # type: ignore[override]
-        """Only the Hessians H_n of the orders n are summed over the constants.
-
-        Euler's theorem gives the rest: a part of order n has the gradient g_n = H_n q/(n − 1), and
-        the value q·g_n/n.
-        """
-        omega = self.omega.tolist()
-        modes = range(len(omega))
-        build = _Builder(len(omega))
-        # By order: the places of the Hessian's entries, and of the gradient's first entry.
-        hessians = {n: build.hessian(table) for n, table in self._hessian_tables().items()}
-        gradients = {n: build.gradient(n, places) for n, places in hessians.items()}
-
-        # The last stage adds up the orders, and the harmonic part.
-        value = [(omega[k] / 2, _place_of(k), _place_of(k)) for k in modes]
-        for n, first in gradients.items():
-            value += [(1 / n, first + k, _place_of(k)) for k in modes]
-        rows = [value]
-        for k in modes:
-            anharmonic = [(1.0, first + k, _ONE) for first in gradients.values()]
-            rows.append([(omega[k], _place_of(k), _ONE), *anharmonic])
-        entries = sorted({(k, k) for k in modes}.union(*hessians.values()))
-        for i, j in entries:
-            harmonic = [(omega[i], _ONE, _ONE)] if i == j else []
-            anharmonic = [(1.0, h[i, j], _ONE) for h in hessians.values() if (i, j) in h]
-            rows.append(harmonic + anharmonic)
-        build.add(Products.of(rows))
-        return Network(len(omega), tuple(build.stages), tuple(entries))
-
-    def _hessian_tables(self) -> dict[int, HessianTable]:
-        """A table for each order, the lowest first."""
-        tables: dict[int, HessianTable] = defaultdict(dict)
-        for indices, phi in self.constants.items():
-            if not phi:
-                continue
-            for a, b in itertools.combinations(range(len(indices)), 2):
-                rest = indices[:a] + indices[a + 1 : b] + indices[b + 1 :]
-                tables[len(indices)][(indices[a], indices[b]), rest] = phi / repeats(rest)
-        return dict(sorted(tables.items()))
+        return polynomial_network(self.omega, self.constants)
 
     def describe(self) -> Description:
         return {
@@ -227,61 +126,6 @@ class ForceField(Potential):
             "indices": [list(indices) for indices in self.constants],
             "constants": list(self.constants.values()),
         }
-
-
-class _Builder:
-    """The stages so far, and the places of the monomials among their values."""
-
-    def __init__(self, dimension: int) -> None:
-        self.stages: list[Products | Linear] = []
-        self.dimension = dimension
-        self.size = 1 + dimension
-        self.places: dict[Indices, int] = {(): _ONE}
-        self.places |= {(k,): _place_of(k) for k in range(dimension)}
-
-    def add(self, stage: Products | Linear) -> int:
-        """Append a stage. Returns the place of its first value."""
-        self.stages.append(stage)
-        self.size += len(stage)
-        return self.size - len(stage)
-
-    def monomials(self, wanted: Sequence[Indices]) -> int:
-        """Append these, which have one degree, in a row. Returns the first one's place."""
-        # Each is a monomial of one degree less, times its last coordinate.
-        missing = sorted({monomial[:-1] for monomial in wanted} - self.places.keys())
-        if missing:
-            self.monomials(missing)
-        rows = [[(1.0, self.places[m[:-1]], _place_of(m[-1]))] for m in wanted]
-        first = self.add(Products.of(rows))
-        self.places |= {monomial: first + k for k, monomial in enumerate(wanted)}
-        return first
-
-    def hessian(self, table: HessianTable) -> dict[Pair, int]:
-        """Append the entries of one order's Hessian, and return their places."""
-        pairs = sorted({pair for pair, _ in table})
-        monomials = sorted({monomial for _, monomial in table})
-        first = self.monomials(monomials)
-        row = {pair: k for k, pair in enumerate(pairs)}
-        column = {monomial: k for k, monomial in enumerate(monomials)}
-        if DENSE_SPEEDUP * len(table) > len(pairs) * len(monomials):
-            matrix = np.zeros((len(pairs), len(monomials)))
-            for (pair, monomial), coefficient in table.items():
-                matrix[row[pair], column[monomial]] = coefficient
-            start = self.add(Linear(matrix, first))
-        else:
-            rows: list[list[Product]] = [[] for _ in pairs]
-            for (pair, monomial), coefficient in table.items():
-                rows[row[pair]].append((coefficient, first + column[monomial], _ONE))
-            start = self.add(Products.of(rows))
-        return {pair: start + k for pair, k in row.items()}
-
-    def gradient(self, order: int, hessian: Mapping[Pair, int]) -> int:
-        """Append H q/(order − 1), from the places of H's entries. Returns the first one's place."""
-        rows: list[list[Product]] = [[] for _ in range(self.dimension)]
-        for (i, j), place in hessian.items():
-            for row, other in {(i, j), (j, i)}:
-                rows[row].append((1 / (order - 1), place, _place_of(other)))
-        return self.add(Products.of([sorted(row) for row in rows]))
 
 
 # What the size of a force field's constants says about their coordinates.

@@ -24,6 +24,13 @@ class Terms(NamedTuple):
     gradient: list[Real]
     hessian: dict[tuple[int, int], Real]
 
+    @classmethod
+    def of(cls, network: Network, q: Sequence[Real]) -> "Terms":
+        """Those that a network gives at the positions q, which are arrays."""
+        value, *derivatives = network(np.array(np.broadcast_arrays(*q)))
+        hessian = dict(zip(network.entries, derivatives[len(q) :], strict=True))
+        return cls(value, derivatives[: len(q)], hessian)
+
     def finite(self) -> bool:
         """Whether no number is infinite or NaN."""
         return all(

@@ -15,7 +15,7 @@ from tests.support import HBAR, HESSIAN, MASS
 
 OMEGA = np.array([1.0, 2.07, 1.13])
 CONSTANTS = {(0, 0, 1): 0.05, (1, 1, 1): -0.2, (0, 1, 2): 0.04, (0, 0, 2): 0.08, (0, 0, 2, 2): 0.03}
-HAMILTONIAN = Hamiltonian(OMEGA, well.closed_form(hk.ForceField(OMEGA, CONSTANTS), 1.0))
+HAMILTONIAN = Hamiltonian(OMEGA, well.closed_form(hk.ForceField(OMEGA, CONSTANTS).anharmonicity, 1.0))
 BASIS = listed_states(3, 6)
 HARMONIC = HAMILTONIAN.harmonic(BASIS)
 COUPLINGS = HAMILTONIAN.matrix(BASIS) - np.diag(HARMONIC)
@@ -85,7 +85,7 @@ def test_a_crowded_block_owns_up_to_the_partners_that_it_leaves_out():
     # The overtones and combinations of five soft modes all lie under the stiff one's line.
     omega = np.array([2.0, 0.98, 0.99, 1.0, 1.01, 1.02])
     constants = {(0, i, j): 0.02 + 0.003 * (i + j) for i in range(1, 6) for j in range(i, 6)}
-    series = well.closed_form(hk.ForceField(omega, constants), 1.0)
+    series = well.closed_form(hk.ForceField(omega, constants).anharmonicity, 1.0)
     screen = Screen(Hamiltonian(omega, series), listed_states(6, 1), WIDTH)
     stiff = (1, 0, 0, 0, 0, 0)
     (block,) = [x for x in settings.choose_blocks(screen) if x.states[0] == stiff]

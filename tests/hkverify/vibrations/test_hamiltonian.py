@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import hkverify as hk
+from hkverify.formula.polynomial import Polynomial, root_factorial
 from hkverify.vibrations.hamiltonian import Hamiltonian, Projector
-from hkverify.vibrations.polynomial import Polynomial, root_factorial
 from hkverify.vibrations.settings import listed_states
 from hkverify.vibrations.well import by_quadrature, closed_form, expand, find_modes
 from reference import basis, morse
@@ -14,7 +14,7 @@ from tests.molecules import random_field
 OMEGA = np.array([1.0, 1.7])
 FIELD = hk.ForceField(OMEGA, {(0, 0, 1): 0.2, (1, 1, 1): -0.3, (0, 1, 1, 1): 0.06, (0,) * 6: 0.72})
 TERMS = {(2, 1): 0.1, (0, 3): -0.05, (1, 3): 0.01, (6, 0): 0.001}
-HAMILTONIAN = Hamiltonian(OMEGA, closed_form(FIELD, 1.0))
+HAMILTONIAN = Hamiltonian(OMEGA, closed_form(FIELD.anharmonicity, 1.0))
 
 
 def test_the_matrix_has_the_basis_solvers_levels():
@@ -47,7 +47,7 @@ def test_h_acts_on_a_gaussian_as_on_its_harmonic_states(rng):
 def test_quadrature_finds_a_quartic_field(dimension, rng):
     field = random_field(rng, dimension)
     series = by_quadrature(lambda x: field.survey(x) - field.omega @ x**2 / 2, field.omega)
-    difference = Polynomial.sum_of([series, closed_form(field, 1.0).times(-1, (0,) * dimension)])
+    difference = Polynomial.sum_of([series, closed_form(field.anharmonicity, 1.0).times(-1, (0,) * dimension)])
     assert np.abs(difference.coefficients).max() <= 1e-7 * field.omega.min()  # what it may drop
 
 

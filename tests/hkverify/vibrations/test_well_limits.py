@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import hkverify as hk
+from hkverify.formula.polynomial import Polynomial
 from hkverify.vibrations import well
 from hkverify.vibrations.hamiltonian import Hamiltonian
-from hkverify.vibrations.polynomial import Polynomial
 from tests.small import ABOVE, BELOW, same
 from tests.support import HBAR, MASS
 
