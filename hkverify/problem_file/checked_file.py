@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from hkverify.problem_file.decoding import TomlTable, parse_toml, read_bytes, standard_key
+from hkverify.problem_file.decoding import TomlTable, parse_toml, standard_key
+from hkverify.texts import read_bytes
 
 if TYPE_CHECKING:  # pydantic is slow to import
     from hkverify.problem_file.schema import ProblemFile
@@ -59,7 +60,7 @@ def _look_at_files(tables: ProblemFile, folder: Path) -> None:
             )
     if not paths:
         return
-    from hkverify.problem_file.gaussian_log import is_log
+    from hkverify.molecules.gaussian_log import is_log
 
     for path, _, text in tables.potential.files(folder):
         if not is_log(text):

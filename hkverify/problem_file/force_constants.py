@@ -12,7 +12,7 @@ from hkverify import validate
 from hkverify.arrays import Array
 from hkverify.model.potentials import force_field
 from hkverify.model.potentials.force_field import MAX_ORDER, ForceField, Indices, repeats
-from hkverify.problem_file import gaussian_log
+from hkverify.molecules import gaussian_log
 from hkverify.problem_file.schema import PotentialSection
 from hkverify.problem_file.table_reader import Table, TableFile, read_table, split
 from hkverify.units import atomic

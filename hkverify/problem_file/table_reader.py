@@ -22,8 +22,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.problem_file.decoding import plain_text, read_bytes
-from hkverify.texts import DIGITS, NUMBER, UNSIGNED_NUMBER, to_float
+from hkverify.texts import DIGITS, NUMBER, UNSIGNED_NUMBER, plain_text, read_bytes, to_float
 
 #: A table has at most so many lines. docs/molecules.md states it.
 _MOST_LINES = 2_000_000

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import hkverify as hk
-from hkverify.problem_file import gaussian_log, values
+from hkverify.molecules import gaussian_log
+from hkverify.problem_file import values
 from hkverify.problem_file.building import StepCounter
 from hkverify.problem_file.check import load_problem
-from hkverify.problem_file.decoding import parse_toml, plain_text
+from hkverify.problem_file.decoding import parse_toml
+from hkverify.texts import plain_text
 from tests.small import ABOVE, ANGSTROM, BELOW, FS, UNITS, same, states_numbers
 
 TABLES = {
