@@ -9,7 +9,7 @@ from hkverify.arrays import Array
 from hkverify.molecules import gaussian_job, gaussian_log, orca
 from hkverify.molecules.anharmonic import Field, field_of, normal_modes
 from hkverify.molecules.contents import Contents
-from hkverify.texts import plain_text, read_bytes
+from hkverify.text_files import plain_text, read_bytes
 from hkverify.units import atomic
 
 #: A frequency may differ by this much from the program's. Rounding in the file makes far less.

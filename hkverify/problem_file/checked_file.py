@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from hkverify.problem_file.decoding import TomlTable, parse_toml, standard_key
-from hkverify.texts import read_bytes
+from hkverify.text_files import read_bytes
 
 if TYPE_CHECKING:  # pydantic is slow to import
     from hkverify.problem_file.schema import ProblemFile

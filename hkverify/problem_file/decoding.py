@@ -4,7 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-from hkverify.texts import plain_text
+from hkverify.text_files import plain_text
 
 #: A table as `tomllib` gives it, before anything is checked.
 TomlTable = dict[str, object]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hkverify.output.folder import InputFiles
 from hkverify.problem_file.decoding import table_paths
-from hkverify.texts import plain_text
+from hkverify.text_files import plain_text
 
 #: A comment, or one of TOML's four kinds of string. Comments are matched so as to pass over them.
 _COMMENT_OR_STRING = re.compile(

@@ -22,7 +22,8 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.texts import DIGITS, NUMBER, UNSIGNED_NUMBER, plain_text, read_bytes, to_float
+from hkverify.text_files import plain_text, read_bytes
+from hkverify.texts import DIGITS, NUMBER, UNSIGNED_NUMBER, to_float
 
 #: A table has at most so many lines. docs/molecules.md states it.
 _MOST_LINES = 2_000_000

@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.stats import ortho_group
 
-from hkverify import texts
+from hkverify import text_files
 from hkverify.molecules.contents import array_of
 from hkverify.molecules.record import Field, Record, is_part_of_log, is_program_file, read
 from tests.program_files import (
@@ -249,6 +249,6 @@ def test_faulty_files_are_refused_by_name_and_cause(reading):
 
 
 def test_a_huge_file_is_refused(reading, monkeypatch):
-    monkeypatch.setattr(texts, "_MOST_BYTES", 100)
+    monkeypatch.setattr(text_files, "_MOST_BYTES", 100)
     with pytest.raises(ValueError, match="the most that is read"):
         reading(hess_text(harmonic("HOD")))

@@ -11,7 +11,7 @@ from hkverify.problem_file import values
 from hkverify.problem_file.building import StepCounter
 from hkverify.problem_file.check import load_problem
 from hkverify.problem_file.decoding import parse_toml
-from hkverify.texts import plain_text
+from hkverify.text_files import plain_text
 from tests.small import ABOVE, ANGSTROM, BELOW, FS, UNITS, same, states_numbers
 
 TABLES = {
