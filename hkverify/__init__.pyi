@@ -16,6 +16,7 @@ from .model.potentials.tabulated import Tabulated as Tabulated
 from .model.states.eigenstate import HarmonicEigenstate as HarmonicEigenstate
 from .model.states.gaussian import Gaussian as Gaussian
 from .model.states.gaussian import Superposition as Superposition
+from .molecules.molecule import Molecule as Molecule
 from .observables.autocorrelation import Autocorrelation as Autocorrelation
 from .observables.autocorrelation import Correlation as Correlation
 from .observables.ensemble import Ensemble as Ensemble

@@ -54,6 +54,9 @@ _AVOGADRO = 6.02214076e23
 _BOLTZMANN = 1.380649e-23
 _CALORIE = 4.184  # the thermochemical one
 
+#: An infrared band's intensity in km/mol is this, times ħω |⟨v|μ|0⟩|² in atomic units.
+KM_PER_MOL = 2 * math.pi / 3 * _AVOGADRO * (_BOHR / _TIME / _LIGHT) ** 2 * _BOHR / 1e3
+
 #: Each unit's size in atomic units, and its dimension. Below, spaces part a unit's names.
 _UNITS: dict[str, tuple[float, Dimension]] = {
     name: (value, KINDS[kind])

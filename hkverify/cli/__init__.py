@@ -32,9 +32,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--no-audit", action="store_true", help="skip the estimate of the whole error")
     _add_running_flags(add)
 
-    text = "Find the vibrational levels of the potential in a TOML file, each with its error."
+    text = "Find the vibrational levels of a molecule or a potential, each with its error."
     add = commands.add_parser("levels", help=text, description=text).add_argument
-    add("file", type=Path, metavar="problem.toml")
+    text = "a problem file, a Gaussian log or fchk, an ORCA .hess, or a geometry for --calculator"
+    add("file", type=Path, metavar="FILE", help=text)
     add("--out", type=Path, metavar="DIR", help="a folder for levels.csv and a picture")
     text = "the most quanta in a state: 1 (default) for fundamentals, 2 for overtones too"
     add("--quanta", type=int, default=1, metavar="N", help=text)
@@ -56,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_running_flags(add: Callable[..., object]) -> None:
+    add("--calculator", metavar="NAME", help="for a geometry: GFN2-xTB, or one of ASE's")
     add("--overwrite", action="store_true", help="replace another problem's results in DIR")
     add("--no-checkpoint", action="store_true", help="neither save progress nor resume")
     add("--engine", choices=("auto", "numpy", "numba"), help="in place of the file's")
@@ -100,10 +102,10 @@ def _dispatch(arguments: argparse.Namespace) -> int:
         from hkverify.cli.check_command import check_command
 
         return check_command(arguments)
-    from hkverify.problem_file.checked_file import read_problem
+    from hkverify.problem_file.checked_file import read_for_levels, read_problem
 
     # In this order, a file with a mistake is refused before the work's modules are loaded.
-    checked = read_problem(arguments.file, levels=arguments.command == "levels")
+    checked = (read_for_levels if arguments.command == "levels" else read_problem)(arguments.file)
     from hkverify.cli.terminal import run_in_terminal
 
     return run_in_terminal(checked, arguments)

@@ -25,6 +25,8 @@ def run_in_terminal(checked: CheckedFile, arguments: Namespace) -> int:
     with cluster as executor, _Terminal() as terminal, warnings.catch_warnings():
         warnings.showwarning = lambda text, *_, **__: _say(f"note: {text}")
         overrides = Overrides(executor=executor, progress=terminal)
+        if arguments.calculator is not None:
+            overrides["calculator"] = arguments.calculator
         if arguments.engine is not None:
             overrides["engine"] = arguments.engine
         if arguments.workers is not None:
@@ -48,7 +50,9 @@ class _Terminal(Listener, ExitStack):
 
     bar: ProgressBar | None = None
 
-    def begin(self, echo: list[str], notes: list[str]) -> None:
+    def begin(self, echo: list[str], notes: list[str], counts_levels: bool) -> None:
+        if counts_levels:
+            self.bar = self.enter_context(ProgressBar("solving", "levels"))
         print("\n".join(echo), flush=True)
         for text in notes:
             _say(f"note: {text}")

@@ -212,20 +212,51 @@ _IN_THE_ERRORS = {
 }
 
 
-def of_levels(levels: LevelsEstimate, of_run: Iterable[Caveat]) -> list[Caveat]:
-    """Those `of_run` that bear on the levels, and why any total error is infinite."""
+def of_levels(levels: LevelsEstimate, of_run: Iterable[Caveat], explained: bool) -> list[Caveat]:
+    """Those `of_run` that bear on the levels; and why an error is infinite, unless `explained`."""
     found = [caveat for caveat in of_run if caveat.code not in _IN_THE_ERRORS]
     vague = levels.states[np.isinf(levels.total_error)]
-    if not len(vague):
+    if explained or not len(vague):
         return found
-    names = [state_name(state) for state in vague[:6]]
-    if more := len(vague) - len(names):
-        names.append(f"and {more} more")
     text = (
-        f"no level clearly belongs to {', '.join(names)}: the well is too far from "
-        "harmonic there, so the total error is unknown. It takes a quantum method"
+        f"no level clearly belongs to {_some(map(state_name, vague))}: the well is too far from "
+        "harmonic there, so the total error is unknown"
     )
-    return [*found, Caveat(Code.VAGUE_LEVEL, text)]
+    remedy = ". Leave trajectories out" if "trajectories" in levels.solver else ""
+    return [*found, Caveat(Code.VAGUE_LEVEL, text + remedy)]
+
+
+def _some(names: Iterable[str]) -> str:
+    """The first few, and how many more there are."""
+    names = list(names)
+    more = [f"and {len(names) - 6} more"] if len(names) > 6 else []
+    return ", ".join(names[:6] + more)
+
+
+def unbound(states: list[tuple[int, ...]]) -> list[Caveat]:
+    """For listed states that have no row."""
+    names = _some(state_name(np.array(state)) for state in states)
+    text = f"the well is too shallow to hold {names}, so the table leaves that out"
+    return [Caveat(Code.UNBOUND_STATE, text)] if states else []
+
+
+def floppy(held: Array, quanta: Array, energy: Unit) -> list[Caveat]:
+    """For the modes that were `held` (D,) still. `quanta` (D,) are their ħω."""
+    names = _some(f"v{mode + 1} (ħω = {energy(quanta[mode], 4)})" for mode in np.flatnonzero(held))
+    text = (
+        f"normal coordinates cannot describe {names}: the motion is too wide, or leads into a hole "
+        "of the surface. Levels with quanta there have a large or unknown error. The others hold, "
+        "and have its effect in their errors"
+    )
+    return [Caveat(Code.FLOPPY_MODE, text)] if held.any() else []
+
+
+def only_harmonic() -> Caveat:
+    text = (
+        "only the Hessian is known, so the molecule is harmonic, and the error of that is unknown. "
+        "Real fundamentals are mostly 1 to 5% lower. Give a calculator or an anharmonic job"
+    )
+    return Caveat(Code.ONLY_HARMONIC, text)
 
 
 # Caveats on an audit: a part of the error that could not be found.

@@ -114,7 +114,9 @@ class Builder:
             for column in zip(*spread, strict=True)
         )
         starts = np.arange(0, weights.size + 1, weights.shape[-1])
-        first = self.add(Products(starts, weights.ravel().astype(float), left.ravel(), right.ravel()))
+        first = self.add(
+            Products(starts, weights.ravel().astype(float), left.ravel(), right.ravel())
+        )
         return np.arange(first, self.size).reshape(shape)
 
     def function(self, name: str, places: Array) -> Array:

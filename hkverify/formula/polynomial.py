@@ -84,7 +84,7 @@ class Polynomial:
         """The terms that an index or a mask picks."""
         return type(self)(self.powers[which], self.coefficients[which])
 
-    def derivative(self, orders: Quanta) -> Self:
+    def derivative(self, orders: Quanta | Array) -> Self:
         """The derivative with these orders in the modes."""
         from scipy import special  # slow to import
 
@@ -98,8 +98,13 @@ class Polynomial:
         """The product with the monomial factor · α^powers."""
         return type(self)(self.powers + powers, factor * self.coefficients)
 
-    def scaled(self, factors: Array) -> Self:
-        """With each coefficient times its own factor (K,)."""
+    def joined(self, powers: Array) -> Self:
+        """The product with a monomial in further variables, which has those `powers` in them."""
+        further = np.broadcast_to(powers, (len(self.powers), len(powers)))
+        return type(self)(np.hstack([self.powers, further]), self.coefficients)
+
+    def scaled(self, factors: float | Array) -> Self:
+        """With the coefficients times one factor, or each times its own (K,)."""
         return type(self)(self.powers, factors * self.coefficients)
 
     def stretched(self, factors: float | Array) -> Self:
@@ -109,7 +114,7 @@ class Polynomial:
 
     def restricted(self, kept: Array) -> Self:
         """In the variables that the mask `kept` (D,) picks, with the others at zero."""
-        rest = self.select(~self.powers[:, ~kept].any(axis=1))
+        rest = self.select(self.powers[:, ~kept].sum(axis=1) == 0)
         return type(self)(rest.powers[:, kept], rest.coefficients)
 
     def smoothed(self, variance: float) -> Self:

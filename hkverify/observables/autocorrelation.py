@@ -101,14 +101,15 @@ class AutocorrelationEstimate(Estimate):
 
     def transform(self, damping_time: float | None, zero: float) -> Transform:
         """The Fourier transform from these times."""
-        return Transform(self.steps, self.times, self.hbar, self.energy_range, damping_time, zero)
+        energy_range = self.display.energy_range(self.energy_range)
+        return Transform(self.steps, self.times, self.hbar, energy_range, damping_time, zero)
 
     @property
     def signal(self) -> Signal:
         """All that a spectrum takes from this estimate."""
         miss = float(self.known_miss().max())
         is_floor = self.error.min() >= miss > CLEAR / np.sqrt(self.counts.sum())
-        return Signal(
+        signal = Signal(
             value=self.value,
             error=self.error,
             subtotals=self.subtotals,
@@ -119,6 +120,8 @@ class AutocorrelationEstimate(Estimate):
             quantum_error=self.quantum_error,
             missed=miss if is_floor else 0.0,
         )
+        photon = self.display.photon
+        return signal.of_photon(photon, self.times) if photon else signal
 
 
 class Autocorrelation(Observable):

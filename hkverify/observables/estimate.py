@@ -93,6 +93,23 @@ CLEAR = 3
 _RESERVED = {"step", "time", "real", "imag", "error", "density"}
 
 
+class Photon(NamedTuple):
+    """The photon of a transition between two electronic states."""
+
+    #: The initial level, on the scale of the final state's potential.
+    origin: float
+    is_emitted: bool
+
+    def energies(self, levels: Array) -> Array:
+        """Its energies for those `levels` of the final state."""
+        return self.origin - levels if self.is_emitted else levels - self.origin
+
+    def signal(self, correlation: Array, times: Array) -> Array:
+        """The correlation (..., T) whose lines lie at those energies, for ħ = 1."""
+        shifted = correlation * np.exp(1j * self.origin * times)
+        return shifted.conj() if self.is_emitted else shifted
+
+
 class Display(NamedTuple):
     """What a problem file says about showing an observable. It changes no computed value."""
 
@@ -106,6 +123,14 @@ class Display(NamedTuple):
     zero: float = 0.0
     #: Whether the spectrum is what was asked for, and so takes the observable's own name.
     spectrum_first: bool = False
+    #: If there is one, a spectrum's energies are this photon's.
+    photon: Photon | None = None
+
+    def energy_range(self, of_levels: Array | None) -> Array | None:
+        """The least and greatest energy of a spectrum, from those of the state's levels."""
+        if self.photon is None or of_levels is None:
+            return of_levels
+        return np.sort(self.photon.energies(np.asarray(of_levels)))
 
     @property
     def energies(self) -> Array | None:
@@ -242,11 +267,12 @@ class LevelsEstimate(Estimate):
         The same above the ground state.
     energy_parts, transition_parts : (6, K)
         The parts of the total errors, whose squares add: sampling, method, damping, resonance,
-        time step and potential. The method's is infinite for a state too far from harmonic.
+        time step and potential. The method's is that of the level's solver.
     harmonic : (K,)
         The energies in the harmonic approximation.
     phase_estimate : (K,)
-        The energies from the phase of the signal alone: Herman–Kluk's own levels.
+        The energies from the phase of the signal alone: Herman–Kluk's own levels. NaN without
+        trajectories.
     weight : (K,)
         |⟨state|level⟩|².
     partners : (K, D)
@@ -259,7 +285,15 @@ class LevelsEstimate(Estimate):
     lost : float
         The share of the damped signal that discarded trajectories would have carried.
     steps, times : (T,)
-        Those of the signal.
+        Those of the signal; empty without trajectories.
+    solver : (K,) of str
+        What found each level: "grid", "diagonalisation" or "trajectories"; or, with an unknown
+        error, "vpt2" or "harmonic".
+    vpt2 : (K,) or None
+        The transitions by second-order perturbation theory.
+    intensity, intensity_total_error, other_intensity : (K,) or None
+        For a molecule with dipoles, in km/mol: the infrared intensity of each transition, its
+        error, and in a resonance the other level's.
     """
 
     kind: str = "levels"
@@ -274,6 +308,16 @@ class LevelsEstimate(Estimate):
     other_weight: Array
     bottom: float
     lost: float
+    #: None stands for trajectories, which were the only solver of the results that lack it.
+    solver: Array = None  # type: ignore[assignment]
+    vpt2: Array | None = None
+    intensity: Array | None = None
+    intensity_total_error: Array | None = None
+    other_intensity: Array | None = None
+
+    def __post_init__(self) -> None:
+        if self.solver is None:
+            object.__setattr__(self, "solver", np.array(["trajectories"] * len(self.states), "U16"))
 
     @property
     def total_error(self) -> Array:

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hkverify.arrays import Array
-from hkverify.observables.estimate import CLEAR, Budget, SideSignals
+from hkverify.observables.estimate import CLEAR, Budget, Photon, SideSignals
 from hkverify.units import Units
 
 UNEVEN = "a spectrum needs the autocorrelation at evenly spaced steps from 0"
@@ -32,6 +33,23 @@ class Signal(NamedTuple):
     real_weights: bool = True
     #: The weight by which its points miss the state, if they plainly do. Any line may lack it.
     missed: float = 0.0
+    #: The photon whose energies its lines have, if they are not the levels'.
+    photon: Photon | None = None
+
+    def of_photon(self, photon: Photon, times: Array) -> "Signal":
+        """The same, with its lines moved from the levels to that photon's energies."""
+        moved = partial(photon.signal, times=times)
+        budget = self.budget
+        if budget and photon.is_emitted:
+            budget = budget._replace(level_shift=-budget.level_shift)
+        return self._replace(
+            value=moved(self.value),
+            subtotals=moved(self.subtotals.T).T,
+            budget=budget,
+            side_signals=tuple(x._replace(signals=moved(x.signals)) for x in self.side_signals),
+            quantum=None if self.quantum is None else moved(self.quantum),
+            photon=photon,
+        )
 
 
 def bell(x: Array | float, width: float) -> Array:

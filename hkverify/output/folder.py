@@ -22,19 +22,24 @@ from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.observables.estimate import Display
 from hkverify.output import tables
 from hkverify.output.drawing import Drawing, curve_picture, png
+from hkverify.output.level_diagram import curve_under_levels
 from hkverify.output.styles import ALL_ENDINGS, file_endings, style_of
 from hkverify.runs import archive
 from hkverify.runs.checkpoint import Checkpoint, earlier_run, exclusive, lease_of, lock_of
 from hkverify.runs.choices import EarlierRun
+from hkverify.runs.job import same
 from hkverify.runs.result import Result, load
 from hkverify.runs.run import Run
 from hkverify.units import Units
+from hkverify.vibrations.levels import DirectRun
 
 RESULT = "result.npz"
 CHECKPOINT = "checkpoint.npz"
 INPUT = "input.toml"
 SUMMARY = "summary.txt"
 CURVE = "curve.png"
+#: A calculator's forces. They serve any run in the folder, and none replaces them.
+FORCES = "forces.sqlite"
 
 #: A name that begins so gets an underscore: Windows takes it for a device, or it would be hidden.
 _UNFIT = re.compile(r"^(con|prn|aux|nul|com[0-9]|lpt[0-9]|(?=\.))(?=\.|$)", re.IGNORECASE)
@@ -115,23 +120,27 @@ class Folder:
 
     def claim(
         self,
-        run: Run,
+        run: Run | DirectRun,
         displays: Mapping[str, Display],
         inputs: InputFiles,
         *,
         overwrite: bool,
         checkpoint: bool,
-    ) -> Run:
+    ) -> Run | DirectRun:
         """`run` with the seed of the earlier run that it continues; and its `checkpoint`, if asked.
 
         Raises a `StorageError` if it would replace another problem's results, or a longer run's,
         unless `overwrite` allows that; and in any case if one of its files has no free name.
         Raises a `ValueError` if a table would not fit in memory.
         """
-        tables.check_sizes(run.job, run.trajectories)
+        if isinstance(run, Run):
+            tables.check_sizes(run.job, run.trajectories)
         for name in CHECKPOINT, RESULT:
             try:
-                run = _continuing(run, self.path / name)
+                if isinstance(run, Run):
+                    run = _continuing(run, self.path / name)
+                else:
+                    _check_repeats(run, self.path / name)
             except StorageError as error:
                 self._conflicts[name] = str(error)
         self._old = _files_of_earlier_run(self.path)
@@ -142,7 +151,7 @@ class Folder:
             raise StorageError(f"{reason}. Choose another --out, or pass --overwrite")
         self._reserve_names(run, displays, inputs)
         self._discard_hidden_files()  # of a run that was killed before it had written all
-        return self._with_checkpoint(run) if checkpoint else run
+        return self._with_checkpoint(run) if checkpoint and isinstance(run, Run) else run
 
     def _with_checkpoint(self, run: Run) -> Run:
         store = self.path / CHECKPOINT
@@ -155,18 +164,22 @@ class Folder:
         self._begun = None if store.exists() else store
         return replace(run, checkpoint=store)
 
-    def _reserve_names(self, run: Run, displays: Mapping[str, Display], inputs: InputFiles) -> None:
+    def _reserve_names(
+        self, run: Run | DirectRun, displays: Mapping[str, Display], inputs: InputFiles
+    ) -> None:
         """Settle the name of every file that the run may write."""
         self._sources = [inputs.file, *(inputs.file.parent / path for path in inputs.tables)]
+        potential = run.job.problem.potential if isinstance(run, Run) else run.potential
+        observe = run.job.observe if isinstance(run, Run) else {}
         # In this order c_peaks.csv belongs to an observable c_peaks, and not to c.
-        for name in sorted(run.job.observe, key=len, reverse=True):
-            for ending in file_endings(run.job.observe[name], displays[name]):
+        for name in sorted(displays, key=len, reverse=True):
+            for ending in file_endings(observe.get(name), displays[name], potential):
                 self._name(name + ending, f"observe.{name}")
         self._name(SUMMARY)
-        if isinstance(run.job.problem.potential, Tabulated):
+        if isinstance(potential, Tabulated):
             self._name(CURVE)
         copies = {
-            path: self._name(PurePath(path).name, f"the table {path}", contents)
+            path: self._name(_name_of_copy(path, inputs.tables), f"the table {path}", contents)
             for path, contents in inputs.tables.items()
         }
         self._name(INPUT, copy=inputs.text(copies))
@@ -207,7 +220,7 @@ class Folder:
             return "it exists, and is no file of an earlier run. Move it, or choose another --out"
         return None
 
-    def fill(self, run: Run, result: Result, units: Units, summary: str) -> Result:
+    def fill(self, run: Run | DirectRun, result: Result, units: Units, summary: str) -> Result:
         """Put the result in place, with its pictures, its tables in those `units`, and `summary`.
 
         `run` is what `claim` returned. The result comes back as it is stored, with the list of its
@@ -223,13 +236,17 @@ class Folder:
                     tables.write_csv(table, file)
         with self._new_file(self._name(SUMMARY)) as file:
             file.write(summary.encode(errors="replace"))
-        if drawing := curve_picture(run.job, result.trajectories):
+        if isinstance(run, Run):
+            drawing = curve_picture(run.job, result.trajectories)
+        else:
+            drawing = curve_under_levels(run.potential, *result.values())
+        if drawing:
             self._add_picture(self._name(CURVE), drawing)
         for name, contents in self._copies.items():
             self._add_copy(name, contents)
 
         entries = {"files": "/".join(self.written)}
-        if run.chosen:
+        if isinstance(run, Run) and run.chosen:
             entries["chosen"] = json.dumps(run.chosen)
         result = replace(result, provenance=result.provenance | entries)
         self._confirm()
@@ -269,14 +286,14 @@ class Folder:
         with self._new_file(name) as file:
             file.write(contents)
 
-    def _remove_earlier_run(self, run: Run) -> None:
+    def _remove_earlier_run(self, run: Run | DirectRun) -> None:
         """Remove those of its files that this run does not replace, and change the checkpoint."""
         kept = [*self._sources, *(self.path / name for name in self.written)]
         for path in self._old:
             if not path.is_symlink() and not _is_among(path, kept):
                 path.unlink(missing_ok=True)
         store = self.path / CHECKPOINT
-        if run.checkpoint == _hidden(store):
+        if isinstance(run, Run) and run.checkpoint == _hidden(store):
             _rename(self.path, [CHECKPOINT])
         elif CHECKPOINT in self._conflicts:
             archive.target(store).unlink()
@@ -321,6 +338,24 @@ def _continuing(run: Run, path: Path) -> Run:
     return replace(run, seed=seed)
 
 
+def _check_repeats(run: DirectRun, path: Path) -> None:
+    """Raises a `StorageError` if there is a checkpoint at `path`, or another problem's result."""
+    if not path.exists():
+        return
+    stored = load(path).problem if path.name == RESULT else Checkpoint(path, None).problem
+    if changed := [key for key, own in run.description.items() if not same(stored.get(key), own)]:
+        raise StorageError(
+            f"{path.parent} holds another problem's results: it differs in {', '.join(changed)}"
+        )
+
+
+def _name_of_copy(path: str, paths: Iterable[str]) -> str:
+    """A data file's own name; with its folder's in front, if another of the `paths` has it too."""
+    file = PurePath(path)
+    is_shared = [PurePath(other).name for other in paths].count(file.name) > 1
+    return f"{file.parent.name}_{file.name}" if is_shared and file.parent.name else file.name
+
+
 def _files_of_earlier_run(folder: Path) -> list[Path]:
     """Those that its result lists. If that is lost or of release 0.1, they go by their names."""
     result = _readable(folder / RESULT)
@@ -340,7 +375,7 @@ def _names_in_summary(path: Path) -> list[str]:
     head = re.match(r"hkverify \S+ on (.*)", text)
     if not head:
         return []
-    is_of_levels = "\nsignal: " in text
+    is_of_levels = "\nthe ground level, and the others above it" in text
     observed = ["levels"] if is_of_levels else re.findall(r"^(\S+): sampling error", text, re.M)
     names = [SUMMARY, *(stem + ending for stem in observed for ending in ALL_ENDINGS)]
     if head[1] != INPUT:  # else it may be the user's own problem file

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hkverify.arrays import Array
+from hkverify.model.potentials.potential import Potential
+from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.observables.estimate import PARTS, LevelsEstimate, state_name
-from hkverify.output.drawing import BLUE, ORANGE
+from hkverify.observables.transform import bell
+from hkverify.output.drawing import BLUE, ORANGE, Drawing, curve_figure, label_peaks, picture
 from hkverify.output.tables import Exhibit, data_frame
-from hkverify.output.wording import brief, rounded
+from hkverify.output.wording import brief, rounded, with_error
 from hkverify.units import Unit, Units
 
 if TYPE_CHECKING:  # both are slow to import
@@ -20,9 +23,15 @@ if TYPE_CHECKING:  # both are slow to import
     from matplotlib.figure import Figure
 
 #: Text shows no decimals below this share of the zero-point energy.
-_FINEST = 1e-7
+_FINEST = 1e-6
+#: And none below this share if no error is known.
+_COARSEST = 1e-4
+#: The standard deviation of a line in the infrared spectrum, as a share of the largest transition.
+_LINE_WIDTH = 2e-3
 #: So many labels fit above each other in the picture.
 _LABELS = 40
+#: And so many beside each other in the spectrum.
+_LINE_LABELS = 12
 
 
 def levels_table(levels: LevelsEstimate, units: Units) -> pd.DataFrame:
@@ -43,8 +52,13 @@ def levels_table(levels: LevelsEstimate, units: Units) -> pd.DataFrame:
         "other_weight": levels.other_weight,
         "phase_estimate": levels.phase_estimate,
         **{f"{name}_part": part for name, part in parts},
+        "vpt2": np.full(len(partners), np.nan) if levels.vpt2 is None else levels.vpt2,
     }
     energies = columns.keys() - {"state", "weight", "partner", "other_weight"}
+    columns["solver"] = levels.solver
+    if levels.intensity is not None and levels.intensity_total_error is not None:
+        columns["intensity"] = levels.intensity
+        columns["intensity_total_error"] = levels.intensity_total_error
     return data_frame(columns, dict.fromkeys(energies, units.energy))
 
 
@@ -63,8 +77,10 @@ def _precision(levels: LevelsEstimate) -> float:
     """The energy whose first digit is the last one shown."""
     total, _ = _shown_errors(levels)
     known = total[np.isfinite(total)]
-    finest = _FINEST * (levels.harmonic[0] - levels.bottom)
-    return float(max(known.min() / 3, np.median(known) / 100, finest)) if len(known) else finest
+    zero_point = levels.value[0] - levels.bottom
+    if not len(known):
+        return float(_COARSEST * zero_point)
+    return float(max(known.min() / 3, np.median(known) / 30, _FINEST * zero_point))
 
 
 def levels_text(levels: LevelsEstimate) -> Iterator[str]:
@@ -85,24 +101,34 @@ def levels_text(levels: LevelsEstimate) -> Iterator[str]:
     harmonic = np.append(levels.harmonic[0], levels.harmonic[1:] - levels.harmonic[0])
     values = np.append(levels.value[0], levels.transition[1:])
     total, sampling = _shown_errors(levels)
-    rows = [["state", "harmonic", "level", "total error", "sampling", "weight"]]
-    remarks = [""]
-    for k, state in enumerate(levels.states):
-        numbers = number(harmonic[k]), number(values[k]), error(total[k]), error(sampling[k])
-        rows.append([state_name(state), *numbers, f"{levels.weight[k]:.2f}"])
-        remarks.append("")
-        if levels.resonant[k]:
-            other = number(levels.other_energy[k] - levels.value[0])
-            remarks[-1] = (
-                f"resonance with {state_name(levels.partners[k])}: "
-                f"{levels.other_weight[k]:.2f} is at {other}"
-            )
+    columns: dict[str, Iterable[str]] = {
+        "harmonic": map(number, harmonic),
+        "level": map(number, values),
+        "total error": map(error, total),
+    }
+    if len(levels.steps):
+        columns["sampling"] = map(error, sampling)
+    if levels.vpt2 is not None:
+        columns["VPT2"] = ["", *map(number, levels.vpt2[1:])]
+    columns["weight"] = (f"{weight:.2f}" for weight in levels.weight)
+    if levels.intensity is not None and levels.intensity_total_error is not None:
+        intensities = map(with_error, levels.intensity[1:], levels.intensity_total_error[1:])
+        columns["km/mol"] = ["", *intensities]
+    remarks = levels.solver.tolist()
+    for k in np.flatnonzero(levels.resonant):
+        remarks[k] += (
+            f"; resonance with {state_name(levels.partners[k])}: {levels.other_weight[k]:.2f} is "
+            f"at {number(levels.other_energy[k] - levels.value[0])}"
+        )
 
     yield f"the ground level, and the others above it, in {unit.name or 'atomic units'}:"
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for (name, *cells), remark in zip(rows, remarks, strict=True):
-        padded = [cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True)]
-        yield "  ".join([name.ljust(widths[0]), *padded, remark]).rstrip()
+    names = _padded(["state", *map(state_name, levels.states)], str.ljust)
+    cells = [_padded([title, *column], str.rjust) for title, column in columns.items()]
+    yield from map("  ".join, zip(names, *cells, ["solver", *remarks], strict=True))
+
+
+def _padded(cells: list[str], pad: Callable[[str, int], str]) -> list[str]:
+    return [pad(cell, max(map(len, cells))) for cell in cells]
 
 
 def draw_levels(levels: LevelsEstimate, ax: Axes, units: Units) -> None:
@@ -124,7 +150,9 @@ def draw_levels(levels: LevelsEstimate, ax: Axes, units: Units) -> None:
         label = "the other level of a resonance"
         ax.hlines(others, 2.5, 3, color=ORANGE, linewidth=1.2, linestyle=":", label=label)
     _label(levels, ax, unit)
-    ax.set_xticks([0.5, 2.5], ["harmonic", "Herman–Kluk"])
+    ax.set_xticks(
+        [0.5, 2.5], ["harmonic", "Herman–Kluk" if len(levels.steps) else levels.solver[0]]
+    )
     ax.set(xlim=(-0.2, 4.7), ylabel=f"energy above the ground state ({unit.label})")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
 
@@ -161,4 +189,64 @@ def _figure(levels: LevelsEstimate) -> Figure:
 
 
 def levels_exhibits(levels: LevelsEstimate, table_units: Units) -> list[Exhibit]:
-    return [Exhibit("", levels_table(levels, table_units), lambda: _figure(levels))]
+    exhibits = [Exhibit("", levels_table(levels, table_units), lambda: _figure(levels))]
+    if levels.intensity is None or len(levels.states) == 1:
+        return exhibits
+    energies, density = _infrared_spectrum(levels)
+    unit = table_units.energy
+    columns = {"energy": energies, "intensity": density}
+    table = data_frame(columns, {"energy": unit, "intensity": unit.power(-1)})
+    return [*exhibits, Exhibit("_spectrum", table, picture(lambda ax: _draw_infrared(levels, ax)))]
+
+
+def _infrared_lines(levels: LevelsEstimate) -> tuple[Array, Array]:
+    """The rows' energies and intensities; then those of the resonances' levels that have no row."""
+    assert levels.intensity is not None
+    if levels.other_intensity is None:
+        return levels.transition, levels.intensity
+    has_row = (levels.partners[:, None] == levels.states).all(axis=2).any(axis=1)
+    others = levels.resonant & ~has_row & np.isfinite(levels.other_intensity)
+    energies = np.append(levels.transition, levels.other_energy[others] - levels.value[0])
+    return energies, np.append(levels.intensity, levels.other_intensity[others])
+
+
+def _infrared_spectrum(levels: LevelsEstimate) -> tuple[Array, Array]:
+    """Even energies, and the intensity for each unit of energy there."""
+    lines, intensities = _infrared_lines(levels)
+    width = _LINE_WIDTH * lines.max()
+    energies = np.arange(0, lines.max() + 25 * width, width / 4)
+    return energies, bell(energies[:, None] - lines, width) @ intensities / (
+        width * np.sqrt(2 * np.pi)
+    )
+
+
+def _draw_infrared(levels: LevelsEstimate, ax: Axes) -> None:
+    """Lines as high as their intensities, with their errors, under the broadened spectrum."""
+    assert levels.intensity is not None and levels.intensity_total_error is not None
+    unit = levels.display.units.energy
+    energies, density = _infrared_spectrum(levels)
+    lines, intensities = _infrared_lines(levels)
+    heights = density * _LINE_WIDTH * lines.max() * np.sqrt(2 * np.pi)
+    ax.fill_between(energies / unit.size, heights, color=BLUE, alpha=0.25, linewidth=0)
+    ax.vlines(lines / unit.size, 0, intensities, color=BLUE, linewidth=1)
+    errors = np.array([levels.intensity_total_error, levels.transition_total_error / unit.size])
+    shown = np.flatnonzero(levels.intensity > levels.intensity.max() / 50)
+    shown = np.sort(shown[np.argsort(levels.intensity[shown])[-_LINE_LABELS:]])
+    x, y = levels.transition[shown] / unit.size, levels.intensity[shown]
+    ax.errorbar(
+        x, y, *np.where(np.isinf(errors), np.nan, errors)[:, shown], fmt="none", ecolor=ORANGE
+    )
+    rising = np.argsort(x)
+    label_peaks(ax, x[rising], y[rising], [state_name(n) for n in levels.states[shown][rising]])
+    title = "harmonic, with unknown errors" if levels.solver[0] == "harmonic" else None
+    ax.set(xlabel=f"energy ({unit.label})", ylabel="infrared intensity (km/mol)", title=title)
+
+
+def curve_under_levels(potential: Potential, levels: LevelsEstimate) -> Drawing | None:
+    """For a table: its points, the curve through them, and the range that the levels reach."""
+    if not isinstance(potential, Tabulated):
+        return None
+    x = np.linspace(potential.x[0], potential.x[-1], 1000)
+    reached = x[potential(x) <= levels.value.max()]
+    reach = (reached.min(), reached.max()) if len(reached) else (x[0], x[-1])
+    return lambda: curve_figure(potential, reach, levels.display.units)

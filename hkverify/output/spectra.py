@@ -73,7 +73,10 @@ def draw_spectrum(spectrum: Spectrum, ax: Axes | None, units: Units) -> Axes:
     label_peaks(ax, energies / unit.size, np.maximum(heights, 0) * unit.size, texts)
 
     counted = f" above {transform.zero / unit.size:.8g}" if transform.zero else ""
-    ax.set(xlabel=f"energy{counted} ({unit.name})", ylabel=f"spectrum (per {unit.name})")
+    name = "energy"
+    if photon := spectrum.signal.photon:
+        name = f"energy of the {'emitted' if photon.is_emitted else 'absorbed'} photon"
+    ax.set(xlabel=f"{name}{counted} ({unit.name})", ylabel=f"spectrum (per {unit.name})")
     if spectrum.budget:
         ax.set_title(_level_shift(spectrum.budget, units), fontsize="medium")
     return ax

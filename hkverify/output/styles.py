@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from hkverify.diagnostics.caveat import Caveat
+from hkverify.model.potentials.potential import Potential
+from hkverify.molecules.molecule import Molecule
 from hkverify.observables.autocorrelation import Autocorrelation
 from hkverify.observables.ensemble import Ensemble, EnsembleEstimate
 from hkverify.observables.estimate import Display, Estimate
@@ -17,6 +19,7 @@ from hkverify.output import density_plots, drawing, level_diagram, spectra, tabl
 from hkverify.output.tables import Exhibit
 from hkverify.output.wording import error_unit, estimate_text, with_error
 from hkverify.units import Units
+from hkverify.vibrations.signals import Levels
 
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
@@ -116,8 +119,15 @@ def style_of(estimate: Estimate) -> Style[Estimate]:
     return STYLES.get(estimate.kind, Style())
 
 
-def file_endings(observable: Observable, display: Display) -> list[str]:
-    """What follows its name in the names of its exhibits' files. This is known before the run."""
+def file_endings(
+    observable: Observable | None, display: Display, potential: Potential
+) -> list[str]:
+    """What follows its name in the names of its exhibits' files. This is known before the run.
+
+    Levels that take no trajectories have no `observable`.
+    """
+    if isinstance(observable, Levels | None) and isinstance(potential, Molecule):
+        return [".csv", ".png", "_spectrum.csv", "_spectrum.png"]
     if isinstance(observable, Ensemble):
         return [".csv"]
     if not isinstance(observable, Autocorrelation):

@@ -16,7 +16,8 @@ from hkverify.model.potentials.force_field import ForceField
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.potentials.tabulated import Tabulated
 from hkverify.model.problem import Problem
-from hkverify.observables.estimate import Estimate
+from hkverify.molecules.molecule import Molecule
+from hkverify.observables.estimate import Estimate, Photon
 from hkverify.output.level_diagram import levels_text
 from hkverify.output.styles import style_of
 from hkverify.output.wording import (
@@ -27,11 +28,14 @@ from hkverify.output.wording import (
     sampling_error,
 )
 from hkverify.runs.job import Job
+from hkverify.runs.progress import duration
 from hkverify.runs.result import Result
+from hkverify.runs.run import Run
 from hkverify.sampling.densities import Blend
 from hkverify.sampling.points import Sobol
 from hkverify.units import MIXED, Unit, Units, atomic
-from hkverify.vibrations.levels import NAME, Levels
+from hkverify.vibrations.levels import NAME, DirectRun, LevelsProblem
+from hkverify.vibrations.signals import Levels
 
 #: A longer list loses its middle.
 _LISTED = 8
@@ -45,16 +49,23 @@ _ENERGY_POINTS = 4096
 _NO_CURVATURE = 1e-9
 _NO_DISTANCE = 1e-6
 _NO_ENERGY = 1e-3
+#: A user is told of a wait of so many seconds.
+_WORTH_SAYING = 10
 
 
-def echo(job: Job, chosen: bool) -> Iterator[str]:
-    """The lines. `chosen` says that we chose dt."""
+def echo(job: Job, chosen: bool, photon: Photon | None) -> Iterator[str]:
+    """The lines. `chosen` says that we chose dt, and `photon` leads to the potential's state."""
     problem = job.problem
     time = problem.units.time
     length = problem.units.length
-    yield masses_line(problem)
+    yield masses_line(problem.potential, problem.mass, problem.units)
     yield from echo_potential(problem.potential, problem.units)
     yield from _well_and_energy(problem)
+    if photon:
+        yield (
+            f"{'emission' if photon.is_emitted else 'absorption'}: energies are the photon's, "
+            f"which has {problem.units.energy(abs(photon.origin), 6)} to reach that minimum"
+        )
     by_us = " (chosen for you)" if chosen else ""
     yield (
         f"time: {time(problem.steps * problem.dt, 6)}, in {problem.steps} steps of "
@@ -78,11 +89,23 @@ def _sampling(job: Job) -> str:
 
 
 def echo_potential(potential: Potential, units: Units) -> Iterator[str]:
-    """The lines about a table or a force field; none for another potential."""
+    """The lines about a table, a force field or a molecule; none for another potential."""
     if isinstance(potential, Tabulated):
         yield from _table(potential, units)
     if isinstance(potential, ForceField):
         yield from _modes(potential, units.energy)
+    if isinstance(potential, Molecule):
+        yield from _molecule(potential)
+
+
+def _molecule(molecule: Molecule) -> Iterator[str]:
+    masses = listed(molecule.equilibrium.masses, Unit("amu", atomic("amu")))
+    yield f"molecule: {len(molecule.numbers)} atoms with {masses}, at {molecule.energy:.6f} hartree"
+    yield {
+        "forces": f"surface: fitted in curved coordinates, from {molecule.forces} forces in all",
+        "field": "surface: the job's quartic field, carried over into curved coordinates",
+        "hessian": "surface: harmonic, from the Hessian alone. No error covers that",
+    }[molecule.origin]
 
 
 def _table(curve: Tabulated, units: Units) -> Iterator[str]:
@@ -121,23 +144,22 @@ def listed(values: Array, unit: Unit) -> str:
     return f"{', '.join(numbers)} {unit.name}".rstrip()
 
 
-def masses_line(problem: Problem) -> str:
-    if problem.potential.masses is not None:
+def masses_line(potential: Potential, mass: Array, units: Units) -> str:
+    if potential.masses is not None:
         return "coordinates: dimensionless, with the masses 1/ω"
-    masses = problem.mass[:1] if np.ptp(problem.mass) == 0 else problem.mass
-    if problem.units.length.is_angle:
+    masses = mass[:1] if np.ptp(mass) == 0 else mass
+    if units.length.is_angle:
         return f"moment of inertia: {listed(masses, Unit('amu Å^2', atomic('amu Å^2')))}"
-    if masses.min() > _ATOM and problem.units.length != MIXED:
+    if masses.min() > _ATOM and units.length != MIXED:
         unit = Unit("amu", atomic("amu"))
     else:
-        unit = Unit("a.u." if any(each.name for each in problem.units) else "")
+        unit = Unit("a.u." if any(each.name for each in units) else "")
     return f"mass: {listed(masses, unit)}"
 
 
-def _minimum(problem: Problem, centre: Array, omega: Array) -> str:
-    centre = np.where(np.abs(centre) > _NO_DISTANCE * problem.lengths, centre, 0)
-    quanta = listed(problem.hbar * omega, problem.units.energy)
-    return f"minimum: at {listed(centre, problem.units.length)}, with ħω = {quanta}"
+def _minimum(centre: Array, widths: Array, quanta: Array, units: Units) -> str:
+    centre = np.where(np.abs(centre) > _NO_DISTANCE * widths, centre, 0)
+    return f"minimum: at {listed(centre, units.length)}, with ħω = {listed(quanta, units.energy)}"
 
 
 def _well_and_energy(problem: Problem) -> Iterator[str]:
@@ -148,7 +170,8 @@ def _well_and_energy(problem: Problem) -> Iterator[str]:
     if well is None or not well.curvatures.min() > -_NO_CURVATURE * well.curvatures.max() < 0:
         yield f"the state's energy: about {energy(mean, 3)}; no well lies downhill from it"
         return
-    yield f"nearest {_minimum(problem, well.centre, np.sqrt(np.maximum(well.curvatures, 0)))}"
+    quanta = problem.hbar * np.sqrt(np.maximum(well.curvatures, 0))
+    yield f"nearest {_minimum(well.centre, problem.lengths, quanta, problem.units)}"
     bottom = problem.potential.survey(well.centre[:, None])[0]
     in_all = f", and {energy(mean, 5)} in all" if abs(bottom) > _NO_ENERGY * (mean - bottom) else ""
     yield f"the state's energy: about {energy(mean - bottom, 3)} above it{in_all}"
@@ -217,22 +240,34 @@ def _health(result: Result) -> Iterator[str]:
         yield f"discarded {health.discarded}, with {health.discarded_weight:.3%} of the weight"
 
 
-def levels_echo(job: Job) -> Iterator[str]:
+def levels_echo(problem: LevelsProblem, run: Run | DirectRun) -> Iterator[str]:
     """What was understood of the problem, and what was chosen for it."""
-    problem = job.problem
-    units = problem.units
-    observable = job.observe[NAME]
-    assert isinstance(observable, Levels)
-    settings = observable.settings
-    yield masses_line(problem)
+    units, well = problem.units, problem.well
+    yield masses_line(problem.potential, problem.mass, units)
     yield from echo_potential(problem.potential, units)
-    yield _minimum(problem, settings.modes.centre, settings.modes.omega)
-    yield (
-        f"signal: {units.time(problem.steps * problem.dt, 3)} in {problem.steps} steps, damped "
-        f"over {units.time(settings.damping_time, 3)}, of {len(settings.trials)} states"
-    )
+    if isinstance(problem.potential, ForceField):
+        yield (
+            "the polynomial is solved as given. A molecule's levels differ from its by the higher "
+            "terms and the Coriolis term, and may be nearer to VPT2"
+        )
+    omega = np.sqrt(well.curvatures.clip(min=0))
+    widths = np.sqrt(problem.hbar / (problem.mass * (omega.max() or 1)))
+    yield _minimum(well.centre, widths, problem.hbar * omega, units)
+    if isinstance(run, Run):
+        observable, posed = run.job.observe[NAME], run.job.problem
+        assert isinstance(observable, Levels)
+        settings = observable.settings
+        yield (
+            f"signal: {units.time(posed.steps * posed.dt, 3)} in {posed.steps} steps, damped "
+            f"over {units.time(settings.damping_time, 3)}, of {len(settings.trials)} states"
+        )
+    elif (seconds := problem.most_seconds(run.options.worker_count())) > _WORTH_SAYING:
+        yield f"{len(problem.listed)} levels will take up to about {duration(seconds)}"
 
 
 def levels_summary(result: Result, seconds: float) -> Iterator[str]:
-    yield headline(result, seconds)
+    if result.trajectories:
+        yield headline(result, seconds)
+    else:
+        yield f"{len(result[NAME].states)} levels in {seconds:.1f} s"
     yield from levels_text(result[NAME])

@@ -112,4 +112,6 @@ def _run_of(problem: CheckedFile) -> Run:
         sampling=section.sampling or SqrtHusimi(),
         discard_above=None if section.discard_above == AUTO else section.discard_above,
     )
-    return load_file(problem, overrides, with_echo=False).run
+    run = load_file(problem, overrides, with_echo=False).run
+    assert isinstance(run, Run)
+    return run

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from hkverify.text_files import plain_text
 
@@ -35,16 +36,18 @@ def standard_key(key: str) -> str:
 
 
 def table_paths(content: TomlTable) -> list[str]:
-    """The paths of the tables that a problem file names, as it has them."""
-    potential = _entry(content, "potential")
-    paths = _entry(potential, "table") if isinstance(potential, dict) else None
-    if isinstance(paths, list):
-        return paths
-    return [paths] if isinstance(paths, str) else []
+    """The paths of the tables and molecules that a problem file names, as it has them."""
+    found: list[Any] = []
+    for section, key in ("potential", "table"), ("potential", "molecule"), ("initial", "molecule"):
+        paths = entry(entry(content, section), key)
+        found += paths if isinstance(paths, list) else [paths] * isinstance(paths, str)
+    return found
 
 
-def _entry(table: TomlTable, key: str) -> object:
-    return next((value for name, value in table.items() if standard_key(name) == key), None)
+def entry(table: object, key: str) -> object:
+    """The value under a key in any spelling; None if there is none, or no table."""
+    items = table.items() if isinstance(table, dict) else ()
+    return next((value for name, value in items if standard_key(name) == key), None)
 
 
 def _advice(line: str) -> str:

@@ -4,15 +4,20 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple, TypedDict
 
 from numpy.typing import ArrayLike
 
 from hkverify import engines, validate
 from hkverify.accuracy import step_choice
-from hkverify.model.problem import PotentialLike, Problem, pose
+from hkverify.model.potentials.force_field import ForceField
+from hkverify.model.potentials.potential import Potential
+from hkverify.model.problem import PotentialLike, Problem, as_potential, pose
 from hkverify.model.states.state import State
-from hkverify.observables.estimate import Display
+from hkverify.molecules.molecule import Molecule
+from hkverify.molecules.record import is_program_file
+from hkverify.observables.estimate import Display, Photon
 from hkverify.observables.observable import Observable
 from hkverify.observables.transform import Transform
 from hkverify.output.summary import echo, levels_echo
@@ -25,14 +30,20 @@ from hkverify.problem_file.building import (
     marks,
 )
 from hkverify.problem_file.checked_file import CheckedFile, blaming
+from hkverify.problem_file.molecule_files import (
+    Calculation,
+    build_molecule,
+    photon_between,
+    with_geometry,
+)
 from hkverify.problem_file.values import times_hbar
 from hkverify.runs.choices import EarlierRun, Request, StepRequest
-from hkverify.runs.job import Job
+from hkverify.runs.job import Job, same
 from hkverify.runs.run import ProgressFunction, Run, RunOptions
 from hkverify.sampling.densities import GaussianDensity, density_of
 from hkverify.sampling.points import Sobol
 from hkverify.units import Units
-from hkverify.vibrations.levels import NAME, LevelsProblem
+from hkverify.vibrations.levels import NAME, DirectRun, LevelsProblem
 
 #: The most notes on a table's rows and on rounded times, of which there may be hundreds alike.
 _MOST_NOTES = 5
@@ -60,12 +71,13 @@ class Overrides(TypedDict, total=False):
     checkpoint_every: float | None
     executor: Executor | None
     progress: ProgressFunction | None
+    calculator: object
 
 
 class LoadedFile(NamedTuple):
     """A problem file, checked and ready to run."""
 
-    run: Run
+    run: Run | DirectRun
     #: By its name, how to show each observable.
     displays: dict[str, Display]
     #: The units of the CSV files.
@@ -76,6 +88,8 @@ class LoadedFile(NamedTuple):
     notes: list[str]
     #: The contents of each data file, by its path as the file has it.
     data_files: dict[str, bytes]
+    #: For `hkverify levels`, the problem of which it is the run.
+    levels: LevelsProblem | None
 
 
 def load_file(
@@ -85,35 +99,39 @@ def load_file(
     *,
     quanta: int | None = None,
     with_echo: bool = True,
+    forces: Path | None = None,
 ) -> LoadedFile:
     """Build the file's run, and do no work but to choose what it leaves open.
 
     The first of the `earlier_runs` that is of the same problem supplies those choices instead.
     With `quanta`, the run finds the levels of a file that was read for that. The echo needs a
-    search for the nearest minimum, so ask for it only if it will be shown.
+    search for the nearest minimum, so ask for it only if it will be shown. The file `forces` keeps
+    those of a calculator, which are the one work that is done here.
     """
     file, _, content, tables = checked
     with blaming(file):
-        arguments = _Arguments(checked, overrides)
+        earlier_runs = list(earlier_runs)
+        arguments = _Arguments(checked, overrides, earlier_runs, forces)
         units = arguments.units
+        run: Run | DirectRun
+        levels = None
         if quanta is not None:
-            run = arguments.run_for_levels(quanta, earlier_runs)
+            levels, run = arguments.run_for_levels(quanta, earlier_runs)
             displays = {NAME: Display(units=units)}
             table_units = units
-            lines = levels_echo(run.job)
+            lines = levels_echo(levels, run)
         else:
             run = arguments.run(earlier_runs)
-            displays = _displays(tables, units)
+            displays = _displays(tables, units, arguments.photon)
             _check_displays(run.job, displays)
             table_units = tables.output.over(Units())
-            lines = echo(run.job, run.step_request is not None)
+            lines = echo(run.job, run.step_request is not None, arguments.photon)
         understood = list(lines) if with_echo else []
         notes = arguments.notes[:_MOST_NOTES] + unit_usage.bare_numbers(content)
-    for name in run.job.problem.potential.unused:
+    for name in arguments.potential.unused:
         notes.append(f"potential: the formula never uses {name!r}")
-    named = zip(tables.potential.tables, tables.potential.files(file.parent), strict=True)
-    data_files = {name: table.data for name, table in named}
-    return LoadedFile(run, displays, table_units, understood, notes, data_files)
+    data_files = {x: tables.potential.file(file.parent, x).data for x in tables.data_paths}
+    return LoadedFile(run, displays, table_units, understood, notes, data_files, levels)
 
 
 class _Posed(NamedTuple):
@@ -136,7 +154,13 @@ def _in_table(name: str) -> Iterator[None]:
 class _Arguments:
     """The arguments of `propagate` that do not depend on the time step, overrides included."""
 
-    def __init__(self, checked: CheckedFile, overrides: Overrides) -> None:
+    def __init__(
+        self,
+        checked: CheckedFile,
+        overrides: Overrides,
+        earlier_runs: list[EarlierRun],
+        forces: Path | None,
+    ) -> None:
         file = self.file = checked.tables
         self.overrides = overrides
         #: For messages.
@@ -158,10 +182,48 @@ class _Arguments:
             mass = 1.0 if self.given_mass is None else self.given_mass
             self.mass = validate.vector("mass", mass, above_zero=True)
             self.hbar = validate.positive("hbar", overrides.get("hbar", section.hbar))
+        self.folder = checked.path.parent
+        self.calculation = Calculation(overrides.get("calculator"), forces)
+        self.photon: Photon | None = None
         with _in_table("potential"):
-            folder = checked.path.parent
-            own = build_potential(file.potential, folder, self.mass, self.hbar, self.notes.append)
-            self.potential = overrides.get("potential", own)
+            self.potential = as_potential(
+                overrides.get("potential") or self._potential(earlier_runs)
+            )
+
+    def _potential(self, earlier_runs: list[EarlierRun]) -> Potential:
+        section = self.file.potential
+        if section.molecule:
+            return self._molecule(section.molecule)
+        if self.calculation.calculator is not None:
+            raise ValueError('a calculator needs a geometry: molecule = "FILE"')
+        own = build_potential(section, self.folder, self.mass, self.hbar, self.notes.append)
+        files = section.files(self.folder)
+        if not (isinstance(own, ForceField) and len(files) == 1 and is_program_file(files[0].text)):
+            return own
+        for earlier in earlier_runs:  # a run that began on the bare polynomial goes on there
+            if not earlier.replaceable and same(earlier.problem["potential"], own.describe()):
+                return own
+        try:
+            return with_geometry(own, files[0])
+        except ValueError as error:
+            self.notes.append(f"the log's geometry cannot be used: {error}")
+            return own
+
+    def _molecule(self, path: str) -> Molecule:
+        section = self.file.potential
+        file = section.file(self.folder, path)
+        return build_molecule(file, section, self.calculation, self.options)
+
+    def _state(self) -> State:
+        section = self.file.initial
+        if not section.molecule:
+            return build_state(section, self.mass, self.hbar)
+        final = validate.instance("potential", self.potential, Molecule)
+        if section.molecule == self.file.potential.molecule:
+            return final.ground_state()
+        initial = self._molecule(section.molecule)
+        self.photon = photon_between(initial, final, self.options)
+        return initial.ground_state(on=final)
 
     def _lacks_mass(self) -> bool:
         """Whether neither the file, nor the caller, nor the potential gives one."""
@@ -169,29 +231,30 @@ class _Arguments:
             return False
         if "potential" in self.overrides:
             return getattr(self.overrides["potential"], "masses", None) is None
-        return not self.file.potential.is_force_field
+        return not self.file.potential.has_own_masses
 
-    def run_for_levels(self, quanta: int, earlier_runs: Iterable[EarlierRun]) -> Run:
-        """The run that finds the levels, in the well downhill from the initial position."""
+    def run_for_levels(
+        self, quanta: int, earlier_runs: Iterable[EarlierRun]
+    ) -> tuple[LevelsProblem, Run | DirectRun]:
+        """The problem of the well downhill from the initial position, and the run for it."""
         section, initial = self.file.propagation, self.file.initial
         if unread := sorted(section.model_fields_set - schema.READ_BY_LEVELS):
             self.notes.insert(0, f"propagation: levels choose their own {', '.join(unread)}")
         packet = initial.gaussians[0] if initial.gaussians else initial
         near = packet.q if "q" in packet.model_fields_set else None
-        molecule = LevelsProblem(
+        problem = LevelsProblem(
             self.potential, self.given_mass, self.hbar, near, quanta, self.units
         )
         is_counted = section.trajectories is not None
         options = self.options if is_counted else replace(self.options, trajectories=1)
-        return molecule.run(options.checked(), is_counted, earlier_runs)
+        return problem, problem.run(options.checked(), is_counted, earlier_runs)
 
     def run(self, earlier_runs: Iterable[EarlierRun]) -> Run:
         """The run that propagates the initial state."""
         with _in_table("potential"):
             self._take_masses_of_force_field()
         with _in_table("initial"):
-            own_state = build_state(self.file.initial, self.mass, self.hbar)
-        self.state = self.overrides.get("state", own_state)
+            self.state = self.overrides["state"] if "state" in self.overrides else self._state()
         self.step_request = self._step_request() if self.dt is None else None
         posed, earlier = self._posed(earlier_runs)
         self.notes += posed.notes
@@ -285,7 +348,9 @@ def _options(section: schema.PropagationSection, overrides: Overrides) -> RunOpt
     )
 
 
-def _displays(tables: schema.ProblemFile, units: Units) -> dict[str, Display]:
+def _displays(
+    tables: schema.ProblemFile, units: Units, photon: Photon | None
+) -> dict[str, Display]:
     return {
         name: Display(
             variables=tuple(tables.potential.variables),
@@ -294,6 +359,7 @@ def _displays(tables: schema.ProblemFile, units: Units) -> dict[str, Display]:
             damping_time=section.damping_time,
             zero=section.zero,
             spectrum_first=section.kind == "spectrum",
+            photon=photon,
         )
         for name, section in tables.observe.items()
     }
@@ -306,7 +372,8 @@ def _check_displays(job: Job, displays: dict[str, Display]) -> None:
         if not (display.spectrum_first or display.span or display.damping_time or display.zero):
             continue
         steps = job.observe[name].steps(problem)
-        settings = problem.hbar, problem.energy_range, display.damping_time, display.zero
+        energy_range = display.energy_range(problem.energy_range)
+        settings = problem.hbar, energy_range, display.damping_time, display.zero
         try:
             Transform(steps, steps * problem.dt, *settings).check(display.energies, display.units)
         except ValueError as error:

@@ -16,7 +16,7 @@ from hkverify.accuracy.audit import audited
 from hkverify.accuracy.quantum import compare, plan
 from hkverify.accuracy.solver import QuantumProblem
 from hkverify.diagnostics.caveat import Caveat
-from hkverify.output.folder import earlier_runs, opened
+from hkverify.output.folder import FORCES, earlier_runs, opened
 from hkverify.output.styles import style_of
 from hkverify.output.summary import levels_summary, summary
 from hkverify.problem_file.checked_file import CheckedFile, blaming, read_problem
@@ -25,7 +25,7 @@ from hkverify.problem_file.loading import LoadedFile, Overrides, load_file
 from hkverify.runs.archive import PathLike
 from hkverify.runs.driver import warn
 from hkverify.runs.result import Result
-from hkverify.vibrations import levels
+from hkverify.runs.run import Run
 
 
 def run(
@@ -54,7 +54,8 @@ def run(
         Allow replacing another problem's results, or a longer run's, in `out`.
     **keywords
         Those of `propagate` but `observe` and `checkpoint`, in atomic units, to use in place of
-        the file's values. None is a value too: `discard_above=None` discards nothing.
+        the file's values. None is a value too: `discard_above=None` discards nothing. And
+        `calculator`, an ASE calculator or its name, for a `molecule` that is a geometry.
 
     Returns
     -------
@@ -118,8 +119,8 @@ class RunFlags(NamedTuple):
 class Listener:
     """Is told of a run while it lasts. This one stays silent; the command's prints."""
 
-    def begin(self, echo: list[str], notes: list[str]) -> None:
-        """What is known before the run."""
+    def begin(self, echo: list[str], notes: list[str], counts_levels: bool) -> None:
+        """What is known before the run, and whether its progress is in levels."""
 
     def auditing(self, done: int, total: int) -> None:
         """The progress of one of the audit's side runs, in trajectories."""
@@ -144,9 +145,10 @@ def run_file(
     file = checked.path
     earlier = earlier_runs(out) if out else ()
     earlier = (run._replace(replaceable=flags.overwrite) for run in earlier)
-    loaded = load_file(checked, overrides, earlier, quanta=flags.quanta)
+    forces = out / FORCES if out and flags.checkpoint else None
+    loaded = load_file(checked, overrides, earlier, quanta=flags.quanta, forces=forces)
     with blaming(file):
-        planned = plan(loaded.run.job) if flags.quantum else None
+        planned = plan(loaded.run.job) if flags.quantum and isinstance(loaded.run, Run) else None
     if out is None:
         return FinishedRun(*_compute(loaded, flags, planned, listener), written=[])
     inputs = input_files(file, checked.source, loaded.data_files)
@@ -169,12 +171,13 @@ def _compute(
 ) -> tuple[Result, list[str]]:
     """The result and its summary. `planned` is the quantum comparison, if there is one."""
     run = loaded.run
-    listener.begin(loaded.echo, loaded.notes)
+    listener.begin(loaded.echo, loaded.notes, counts_levels=not isinstance(run, Run))
 
     began = time.perf_counter()
-    if flags.quanta is not None:
-        result: Result = levels.execute(run)
+    if loaded.levels:
+        result: Result = loaded.levels.execute(run)
         return result, list(levels_summary(result, time.perf_counter() - began))
+    assert isinstance(run, Run)
     result = run.execute()
     seconds = time.perf_counter() - began
     result, compared = compare(run.job, result, planned) if planned else (result, None)

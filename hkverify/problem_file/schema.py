@@ -110,12 +110,16 @@ class PotentialSection(Section):
         "force-field": KeySet("omega constants", _FIELD_KEYS),
         "force-field by table": KeySet("omega table", f"{_FIELD_KEYS} value_column"),
         "force-field by log": KeySet("table convention", _FIELD_KEYS),
+        "molecule": KeySet("molecule", "masses forces"),
     }
     kind: Annotated[
-        Literal["expression", "harmonic", "morse", "tabulated", "force-field"] | None,
+        Literal["expression", "harmonic", "morse", "tabulated", "force-field", "molecule"] | None,
         BeforeValidator(_hyphenated),
     ] = None
     table: Annotated[str | list[str], Field(min_length=1)] = ""
+    molecule: Annotated[str, Field(min_length=1)] = ""
+    masses: Annotated[Numbers | None, values.of("mass")] = None
+    forces: Count | None = None
     #: These two stand before `noise`, `constants` and `omega`, whose units they decide.
     units: Names = []
     coordinates: Annotated[
@@ -145,18 +149,25 @@ class PotentialSection(Section):
         return self.form.startswith("force-field")
 
     @property
+    def has_own_masses(self) -> bool:
+        return self.is_force_field or bool(self.molecule)
+
+    @property
     def tables(self) -> list[str]:
         """The paths in `table`, as they are written."""
         if isinstance(self.table, list):
             return self.table
         return [self.table] if self.table else []
 
+    def file(self, folder: Path, name: str) -> TableFile:
+        """A data file, whose path starts at `folder`. Each is read only once."""
+        if name not in self._files:
+            self._files[name] = read_file(folder / name)
+        return self._files[name]
+
     def files(self, folder: Path) -> list[TableFile]:
-        """Those of its `tables`, whose paths start at `folder`. Each is read only once."""
-        for name in self.tables:
-            if name not in self._files:
-                self._files[name] = read_file(folder / name)
-        return [self._files[name] for name in self.tables]
+        """Those of its `tables`."""
+        return [self.file(folder, name) for name in self.tables]
 
     def unit_sizes(self, *kinds: str) -> list[float]:
         """Its `units`, which must be of these kinds, in atomic units."""
@@ -209,7 +220,9 @@ class InitialSection(PacketSection):
         "frequency": KeySet("q omega", "p quanta"),
         "spread": KeySet("q sigma", "p quanta"),
         "superposition": KeySet("gaussians"),
+        "molecule": KeySet("molecule"),
     }
+    molecule: Annotated[str, Field(min_length=1)] = ""
     quanta: Annotated[
         int | list[int] | None, PlainValidator(partial(values.nested, values.whole))
     ] = None
@@ -299,6 +312,8 @@ class ObserveSection(Section):
             raise ValueError(f"{min(extra)!r} does not go with the kind {self.kind!r}")
         if missing := own & {"operator", "state"} - self.model_fields_set:
             raise ValueError(f"{min(missing)!r} is missing")
+        if self.state and self.state.molecule:
+            raise ValueError("only [initial] may be a molecule's ground state")
         if self.at is not None and self.every:
             raise ValueError("give 'at' or 'every', not both")
         return self
@@ -361,6 +376,12 @@ class ProblemFile(Section):
     observe: Annotated[dict[str, ObserveSection], BeforeValidator(_with_kinds)]
     output: OutputSection = OutputSection()
 
+    @property
+    def data_paths(self) -> list[str]:
+        """Those of all the files that it names, as they are written."""
+        molecules = self.potential.molecule, self.initial.molecule
+        return [*self.potential.tables, *filter(None, molecules)]
+
 
 class LevelsPropagation(PropagationSection):
     """`[propagation]`, in which nothing is needed and the tolerance is an energy."""
@@ -406,7 +427,7 @@ def parse(content: TomlTable, levels: bool = False) -> ProblemFile:
 
 
 def _has_unit_mass(file: ProblemFile) -> bool:
-    if file.potential.is_force_field:
+    if file.potential.has_own_masses:
         return False
     mass = file.propagation.mass
     masses = mass if isinstance(mass, list) else [mass]

@@ -74,7 +74,7 @@ class ProgressBar:
 
     def expect(self, seconds: float) -> None:
         """Say that the run will take about that long. `propagate` calls this before a long one."""
-        text = f"{self._label}: about {_duration(seconds)} for all the {self._unit}"
+        text = f"{self._label}: about {duration(seconds)} for all the {self._unit}"
         if self._bar is not None:
             text = "\r" + text.ljust(_LINE_WIDTH)
         print(text, file=sys.stderr, flush=True)
@@ -87,7 +87,7 @@ class ProgressBar:
             self._bar.close()
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     """In the largest unit of which there are at least two."""
     for name, size in _TIME_UNITS.items():
         if seconds >= 2 * size:

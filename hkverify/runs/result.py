@@ -15,7 +15,7 @@ from hkverify.diagnostics.caveat import Caveat, Code
 from hkverify.diagnostics.health import Diagnostics
 from hkverify.model.descriptions import potential_from, state_from
 from hkverify.model.problem import pose
-from hkverify.observables.estimate import Budget, Display, Estimate, SideSignals
+from hkverify.observables.estimate import Budget, Display, Estimate, Photon, SideSignals
 from hkverify.observables.tally import Tally
 from hkverify.runs import archive
 from hkverify.runs.archive import PathLike
@@ -243,6 +243,7 @@ def _display(text: str) -> Display:
     stored["variables"] = tuple(stored["variables"])
     stored["units"] = Units(*(Unit(*unit) for unit in stored["units"]))
     stored["span"] = stored["span"] and tuple(stored["span"])
+    stored["photon"] = stored.get("photon") and Photon(*stored["photon"])
     return Display(**stored)
 
 

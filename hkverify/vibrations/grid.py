@@ -20,9 +20,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hkverify.arrays import Array
+from hkverify.formula.polynomial import Quanta
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.potentials.tabulated import Tabulated
-from hkverify.vibrations.polynomial import Quanta
 from hkverify.vibrations.settings import listed_states
 
 

@@ -1,13 +1,13 @@
-"""`levels`: a molecule's vibrational levels from one run, and the observable that it sums."""
+"""`levels`: a molecule's vibrational levels, by the solver that suits the problem."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
-from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,27 +15,29 @@ from numpy.typing import ArrayLike
 from hkverify import engines, validate
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_values
-from hkverify.engines.interface import SUBSETS, Frame, padded, subset_counts
-from hkverify.formula.polynomial import Polynomial, PolynomialTable, root_factorial
+from hkverify.diagnostics.caveat import Caveat
+from hkverify.diagnostics.health import Diagnostics
+from hkverify.model.minimum import NO_CURVATURE
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.problem import PotentialLike, Problem, as_potential, masses, pose
 from hkverify.model.states.gaussian import Gaussian
-from hkverify.observables.estimate import Display, LevelsEstimate
-from hkverify.observables.observable import Observable, Snapshot
-from hkverify.observables.tally import Sums, Tally, pooled
+from hkverify.molecules.molecule import Molecule
+from hkverify.observables.estimate import PARTS, Display, LevelsEstimate
 from hkverify.runs.archive import PathLike
 from hkverify.runs.checkpoint import earlier_run
 from hkverify.runs.choices import EarlierRun, Request
 from hkverify.runs.driver import warn
-from hkverify.runs.result import Result
+from hkverify.runs.result import Result, provenance
 from hkverify.runs.run import ProgressFunction, Run, RunOptions
 from hkverify.texts import Description
 from hkverify.units import Units
-from hkverify.vibrations.estimator import ListedStates, Signals, estimate_levels
-from hkverify.vibrations.hamiltonian import Hamiltonian, Projector
+from hkverify.vibrations import diagonalisation, direct
+from hkverify.vibrations.hamiltonian import Hamiltonian
+from hkverify.vibrations.perturbation import Derivatives
 from hkverify.vibrations.settings import INTEGRATOR, Settings, choose_settings, listed_states
-from hkverify.vibrations.well import Expansion, NormalModes, expand, find_modes, starting_point
-from hkverify.vibrations.well_errors import with_well_errors
+from hkverify.vibrations.signals import Levels
+from hkverify.vibrations.well import Expansion, NormalModes, expand, find_well, starting_point
+from hkverify.vibrations.well_errors import widened, with_well_errors
 
 if TYPE_CHECKING:  # both are slow to import
     import pandas as pd
@@ -47,8 +49,10 @@ NAME = "levels"
 #: higher state is too far from the ground state, around which the trajectories start.
 _MOST_LEVELS = 500
 _MOST_QUANTA = 8
-#: A well is refused if its anharmonicity shifts a fundamental, to first order, by this many of its
-#: quanta. In x²/2 + λx⁴ that is λ = 4/3, where the level is over twice the harmonic one.
+#: The most modes of an anharmonic well. The work for each level grows as their fourth power.
+_MOST_MODES = 60
+#: Trajectories refuse a well if its anharmonicity shifts a fundamental, to first order, by this
+#: many quanta. In x²/2 + λx⁴ that is λ = 4/3, where the level is over twice the harmonic one.
 _MOST_ANHARMONICITY = 4
 
 
@@ -107,14 +111,14 @@ def levels(
     checkpoint_every: float | None = None,
     progress: ProgressFunction | None = None,
 ) -> LevelsResult:
-    """The vibrational levels of a well, each with its sampling error and its total error.
+    """The vibrational levels of a well, each with its total error.
 
-    The minimum and its normal modes are found, and the time step, the length of the signal, its
-    damping and what to discard are chosen. One set of trajectories gives all levels.
+    The minimum and its normal modes are found. One or two modes are then solved on a grid, and
+    more by diagonalisation; or all by Herman–Kluk, if `trajectories` is given.
 
     Parameters
     ----------
-    potential : ForceField, Expression, Tabulated, Morse, Harmonic or PythonPotential
+    potential : Molecule, ForceField, Expression, Tabulated, Morse, Harmonic or PythonPotential
         As for `propagate`. One that fits any dimension takes it from `near` or `mass`, or has 1.
     quanta : int, default 1
         The most quanta in a listed state: 0 gives the ground state, 1 adds the fundamentals, and 2
@@ -127,13 +131,13 @@ def levels(
         The well is the one downhill from this point. By default that is the potential's `q_eq`, a
         table's lowest point, or the origin.
     trajectories : int, optional
-        How many to run; with `tolerance`, how many at most. By default 8192 to 32768, as their
-        cost allows, or 64 times that with `tolerance`.
+        How many to run; with `tolerance`, how many at most. By default none are needed.
     tolerance : float, optional
         Stop after the first batch that brings the sampling error of every energy and transition
         below it. It is an energy.
     seed, engine, workers, executor, checkpoint, checkpoint_every, progress : optional
-        As for `propagate`. A run that resumes takes all choices from its checkpoint.
+        As for `propagate`. A run that resumes takes all choices from its checkpoint, trajectories
+        among them. Without trajectories only `workers` counts, and `progress` counts levels.
 
     Returns
     -------
@@ -145,7 +149,7 @@ def levels(
     ------
     ValueError, TypeError
         For a bad argument; if the search starts on a saddle point or finds no minimum; or if the
-        well has a zero mode, or is nothing like its parabola.
+        well has a zero mode, or holds no level.
     StorageError, ClusterError
         As `propagate` does.
 
@@ -160,7 +164,7 @@ def levels(
 
     >>> import hkverify as hk
     >>> morse = hk.Morse.from_anharmonicity(omega=1.0, chi=0.01)
-    >>> table = hk.levels(morse, trajectories=4096, seed=1).to_dataframe()
+    >>> table = hk.levels(morse).to_dataframe()
     >>> table["state"].tolist()
     [(0,), (1,)]
     >>> bool((abs(table["energy"] - [0.4975, 1.4775]) < 3 * table["energy_total_error"]).all())
@@ -180,27 +184,22 @@ def levels(
     wanted = LevelsProblem(potential, mass, hbar, near, quanta, Units())
     earlier = None if checkpoint is None else earlier_run(checkpoint)
     run = wanted.run(options, trajectories is not None, [earlier] if earlier else [])
-    result = execute(run)
+    result = wanted.execute(run)
     warn(result.warnings)
     return result
 
 
-def execute(run: Run) -> LevelsResult:
-    """The result of a `LevelsProblem.run`. Its warnings are kept in it, and not issued."""
-    result = run.execute()
-    problem = run.job.problem
-    observable = run.job.observe[NAME]
-    assert isinstance(observable, Levels)
-    estimate = replace(result[NAME], display=Display(units=problem.units))
-    modes = observable.settings.modes
-    estimate = with_well_errors(estimate, problem.potential, modes, problem.hbar)
-    caveats = on_values.of_levels(estimate, result.caveats)
-    entries = {field.name: getattr(result, field.name) for field in fields(result)}
-    return replace(LevelsResult(**entries), estimates={NAME: estimate}, caveats=tuple(caveats))
+class DirectRun(NamedTuple):
+    """Stands in the place of a `Run` if no trajectories are needed."""
+
+    potential: Potential
+    #: What defines the problem, as its result stores it.
+    description: Description
+    options: RunOptions
 
 
 class LevelsProblem:
-    """The arguments of `levels` that say what to compute, checked, with the well's `modes`."""
+    """The arguments of `levels` that say what to compute, checked, with the `well`."""
 
     def __init__(
         self,
@@ -215,22 +214,110 @@ class LevelsProblem:
         size = _dimension(self.potential, mass, near)
         self.mass = masses(self.potential, mass, size)
         self.hbar = validate.positive("hbar", hbar)
+        self.potential.check(self.mass, self.hbar)
         self.quanta = _checked_quanta(quanta, size)
+        self.listed = np.array(listed_states(size, self.quanta))
         self.units = units
+        self.molecule = self.potential if isinstance(self.potential, Molecule) else None
+        if self.molecule:
+            self.solver = "harmonic" if self.molecule.origin == "hessian" else "diagonalisation"
+        else:
+            self.solver = "grid" if size <= 2 else "diagonalisation"
+        if size > _MOST_MODES and self.solver != "harmonic":
+            raise ValueError(f"levels take at most {_MOST_MODES} modes, and the well has {size}")
         start = starting_point(self.potential, near, size)
-        self.modes = find_modes(self.potential, start, self.mass, self.hbar)
+        self.well = find_well(self.potential, start, self.mass, self.hbar)
 
-    def run(self, options: RunOptions, counted: bool, earlier_runs: Iterable[EarlierRun]) -> Run:
-        """The run. Unless the trajectories are `counted` by the user, their number is chosen.
+    @cached_property
+    def modes(self) -> NormalModes:
+        """Raises a ValueError if the well has a zero mode, which only the grid can take."""
+        return NormalModes.of(self.potential, self.well, self.hbar)
+
+    def run(
+        self, options: RunOptions, counted: bool, earlier_runs: Iterable[EarlierRun]
+    ) -> Run | DirectRun:
+        """The run: of trajectories if the user has `counted` them, or if it continues another.
 
         The first of the `earlier_runs` that is of this very problem supplies all choices.
         """
         posed = next(filter(None, map(self._continuing, earlier_runs)), None)
+        if not (posed or counted):
+            return DirectRun(self.potential, self._describe(), options)
         problem, observable = posed or self._afresh(options.engine)
         if not counted:
             factor = 1 if options.tolerance is None else 64  # room to reach the tolerance
             options = replace(options, trajectories=factor * observable.settings.trajectories)
         return Run.of(problem, {NAME: observable}, observable.settings.sampling, "random", options)
+
+    def _describe(self) -> Description:
+        scales = np.sqrt(self.well.curvatures.clip(min=0)).tolist()
+        return {
+            "potential": self.potential.describe(),
+            "mass": self.mass.tolist(),
+            "hbar": self.hbar,
+            "well": [float(f"{x:.6g}") for x in [*self.well.centre.round(9) + 0.0, *scales]],
+            "observe": [{"name": NAME, "kind": NAME, "quanta": self.quanta}],
+        }
+
+    def most_seconds(self, workers: int) -> float:
+        """About the longest that a run without trajectories takes."""
+        if self.solver != "diagonalisation":
+            return 0.0
+        return diagonalisation.most_seconds(len(self.listed), len(self.mass), workers)
+
+    def execute(self, run: Run | DirectRun) -> LevelsResult:
+        """The result of a `run`. Its warnings are kept in it, and not issued."""
+        if isinstance(run, DirectRun):
+            estimate, caveats = self._directly(run.options)
+            result = Result(
+                estimates={},
+                trajectories=0,
+                converged=None if run.options.tolerance is None else True,
+                diagnostics=Diagnostics(1.0, 1.0, 0.0, 0.0, 0, 0.0),
+                caveats=(),
+                problem=run.description,
+                provenance=provenance("numpy"),
+            )
+        else:
+            result = run.execute()
+            estimate, caveats = self._from_trajectories(run, result)
+        estimate = replace(_above_ground(estimate), display=Display(units=self.units))
+        estimate = replace(estimate, vpt2=self._vpt2(estimate.states))
+        caveats += on_values.of_levels(estimate, result.caveats, explained=bool(caveats))
+        entries = {field.name: getattr(result, field.name) for field in fields(result)}
+        return replace(LevelsResult(**entries), estimates={NAME: estimate}, caveats=tuple(caveats))
+
+    def _directly(self, options: RunOptions) -> tuple[LevelsEstimate, list[Caveat]]:
+        if self.solver == "grid":
+            found = direct.on_grid(self.potential, self.well, self.mass, self.hbar, self.quanta)
+            return found[0], on_values.unbound(found[1])
+        if self.molecule and self.solver == "harmonic":
+            return direct.in_parabola(self.molecule, self.listed), [on_values.only_harmonic()]
+        progress = options.progress or (lambda done, total: None)
+        progress(0, len(self.listed))
+        estimate, held = direct.by_diagonalisation(
+            self.potential, self.modes, self.hbar, self.listed, options.worker_count(), progress
+        )
+        return estimate, on_values.floppy(held, self.hbar * self.modes.omega, self.units.energy)
+
+    def _from_trajectories(self, run: Run, result: Result) -> tuple[LevelsEstimate, list[Caveat]]:
+        observable = run.job.observe[NAME]
+        assert isinstance(observable, Levels)
+        modes = observable.settings.modes
+        estimate = with_well_errors(result[NAME], self.potential, modes, self.hbar)
+        if not self.molecule:
+            return estimate, []
+        solved, caveats = self._directly(replace(run, progress=None))
+        return _of_molecule(estimate, self.molecule, solved), caveats
+
+    def _vpt2(self, states: Array) -> Array:
+        """The transitions (K,) by perturbation theory; NaN if that has no harmonic start."""
+        if not self.well.curvatures.min() > NO_CURVATURE * self.well.curvatures.max():
+            return np.full(len(states), np.nan)
+        energies = Derivatives.of(self.potential, self.modes, self.hbar).levels(states)
+        if self.molecule and self.solver != "harmonic":
+            energies += self.molecule.equilibrium.rotation_shifts(states)
+        return energies - energies[0]
 
     def _afresh(self, engine: str) -> tuple[Problem, Levels]:
         expansion = expand(self.potential, self.modes, self.hbar)
@@ -245,7 +332,7 @@ class LevelsProblem:
     def _continuing(self, earlier: EarlierRun) -> tuple[Problem, Levels] | None:
         """With the choices of an earlier run; None unless that makes it the same problem."""
         stored = earlier.problem["observe"][0]
-        if stored["kind"] != NAME or stored["quanta"] != self.quanta:
+        if stored["kind"] != NAME or stored["quanta"] != self.quanta or "modes" not in stored:
             return None
         settings = Settings.from_description(stored)
         if not _same_well(settings.modes, self.modes):
@@ -290,6 +377,40 @@ class LevelsProblem:
             )
 
 
+def _of_molecule(
+    levels: LevelsEstimate, molecule: Molecule, solved: LevelsEstimate
+) -> LevelsEstimate:
+    """The levels of trajectories, with what only the levels `solved` without them have.
+
+    That is the intensities and the surface's error. Trajectories lack the Coriolis and Watson terms
+    too. They are added to first order, which misses by up to an eighth.
+    """
+    shifts = molecule.equilibrium.rotation_shifts(levels.states) * (molecule.origin != "hessian")
+    row = PARTS.index("potential")
+    of_energies = np.hypot(shifts / 8, solved.energy_parts[row])
+    of_transitions = np.hypot((shifts - shifts[0]) / 8, solved.transition_parts[row])
+    return replace(
+        widened(levels, "potential", of_energies, of_transitions),
+        value=levels.value + shifts,
+        other_energy=levels.other_energy + shifts,
+        intensity=solved.intensity,
+        intensity_total_error=solved.intensity_total_error,
+        other_intensity=solved.other_intensity,
+    )
+
+
+def _above_ground(levels: LevelsEstimate) -> LevelsEstimate:
+    """A level below the ground level is no answer. Its harmonic transition takes its place."""
+    below = ~(levels.transition > 0) & levels.states.any(axis=1)
+    unknown = np.where(below, np.inf, 0)
+    harmonic = levels.value[0] + levels.harmonic - levels.harmonic[0]
+    return replace(
+        widened(levels, "method", unknown, unknown),
+        value=np.where(below, harmonic, levels.value),
+        solver=np.where(below, "harmonic", levels.solver),
+    )
+
+
 def _dimension(potential: Potential, mass: ArrayLike | None, near: ArrayLike | None) -> int:
     """The potential's own, or else that of `mass` or `near`, or else 1."""
     given = {"mass": mass, "near": near}
@@ -321,149 +442,3 @@ def _same_well(stored: NormalModes, found: NormalModes) -> bool:
         return False
     distance = np.abs(np.linalg.solve(found.axes, stored.centre - found.centre)).max()
     return bool(distance < 1e-4) and np.allclose(stored.omega, found.omega, 1e-4, 0)
-
-
-# The observable: blocks of the matrices ⟨bra|U(t)|n⟩ and ⟨bra|H U(t)|n⟩. Each trajectory's term of
-# ⟨0|U(t)|0⟩ gives its term of ⟨m|U(t)|n⟩, if it is multiplied by α(t)^m conj α(0)^n/√(m! n!). So
-# one set of trajectories serves all harmonic states, and sums of them. The kets are trial states,
-# and the bras are trial states and harmonic ones.
-
-#: The jackknife needs a few trajectories in each of its subsets.
-_FEWEST_TRAJECTORIES = 8 * SUBSETS
-#: Gaussians are projected so many at a time that their numbers are about this many, which stay in
-#: the cache; but at least `_FEWEST_AT_ONCE`, or calls into NumPy would cost more than their work.
-_NUMBERS_AT_ONCE = 2**17
-_FEWEST_AT_ONCE = 16
-
-
-def _in_subsets(values: Array) -> Array:
-    """(..., SUBSETS, n) for (..., N), filled up with zeros. Trajectory j is in j mod SUBSETS."""
-    *shape, size = values.shape
-    filled = np.zeros((*shape, padded(size, SUBSETS)), complex)
-    filled[..., :size] = values
-    return filled.reshape(*shape, -1, SUBSETS).swapaxes(-1, -2).copy()
-
-
-class Levels(Observable):
-    """The sums for a well's levels with up to that many `quanta`."""
-
-    is_state = False
-
-    def __init__(self, settings: Settings, expansion: Expansion, quanta: int) -> None:
-        super().__init__()
-        self.settings = settings
-        self.quanta = quanta
-        listed = np.array(listed_states(len(settings.modes.omega), quanta))
-        harmonic = expansion.hamiltonian.harmonic(listed)
-        self._listed = ListedStates(listed, harmonic, expansion.misfit(listed), expansion.bottom)
-        self._to_modes = np.linalg.inv(settings.modes.axes)
-
-        states = [trial.states[0] for trial in settings.trials]
-        plain = [Polynomial.of({state: 1.0}) for state in states]
-        trials = [trial.polynomial() for trial in settings.trials]
-        self._kets = PolynomialTable([ket.scaled(1 / root_factorial(ket.powers)) for ket in trials])
-        self.projector = Projector(expansion.hamiltonian, [*plain, *trials])
-
-        # Blocks overlap, so each pair of a ket and a bra is summed once.
-        number = {state: index for index, state in enumerate(states)}
-        blocks = [[number[state] for state in block.states] for block in settings.blocks]
-        pairs = sorted({(ket, bra) for block in blocks for ket in block for bra in block})
-        kets, bras = np.transpose(pairs)
-        self._bras_of_ket = np.split(bras, np.flatnonzero(np.diff(kets)) + 1)
-        place = {pair: index for index, pair in enumerate(pairs)}
-        #: For each block, the pair (bras, kets) of each of its entries.
-        self._places = [
-            np.array([[place[ket, bra] for ket in block] for bra in block]) for block in blocks
-        ]
-        self.pairs = len(pairs)
-
-    def steps(self, problem: Problem) -> Array:
-        return np.arange(0, problem.steps + 1, self.settings.stride)
-
-    def check_points(self, trajectories: int, scrambles: int | None) -> None:
-        if trajectories < _FEWEST_TRAJECTORIES:
-            raise ValueError(
-                f"trajectories must be at least {_FEWEST_TRAJECTORIES} for levels, "
-                f"got {trajectories}"
-            )
-
-    def memory(self, problem: Problem, trajectories: int, copies: int) -> float:
-        return 16.0 * copies * len(self.steps(problem)) * SUBSETS * self.pairs * 4
-
-    def _amplitudes(self, q: Array, p: Array, hbar: float) -> Array:
-        """α (D, N) of the Gaussians at q, p (D, N)."""
-        modes = self.settings.modes
-        x = np.einsum("ki,in->kn", self._to_modes, q - modes.centre[:, None])
-        momenta = np.einsum("ik,in->kn", modes.axes, p) / hbar
-        return (x + 1j * momenta) / np.sqrt(2)
-
-    def sums(self, frame: Frame, snapshot: Snapshot) -> Sums:
-        problem = snapshot.problem
-        overlaps = problem.state.overlaps(
-            frame.q, frame.p, problem.gamma, problem.hbar, frame.phase
-        )
-        terms = frame.amplitude * overlaps.conj()
-        start = self._amplitudes(frame.sample.q, frame.sample.p, problem.hbar)
-        # Far out, the overlap is zero, but a power of α might overflow.
-        now = np.where(terms == 0, 0, self._amplitudes(frame.q, frame.p, problem.hbar))
-
-        size = len(terms)
-        terms, start, now = map(_in_subsets, (terms, start, now))
-        numbers = 4 * len(self.settings.trials) * terms.shape[-1]
-        at_once = max(_NUMBERS_AT_ONCE // numbers, 1)
-        matrices = []
-        for first in range(0, SUBSETS, at_once):
-            snapshot.poll()
-            some = slice(first, first + at_once)
-            kets = self._kets(start[:, some].reshape(problem.dimension, -1)).conj()
-            kets = kets.reshape(-1, *terms[some].shape) * terms[some]
-            bras = self._bras(now[:, some].reshape(problem.dimension, -1))
-            matrices.append(self._sum_pairs(bras.reshape(-1, 4, *terms[some].shape), kets))
-        return {
-            "matrix": np.concatenate(matrices),
-            "counts": subset_counts(size),
-            "probability": frame.sample.probability.sum(),
-            "lost": frame.sample.probability[~frame.kept].sum(),
-        }
-
-    def _bras(self, alpha: Array) -> Array:
-        """(states, 4, N): the harmonic and the trial state, and then both with H."""
-        states = len(self.settings.trials)
-        found = np.empty((states, 4, alpha.shape[1]), complex)
-        size = max(_NUMBERS_AT_ONCE // self.projector.width, _FEWEST_AT_ONCE)
-        for first in range(0, alpha.shape[1], size):
-            some = slice(first, first + size)
-            found[..., some] = self.projector(alpha[:, some]).reshape(4, states, -1).swapaxes(0, 1)
-        return found
-
-    def _sum_pairs(self, bras: Array, kets: Array) -> Array:
-        """Σ bra · ket (subsets, pairs, 4), for `bras` (states, 4, subsets, n) and `kets` alike."""
-        # As real dot products, which einsum does several times as fast as complex ones.
-        parts = np.stack([kets.conj(), 1j * kets.conj()], axis=1).view(float)
-        sums = [
-            np.einsum("bksn,csn->sbkc", bras.view(float)[rows], part, order="C")
-            for rows, part in zip(self._bras_of_ket, parts, strict=True)
-        ]
-        return np.concatenate(sums, axis=1).view(complex)[..., 0]
-
-    def _levels(self, problem: Problem, groups: Sequence[Tally]) -> LevelsEstimate:
-        total = pooled(groups)
-        signals = Signals(
-            steps=self.steps(problem),
-            sums=total["matrix"],
-            counts=total["counts"][0],
-            places=self._places,
-            lost=total["lost"] / total["probability"],
-        )
-        return estimate_levels(signals, self.settings, self._listed, problem.hbar)
-
-    def errors(self, problem: Problem, groups: Sequence[Tally]) -> Array:
-        """For each level, the larger of the sampling errors of its energy and its transition."""
-        levels = self._levels(problem, groups)
-        return np.maximum(levels.error, levels.transition_error)
-
-    def estimate(self, problem: Problem, groups: Sequence[Tally], error: Array) -> LevelsEstimate:
-        return self._levels(problem, groups)
-
-    def describe(self) -> Description:
-        return {"kind": "levels", "quanta": self.quanta} | self.settings.describe()

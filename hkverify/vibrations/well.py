@@ -18,6 +18,7 @@ from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.morse import Morse
 from hkverify.model.potentials.potential import Potential
 from hkverify.model.potentials.tabulated import Tabulated
+from hkverify.molecules.molecule import Molecule
 from hkverify.vibrations.hamiltonian import Hamiltonian
 
 _NEAR = "near (in a problem file, q under [initial])"
@@ -32,6 +33,20 @@ class NormalModes(NamedTuple):
     centre: Array
     axes: Array
     omega: Array
+
+    @classmethod
+    def of(cls, potential: Potential, well: Well, hbar: float) -> "NormalModes":
+        """Those of a `well`. Raises a ValueError if it is flat along some direction."""
+        if not well.curvatures.min() > NO_CURVATURE * well.curvatures.max():
+            raise ValueError(
+                f"there is no minimum with a frequency for every mode: at {_at(well.centre)} the "
+                f"potential is flat along [{_softest(well)}], a zero mode. Take translations and "
+                f"rotations out of the coordinates, or give a point in a well as {_NEAR}"
+            )
+        if isinstance(potential, ForceField | Molecule) and not well.centre.any():
+            return cls(well.centre, hbar**0.5 * np.eye(len(well.centre)), potential.omega)
+        omega = np.sqrt(well.curvatures)
+        return cls(well.centre, well.modes * np.sqrt(hbar / omega), omega)
 
     def positions(self, x: Array) -> Array:
         """q (D, N) for x (D, N)."""
@@ -54,24 +69,31 @@ def starting_point(potential: Potential, near: ArrayLike | None, dimension: int)
     return np.zeros(dimension)
 
 
-def find_modes(potential: Potential, start: Array, mass: Array, hbar: float) -> NormalModes:
-    """The modes of the well downhill from `start` (D,), by rising frequency.
+def find_well(potential: Potential, start: Array, mass: Array, hbar: float) -> Well:
+    """The well downhill from `start` (D,), with its modes by rising frequency.
 
-    A force field's well at its origin keeps the field's own modes. Raises a ValueError if `start`
-    is a saddle point, if no minimum is found, or if the minimum is flat along some direction.
+    A force field's well at its origin keeps the field's own modes, and so does a molecule's.
+    Raises a ValueError if `start` is a saddle point, or if no minimum is found.
     """
-    centre, curvatures, modes = _minimum(Surface(potential, mass, hbar), start)
-    size = len(start)
-    if isinstance(potential, ForceField) and np.abs(centre).max() < STATIONARY * hbar**0.5:
-        return NormalModes(np.zeros(size), hbar**0.5 * np.eye(size), potential.omega)
-    if potential.extent and not potential.extent[0] < centre[0] < potential.extent[1]:
+    if isinstance(potential, ForceField | Molecule):
+        own = Well(0 * start, potential.omega**2, np.diag(potential.omega**0.5))
+        if isinstance(potential, Molecule) or not start.any():
+            return own
+    well = _minimum(Surface(potential, mass, hbar), start)
+    if isinstance(potential, ForceField) and np.abs(well.centre).max() < STATIONARY * hbar**0.5:
+        return own
+    if potential.extent and not potential.extent[0] < well.centre[0] < potential.extent[1]:
         raise ValueError("the table has no minimum between its ends, and so no levels")
-    omega = np.sqrt(curvatures)
-    return NormalModes(centre, modes * np.sqrt(hbar / omega), omega)
+    return well
+
+
+def _softest(well: Well) -> str:
+    softest = well.modes[:, 0]
+    return ", ".join(f"{x:.3g}" for x in softest / np.abs(softest).max() + 0.0)
 
 
 def _minimum(surface: Surface, start: Array) -> Well:
-    """The well downhill from `start`, if it has a frequency for every mode."""
+    """The well downhill from `start`, if that ends in a minimum."""
     try:
         start_value = surface.terms(start)[0]
     except IndexError as error:  # a user's function, which expects more coordinates
@@ -91,19 +113,10 @@ def _minimum(surface: Surface, start: Array) -> Well:
             f"no minimum was found downhill from {_at(start)}: the potential falls without "
             f"end, or flattens into a zero mode. If it has a well, give a point in it as {_NEAR}"
         )
-    least = NO_CURVATURE * np.abs(well.curvatures).max()
-    softest = well.modes[:, 0]
-    along = ", ".join(f"{x:.3g}" for x in softest / np.abs(softest).max() + 0.0)
-    if well.curvatures[0] < -least:
+    if well.curvatures[0] < -NO_CURVATURE * np.abs(well.curvatures).max():
         raise ValueError(
             f"{_at(q)} is a saddle point or a summit, and no minimum: the potential falls "
-            f"along [{along}]. Give a point in the well that you mean as {_NEAR}"
-        )
-    if not well.curvatures[0] > least:
-        raise ValueError(
-            f"there is no minimum with a frequency for every mode: at {_at(q)} the potential "
-            f"is flat along [{along}], a zero mode. Take translations and rotations out of "
-            f"the coordinates, or give a point in a well as {_NEAR}"
+            f"along [{_softest(well)}]. Give a point in the well that you mean as {_NEAR}"
         )
     return well
 
@@ -173,11 +186,16 @@ class Expansion(NamedTuple):
         return np.sqrt((densities * left_out[known] ** 2).sum(axis=1) / densities.sum(axis=1))
 
 
-def expand(potential: Potential, modes: NormalModes, hbar: float) -> Expansion:
-    """The potential around the minimum of its `modes`."""
+def expand(
+    potential: Potential, modes: NormalModes, hbar: float, moving: Array | None = None
+) -> Expansion:
+    """The potential around the minimum of its `modes`; or of those that are `moving` (D,) alone."""
+    moving = np.ones(len(modes.omega), bool) if moving is None else moving
+    modes = NormalModes(modes.centre, modes.axes[:, moving], modes.omega[moving])
     quanta = hbar * modes.omega
     if isinstance(potential, ForceField) and not modes.centre.any():
-        return Expansion(Hamiltonian(quanta, closed_form(potential.anharmonicity, hbar)), 0.0, None)
+        series = closed_form(potential.anharmonicity.restricted(moving), hbar)
+        return Expansion(Hamiltonian(quanta, series), 0.0, None)
     bottom = float(potential.survey(modes.centre[:, None])[0])
 
     def excess(x: Array) -> Array:

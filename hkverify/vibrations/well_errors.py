@@ -122,11 +122,11 @@ def with_well_errors(
     """The levels with tunnelling in their resonance part, and a table in their potential part."""
     valleys = find_valleys(potential, modes, hbar)
     splittings = _splittings(valleys, hbar * modes.omega, levels.states)
-    levels = _widened(levels, "resonance", splittings, np.hypot(splittings, splittings[0]))
+    levels = widened(levels, "resonance", splittings, np.hypot(splittings, splittings[0]))
     if isinstance(potential, Tabulated):
         shifts = _table_shifts(potential, valleys[0], modes, levels.states)
         errors = np.linalg.norm([shifts, shifts - shifts[0]], axis=2)
-        levels = _widened(levels, "potential", *errors)
+        levels = widened(levels, "potential", *errors)
     return levels
 
 
@@ -152,7 +152,7 @@ def _table_shifts(curve: Tabulated, valley: Valley, modes: NormalModes, states: 
     return probabilities[states[:, 0]] @ curve.doubts(q).T
 
 
-def _widened(
+def widened(
     levels: LevelsEstimate, part: str, of_energies: Array, of_transitions: Array
 ) -> LevelsEstimate:
     """With those errors (K,) added in squares to one part. The ground state has no transition."""

@@ -1,0 +1,428 @@
+"""`Molecule`: a real molecule as a potential, from a calculator or from another program's file."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkverify import validate
+from hkverify.arrays import Array
+from hkverify.formula.arithmetic import ARRAYS, Math, Network, Real
+from hkverify.formula.networks import polynomial_network
+from hkverify.formula.polynomial import Polynomial, factors_of, root_factorial
+from hkverify.model.potentials.harmonic import Harmonic
+from hkverify.model.potentials.potential import Potential, Terms
+from hkverify.model.states.gaussian import Gaussian
+from hkverify.molecules import record, surface
+from hkverify.molecules.curved import CurvedCoordinates, find_bonds
+from hkverify.molecules.equilibrium import Equilibrium
+from hkverify.molecules.fitting import terms
+from hkverify.molecules.surface import Surface
+from hkverify.runs.archive import PathLike
+from hkverify.runs.progress import ProgressBar
+from hkverify.texts import Description
+from hkverify.units import atomic
+
+if TYPE_CHECKING:  # ASE is an extra
+    from ase import Atoms
+    from ase.vibrations import VibrationsData
+
+    from hkverify.molecules.forces import Forces
+
+#: An anharmonic surface has at most this many atoms. It then has 400,000 terms, from 24,000 forces.
+MOST_ATOMS = 20
+#: Masses are in daltons if the least is below this. No nucleus is so light in electron masses.
+_DALTONS_BELOW = 500
+#: The calculator may fail at this share of the fit's points, which are then left out.
+_FAILURES = 0.05
+#: Two states have their atoms in one order if no bond is longer in the other by this factor.
+_SAME_BOND = 1.5
+#: The points over which a Gaussian's mean forces are taken, and the most rounds of that.
+_MEAN_POINTS = 512
+_ROUNDS = 50
+
+
+class Molecule(Potential):
+    """A molecule's potential, in its own dimensionless normal coordinates.
+
+    The modes go by rising frequency, and positions and energies count from the minimum. As with a
+    `ForceField`, the masses are 1/ω, and the harmonic ground state has γ = 1.
+
+    Parameters
+    ----------
+    source : ase.Atoms, ase.vibrations.VibrationsData or path
+        Atoms with a calculator, near a minimum: that is found, and a surface is fitted to forces.
+        Or a Gaussian log or fchk file, or an ORCA .hess file. An anharmonic job gives a surface
+        too. From a Hessian alone the molecule is harmonic.
+    masses : array_like (N,), optional
+        Those of the atoms, in daltons or in electron masses. By default the source's own.
+    forces : int, optional
+        How many to fit to, besides those for the minimum and its Hessian. By default three
+        equations for each coefficient: 140 forces for a triatomic, and 455 for six atoms.
+    checkpoint : str or path, optional
+        A file that keeps each force as it comes. Those in it are not computed again.
+    executor : concurrent.futures.Executor, optional
+        Computes the forces, each with its own copy of the calculator.
+    progress : callable, optional
+        Is called with the numbers of forces (done, total). By default a `ProgressBar` shows them.
+
+    Attributes
+    ----------
+    omega : (D,)
+        The harmonic frequencies.
+    energy : float
+        The electronic energy at the minimum; NaN if the source has none.
+    origin : {"forces", "field", "hessian"}
+        What the surface was made from.
+
+    Raises
+    ------
+    ValueError
+        If a file cannot be read, there is no minimum, or the calculator fails.
+    StorageError
+        If the checkpoint cannot be used.
+
+    Examples
+    --------
+    >>> import hkverify as hk
+    >>> from ase.build import molecule
+    >>> from tblite.ase import TBLite
+    >>> atoms = molecule("H2O", calculator=TBLite(method="GFN2-xTB", verbosity=0))
+    >>> water = hk.Molecule(atoms)
+    >>> (water.omega / hk.atomic("cm^-1")).round(-1).tolist()
+    [1540.0, 3640.0, 3650.0]
+    """
+
+    origin: Literal["forces", "field", "hessian"]
+
+    def __init__(
+        self,
+        source: Atoms | VibrationsData | PathLike,
+        *,
+        masses: ArrayLike | None = None,
+        forces: int | None = None,
+        checkpoint: PathLike | None = None,
+        executor: Executor | None = None,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> None:
+        validate.instance("checkpoint", checkpoint, str, os.PathLike)
+        validate.instance("executor", executor, Executor)
+        self._asked = None if forces is None else validate.count("forces", forces)
+        self._progress = progress
+        self._forces: Forces | None = None
+        #: The forces that the calculator gave for the surface, or found in the checkpoint.
+        self.forces = 0
+        if isinstance(source, str | os.PathLike):
+            self._take(record.read(os.fspath(source)), masses)
+        elif isinstance(source, record.Record):
+            self._take(source, masses)
+        elif hasattr(source, "get_hessian_2d"):
+            self._take(_record_of(source), masses)
+        elif hasattr(source, "get_forces"):
+            self._calculate(source, masses, checkpoint, executor)
+        else:
+            raise TypeError(
+                "source must be ASE's Atoms or VibrationsData, or a file's path; "
+                f"got {type(source).__name__}"
+            )
+        self.dimension = len(self.omega)
+        self.masses = 1 / self.omega
+
+    @property
+    def omega(self) -> Array:
+        return self.equilibrium.omega
+
+    def _take(self, job: record.Record, masses: ArrayLike | None) -> None:
+        """Be the molecule of a frequency job."""
+        self.numbers = job.numbers
+        self.energy = job.energy
+        self.equilibrium = own = Equilibrium.of(job.positions, _masses(masses, job), job.hessian)
+        self._digest = _digest(job.positions, job.hessian)
+        self.origin = "field" if job.field else "hessian"
+        if not job.field:
+            self._step_to_minimum(job.gradient)
+            coordinates = CurvedCoordinates(own)
+            parabola = Polynomial(2 * np.eye(len(own.omega), dtype=np.int8), own.omega / 2)
+            dipole = surface.dipole_series(coordinates, _dipole_slopes(job, own))
+            self.surfaces = [Surface(coordinates, parabola, dipole)]
+            return
+
+        _check_size(len(job.numbers))
+        self._digest = _digest(
+            job.positions, job.hessian, np.array([*job.field.constants.values()])
+        )
+        given = Equilibrium(job.positions, job.masses, job.field.modes, job.field.omega)
+        dipole_derivatives = _dipole_slopes(job, given)
+        if dipole_derivatives and job.field.dipole_curvatures is not None:
+            dipole_derivatives.append(job.field.dipole_curvatures)
+        self.surfaces = surface.carried(given, job.field, dipole_derivatives)
+        if np.allclose(own.masses, given.masses, rtol=1e-6, atol=0):
+            self.equilibrium = given
+            return
+
+        def to_given(q: Array) -> Array:
+            return given.coordinates(own.geometries(q))
+
+        coordinates = CurvedCoordinates(own)
+        q = self._points(coordinates, surface.count_of_forces(len(own.omega), None))
+        dipole = surface.dipole_series(coordinates, _dipole_slopes(job, own))
+        self.surfaces = [
+            Surface(coordinates, surface.refitted(each, to_given, coordinates, q), dipole)
+            for each in self.surfaces
+        ]
+
+    def _step_to_minimum(self, gradient: Array | None) -> None:
+        """A Hessian may have been taken beside its minimum, as at another state's."""
+        if gradient is not None:
+            own = self.equilibrium
+            q = -np.einsum("ai,aik->k", gradient.reshape(-1, 3), own.axes) / own.omega
+            self.equilibrium = own._replace(positions=own.geometries(q[None])[0])
+            self.energy -= float(own.omega @ q**2 / 2)
+
+    def _calculate(
+        self,
+        atoms: Atoms,
+        masses: ArrayLike | None,
+        checkpoint: PathLike | None,
+        executor: Executor | None,
+    ) -> None:
+        """Be the molecule of a calculator."""
+        from hkverify.molecules.forces import Forces
+
+        _check_size(len(atoms))
+        self.numbers = atoms.numbers.copy()
+        self.origin = "forces"
+        masses = _checked_masses(atoms.get_masses() if masses is None else masses, len(atoms))
+        likely = max(3 * len(atoms) - 6, 1)  # modes; a linear molecule has one more
+        foreseen = surface.count_of_forces(likely, self._asked)
+        self._forces = Forces(atoms, checkpoint, executor)
+        with self._showing_progress(foreseen + 6 * len(atoms)) as forces:
+            self.equilibrium, self.energy = forces.minimum(masses)
+            coordinates = CurvedCoordinates(self.equilibrium)
+            count = surface.count_of_forces(len(self.omega), self._asked)
+            validate.fits_in_memory("forces", 24.0 * count * terms(len(self.omega), 3))
+            self._fit(forces, self._points(coordinates, count))
+
+    @contextmanager
+    def _showing_progress(self, foreseen: int) -> Iterator[Forces]:
+        assert self._forces is not None
+        self._forces.foreseen = foreseen
+        with ProgressBar("calculating", "forces") as bar:
+            self._forces.progress = self._progress or bar
+            yield self._forces
+
+    def _points(self, coordinates: CurvedCoordinates, count: int) -> Array:
+        """q (count, D) that cover the low states. A larger count begins with the same points."""
+        # Drawn for the atoms, so that they do not depend on how degenerate modes are turned.
+        noise = np.random.default_rng(0).standard_normal((2 * count, len(self.equilibrium.modes)))
+        s = noise @ self.equilibrium.modes * surface.widths(coordinates)
+        return surface.draw(coordinates, s, count)
+
+    def _fit(self, forces: Forces, q: Array) -> None:
+        """Make the surface that fits the calculator at q (n, D)."""
+        own = self.equilibrium
+        answers = forces(own.geometries(q), may_fail=int(_FAILURES * len(q)))
+        gradients = np.einsum("nai,aik->nk", answers.gradients, own.axes)
+        known = np.isfinite(gradients).all(axis=1)
+        dipoles = answers.dipoles[known] if np.isfinite(answers.dipoles[known]).all() else None
+        self.surfaces = surface.fitted(CurvedCoordinates(own), q[known], gradients[known], dipoles)
+        self.forces = forces.count
+        self._fitted_at = q
+        self._digest = _digest(answers.gradients[known])
+        vars(self).pop("network", None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker needs the surface alone, and a calculator may not travel."""
+        return vars(self) | {"_forces": None, "_progress": None}
+
+    # As a potential.
+
+    @cached_property
+    def network(self) -> Network | None:  # type: ignore[override]
+        if self.origin == "hessian":
+            return None
+        coordinates, potential, _ = self.surfaces[0]
+        derivatives = potential.coefficients * root_factorial(potential.powers) ** 2
+        rows = zip(factors_of(potential.powers).tolist(), potential.powers.sum(axis=1), strict=True)
+        constants = dict(zip((tuple(row[:n]) for row, n in rows), derivatives, strict=True))
+        return coordinates.network(polynomial_network(0 * self.omega, constants))
+
+    def terms(self, q: Sequence[Real], xp: Math) -> Terms:
+        return Terms.of(self.network, q) if self.network else Harmonic(self.omega).terms(q, xp)
+
+    def survey(self, q: Array) -> Array:
+        if self.origin == "hessian":
+            return np.asarray(self.omega @ q**2 / 2)
+        with np.errstate(all="ignore"):
+            return np.asarray(self.surfaces[0]._replace(dipole=())(q.T)[0])
+
+    def doubts(self, q: Array) -> Array:
+        """(C, 1 or 4, n): changes of V and of the dipole at q (n, D) that the data allow."""
+        best, *others = (each(q) for each in self.surfaces)
+        changes = np.array(others) - best
+        if self.origin == "field":
+            changes = np.concatenate([changes, self.surfaces[0].continuations(q)])
+        return changes
+
+    def check(self, mass: Array, hbar: float) -> None:
+        if hbar != 1:
+            raise ValueError("a molecule is in atomic units: leave hbar out")
+
+    def describe(self) -> Description:
+        return {
+            "kind": "molecule",
+            "origin": self.origin,
+            "numbers": self.numbers.tolist(),
+            "masses": self.equilibrium.masses.tolist(),
+            "data": self._digest,
+        }
+
+    # As the first of two electronic states.
+
+    def ground_state(self, on: Molecule | None = None) -> Gaussian:
+        """The Gaussian of least energy.
+
+        Parameters
+        ----------
+        on : Molecule, optional
+            Another electronic state, with the same atoms in the same order. The two are aligned,
+            and the Gaussian is given in that one's coordinates. If it comes from a calculator, its
+            surface is first fitted anew, with as many forces again where the Gaussian will go.
+
+        Returns
+        -------
+        Gaussian
+
+        Raises
+        ------
+        ValueError
+            If the two are not the same molecule, or only one is linear.
+        """
+        centre, gamma = self._least_energy
+        if on is None or on is self:
+            return Gaussian(centre, gamma=gamma)
+        validate.instance("on", on, Molecule)
+        self._check_same_molecule(on)
+        # Duschinsky's q′ = K + J q, about the Gaussian's centre.
+        steps = 1e-3 * np.eye(len(centre))
+        geometries = self.equilibrium.geometries(centre + np.vstack([0 * centre, steps, -steps]))
+        there, *moved = on.equilibrium.coordinates(geometries)
+        back = np.linalg.inv(np.subtract(*np.split(np.array(moved), 2)).T / 2e-3)
+        gamma = back.T @ gamma @ back
+        state = Gaussian(there, gamma=(gamma + gamma.T) / 2)
+        on._follow(state)
+        return state
+
+    @cached_property
+    def _least_energy(self) -> tuple[Array, Array]:
+        """The centre and γ for which the mean force vanishes, and γ ω γ is the mean Hessian."""
+        from scipy import linalg  # slow to import
+
+        size, root = len(self.omega), np.sqrt(np.outer(self.omega, self.omega))
+        centre, gamma = np.zeros(size), np.eye(size)
+        if self.origin == "hessian":
+            return centre, gamma
+        # Opposite pairs with the exact covariance, whose means are exact up to the third degree.
+        half = np.linalg.qr(np.random.default_rng(0).standard_normal((_MEAN_POINTS, size)))[0].T
+        normal = np.hstack([half, -half]) * _MEAN_POINTS**0.5
+        for _ in range(_ROUNDS):
+            q = centre[:, None] + linalg.sqrtm(np.linalg.inv(2 * gamma)) @ normal
+            found = self.terms(list(q), ARRAYS)
+            hessian = found.hessian_matrix().mean(axis=2)
+            if not np.linalg.eigvalsh(hessian)[0] > 0:
+                break
+            step = np.linalg.solve(hessian, found.gradient_array().mean(axis=1))
+            change = linalg.sqrtm(hessian * root) / root - gamma
+            centre, gamma = centre - step, gamma + change / 2
+            if max(np.abs(step).max(), np.abs(change).max()) < 1e-4:
+                return centre, (gamma + gamma.T) / 2
+        raise ValueError("no Gaussian has the least energy: a mode is too floppy for the surface")
+
+    def _check_same_molecule(self, other: Molecule) -> None:
+        own, theirs = self.equilibrium, other.equilibrium
+        if not np.array_equal(self.numbers, other.numbers):
+            raise ValueError("the two states must have the same atoms, in the same order")
+        if not np.allclose(own.masses, theirs.masses, rtol=1e-3, atol=0):
+            raise ValueError("the two states have different masses: give both the same")
+        if len(own.omega) != len(theirs.omega):
+            raise ValueError("only one of the two states is linear, so their modes do not match")
+        first, second = np.vstack([find_bonds(own.positions), find_bonds(theirs.positions)]).T
+        lengths = [
+            np.linalg.norm(x.positions[first] - x.positions[second], axis=1) for x in (own, theirs)
+        ]
+        worst = np.abs(np.log(lengths[0] / lengths[1])).argmax()
+        if max(lengths[0][worst], lengths[1][worst]) > _SAME_BOND * min(x[worst] for x in lengths):
+            raise ValueError(
+                f"the atoms {first[worst] + 1} and {second[worst] + 1} are bonded in only one of "
+                "the two states. Give the atoms of both in the same order"
+            )
+
+    def _follow(self, state: Gaussian) -> None:
+        """Fit the surface also where that state goes: in s, each mode about keeps its energy."""
+        if self._forces is None:
+            return
+        coordinates = self.surfaces[0].coordinates
+        count = surface.count_of_forces(len(self.omega), self._asked)
+        rng = np.random.default_rng(0)
+        q = rng.multivariate_normal(state.q, np.linalg.inv(state.gamma) / 2, 4 * count)
+        p = rng.multivariate_normal(state.p, state.gamma / 2, 4 * count)
+        angles = rng.uniform(0, 2 * np.pi, q.shape)
+        s = coordinates.curve(q) * np.cos(angles) + p * np.sin(angles)
+        points = np.vstack([self._fitted_at[:count], surface.draw(coordinates, s, count)])
+        if not np.array_equal(points, self._fitted_at):
+            with self._showing_progress(len(points)) as forces:
+                forces.count -= len(self._fitted_at)
+                self._fit(forces, points)
+
+
+def _check_size(atoms: int) -> None:
+    if not 2 <= atoms <= MOST_ATOMS:
+        raise ValueError(f"an anharmonic surface takes 2 to {MOST_ATOMS} atoms, got {atoms}")
+
+
+def _checked_masses(masses: ArrayLike, count: int) -> Array:
+    """(N,), in electron masses."""
+    found = validate.vector("masses", masses, above_zero=True)
+    if found.shape != (count,):
+        raise ValueError(f"masses must have one entry for each of the {count} atoms")
+    return found * atomic("amu") if found.min() < _DALTONS_BELOW else found
+
+
+def _masses(masses: ArrayLike | None, job: record.Record) -> Array:
+    return job.masses if masses is None else _checked_masses(masses, len(job.masses))
+
+
+def _dipole_slopes(job: record.Record, equilibrium: Equilibrium) -> list[Array]:
+    """The dipole's derivatives (D, 3) in q, alone in a list; or no entry if the job has none."""
+    if job.dipole_derivatives is None:
+        return []
+    return [equilibrium.axes.reshape(len(job.hessian), -1).T @ job.dipole_derivatives]
+
+
+def _record_of(vibrations: Any) -> record.Record:
+    atoms = vibrations.get_atoms()
+    if len(atoms) < 2 or len(vibrations.get_indices()) < len(atoms):
+        raise ValueError("the Hessian must be that of all atoms, and of at least two")
+    return record.Record(
+        numbers=atoms.numbers,
+        positions=atoms.positions * atomic("Å"),
+        masses=atoms.get_masses() * atomic("amu"),
+        hessian=vibrations.get_hessian_2d() * atomic("eV/Å^2"),
+        energy=np.nan,
+        gradient=None,
+        dipole_derivatives=None,
+        field=None,
+    )
+
+
+def _digest(*arrays: Array) -> str:
+    """What tells these data from any others."""
+    return hashlib.sha256(b"".join(x.astype("<f8").tobytes() for x in arrays)).hexdigest()
