@@ -24,7 +24,7 @@ from hkverify.formula.polynomial import Polynomial, all_powers, factors_of, root
 from hkverify.molecules.equilibrium import Equilibrium
 
 #: The Morse parameter a in 1/bohr. Real bonds have 0.9 to 1.3, and the polynomial has the rest.
-DECAY = 1.0
+_DECAY = 1.0
 #: Two atoms are bonded unless a third is nearer to both, by this factor. So each side of a ring of
 #: three is a bond. A bond too many does no harm, as any smooth coordinates will do.
 _NEARER = 1.1
@@ -41,10 +41,9 @@ def find_bonds(positions: Array) -> Array:
 
 
 class CurvedCoordinates:
-    """s(q) for a molecule, with the Morse parameter `decay`."""
+    """s(q) for a molecule; or s = q if they are `straight`."""
 
-    def __init__(self, equilibrium: Equilibrium, decay: float = DECAY) -> None:
-        self.decay = decay
+    def __init__(self, equilibrium: Equilibrium, straight: bool = False) -> None:
         self.omega = equilibrium.omega
         first, second = find_bonds(equilibrium.positions).T
         #: A bond's vector is `vectors` (bonds, 3) + `axes` (bonds, 3, D) · q.
@@ -54,15 +53,17 @@ class CurvedCoordinates:
         #: B (bonds, D) and B⁺ (D, bonds). A cage may have bonds that the others all but fix.
         self.slopes = self._bonds(np.zeros((1, len(self.omega))))[1][0]
         root = np.sqrt(self.omega)
-        self.inverse = np.linalg.pinv(self.slopes / root, rtol=0.02) / root[:, None]
+        self.inverse = (
+            np.linalg.pinv(self.slopes / root, rtol=0.02) / root[:, None] * (not straight)
+        )
 
     def _bonds(self, q: Array) -> tuple[Array, Array, Array]:
         """y (n, bonds), ∂y/∂q (n, bonds, D), and the lengths r (n, bonds)."""
         vectors = self.vectors + np.tensordot(q, self.axes, (1, 2))
         r = np.linalg.norm(vectors, axis=2)
-        rest = np.exp(-self.decay * (r - self.lengths))
+        rest = np.exp(-_DECAY * (r - self.lengths))
         along = (vectors.swapaxes(0, 1) @ self.axes).swapaxes(0, 1)
-        return 1 - rest, (self.decay * rest / r)[..., None] * along, r
+        return 1 - rest, (_DECAY * rest / r)[..., None] * along, r
 
     def curve(self, q: Array) -> Array:
         """s (n, D)."""
@@ -76,10 +77,10 @@ class CurvedCoordinates:
         """∂ ln det J/∂q (n, D), which is Σ ∂²y/∂q² · J⁻¹B⁺ over the bonds."""
         y, slopes, r = self._bonds(q)
         columns = np.linalg.solve(self(q)[1], self.inverse)
-        first = self.decay * (1 - y)  # dy/dr
+        first = _DECAY * (1 - y)  # dy/dr
         moves = np.einsum("bik,nkb->nbi", self.axes, columns, optimize=True)
         across = np.einsum("nbi,bik->nk", (first / r)[..., None] * moves, self.axes, optimize=True)
-        along = np.einsum("nbk,nkb->nb", slopes, columns) * (1 / r + self.decay) / first
+        along = np.einsum("nbk,nkb->nb", slopes, columns) * (1 / r + _DECAY) / first
         return np.asarray(across - np.einsum("nb,nbk->nk", along, slopes))
 
     def straightened(self, s: Array) -> tuple[Array, Array]:
@@ -103,7 +104,7 @@ class CurvedCoordinates:
 
     def derivatives(self) -> tuple[Array, Array]:
         """The second and third derivatives of y at the minimum: (bonds, D, D), (bonds, D, D, D)."""
-        a, r = self.decay, self.lengths[:, None, None]
+        a, r = _DECAY, self.lengths[:, None, None]
         first = self.slopes / a  # those of the length r
         along = np.einsum("bi,bj->bij", first, first)
         second = (np.einsum("bxi,bxj->bij", self.axes, self.axes) - along) / r
@@ -140,7 +141,7 @@ class CurvedCoordinates:
         With t = ∂(r²/2)/∂q, a bond has ∂y = c₁ t and ∂²y = c₁ ∂t + c₂ t tᵀ. Each line below
         appends sums of products, and names their places.
         """
-        size, a = len(self.omega), self.decay
+        size, a = len(self.omega), _DECAY
         build = Builder(size)
         sums, one = build.sums, np.array([ONE])
         q = np.array([place_of(k) for k in range(size)])

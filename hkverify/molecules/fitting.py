@@ -62,9 +62,14 @@ class GradientFit:
         # Each unknown is scaled so that its gradient has the mean square 1.
         self.scales = 1 / np.sqrt(self.powers.sum(axis=1).clip(min=1))
         self.factors = np.sqrt(lower + 1.0) * self.scales[self.raised]
+        self._first: Array | None = None
 
     def __call__(self, gradients: Array, weights: Array) -> Polynomial:
-        """The best for `gradients` (n, D), whose squared misses count with the `weights` (n,)."""
+        """The best for `gradients` (n, D), whose squared misses count with the `weights` (n,).
+
+        The first call's answer is where later ones start, and they find only a digit or two of
+        their distance from it.
+        """
         from scipy.sparse import linalg  # slow to import
 
         root = np.sqrt(weights)[:, None]
@@ -78,7 +83,9 @@ class GradientFit:
 
         equations = linalg.LinearOperator((gradients.size, len(self.powers)), forward, backward)
         target = (root * gradients * self.widths).ravel()
-        unknowns = linalg.lsqr(equations, target, atol=1e-5, btol=1e-9, iter_lim=1000)[0]
+        tolerance = 1e-5 if self._first is None else 1e-3
+        unknowns = linalg.lsqr(equations, target, 0, tolerance, 1e-9, x0=self._first)[0]
+        self._first = unknowns if self._first is None else self._first
         series = Polynomial(self.powers, unknowns * self.scales / root_factorial(self.powers))
         plain = series.smoothed(-1.0).stretched(1 / self.widths)
         return plain.select(plain.powers.sum(axis=1) >= 2)

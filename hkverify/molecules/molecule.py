@@ -264,14 +264,6 @@ class Molecule(Potential):
         with np.errstate(all="ignore"):
             return np.asarray(self.surfaces[0]._replace(dipole=())(q.T)[0])
 
-    def doubts(self, q: Array) -> Array:
-        """(C, 1 or 4, n): changes of V and of the dipole at q (n, D) that the data allow."""
-        best, *others = (each(q) for each in self.surfaces)
-        changes = np.array(others) - best
-        if self.origin == "field":
-            changes = np.concatenate([changes, self.surfaces[0].continuations(q)])
-        return changes
-
     def check(self, mass: Array, hbar: float) -> None:
         if hbar != 1:
             raise ValueError("a molecule is in atomic units: leave hbar out")

@@ -1,7 +1,7 @@
 """A molecule's potential and dipole as polynomials in curved coordinates, with their doubts.
 
-Each way of making a surface also makes a few others that its data allow as well. They are scaled so
-that the squares of their distances from it add up to the square of its error.
+Each way of making a surface also makes a few others that its data allow as well. Their distances
+from it, the `doubts`, size its error.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import numpy as np
 
 from hkverify.arrays import Array
 from hkverify.formula.polynomial import Polynomial, all_powers
-from hkverify.molecules.curved import DECAY, CurvedCoordinates, taylor_series
+from hkverify.molecules.curved import CurvedCoordinates, taylor_series
 from hkverify.molecules.equilibrium import Equilibrium
 from hkverify.molecules.fitting import SURPLUS, GradientFit, fit_values, terms
 from hkverify.molecules.record import Field
@@ -22,10 +22,13 @@ _SEXTIC_UP_TO = 6
 _FEWEST_FORCES = 140
 #: No force is taken where some |y| is larger. A bond then has a third of the energy to break.
 _LONGEST = 0.6
-#: A fit is repeated without each of so many parts of its points.
-_FOLDS = 4
-#: A given field is also continued as if its bonds had this Morse parameter, in 1/bohr.
-_OTHER_DECAY = 0.6
+#: A fit is repeated without each of so many parts of its points,
+_FOLDS = 8
+#: and its error is this many of their standard deviations: so that among a molecule's many levels
+#: hardly any moves further when more forces come.
+_DEVIATIONS = 2
+#: Curved coordinates leave about this share of what a quartic field in q misses, as in ethylene.
+_LEFT_BY_CURVING = 1 / 7
 
 
 class Surface(NamedTuple):
@@ -39,19 +42,6 @@ class Surface(NamedTuple):
         """(1 or 4, n): V and the dipole, at q (n, D)."""
         s = self.coordinates.curve(q).T
         return np.array([each(s) for each in (self.potential, *self.dipole)])
-
-    def continuations(self, q: Array) -> Array:
-        """(2, 1 or 4, n): guesses of the fifth and sixth degrees, as changes of `__call__`.
-
-        If the degrees fall as a geometric series, those are V₃V₄/V₂ and V₄²/V₂. In a cosine, and
-        in a Morse curve, they are about half of that.
-        """
-        s = self.coordinates.curve(q).T
-        degrees = self.potential.powers.sum(axis=1)
-        second, third, fourth = (self.potential.select(degrees == n)(s) for n in (2, 3, 4))
-        changes = np.zeros((2, 1 + len(self.dipole), len(q)))
-        changes[:, 0] = np.array([third, fourth]) * fourth / second / 2
-        return changes
 
 
 def widths(coordinates: CurvedCoordinates, quanta: float = 1.5) -> Array:
@@ -106,7 +96,7 @@ def count_of_forces(dimension: int, asked: int | None) -> int:
 def fitted(
     coordinates: CurvedCoordinates, q: Array, gradients: Array, dipoles: Array | None
 ) -> list[Surface]:
-    """The surface through ∂V/∂q (n, D) and the `dipoles` (n, 3) at q (n, D); and then its doubts.
+    """The surface through ∂V/∂q (n, D) and the `dipoles` (n, 3) at q (n, D); and others.
 
     Those are fits without a part of the points, which show the noise; and one that favours the
     outer points, which shows the pull of the terms that the polynomial lacks.
@@ -139,23 +129,43 @@ def fitted(
         return surface(changed)
 
     folds = np.arange(len(s)) % _FOLDS
-    jackknife = [doubt(1.0 * (folds != fold), (1 - 1 / _FOLDS) ** 0.5) for fold in range(_FOLDS)]
+    jackknife = [
+        doubt(1.0 * (folds != fold), _DEVIATIONS * (1 - 1 / _FOLDS) ** 0.5)
+        for fold in range(_FOLDS)
+    ]
     ranks = np.linalg.norm(s / fit.widths, axis=1).argsort().argsort()
     return [surface(best), *jackknife, doubt(0.1 + (ranks / len(s)) ** 2, 1.0)]
 
 
 def carried(equilibrium: Equilibrium, field: Field, dipole: list[Array]) -> list[Surface]:
-    """The surface with a given Taylor series in q, and then its doubt.
+    """The surface with a given Taylor series in q, and another.
 
     `dipole` has that one's derivatives (D, 3) and (D, D, 3), as far as they are known. The series
-    does not tell how it goes on, and so the doubt is the same series in other curved coordinates.
+    does not tell how it goes on. The second surface is the series itself, in straight coordinates.
     """
-    found = []
-    for decay in DECAY, _OTHER_DECAY:
-        coordinates = CurvedCoordinates(equilibrium, decay)
-        potential = coordinates.carried(field.constants)
-        found.append(Surface(coordinates, potential, dipole_series(coordinates, dipole)))
-    return found
+    return [
+        Surface(each, each.carried(field.constants), dipole_series(each, dipole))
+        for each in (CurvedCoordinates(equilibrium), CurvedCoordinates(equilibrium, straight=True))
+    ]
+
+
+def doubts(surfaces: list[Surface], q: Array, is_fitted: bool) -> Array:
+    """(C, 1 or 4, n): changes of V and of the dipole at q (n, D), from `fitted` or `carried` ones.
+
+    The squares of what they do to a result add up to the square of its error.
+    """
+    best, *others = (each(q) for each in surfaces)
+    changes = np.array(others) - best
+    if is_fitted:
+        return np.asarray(changes)
+    # No bond tells how a torsion goes on. If the degrees fall as a geometric series, the next two
+    # are V₃V₄/V₂ and V₄²/V₂. In a cosine, and in a Morse curve, they are about half of that.
+    coordinates, potential, _ = surfaces[0]
+    s, degrees = coordinates.curve(q).T, potential.powers.sum(axis=1)
+    second, third, fourth = (potential.select(degrees == n)(s) for n in (2, 3, 4))
+    continued = np.zeros((2, *best.shape))
+    continued[:, 0] = np.array([third, fourth]) * fourth / second / 2
+    return np.concatenate([_LEFT_BY_CURVING * changes, continued])
 
 
 def dipole_series(

@@ -112,7 +112,7 @@ def levels_text(levels: LevelsEstimate) -> Iterator[str]:
         columns["VPT2"] = ["", *map(number, levels.vpt2[1:])]
     columns["weight"] = (f"{weight:.2f}" for weight in levels.weight)
     if levels.intensity is not None and levels.intensity_total_error is not None:
-        intensities = map(with_error, levels.intensity[1:], levels.intensity_total_error[1:])
+        intensities = map(_intensity, levels.intensity[1:], levels.intensity_total_error[1:])
         columns["km/mol"] = ["", *intensities]
     remarks = levels.solver.tolist()
     for k in np.flatnonzero(levels.resonant):
@@ -125,6 +125,10 @@ def levels_text(levels: LevelsEstimate) -> Iterator[str]:
     names = _padded(["state", *map(state_name, levels.states)], str.ljust)
     cells = [_padded([title, *column], str.rjust) for title, column in columns.items()]
     yield from map("  ".join, zip(names, *cells, ["solver", *remarks], strict=True))
+
+
+def _intensity(value: float, error: float) -> str:
+    return with_error(value, error) if np.isfinite(error) else f"{value:.1f}"
 
 
 def _padded(cells: list[str], pad: Callable[[str, int], str]) -> list[str]:

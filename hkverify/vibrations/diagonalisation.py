@@ -39,8 +39,10 @@ _NEAR = 5
 _GROWTH = 0.25
 #: but at most so many times.
 _SELECTIONS = 5
-#: Another eigenvector is followed too if it has this share of a listed state.
+#: Another eigenvector is followed too if it has this share of a listed state, and lies within so
+#: many blurs of that one's level, and nearer to it than to the ground level.
 _FOLLOWED = 0.02
+_REACH = 3
 #: The most of Davidson's steps. A state that is spread over many levels never settles on one.
 _STEPS = 20
 #: A level that has moved by less than this share of the largest quantum is good enough. It goes on
@@ -176,6 +178,7 @@ class _Basis:
         self.sizes = np.ones(len(states))
         self.blur = _BLUR * quanta.max()
         self.harmonic = float((states @ quanta).mean())
+        self.reach = min(_REACH * self.blur, self.harmonic / 2)
 
     def refine(self, depth: int, budget: float, goal: float) -> list[Stage]:
         """A stage for each of the first `depth` thresholds, but mostly fewer.
@@ -197,8 +200,13 @@ class _Basis:
                 self._add(chosen)
                 stage = self._solve(threshold)
                 budget -= len(self.couplings.elements)
-            if stages and self._open(stage) > self._open(stages[0]) + self.blur:
-                return stages
+            if stages and self._is_in_a_hole(stage, stages):
+                moves = np.zeros(len(stages[-1].energies))
+                moves[: self.listed] = (
+                    stage.energies[: self.listed] - stages[-1].energies[: self.listed]
+                )
+                unsettled = np.hypot(stages[-1].unsettled, moves.clip(-self.blur, self.blur))
+                return [*stages[:-1], stages[-1]._replace(unsettled=unsettled)]
             stages.append(stage)
             if len(stages) > _FEWEST_STAGES and len(self.couplings.elements) > _FEW_COUPLINGS:
                 change = stage.energies[: self.listed] - stages[-2].energies[: self.listed]
@@ -206,9 +214,17 @@ class _Basis:
                     break
         return stages
 
-    def _open(self, stage: Stage) -> float:
-        """How much energy the basis lacks. That falls from stage to stage, but for a hole."""
-        return float((np.abs(stage.corrections) + stage.unsettled)[: self.listed].max())
+    def _is_in_a_hole(self, stage: Stage, earlier: list[Stage]) -> bool:
+        """Whether the basis lacks more energy than before, where it should lack about a third.
+
+        While the level has no error yet, it takes more than a resonance could do.
+        """
+
+        def lacking(stage: Stage) -> float:
+            return float((np.abs(stage.corrections) + stage.unsettled)[: self.listed].max())
+
+        margin = self.blur if len(earlier) < _FEWEST_STAGES else lacking(earlier[-1])
+        return not lacking(stage) <= lacking(earlier[-1]) + margin
 
     def _add(self, chosen: Array) -> None:
         """Let those of the coupled states join, with their amplitudes to first order."""
@@ -237,9 +253,7 @@ class _Basis:
         coupled = self.hamiltonian.couplings(self.states, least / self.sizes.clip(1e-12, 1))
         inside = np.searchsorted(coupled.keys, keys_of(self.states))
         matrix = _matrix(coupled, inside, self.sizes)
-        energies, vectors, unsettled = _davidson(
-            matrix, self.vectors, self.listed, self.blur, threshold
-        )
+        energies, vectors, unsettled = self._davidson(matrix, threshold)
 
         outward = sparse.coo_array((coupled.elements, (coupled.targets, coupled.sources)))
         elements = (outward @ vectors.T).reshape(-1, len(vectors)).T
@@ -249,7 +263,7 @@ class _Basis:
         # The followed levels may be close, so the correction is a matrix among them.
         corrections = (elements * gaps / distances**2) @ elements.T
         energies, turn = np.linalg.eigh(np.diag(energies) + corrections)
-        order = _followed(turn.T @ vectors[:, : self.listed])
+        order = self._followed(energies, turn.T @ vectors[:, : self.listed])
         energies, turn = energies[order], turn[:, order]
         elements = turn.T @ elements
 
@@ -262,6 +276,49 @@ class _Basis:
         unsettled = turn.T**2 @ unsettled + elements**2 @ (self.blur**2 / distances**3)
         corrections = np.diag(turn.T @ corrections @ turn)
         return Stage(energies, corrections, unsettled, self.states, self.vectors)
+
+    def _followed(self, energies: Array, amplitudes: Array) -> Array:
+        """Which of M eigenvectors to follow, from their `amplitudes` (M, K) of the listed states.
+
+        First comes one for each listed state, so that they have the most weight in all.
+        """
+        from scipy import optimize  # slow to import
+
+        own = optimize.linear_sum_assignment(amplitudes.T**2, maximize=True)[1]
+        is_near = np.abs(energies[:, None] - energies[own]) < self.reach
+        largest = (amplitudes**2 * is_near).max(axis=1)
+        largest[own] = 0
+        others = np.argsort(-largest, kind="stable")[: len(own) + 2]
+        return np.append(own, others[largest[others] > _FOLLOWED])
+
+    def _davidson(self, matrix: "csr_array", tolerance: float) -> tuple[Array, Array, Array]:
+        """The followed eigenvalues (F,) and vectors (F, B), and what each may still move by (F,).
+
+        The matrix is diagonalised in a subspace, which the present vectors span at first. Each step
+        adds their residuals, divided by the gaps to the diagonal. Inside a spectrum a step can also
+        mix in a false eigenvalue, so the best step counts, and not the last.
+        """
+        diagonal = matrix.diagonal()
+        subspace = products = np.zeros((0, len(diagonal)))
+        new = self.vectors
+        steps = []
+        for _ in range(_STEPS):
+            new = _orthonormal(_orthonormal(new, subspace), subspace)  # the second mends rounding
+            subspace = np.vstack([subspace, new])
+            products = np.vstack([products, (matrix @ new.T).T])
+            values, turn = np.linalg.eigh(subspace @ products.T)
+            followed = self._followed(values, turn.T @ subspace[:, : self.listed])
+            values, turn = values[followed], turn[:, followed].T
+            vectors = turn @ subspace
+            residuals = turn @ products - values[:, None] * vectors
+            gaps = values[:, None] - diagonal
+            new = residuals / np.copysign(np.hypot(gaps, self.blur), gaps)
+            unsettled = np.abs(new * residuals).sum(axis=1)
+            steps.append((values, vectors, unsettled))
+            new = new[unsettled > tolerance]
+            if not len(new):
+                return steps[-1]
+        return min(steps, key=lambda step: step[2][: self.listed].max())
 
 
 def _matrix(coupled: Couplings, inside: Array, sizes: Array) -> "csr_array":
@@ -281,50 +338,6 @@ def _matrix(coupled: Couplings, inside: Array, sizes: Array) -> "csr_array":
         (elements / (1 + (rows == columns)), (rows, columns)), [len(inside)] * 2
     )
     return half + half.T
-
-
-def _followed(amplitudes: Array) -> Array:
-    """Which eigenvectors to follow, from their `amplitudes` (M, K) of the listed states.
-
-    First comes one for each listed state, so that they have the most weight in all.
-    """
-    from scipy import optimize  # slow to import
-
-    weights = amplitudes**2
-    own = optimize.linear_sum_assignment(weights.T, maximize=True)[1]
-    largest = weights.max(axis=1)
-    largest[own] = 0
-    others = np.argsort(-largest, kind="stable")[: len(own) + 2]
-    return np.append(own, others[largest[others] > _FOLLOWED])
-
-
-def _davidson(
-    matrix: "csr_array", start: Array, listed: int, blur: float, tolerance: float
-) -> tuple[Array, Array, Array]:
-    """The followed eigenvalues (F,) and vectors (F, B), and what each may still move by (F,).
-
-    The matrix is diagonalised in a subspace, which `start` spans at first. Each step adds to it the
-    vectors' residuals, divided by the gaps to the diagonal.
-    """
-    diagonal = matrix.diagonal()
-    subspace = products = np.zeros((0, len(diagonal)))
-    new = start
-    for _ in range(_STEPS):
-        new = _orthonormal(_orthonormal(new, subspace), subspace)  # the second mends rounding
-        subspace = np.vstack([subspace, new])
-        products = np.vstack([products, (matrix @ new.T).T])
-        values, turn = np.linalg.eigh(subspace @ products.T)
-        followed = _followed(turn.T @ subspace[:, :listed])
-        values, turn = values[followed], turn[:, followed].T
-        vectors = turn @ subspace
-        residuals = turn @ products - values[:, None] * vectors
-        gaps = values[:, None] - diagonal
-        new = residuals / np.copysign(np.hypot(gaps, blur), gaps)
-        unsettled = np.abs(new * residuals).sum(axis=1)
-        new = new[unsettled > tolerance]
-        if not len(new):
-            break
-    return values, vectors, unsettled
 
 
 def _orthonormal(vectors: Array, others: Array) -> Array:

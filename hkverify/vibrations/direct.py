@@ -23,6 +23,7 @@ from hkverify.vibrations.grid import solve_on_grid
 from hkverify.vibrations.ladder import Operator, keys_of, normal_symbol
 from hkverify.vibrations.perturbation import Derivatives
 from hkverify.vibrations.well import NormalModes, expand
+from hkverify.vibrations.well_errors import with_well_errors
 
 _METHOD, _RESONANCE, _POTENTIAL = map(PARTS.index, ("method", "resonance", "potential"))
 #: A level is one of a resonance if others have this share of its state.
@@ -91,8 +92,8 @@ def in_parabola(molecule: Molecule, listed: Array) -> LevelsEstimate:
 
 class Diagonalised(NamedTuple):
     levels: LevelsEstimate
-    #: (D,): the modes that were held still for some level.
-    held: Array
+    #: (D,): the modes that were held still for the ground level or a fundamental.
+    floppy: Array
 
 
 def by_diagonalisation(
@@ -111,11 +112,12 @@ def by_diagonalisation(
     moving = np.ones(len(modes.omega), bool)
     if isinstance(potential, Molecule):
         moving = potential.surfaces[0].coordinates.floppiness <= 1
+    floppy = ~moving
     pending = np.ones(len(listed), bool)
     while True:
         rows = np.flatnonzero(pending & ~listed[:, ~moving].any(axis=1))
         if not len(rows) or not moving.any():
-            return Diagonalised(solver.finished(moving), ~moving)
+            break
         rows = np.union1d([0], rows)
         operator, misfit = solver.hamiltonian(moving)
         states = listed[np.ix_(rows, moving)]
@@ -125,11 +127,15 @@ def by_diagonalisation(
             solver.enter(rows[sound], [found[k] for k in sound], moving, misfit(states[sound]))
             pending[rows[sound]] = False
         if len(sound) == len(rows):
-            return Diagonalised(solver.finished(moving), ~moving)
+            break
         # The way into a hole shows as quanta that the state did not have. Of two modes that share
         # it, the softer is to blame.
         gained = sum(level.gained_quanta() for k, level in enumerate(found) if k not in sound)
-        moving[np.flatnonzero(moving)[np.argmax(gained / modes.omega[moving])]] = False
+        culprit = np.flatnonzero(moving)[np.argmax(gained / modes.omega[moving])]
+        moving[culprit] = False
+        floppy[culprit] = listed[rows[pending[rows]]].sum(axis=1).min(initial=2) < 2
+    levels = with_well_errors(solver.finished(floppy), potential, modes, hbar, ~floppy)
+    return Diagonalised(levels, floppy)
 
 
 class _Solver:
@@ -180,7 +186,8 @@ class _Solver:
         levels, ground = self.levels, found[0]
         states = levels.states[np.ix_(rows, moving)]
         held = self.perturbed[rows] - self.derivatives.restricted(moving).levels(states, tamed=True)
-        shifts = np.column_stack([held, misfit * np.eye(len(rows))[:, 0]])
+        zero_point = self.derivatives.quanta[~moving].sum() / 2
+        shifts = np.column_stack([held - zero_point, misfit * np.eye(len(rows))[:, 0]])
         own = np.append(0, misfit[1:])
         if isinstance(self.potential, Molecule):
             doubts = molecular.Doubts(self.potential, found, moving)
@@ -222,7 +229,8 @@ class _Solver:
         gaps = stage.energies - level.energy()
         error = float(np.linalg.norm(levels.transition_parts[:, row]))
         # Degenerate levels mix at random, so only their sum of a state has a meaning.
-        is_same = np.abs(gaps) <= 3 * levels.transition_parts[_METHOD, row]
+        unresolved = abs(level.correction()) + levels.transition_parts[_POTENTIAL, row]
+        is_same = np.abs(gaps) <= unresolved + _ROUNDING * abs(level.energy())
         levels.weight[row] = shares[is_same].sum()
         if shares[~is_same].sum() < _RESONANT:
             return None
@@ -242,13 +250,13 @@ class _Solver:
             levels.transition_parts[_RESONANCE, row] = abs(gaps[other])
         return Eigenstate(level.stages, other)
 
-    def finished(self, moving: Array) -> LevelsEstimate:
+    def finished(self, floppy: Array) -> LevelsEstimate:
         value = self.ground + self.transitions
         levels = replace(self.levels, value=value, other_energy=value + self.splittings)
         if levels.intensity_total_error is not None:
             levels.intensity_total_error[0] = 0
         # A level that was found in a mode with a hole is no better than the series.
-        in_held = levels.states[:, ~moving].any(axis=1)
+        in_held = levels.states[:, floppy].any(axis=1)
         doubt = in_held * np.abs(self.transitions - (self.perturbed - self.perturbed[0]))
         for parts in levels.energy_parts, levels.transition_parts:
             parts[_POTENTIAL] = np.hypot(parts[_POTENTIAL], doubt)

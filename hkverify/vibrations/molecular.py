@@ -9,7 +9,7 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.formula.polynomial import Polynomial, root_factorial
 from hkverify.molecules.molecule import Molecule
-from hkverify.molecules.surface import scattered
+from hkverify.molecules.surface import doubts, scattered
 from hkverify.units import KM_PER_MOL
 from hkverify.vibrations.diagonalisation import Eigenstate
 from hkverify.vibrations.ladder import Operator, keys_of, normal_symbol
@@ -56,7 +56,7 @@ class Doubts:
         s = surface.coordinates.curve(q).T[moving]
         psi = np.array([_values(level, s) for level in levels]) * np.sqrt(weights)
         psi /= np.linalg.norm(psi, axis=1, keepdims=True)
-        changes = molecule.doubts(q)  # (C, 1 or 4, n)
+        changes = doubts(molecule.surfaces, q, molecule.origin == "forces")  # (C, 1 or 4, n)
         #: (K, C): how far each other surface moves each level.
         self.shifts = psi**2 @ changes[:, 0].T
         if not surface.dipole:

@@ -117,11 +117,18 @@ def _summit(heights: Array) -> int:
 
 
 def with_well_errors(
-    levels: LevelsEstimate, potential: Potential, modes: NormalModes, hbar: float
+    levels: LevelsEstimate,
+    potential: Potential,
+    modes: NormalModes,
+    hbar: float,
+    moving: Array | bool = True,
 ) -> LevelsEstimate:
-    """The levels with tunnelling in their resonance part, and a table in their potential part."""
+    """The levels with tunnelling in their resonance part, and a table in their potential part.
+
+    Only the modes that are `moving` (D,) tunnel.
+    """
     valleys = find_valleys(potential, modes, hbar)
-    splittings = _splittings(valleys, hbar * modes.omega, levels.states)
+    splittings = _splittings(valleys, hbar * modes.omega * moving, levels.states)
     levels = widened(levels, "resonance", splittings, np.hypot(splittings, splittings[0]))
     if isinstance(potential, Tabulated):
         shifts = _table_shifts(potential, valleys[0], modes, levels.states)
