@@ -169,15 +169,15 @@ def audited(
         else:
             step, method, on_noise = _estimated(evidence, name, discarded)
             caveats += on_noise
-        table = evidence.table.distances.get(name)
+        potential = evidence.potential.distances.get(name)
         of_run = np.hypot.reduce([estimate.error, step, method, discarded])
         budget = Budget(
             sampling=estimate.error,
             time_step=step,
             method=method,
             discarded=discarded,
-            table=table,
-            total=of_run if table is None else np.hypot(of_run, table),
+            potential=potential,
+            total=of_run if potential is None else np.hypot(of_run, potential),
             level_shift=evidence.level_shift,
             measured=measured,
         )
@@ -188,7 +188,7 @@ def audited(
         if isinstance(estimate, AutocorrelationEstimate):
             probes = [evidence.cuts, evidence.widths, evidence.residual, evidence.discarded]
             of_method = [evidence.quantum] if measured else probes
-            findings = evidence.step, *of_method, evidence.table
+            findings = evidence.step, *of_method, evidence.potential
             signals = tuple(x.signals[name] for x in findings if name in x.signals)
             estimate = replace(estimate, side_signals=signals)
         estimates[name] = estimate

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hkverify.accuracy import cuts, quantum, residual, side_runs, table_part
+from hkverify.accuracy import cuts, potential_part, quantum, residual, side_runs
 from hkverify.accuracy.findings import Allowance, Finding, Gap, uniform_gaps
 from hkverify.accuracy.modes import Modes, PilotPaths, find_modes, has_levels, pilot_paths
 from hkverify.accuracy.quantum import Distances
@@ -49,8 +49,8 @@ class AuditEvidence:
     step, cuts, widths, residual, discarded : Finding
         A `Gap` for each of the other observables. `discarded` has one for all, and `cuts` also
         for the measured ones whose noise hides the method's error.
-    table : Finding
-        If the potential is a table, the error (T,) that it causes in each observable.
+    potential : Finding
+        For a table or a molecule's surface, the error (T,) that it causes in each observable.
     bias, level_shift : float
         The energy by which the step raises the levels, and by which they lie too high in all.
     """
@@ -80,7 +80,7 @@ class AuditEvidence:
         self.cuts = self._cuts(estimated)
         self.widths = self._widths(estimated)
         self.residual = self._residual(estimated)
-        self.table = self._table()
+        self.potential = self._potential()
         self.bias, self.level_shift = self._shifts()
         if self.bias:
             self.step = side_runs.within_bias(self.step, result, self.bias / self.job.problem.hbar)
@@ -177,16 +177,16 @@ class AuditEvidence:
 
         return self._side_run("the method's shift of the levels", measure, names)
 
-    def _table(self) -> Finding[Array]:
-        if not self.job.problem.potential.extent:
+    def _potential(self) -> Finding[Array]:
+        if not potential_part.is_in_doubt(self.job.problem):
             return Finding()
 
         def measure() -> Finding[Array]:
             allowance = self._allowance(_WHOLE_SECONDS)
-            return table_part.measure(self.job, self.result, self._paths, allowance)
+            return potential_part.measure(self.job, self.result, self._paths, allowance)
 
         unknown = {name: np.full(len(x.steps), math.inf) for name, x in self.result.items()}
-        return self._attempt(measure, "the table's error") or Finding(unknown)
+        return self._attempt(measure, "the potential's error") or Finding(unknown)
 
     def _shifts(self) -> tuple[float, float]:
         """`bias` and `level_shift`. One that is unknown is infinite."""

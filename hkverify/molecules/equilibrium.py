@@ -54,6 +54,12 @@ def _rigid_motions(positions: Array, masses: Array, axes: Array) -> Array:
     return motions.reshape(*motions.shape[:-2], -1).swapaxes(-1, -2)
 
 
+def _nearest_turn(matrices: Array) -> Array:
+    """The orthogonal matrices (..., 3, 3) that are nearest to these."""
+    left, _, right = np.linalg.svd(matrices)
+    return np.asarray(left @ right)
+
+
 class Equilibrium(NamedTuple):
     """The `positions` (N, 3) and `masses` (N,), the `modes` L (3N, D) and their `omega` (D,)."""
 
@@ -95,15 +101,19 @@ class Equilibrium(NamedTuple):
         """(n, N, 3) for q (n, D)."""
         return np.asarray(self.positions + np.einsum("aik,nk->nai", self.axes, q))
 
-    def coordinates(self, geometries: Array) -> Array:
-        """q (n, D) for geometries (n, N, 3) that lie anywhere, and may be mirrored.
+    def coordinates(self, other: "Equilibrium", q: Array) -> Array:
+        """Its own q (n, D) for the geometries that have those q in `other`, which may lie anyhow.
 
-        Each is first turned as near to the minimum as it can get, which is Eckart's frame.
+        Each is turned as near to the minimum as it can get, which is Eckart's frame. It may be
+        mirrored too, as that changes no energy.
         """
-        given, own = _centred(geometries, self.masses), _centred(self.positions, self.masses)
-        left, _, right = np.linalg.svd(np.einsum("a,nai,aj->nij", self.masses, given, own))
-        moves = given @ left @ right - own
-        return np.einsum("a,nai,aik->nk", self.masses, moves, self.axes) * self.omega
+        own = _centred(self.positions, self.masses)
+        given = _centred(other.geometries(np.vstack([0 * q[0], q])), self.masses)
+        overlaps = np.einsum("a,nai,aj->nij", self.masses, given, own)
+        # A plane fits on both its sides, and a line at any angle. All take the minimum's choice.
+        tie_break = 1e-5 * np.linalg.norm(overlaps[0]) * _nearest_turn(overlaps[0])
+        moves = given[1:] @ _nearest_turn(overlaps[1:] + tie_break) - own
+        return np.einsum("a,nai,aik->nk", self.masses, moves, self.axes, optimize=True) * self.omega
 
     def rotation(self, q: Array) -> tuple[Array, Array]:
         """At q (n, D): the matrix g (n, D, D) in πᵀ μ π = pᵀ g p, and −⅛ tr μ (n,)."""

@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -15,14 +15,14 @@ from numpy.typing import ArrayLike
 
 from hkverify import validate
 from hkverify.arrays import Array
-from hkverify.formula.arithmetic import ARRAYS, Math, Network, Real
+from hkverify.formula.arithmetic import Math, Network, Real
 from hkverify.formula.networks import polynomial_network
 from hkverify.formula.polynomial import Polynomial, factors_of, root_factorial
 from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.model.states.gaussian import Gaussian
-from hkverify.molecules import record, surface
-from hkverify.molecules.curved import CurvedCoordinates, find_bonds
+from hkverify.molecules import record, surface, two_states
+from hkverify.molecules.curved import CurvedCoordinates
 from hkverify.molecules.equilibrium import Equilibrium
 from hkverify.molecules.fitting import terms
 from hkverify.molecules.surface import Surface
@@ -43,11 +43,6 @@ MOST_ATOMS = 20
 _DALTONS_BELOW = 500
 #: The calculator may fail at this share of the fit's points, which are then left out.
 _FAILURES = 0.05
-#: Two states have their atoms in one order if no bond is longer in the other by this factor.
-_SAME_BOND = 1.5
-#: The points over which a Gaussian's mean forces are taken, and the most rounds of that.
-_MEAN_POINTS = 512
-_ROUNDS = 50
 
 
 class Molecule(Potential):
@@ -168,9 +163,7 @@ class Molecule(Potential):
             self.equilibrium = given
             return
 
-        def to_given(q: Array) -> Array:
-            return given.coordinates(own.geometries(q))
-
+        to_given = partial(given.coordinates, own)
         coordinates = CurvedCoordinates(own)
         q = self._points(coordinates, surface.count_of_forces(len(own.omega), None))
         dipole = surface.dipole_series(coordinates, _dipole_slopes(job, own))
@@ -292,82 +285,34 @@ class Molecule(Potential):
         Returns
         -------
         Gaussian
+            An audit counts its distance from the true ground state as an error.
 
         Raises
         ------
         ValueError
             If the two are not the same molecule, or only one is linear.
         """
-        centre, gamma = self._least_energy
-        if on is None or on is self:
-            return Gaussian(centre, gamma=gamma)
-        validate.instance("on", on, Molecule)
-        self._check_same_molecule(on)
-        # Duschinsky's q′ = K + J q, about the Gaussian's centre.
-        steps = 1e-3 * np.eye(len(centre))
-        geometries = self.equilibrium.geometries(centre + np.vstack([0 * centre, steps, -steps]))
-        there, *moved = on.equilibrium.coordinates(geometries)
-        back = np.linalg.inv(np.subtract(*np.split(np.array(moved), 2)).T / 2e-3)
-        gamma = back.T @ gamma @ back
-        state = Gaussian(there, gamma=(gamma + gamma.T) / 2)
-        on._follow(state)
+        state = self._least_energy
+        if on is not None and validate.instance("on", on, Molecule) is not self:
+            if not np.array_equal(self.numbers, on.numbers):
+                raise ValueError("the two states must have the same atoms, in the same order")
+            state = two_states.moved(state, self.equilibrium, on.equilibrium)
+            on._follow(state)
         return state
 
     @cached_property
-    def _least_energy(self) -> tuple[Array, Array]:
-        """The centre and γ for which the mean force vanishes, and γ ω γ is the mean Hessian."""
-        from scipy import linalg  # slow to import
-
-        size, root = len(self.omega), np.sqrt(np.outer(self.omega, self.omega))
-        centre, gamma = np.zeros(size), np.eye(size)
+    def _least_energy(self) -> Gaussian:
         if self.origin == "hessian":
-            return centre, gamma
-        # Opposite pairs with the exact covariance, whose means are exact up to the third degree.
-        half = np.linalg.qr(np.random.default_rng(0).standard_normal((_MEAN_POINTS, size)))[0].T
-        normal = np.hstack([half, -half]) * _MEAN_POINTS**0.5
-        for _ in range(_ROUNDS):
-            q = centre[:, None] + linalg.sqrtm(np.linalg.inv(2 * gamma)) @ normal
-            found = self.terms(list(q), ARRAYS)
-            hessian = found.hessian_matrix().mean(axis=2)
-            if not np.linalg.eigvalsh(hessian)[0] > 0:
-                break
-            step = np.linalg.solve(hessian, found.gradient_array().mean(axis=1))
-            change = linalg.sqrtm(hessian * root) / root - gamma
-            centre, gamma = centre - step, gamma + change / 2
-            if max(np.abs(step).max(), np.abs(change).max()) < 1e-4:
-                return centre, (gamma + gamma.T) / 2
-        raise ValueError("no Gaussian has the least energy: a mode is too floppy for the surface")
-
-    def _check_same_molecule(self, other: Molecule) -> None:
-        own, theirs = self.equilibrium, other.equilibrium
-        if not np.array_equal(self.numbers, other.numbers):
-            raise ValueError("the two states must have the same atoms, in the same order")
-        if not np.allclose(own.masses, theirs.masses, rtol=1e-3, atol=0):
-            raise ValueError("the two states have different masses: give both the same")
-        if len(own.omega) != len(theirs.omega):
-            raise ValueError("only one of the two states is linear, so their modes do not match")
-        first, second = np.vstack([find_bonds(own.positions), find_bonds(theirs.positions)]).T
-        lengths = [
-            np.linalg.norm(x.positions[first] - x.positions[second], axis=1) for x in (own, theirs)
-        ]
-        worst = np.abs(np.log(lengths[0] / lengths[1])).argmax()
-        if max(lengths[0][worst], lengths[1][worst]) > _SAME_BOND * min(x[worst] for x in lengths):
-            raise ValueError(
-                f"the atoms {first[worst] + 1} and {second[worst] + 1} are bonded in only one of "
-                "the two states. Give the atoms of both in the same order"
-            )
+            return Gaussian(0 * self.omega, gamma=1.0)
+        return two_states.least_energy(self, self.omega)
 
     def _follow(self, state: Gaussian) -> None:
-        """Fit the surface also where that state goes: in s, each mode about keeps its energy."""
+        """Fit the surface also where that state goes."""
         if self._forces is None:
             return
         coordinates = self.surfaces[0].coordinates
         count = surface.count_of_forces(len(self.omega), self._asked)
-        rng = np.random.default_rng(0)
-        q = rng.multivariate_normal(state.q, np.linalg.inv(state.gamma) / 2, 4 * count)
-        p = rng.multivariate_normal(state.p, state.gamma / 2, 4 * count)
-        angles = rng.uniform(0, 2 * np.pi, q.shape)
-        s = coordinates.curve(q) * np.cos(angles) + p * np.sin(angles)
+        s = two_states.visited(state, coordinates, 4 * count)
         points = np.vstack([self._fitted_at[:count], surface.draw(coordinates, s, count)])
         if not np.array_equal(points, self._fitted_at):
             with self._showing_progress(len(points)) as forces:

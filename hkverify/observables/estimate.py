@@ -28,8 +28,9 @@ class Budget(NamedTuple):
     time_step, method, discarded
         The errors from dt, of Herman–Kluk itself, and from `discard_above`, each the largest up to
         that time. None is a bound.
-    table : (T,) or None
-        For a `Tabulated` potential, the same from its gaps, its noise and the guess beyond it.
+    potential : (T,) or None
+        For a `Tabulated` potential, the same from its gaps, its noise and the guess beyond it. For
+        a `Molecule`, that from its surface, and from a Gaussian in place of its ground state.
     total
         The root of the sum of their squares.
     level_shift : float
@@ -50,7 +51,7 @@ class Budget(NamedTuple):
     #: Those of `advice`.
     sentences: tuple[str, ...] = ()
     measured: bool = False
-    table: Array | None = None
+    potential: Array | None = None
 
     @property
     def advice(self) -> str:
@@ -64,7 +65,7 @@ class Budget(NamedTuple):
             "method": self.method,
             "discarded": self.discarded,
         }
-        return parts if self.table is None else parts | {"table": self.table}
+        return parts if self.potential is None else parts | {"potential": self.potential}
 
     def __repr__(self) -> str:
         from hkverify.output.wording import budget_text

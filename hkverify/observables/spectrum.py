@@ -100,7 +100,8 @@ class Spectrum(_SpectralDensity):
         time_step = self._transformed_part(in_time.time_step)
         method = self._transformed_part(in_time.method)
         discarded = self._transformed_part(in_time.discarded)
-        table = None if in_time.table is None else self._transformed_part(in_time.table)
+        potential = in_time.potential
+        potential = None if potential is None else self._transformed_part(potential)
         for side in self.signal.side_signals:
             if side.part == "quantum":  # a false line is no relative error of a true one
                 true = self.transform(side.signals.T, self.energies)[:, 0].real
@@ -112,7 +113,7 @@ class Spectrum(_SpectralDensity):
             time_step=time_step,
             method=method,
             discarded=discarded,
-            table=table,
+            potential=potential,
         )
         return budget._replace(total=np.hypot.reduce([*budget.parts.values()]))
 
@@ -290,8 +291,8 @@ def _other_parts(
     """
     assert signal.budget is not None
     sides = {side.part: side for side in signal.side_signals}
-    # The distance from the truth on the run's own potential has all parts in it but the table's.
-    wanted = {"table"} if true else {"time_step", "method", "table"}
+    # The distance from the truth on the run's own potential has all parts in it but that one's.
+    wanted = {"potential"} if true else {"time_step", "method", "potential"}
     parts = []
     for side in signal.side_signals:
         if side.part in wanted | {"discarded"}:

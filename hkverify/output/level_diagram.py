@@ -237,9 +237,8 @@ def _draw_infrared(levels: LevelsEstimate, ax: Axes) -> None:
     shown = np.flatnonzero(levels.intensity > levels.intensity.max() / 50)
     shown = np.sort(shown[np.argsort(levels.intensity[shown])[-_LINE_LABELS:]])
     x, y = levels.transition[shown] / unit.size, levels.intensity[shown]
-    ax.errorbar(
-        x, y, *np.where(np.isinf(errors), np.nan, errors)[:, shown], fmt="none", ecolor=ORANGE
-    )
+    y_errors, x_errors = np.where(np.isinf(errors), np.nan, errors)[:, shown]
+    ax.errorbar(x, y, y_errors, x_errors, fmt="none", ecolor=ORANGE)
     rising = np.argsort(x)
     label_peaks(ax, x[rising], y[rising], [state_name(n) for n in levels.states[shown][rising]])
     title = "harmonic, with unknown errors" if levels.solver[0] == "harmonic" else None

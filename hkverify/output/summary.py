@@ -100,7 +100,8 @@ def echo_potential(potential: Potential, units: Units) -> Iterator[str]:
 
 def _molecule(molecule: Molecule) -> Iterator[str]:
     masses = listed(molecule.equilibrium.masses, Unit("amu", atomic("amu")))
-    yield f"molecule: {len(molecule.numbers)} atoms with {masses}, at {molecule.energy:.6f} hartree"
+    energy = f", at {molecule.energy:.6f} hartree" if np.isfinite(molecule.energy) else ""
+    yield f"molecule: {len(molecule.numbers)} atoms with {masses}{energy}"
     yield {
         "forces": f"surface: fitted in curved coordinates, from {molecule.forces} forces in all",
         "field": "surface: the job's quartic field, carried over into curved coordinates",

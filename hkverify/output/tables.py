@@ -82,7 +82,7 @@ def budget_columns(budget: Budget | None) -> dict[str, Array]:
         "discarded_error": budget.discarded,
         "total_error": budget.total,
     }
-    return columns if budget.table is None else columns | {"table_error": budget.table}
+    return columns if budget.potential is None else columns | {"potential_error": budget.potential}
 
 
 class _Coordinate(NamedTuple):

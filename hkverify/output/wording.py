@@ -132,8 +132,11 @@ def remedy_text(remedy: Remedy) -> str:
         case "method":
             how = "" if remedy.measured else ", by an estimate that is no bound"
             return f"The method itself is {largest}{how}: nothing shrinks it but a shorter time."
-        case "table":
-            return f"The potential's table is {largest}: give it more points, digits or range."
+        case "potential":
+            return (
+                f"The potential is {largest}: give a table more points, digits or range, and a "
+                "molecule more forces."
+            )
     return f"Discarding is {largest}: raise discard_above, unless the trajectories escape."
 
 

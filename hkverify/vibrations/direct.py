@@ -28,8 +28,8 @@ from hkverify.vibrations.well_errors import with_well_errors
 _METHOD, _RESONANCE, _POTENTIAL = map(PARTS.index, ("method", "resonance", "potential"))
 #: A level is one of a resonance if others have this share of its state.
 _RESONANT = 0.1
-#: A held mode's quartic and cubic terms nearly cancel. A bare polynomial lacks the higher terms that
-#: keep them so, so this share of the quartic ones is in doubt; a convention.
+#: A held mode's quartic and cubic terms nearly cancel. A bare polynomial lacks the higher terms
+#: that keep them so, so this share of the quartic ones is in doubt; a convention.
 _NOT_CANCELLED = 0.1
 #: An energy is rounded to about this share of itself.
 _ROUNDING = 1e-13

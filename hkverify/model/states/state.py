@@ -47,6 +47,8 @@ class State(ABC):
     dimension: int
     #: The width (D, D) that frozen Gaussians take unless `frozen_gamma` is given.
     gamma: Array
+    #: Its distance from the state that it stands for, if it is only an approximation.
+    doubt = 0.0
 
     @abstractmethod
     def overlap(

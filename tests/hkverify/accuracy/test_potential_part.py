@@ -42,10 +42,10 @@ def test_the_tables_part_is_the_distance_that_it_causes(name, seed):
     for key, estimate in ours.items():
         budget = estimate.budget
         caused = true[key].distance(estimate.quantum) - true[key].distance(true[key].quantum)
-        assert caused.max() < 3 * budget.table.max()
+        assert caused.max() < 3 * budget.potential.max()
         assert estimate.distance(true[key].quantum).max() < 3 * budget.total.max()
         np.testing.assert_allclose(budget.total, np.hypot.reduce([*budget.parts.values()]))
-        assert true[key].budget.table is None
+        assert true[key].budget.potential is None
     lines = ours["c"].spectrum().peaks()[:3]
     distances = np.abs(lines["energy"] - morse.levels(**SHAPE)[:3])
     assert (distances < 3 * lines["energy_total_error"]).all()
@@ -57,18 +57,18 @@ def test_the_part_is_shown_and_stored(seed, tmp_path):
     run(table("rounded"), seed).save(tmp_path / "r")
     c = hk.load(tmp_path / "r")["c"]
     assert "table is the largest part" in c.budget.advice
-    np.testing.assert_array_equal(c.to_dataframe()["table_error"], c.budget.table)
-    assert (c.spectrum().to_dataframe()["table_error"] > 0).any()
+    np.testing.assert_array_equal(c.to_dataframe()["potential_error"], c.budget.potential)
+    assert (c.spectrum().to_dataframe()["potential_error"] > 0).any()
 
 
 @doubts_expected
 def test_without_a_grid_the_part_is_rougher_but_still_covers(seed, monkeypatch):
-    on_grid = run(table("rounded"), seed)["c"].budget.table
+    on_grid = run(table("rounded"), seed)["c"].budget.potential
     monkeypatch.setattr(evidence, "_WHOLE_SECONDS", 0.0)
     monkeypatch.setattr(evidence, "_SHARE_OF_RUN", 0.0)
     c = run(table("rounded"), seed)["c"]
     assert not c.budget.measured
-    assert on_grid[-1] / 3 < c.budget.table[-1] <= 2
+    assert on_grid[-1] / 3 < c.budget.potential[-1] <= 2
     assert len(c.side_signals[-1].signals) == 2
 
 
@@ -86,4 +86,4 @@ def test_a_flat_tail_leaves_a_fleeing_packet_in_no_doubt(seed):
         trajectories=256, observe={"c": hk.Autocorrelation()}, seed=seed, workers=1,
     )  # fmt: skip
     assert result.diagnostics.beyond_table > 0.9
-    assert result["c"].budget.table.max() < 1e-3
+    assert result["c"].budget.potential.max() < 1e-3

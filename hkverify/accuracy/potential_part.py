@@ -1,9 +1,11 @@
-"""The error that a table's gaps, noise and ends cause in a run.
+"""The error that a table's gaps, noise and ends cause in a run, or a molecule's surface.
 
-The quantum problem, which has one dimension, is solved on the curve and on each change of it that
-the table allows. Only differences count, so the first grid and the run's own step will do.
+For a table the quantum problem, which has one dimension, is solved on the curve and on each change
+of it that the table allows. Only differences count, so the first grid and the run's own step will
+do. For a molecule, each change of the surface turns each trajectory's phase.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -16,31 +18,60 @@ from hkverify.accuracy.modes import PilotPaths
 from hkverify.arrays import Array
 from hkverify.model.integrators import STAGES
 from hkverify.model.potentials.tabulated import Tabulated
+from hkverify.model.problem import Problem
+from hkverify.molecules.molecule import Molecule
+from hkverify.molecules.surface import doubts
 from hkverify.observables.estimate import Estimate, SideSignals
 from hkverify.runs.job import Job
 from hkverify.runs.result import Result
 
 #: A change is averaged over these places in each cell, or the noise of a dense table would alias.
 _IN_A_CELL = np.linspace(-0.5, 0.5, 17)[1::2]
+#: If the state is off by ε, a correlation is off by about this share of ε. What a Gaussian lacks of
+#: a ground state has three quanta, and a passing packet overlaps with that by at most a half.
+_OVERLAP = 0.25
+
+
+def is_in_doubt(problem: Problem) -> bool:
+    """Whether the budget has this part."""
+    potential = problem.potential
+    is_surface = isinstance(potential, Molecule) and potential.origin != "hessian"
+    return bool(potential.extent or is_surface or problem.state.doubt)
 
 
 def measure(job: Job, result: Result, paths: PilotPaths, allowance: Allowance) -> Finding[Array]:
     """For each observable, the error (T,) up to each time; and a correlation's side signals.
 
-    What the grid cannot give or afford is reckoned from `diagnostics.table_uncertainty` instead.
+    What a table's grid cannot give or afford is reckoned from `diagnostics.table_uncertainty`.
     """
-    try:
-        solved = _on_grid(job, paths, allowance)
-    except Unaffordable:
-        solved = Finding()
+    solved: Finding[Array] = Finding()
     shift = (result.diagnostics.table_uncertainty or 0.0) / job.problem.hbar
+    if isinstance(job.problem.potential, Molecule):
+        shift = _shift_on_surface(job.problem.potential, paths)
+    elif isinstance(job.problem.potential, Tabulated):
+        with suppress(Unaffordable):
+            solved = _on_grid(job, paths, allowance)
     errors, signals = {}, {}
     for name, estimate in result.items():
-        errors[name] = _from_phase(estimate, shift)
-        if job.observe[name].bra(job.problem):
+        is_correlation = job.observe[name].bra(job.problem) is not None
+        of_state = job.problem.state.doubt * (
+            _OVERLAP * (estimate.times > 0) if is_correlation else 1
+        )
+        errors[name] = np.hypot(_from_phase(estimate, shift), of_state * estimate.scale)
+        if is_correlation:
             turned = estimate.value * np.exp(-1j * shift * estimate.times)
             signals[name] = _side_signals(np.array([estimate.value, turned]))
     return Finding(errors, signals).joined(solved)
+
+
+def _shift_on_surface(molecule: Molecule, paths: PilotPaths) -> float:
+    """The energy by which the surface's doubts shift the median trajectory."""
+    if molecule.origin == "hessian":
+        return 0.0
+    size, times, count = paths.q.shape
+    changes = doubts(molecule.surfaces, paths.q.reshape(size, -1).T, molecule.origin == "forces")
+    means = changes[:, 0].reshape(-1, times, count).mean(axis=1)
+    return float(np.median(np.linalg.norm(means, axis=0)))
 
 
 def _on_grid(job: Job, paths: PilotPaths, allowance: Allowance) -> Finding[Array]:
@@ -84,4 +115,4 @@ def _from_phase(estimate: Estimate, frequency: float) -> Array:
 def _side_signals(signals: Array) -> SideSignals:
     """From C(t) on the curve itself and then on the changed ones, (1 + C, T)."""
     identity = np.eye(len(signals))
-    return SideSignals("table", signals, identity[1:] - identity[0])
+    return SideSignals("potential", signals, identity[1:] - identity[0])
