@@ -28,6 +28,9 @@ _DECAY = 1.0
 #: Two atoms are bonded unless a third is nearer to both, by this factor. So each side of a ring of
 #: three is a bond. A bond too many does no harm, as any smooth coordinates will do.
 _NEARER = 1.1
+#: In B⁺, no mode counts as softer than this share of the stiffest. A nearly free rotor would else
+#: be turned round and round to set a bond's length.
+_SOFTEST = 0.25
 #: A mode is *floppy* if its zero-point motion turns some bond by more than this many radians, in
 #: the root mean square. A straight line in q is then far from the circle that the atoms follow.
 _FLOPPY = 0.2
@@ -52,7 +55,7 @@ class CurvedCoordinates:
         self.lengths = np.linalg.norm(self.vectors, axis=1)
         #: B (bonds, D) and B⁺ (D, bonds). A cage may have bonds that the others all but fix.
         self.slopes = self._bonds(np.zeros((1, len(self.omega))))[1][0]
-        root = np.sqrt(self.omega)
+        root = np.sqrt(self.omega.clip(min=_SOFTEST * self.omega.max()))
         self.inverse = (
             np.linalg.pinv(self.slopes / root, rtol=0.02) / root[:, None] * (not straight)
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -230,7 +231,8 @@ class Molecule(Potential):
         self.forces = forces.count
         self._fitted_at = q
         self._digest = _digest(answers.gradients[known])
-        vars(self).pop("network", None)
+        for derived in "network", "with_own_parabola", "_least_energy":
+            vars(self).pop(derived, None)
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker needs the surface alone, and a calculator may not travel."""
@@ -256,6 +258,21 @@ class Molecule(Potential):
             return np.asarray(self.omega @ q**2 / 2)
         with np.errstate(all="ignore"):
             return np.asarray(self.surfaces[0]._replace(dipole=())(q.T)[0])
+
+    @cached_property
+    def with_own_parabola(self) -> Molecule:
+        """The same, but for the Hessian at the minimum, which is exactly that of `omega`.
+
+        A fit bends the parabola a little to make up for the degrees that it lacks. That would undo
+        the near cancellation of the large terms in a Taylor series.
+        """
+        best = self.surfaces[0]
+        parabola = Polynomial(2 * np.eye(len(self.omega), dtype=np.int8), self.omega / 2)
+        rest = best.potential.select(best.potential.powers.sum(axis=1) > 2)
+        other = copy.copy(self)
+        other.surfaces = [best._replace(potential=Polynomial.sum_of([parabola, rest]))]
+        vars(other).pop("network", None)
+        return other
 
     def check(self, mass: Array, hbar: float) -> None:
         if hbar != 1:

@@ -47,11 +47,11 @@ class Surface(NamedTuple):
 def widths(coordinates: CurvedCoordinates, quanta: float = 1.5) -> Array:
     """(D,): the standard deviations of points that cover states with about that many `quanta`.
 
-    A floppy mode gets no further than a mode that is just not floppy.
+    A floppy mode goes half as far as one that is just not floppy, or it would spoil the others' fit.
     """
-    size = len(coordinates.omega)
-    variance = 0.5 + quanta / max(size, 3)
-    return np.asarray(np.sqrt(variance) / coordinates.floppiness.clip(min=1))
+    floppiness = coordinates.floppiness
+    variance = 0.5 + quanta / max(len(floppiness), 3)
+    return np.asarray(np.sqrt(variance) / np.where(floppiness > 1, 2 * floppiness, 1))
 
 
 def draw(coordinates: CurvedCoordinates, s: Array, count: int) -> Array:

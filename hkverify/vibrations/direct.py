@@ -31,6 +31,8 @@ _RESONANT = 0.1
 #: A held mode's quartic and cubic terms nearly cancel. A bare polynomial lacks the higher terms
 #: that keep them so, so this share of the quartic ones is in doubt; a convention.
 _NOT_CANCELLED = 0.1
+#: A fundamental is vague if its error is above this share of ħω, which is most anharmonicities.
+_VAGUE = 0.15
 #: An energy is rounded to about this share of itself.
 _ROUNDING = 1e-13
 
@@ -92,7 +94,8 @@ def in_parabola(molecule: Molecule, listed: Array) -> LevelsEstimate:
 
 class Diagonalised(NamedTuple):
     levels: LevelsEstimate
-    #: (D,): the modes that were held still for the ground level or a fundamental.
+    #: (D,): the modes that were held still for the ground level or a fundamental, or whose own
+    #: fundamental is vague.
     floppy: Array
 
 
@@ -134,8 +137,13 @@ def by_diagonalisation(
         culprit = np.flatnonzero(moving)[np.argmax(gained / modes.omega[moving])]
         moving[culprit] = False
         floppy[culprit] = listed[rows[pending[rows]]].sum(axis=1).min(initial=2) < 2
+    if isinstance(potential, Molecule):  # whose derivatives are at hand
+        potential = potential.with_own_parabola
     levels = with_well_errors(solver.finished(floppy), potential, modes, hbar, ~floppy)
-    return Diagonalised(levels, floppy)
+    fundamentals = listed.sum(axis=1) == 1
+    errors = levels.transition_total_error[fundamentals]
+    is_vague = errors > _VAGUE * hbar * listed[fundamentals] @ modes.omega
+    return Diagonalised(levels, floppy | listed[fundamentals][is_vague].any(axis=0))
 
 
 class _Solver:
@@ -218,7 +226,7 @@ class _Solver:
                     levels.intensity_total_error is not None and levels.other_intensity is not None
                 )
                 mixing = np.linalg.norm(parts) / self.splittings[row] if other else 0.0
-                intensities = doubts.intensities(k, other, self.transitions[row], mixing)
+                intensities = doubts.intensities(k, other, abs(self.transitions[row]), mixing)
                 levels.intensity[row], levels.intensity_total_error[row] = intensities[:2]
                 levels.other_intensity[row] = intensities[2]
 

@@ -14,6 +14,7 @@ import numpy as np
 from hkverify.arrays import Array
 from hkverify.formula.arithmetic import ARRAYS
 from hkverify.model.potentials.potential import Potential
+from hkverify.molecules.molecule import Molecule
 from hkverify.vibrations.well import NormalModes
 
 #: The step of the differences of the Hessian, in a mode's width. They err by about its square.
@@ -32,15 +33,15 @@ class Derivatives(NamedTuple):
     @classmethod
     def of(cls, potential: Potential, modes: NormalModes, hbar: float) -> Self:
         """At the minimum of the `modes`."""
+        if isinstance(potential, Molecule):
+            potential = potential.with_own_parabola
         size = len(modes.omega)
         x = _STEP * np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
         hessians = potential.terms(list(modes.positions(x)), ARRAYS).hessian_matrix()
         hessians = modes.axes.T @ np.moveaxis(hessians + np.zeros(x.shape[1]), 2, 0) @ modes.axes
         middle, ahead, behind = np.split(hessians, [1, 1 + size])
         quartic = np.einsum("jii->ij", ahead + behind - 2 * middle) / _STEP**2
-        # A fitted surface's curvature is not quite that from which the modes were found.
-        quanta = np.sqrt(np.abs(hbar * modes.omega * np.diag(middle[0])))
-        return cls(quanta, (ahead - behind) / (2 * _STEP), (quartic + quartic.T) / 2)
+        return cls(hbar * modes.omega, (ahead - behind) / (2 * _STEP), (quartic + quartic.T) / 2)
 
     def restricted(self, kept: Array) -> Self:
         """With only the modes that the mask `kept` (D,) picks."""

@@ -129,7 +129,9 @@ def with_well_errors(
     """
     valleys = find_valleys(potential, modes, hbar)
     splittings = _splittings(valleys, hbar * modes.omega * moving, levels.states)
-    levels = widened(levels, "resonance", splittings, np.hypot(splittings, splittings[0]))
+    # A mode in which a state has no quantum splits it as it does the ground level.
+    changed = np.hypot(splittings, splittings[0]) * (levels.states > 0)
+    levels = widened(levels, "resonance", *np.linalg.norm([splittings, changed], axis=2))
     if isinstance(potential, Tabulated):
         shifts = _table_shifts(potential, valleys[0], modes, levels.states)
         errors = np.linalg.norm([shifts, shifts - shifts[0]], axis=2)
@@ -138,7 +140,7 @@ def with_well_errors(
 
 
 def _splittings(valleys: list[Valley], quanta: Array, states: Array) -> Array:
-    """(K,): how far tunnelling may split the levels of the `states` (K, D).
+    """(K, D): how far tunnelling in each mode may split the levels of the `states` (K, D).
 
     Between twin wells, one partner vanishes on top of the barrier and the other has no slope there.
     Whatever else lies behind the barrier moves or widens a level by less than those two differ.
@@ -149,7 +151,7 @@ def _splittings(valleys: list[Valley], quanta: Array, states: Array) -> Array:
         if valley.has_barrier:
             odd, even = (valley.levels(count, mirrored)[0] for mirrored in (False, True))
             of_modes[:, mode] = quanta[mode] * (odd - even)[states[:, mode]]
-    return np.linalg.norm(of_modes, axis=1)
+    return of_modes
 
 
 def _table_shifts(curve: Tabulated, valley: Valley, modes: NormalModes, states: Array) -> Array:

@@ -105,7 +105,7 @@ def test_trajectories_and_levels_never_call_the_calculator():
     molecule = hk.Molecule(atoms)
     calls = atoms.calc.calls
     hk.levels(molecule)
-    hk.trajectory(molecule, q=POINT, p=0.0, gamma=1.0, dt=1.0, steps=10)
+    hk.trajectory(molecule, hk.Gaussian(POINT, gamma=1.0), dt=1.0, steps=10)
     assert atoms.calc.calls == calls == molecule.forces
     np.testing.assert_array_equal(atoms.positions, start)
 

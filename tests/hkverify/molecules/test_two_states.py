@@ -50,7 +50,7 @@ def test_the_second_surface_is_fitted_where_the_packet_goes():
     cation = hk.Molecule(atoms)
     state = hk.Molecule(WATER.atoms()).ground_state(on=cation)
     calls = atoms.calc.calls
-    path = hk.trajectory(cation, q=state.q, p=[1.0, 1.0, 1.0], gamma=1.0, dt=2.0, steps=300).q
+    path = hk.trajectory(cation, hk.Gaussian(state.q, 1.0, 1.0), dt=2.0, steps=300).q
     true = CATION.energy(cation.equilibrium.geometries(path)) - CATION.offset
     assert np.abs(cation(*path.T) - true).max() < 10 * WAVENUMBER  # of some 15000
     hk.Molecule(WATER.atoms()).ground_state(on=cation)
