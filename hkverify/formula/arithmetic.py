@@ -158,16 +158,23 @@ class Products:
         return len(self.starts) - 1
 
     @cached_property
+    def _is_linear(self) -> bool:
+        """Whether each right factor is the number 1, so that no products need be formed."""
+        return len(self.right) > 0 and not self.right.any()
+
+    @cached_property
     def _sums(self) -> "csr_array":
-        """The matrix (rows, terms) that weights the products and adds up each row's."""
+        """The matrix that weights the products, or else the values, and adds up each row's."""
         from scipy import sparse  # slow to import
 
-        columns = np.arange(len(self.weights))
-        return sparse.csr_array((self.weights, columns, self.starts), (len(self), len(columns)))
+        columns = self.left if self._is_linear else np.arange(len(self.weights))
+        shape = len(self), columns.max(initial=-1) + 1
+        return sparse.csr_array((self.weights, columns, self.starts), shape)
 
     def __call__(self, x: Array) -> Array:
         """The new values (rows, N), from the values x (size, N) so far."""
-        return np.asarray(self._sums @ (x[self.left] * x[self.right]))
+        terms = x[: self._sums.shape[1]] if self._is_linear else x[self.left] * x[self.right]
+        return np.asarray(self._sums @ terms)
 
     def formula(self, x: Sequence[Real], xp: Math) -> list[Real]:
         """The new values, term by term."""

@@ -52,7 +52,9 @@ _FEW_COUPLINGS = 3e4
 #: The most couplings that one level may cost, and all levels together; and the seconds for one.
 _COUPLINGS_EACH = 3e6
 _COUPLINGS_IN_ALL = 1.6e8
-_SECONDS = 3e-7
+_SECONDS = 4e-7
+#: The seconds for all else, over the fourth power of the number of modes, if all are coupled.
+_SECONDS_FOR_A_TERM = 1e-6
 
 
 class Stage(NamedTuple):
@@ -116,7 +118,7 @@ class Eigenstate(NamedTuple):
 
 def most_seconds(levels: int, modes: int, workers: int) -> float:
     """About the longest that so many levels can take."""
-    return min(levels * _COUPLINGS_EACH, _COUPLINGS_IN_ALL) * _SECONDS / workers
+    return min(levels * _COUPLINGS_EACH, _COUPLINGS_IN_ALL) * _SECONDS / workers + _SECONDS_FOR_A_TERM * modes**4
 
 
 def diagonalise(
