@@ -143,7 +143,7 @@ FAULTS = {
     ),
     "sign in the Morse Hessian": ("hkverify/model/potentials/morse.py", "(e - u)", "(e + u)"),
     "force constants without their factorials": (
-        "hkverify/model/potentials/force_field.py",
+        "hkverify/formula/networks.py",
         "phi / repeats(rest)",
         "phi",
     ),
@@ -195,6 +195,21 @@ FAULTS = {
         "(psi[1::3] + psi[2::3])",
         "(psi[::3] + psi[1::3])",
     ),
+    "p² with the sign of x² in normal order": (
+        "hkverify/vibrations/ladder.py",
+        "1 - momenta % 4",
+        "1 + 0 * momenta",
+    ),
+    "a lowering operator without its root": (
+        "hkverify/vibrations/ladder.py",
+        "np.sqrt(cores[rows, last], dtype=float)",
+        "cores[rows, last]",
+    ),
+    "sign of the Watson term": (
+        "hkverify/molecules/equilibrium.py",
+        "watson = -np.einsum",
+        "watson = np.einsum",
+    ),
 }
 SLOWDOWN = (
     f"{COMPILED}/kernel.py",
@@ -211,6 +226,8 @@ TESTS = [
     "tests/hkverify/model/test_tabulated.py",
     "tests/hkverify/model/test_force_field.py",
     "tests/hkverify/problem_file/test_molecules.py",
+    "tests/hkverify/vibrations/test_direct.py",
+    "tests/hkverify/molecules",
     "tests/hkverify/observables",
     "tests/hkverify/sampling",
     "tests/reproduce/test_experiments.py",

@@ -9,6 +9,7 @@ import hkverify as hk
 from hkverify.model.problem import pose
 from hkverify.observables.estimate import Display, LevelsEstimate
 from hkverify.units import Units
+from hkverify.vibrations.well import NormalModes, find_well
 from tests.support import HBAR
 
 UNITS = Units().but(energy="eV", time="fs", length="Å")
@@ -40,6 +41,11 @@ def states_numbers(text, *expected, digits=2):
     assert numbers_in(text) == pytest.approx(expected, rel=5.01 * 10**-digits, abs=0), text
 
 
+def normal_modes(potential, start, mass, hbar):
+    """Those of the well downhill from `start`."""
+    return NormalModes.of(potential, find_well(potential, start, mass, hbar), hbar)
+
+
 def made_up_levels():
     """Three levels with round numbers in eV. The last is one of a resonance."""
 
@@ -64,5 +70,7 @@ def made_up_levels():
         other_weight=np.array([np.nan, np.nan, 0.35]),
         bottom=-3 * EV,
         lost=0.0,
+        solver=np.full(3, "trajectories"),
+        vpt2=np.array([0, 1.19, 2.4]) * EV,
         display=Display(units=UNITS),
     )

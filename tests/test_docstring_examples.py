@@ -12,7 +12,7 @@ from tests.support import ROOT
 
 #: These must have an example.
 NAMES = """
-    Expression ForceField Harmonic Morse PythonPotential Tabulated
+    Expression ForceField Harmonic Molecule Morse PythonPotential Tabulated
     Gaussian HarmonicEigenstate Superposition
     GaussianDensity Husimi SqrtHusimi Sobol
     fit_power_law harmonic_variance initial_variance trajectories_needed

@@ -74,7 +74,7 @@ def levels(folder):
         table = result.to_dataframe()
         return np.all(table["energy"] < table["harmonic"])
 
-    return lambda: hk.levels(water, seed=1, workers=1), below_the_harmonic_ones
+    return lambda: hk.levels(water, trajectories=32768, seed=1, workers=1), below_the_harmonic_ones
 
 
 def check(folder):

@@ -10,6 +10,7 @@ import pytest
 from hkverify.cli import main
 from hkverify.cli.example_command import shipped
 from hkverify.runs.run import Run
+from hkverify.vibrations.levels import LevelsProblem
 from tests.support import ROOT
 
 
@@ -54,6 +55,7 @@ def test_the_printed_command_finds_all_that_it_needs(name, capsys, monkeypatch):
         assert main(arguments) == 0
         return
     monkeypatch.setattr(Run, "_accumulate", started)
+    monkeypatch.setattr(LevelsProblem, "execute", started)
     with pytest.raises(Started):  # a run has read and checked all by then
         main(arguments)
 

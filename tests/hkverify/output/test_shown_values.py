@@ -89,5 +89,5 @@ def test_the_echo_names_the_ends_of_a_grid_that_was_chosen():
     observe = {"psi": hk.Wavefunction()}
     job = small_run(run=prepare, observe=observe, steps=0, units=UNITS, engine="numpy").job
     (x,) = job.observe["psi"].grid
-    *_, line = summary.echo(job, chosen=False)
+    *_, line = summary.echo(job, chosen=False, photon=None)
     states_numbers(line, len(x), x[0] / ANGSTROM, x[-1] / ANGSTROM, digits=4)

@@ -12,6 +12,7 @@ from hkverify.diagnostics.health import Diagnostics
 from hkverify.observables.estimate import Budget, Display, Estimate
 from hkverify.observables.spectrum import Lines
 from hkverify.output import level_diagram, spectra, summary, tables, wording
+from hkverify.runs.run import RunOptions
 from hkverify.units import Unit, Units
 from hkverify.vibrations.levels import LevelsProblem
 from tests.small import ANGSTROM, EV, FS, UNITS, made_up_levels, posed, same, states_numbers
@@ -54,14 +55,14 @@ def test_a_long_list_loses_its_middle():
 )
 def test_masses_are_in_daltons_from_half_a_proton(mass, units, text):
     problem = posed(state=hk.Gaussian([0, 0], 0, 1.5), mass=mass, units=units)
-    assert summary.masses_line(problem) == text
+    assert summary.masses_line(problem.potential, problem.mass, units) == text
 
 
 @pytest.mark.parametrize("bottom", [0.0, -3.0])
 def test_the_echo_of_an_oscillator(bottom):
     potential = hk.Harmonic(1.3 * 1.4**2, q_eq=-0.4, v_eq=bottom)
     job = small_run(run=prepare, potential=potential, units=UNITS, engine="numpy").job
-    _, well, energy, time, sampling = summary.echo(job, chosen=False)
+    _, well, energy, time, sampling = summary.echo(job, chosen=False, photon=None)
     assert sampling == "sampling: Sobol points with a = 8"
     states_numbers(well, -0.4 / ANGSTROM, HBAR * 1.4 / EV, digits=4)
     above = (0.5**2 + HBAR * 1.5 / 2) / 2.6 + 1.3 * 1.4**2 * (1.2**2 + HBAR / 3) / 2
@@ -79,7 +80,7 @@ def test_the_echo_of_a_summit_names_no_well():
         steps=1,
         trajectories=4,
     ).job
-    _, line, *_ = summary.echo(job, chosen=False)
+    _, line, *_ = summary.echo(job, chosen=False, photon=None)
     assert line.endswith("no well lies downhill from it")
 
 
@@ -102,9 +103,11 @@ def test_the_echo_of_a_table_and_of_a_force_field():
 
 def test_the_echo_of_levels():
     molecule = LevelsProblem(hk.Harmonic(1.3 * 1.4**2, q_eq=-0.4), 1.3, HBAR, None, 1, UNITS)
-    problem, what = molecule._afresh("numpy")
-    job = SimpleNamespace(problem=problem, observe={"levels": what})
-    _, well, signal = summary.levels_echo(job)
+    options = RunOptions(trajectories=256, engine="numpy")
+    run = molecule.run(options, True, [])
+    problem = run.job.problem
+    masses, well, signal = summary.levels_echo(molecule, run)
+    assert list(summary.levels_echo(molecule, molecule.run(options, False, []))) == [masses, well]
     states_numbers(well, -0.4 / ANGSTROM, HBAR * 1.4 / EV, digits=4)
     times = problem.steps * problem.dt / FS, 7 / 1.4 / FS
     states_numbers(signal, times[0], problem.steps, times[1], 2, digits=3)
@@ -164,13 +167,16 @@ def test_the_lines_of_a_spectrum_have_their_errors_in_its_unit():
 def test_the_table_of_levels_in_text_and_in_a_frame():
     levels = made_up_levels()
     assert [" ".join(row.split()) for row in list(level_diagram.levels_text(levels))[2:]] == [
-        "ground -1.2500 -1.3000 0.0025 0.0007 0.99",
-        "v1 1.3000 1.2000 0.0050 0.0030 0.95",
-        "v2 2.2000 2.1000 0.0130 0.0050 0.60 resonance with 2v1: 0.35 is at 2.5000",
+        "ground -1.2500 -1.3000 0.0025 0.0007 0.99 trajectories",
+        "v1 1.3000 1.2000 0.0050 0.0030 1.1900 0.95 trajectories",
+        "v2 2.2000 2.1000 0.0130 0.0050 2.4000 0.60 trajectories; "
+        "resonance with 2v1: 0.35 is at 2.5000",
     ]
     table = levels.to_dataframe(energy="eV")
     assert table["partner"].tolist() == [None, None, (2, 0)]
     same(table["other_transition (eV)"], [np.nan, np.nan, 2.5])
+    same(table["vpt2 (eV)"], [0, 1.19, 2.4])
+    assert set(table["solver"]) == {"trajectories"}
     same(table["method_part (eV)"], [0.0024, 0.008, 0.015])
 
 

@@ -56,6 +56,18 @@ def test_stored_levels_open_whole():
     assert_holds_table(stored.to_dataframe(energy="cm^-1"), FOLDERS / "levels" / "levels.csv")
 
 
+@pytest.mark.parametrize("kept", ["checkpoint.npz", "result.npz"])
+def test_levels_go_on_by_trajectories_if_the_file_has_no_count(tmp_path, kept):
+    shutil.copy(FOLDERS / "levels" / kept, tmp_path)
+    text = (FOLDERS / "levels" / "problem.toml").read_text(encoding="utf-8")
+    file = tmp_path / "uncounted.toml"
+    file.write_text(text.replace("trajectories = 16484", ""), encoding="utf-8")
+    assert main(["levels", str(file), "--out", str(tmp_path)]) == 0
+    stored, resumed = (hk.load(folder / "result.npz") for folder in (FOLDERS / "levels", tmp_path))
+    assert resumed.problem == stored.problem
+    assert resumed.trajectories > stored.trajectories
+
+
 def test_levels_go_on_from_their_checkpoint(tmp_path):
     out = shutil.copytree(FOLDERS / "levels", tmp_path / "levels")
     longer = tmp_path / "longer.toml"

@@ -10,12 +10,14 @@ from hkverify.model.minimum import Surface
 from hkverify.vibrations import settings, well
 from hkverify.vibrations.hamiltonian import Hamiltonian
 from hkverify.vibrations.settings import Screen, listed_states, trial_state
-from tests.small import same, states_numbers
+from tests.small import normal_modes, same, states_numbers
 from tests.support import HBAR, HESSIAN, MASS
 
 OMEGA = np.array([1.0, 2.07, 1.13])
 CONSTANTS = {(0, 0, 1): 0.05, (1, 1, 1): -0.2, (0, 1, 2): 0.04, (0, 0, 2): 0.08, (0, 0, 2, 2): 0.03}
-HAMILTONIAN = Hamiltonian(OMEGA, well.closed_form(hk.ForceField(OMEGA, CONSTANTS).anharmonicity, 1.0))
+HAMILTONIAN = Hamiltonian(
+    OMEGA, well.closed_form(hk.ForceField(OMEGA, CONSTANTS).anharmonicity, 1.0)
+)
 BASIS = listed_states(3, 6)
 HARMONIC = HAMILTONIAN.harmonic(BASIS)
 COUPLINGS = HAMILTONIAN.matrix(BASIS) - np.diag(HARMONIC)
@@ -55,14 +57,14 @@ def test_newtons_step_reaches_a_parabolas_minimum_and_is_measured_in_its_widths(
     centre, start = np.array([0.3, -0.2, 0.5]), np.array([1.1, 0.4, -0.6])
     potential = hk.Harmonic(HESSIAN, q_eq=centre)
     step, length = Surface(potential, MASS, HBAR).newton_step(start)
-    modes = well.find_modes(potential, start, MASS, HBAR)
+    modes = normal_modes(potential, start, MASS, HBAR)
     same(start + step, centre)
     same(length, np.abs(np.linalg.solve(modes.axes, step)).max())
 
 
 def test_a_saddle_is_refused_with_the_direction_in_which_it_falls():
     with pytest.raises(ValueError, match="saddle") as refusal:
-        well.find_modes(hk.Harmonic([[1, 4], [4, 4]], [2, 3]), np.array([2.0, 3]), MASS[:2], HBAR)
+        normal_modes(hk.Harmonic([[1, 4], [4, 4]], [2, 3]), np.array([2.0, 3]), MASS[:2], HBAR)
     values, vectors = np.linalg.eig(np.array([[1, 4], [4, 4]]) / MASS[:2, None])
     direction = np.abs(vectors[:, values.argmin()])
     states_numbers(str(refusal.value).replace("-", ""), 2, 3, *direction / direction.max())
@@ -75,7 +77,7 @@ def test_a_well_has_the_same_modes_in_any_units(formula):
         text = f"V*({scaled.replace('E', 'exp')})"
         potential = hk.Expression(text, ["x", "y"], {"V": energy, "L": length})
         mass = MASS[:2] * energy * time**2 / length**2
-        modes = well.find_modes(potential, np.zeros(2), mass, HBAR * energy * time)
+        modes = normal_modes(potential, np.zeros(2), mass, HBAR * energy * time)
         return [modes.centre / length, modes.omega * time]
 
     same(found(1e5, 1e-9, 1e12), found(1.0, 1.0, 1.0))

@@ -7,9 +7,10 @@ import hkverify as hk
 from hkverify.formula.polynomial import Polynomial, root_factorial
 from hkverify.vibrations.hamiltonian import Hamiltonian, Projector
 from hkverify.vibrations.settings import listed_states
-from hkverify.vibrations.well import by_quadrature, closed_form, expand, find_modes
+from hkverify.vibrations.well import by_quadrature, closed_form, expand
 from reference import basis, morse
 from tests.molecules import random_field
+from tests.small import normal_modes
 
 OMEGA = np.array([1.0, 1.7])
 FIELD = hk.ForceField(OMEGA, {(0, 0, 1): 0.2, (1, 1, 1): -0.3, (0, 1, 1, 1): 0.06, (0,) * 6: 0.72})
@@ -47,14 +48,16 @@ def test_h_acts_on_a_gaussian_as_on_its_harmonic_states(rng):
 def test_quadrature_finds_a_quartic_field(dimension, rng):
     field = random_field(rng, dimension)
     series = by_quadrature(lambda x: field.survey(x) - field.omega @ x**2 / 2, field.omega)
-    difference = Polynomial.sum_of([series, closed_form(field.anharmonicity, 1.0).times(-1, (0,) * dimension)])
+    difference = Polynomial.sum_of(
+        [series, closed_form(field.anharmonicity, 1.0).times(-1, (0,) * dimension)]
+    )
     assert np.abs(difference.coefficients).max() <= 1e-7 * field.omega.min()  # what it may drop
 
 
 def test_the_series_of_a_morse_curve_has_its_levels():
     physics = {"mass": 1.3, "hbar": 0.7}
     curve = hk.Morse(30.0, 0.25, 0.1, 0.3)
-    modes = find_modes(curve, np.array([1.0]), np.array([1.3]), 0.7)
+    modes = normal_modes(curve, np.array([1.0]), np.array([1.3]), 0.7)
     expansion = expand(curve, modes, 0.7)
     states = listed_states(1, 20)
     found = expansion.bottom + np.linalg.eigvalsh(expansion.hamiltonian.matrix(states))[:2]
@@ -67,7 +70,7 @@ def test_the_misfit_measures_a_term_that_the_series_cannot_hold():
     names = list("abcdefg")
     formula = " + ".join(f"{name}^2/2" for name in names) + " + 0.01*a*b*c*d*e"
     potential = hk.Expression(formula, names)
-    modes = find_modes(potential, np.zeros(7), np.ones(7), 1.0)
+    modes = normal_modes(potential, np.zeros(7), np.ones(7), 1.0)
     misfit = expand(potential, modes, 1.0).misfit(np.zeros((1, 7), int))
     # The term's square has a relative variance of 3⁵ − 1, so 2048 points give its root to 17%.
     assert misfit[0] == pytest.approx(0.01 / 2**2.5, rel=0.5)

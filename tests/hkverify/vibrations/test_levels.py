@@ -12,6 +12,9 @@ from tests.support import FALSE_ALARM, HBAR, HESSIAN, MASS, ROOT, Q, doubts_expe
 
 #: The jackknife has 16 subsets, so noise passes this many of its errors at the false-alarm rate.
 NOISE = stats.t.isf(FALSE_ALARM / 2, 15)
+either_solver = pytest.mark.parametrize(
+    "trajectories", [None, 2048], ids=["direct", "trajectories"]
+)
 
 
 def find(potential, seed, **options):
@@ -44,8 +47,9 @@ def python_morse(curve):
     )
 
 
+@either_solver
 @pytest.mark.parametrize("kind", ["morse", "formula", "table", "python"])
-def test_morse_levels_in_every_form(kind, seed):
+def test_morse_levels_in_every_form(kind, trajectories, seed):
     shape = {"depth": 12.0, "decay": 0.25}
     curve = morse.potential(**shape, q_eq=2.0, v_eq=0.3)
     x = np.linspace(-4, 20, 300)
@@ -55,7 +59,7 @@ def test_morse_levels_in_every_form(kind, seed):
         "table": hk.Tabulated(x, curve(x)[0]),
         "python": python_morse(curve),
     }[kind]
-    levels = find(potential, seed, quanta=3, mass=1.3, hbar=HBAR)
+    levels = find(potential, seed, quanta=3, mass=1.3, hbar=HBAR, trajectories=trajectories)
     truth = morse.levels(**shape, mass=1.3, hbar=HBAR, v_eq=0.3)[:4]
     assert_covered(levels, truth)
     # The errors say something: they are small beside the anharmonicity.
@@ -75,18 +79,21 @@ def test_near_picks_the_well(seed):
     assert right.value[0] - left.value[0] == pytest.approx(0.5 * 6, rel=0.03)
 
 
-def test_hbar_scales_a_force_field(seed):
+@either_solver
+def test_hbar_scales_a_force_field(trajectories, seed):
     """With q = √ħ x, a term of order n gains ħ^(n/2)."""
     constants = {(0, 0, 1): 0.1, (1, 1, 1): -0.4, (1, 1, 1, 1): 0.2}
-    levels = find(hk.ForceField([1.0, 1.4], constants), seed, hbar=0.5)
+    levels = find(hk.ForceField([1.0, 1.4], constants), seed, hbar=0.5, trajectories=trajectories)
     scaled = {modes: phi * 0.5 ** (len(modes) / 2) for modes, phi in constants.items()}
     assert_covered(levels, variational(hk.ForceField([0.5, 0.7], scaled), levels.states)[0])
 
 
-def test_a_formula_in_turned_coordinates_has_its_force_fields_levels(seed):
+@either_solver
+def test_a_formula_in_turned_coordinates_has_its_force_fields_levels(trajectories, seed):
     text = "a = (0.8*x + 0.6*y - 1)*2; b = (0.8*y - 0.6*x)*2*sqrt(1.4); "
     text += "a^2/2 + 0.7*b^2 + 0.05*a^2*b - 0.05*b^3 + 0.01*b^4"
-    levels = find(hk.Expression(text, ["x", "y"]), seed, mass=4.0, quanta=2)
+    formula = hk.Expression(text, ["x", "y"])
+    levels = find(formula, seed, mass=4.0, quanta=2, trajectories=trajectories)
     field = hk.ForceField([1.0, 1.4], {(0, 0, 1): 0.1, (1, 1, 1): -0.3, (1, 1, 1, 1): 0.24})
     assert_covered(levels, variational(field, levels.states)[0])
 
@@ -106,8 +113,9 @@ def fermi(detuning):
     return hk.ForceField([1.0, 2.0 + detuning], {(0, 0, 1): 0.06})
 
 
-def test_a_resonance_is_resolved(seed):
-    levels = find(fermi(0.03), seed)
+@either_solver
+def test_a_resonance_is_resolved(trajectories, seed):
+    levels = find(fermi(0.03), seed, trajectories=trajectories)
     truth, weights = variational(fermi(0.03), [*levels.states, (2, 0)])
     assert_covered(levels, truth[:3])
     assert levels.partners.tolist() == [[-1, -1], [-1, -1], [2, 0]]

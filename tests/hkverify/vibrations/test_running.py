@@ -67,9 +67,25 @@ def test_a_resumed_run_takes_its_choices_from_the_checkpoint(tmp_path, monkeypat
         small(quanta=0, checkpoint=tmp_path / "c.npz")
 
 
+def test_a_checkpoint_is_continued_without_a_count(tmp_path):
+    begun = small(trajectories=256, checkpoint=tmp_path / "c.npz")
+    goal = begun["levels"].error.max() / 2
+    resumed = small(trajectories=None, tolerance=goal, checkpoint=tmp_path / "c.npz")
+    assert resumed.converged
+    assert resumed.trajectories > 256
+    assert resumed.problem == begun.problem
+
+
+def test_another_problems_checkpoint_is_left_alone_without_a_count(tmp_path):
+    small(trajectories=256, checkpoint=tmp_path / "c.npz")
+    before = (tmp_path / "c.npz").read_bytes()
+    assert small(trajectories=None, quanta=0, checkpoint=tmp_path / "c.npz").trajectories == 0
+    assert (tmp_path / "c.npz").read_bytes() == before
+
+
 def test_a_tolerance_stops_the_run():
     goal = small(trajectories=256)["levels"].error.max() / 2
-    result = small(trajectories=None, tolerance=goal)
+    result = small(trajectories=65536, tolerance=goal)
     assert result.converged
     assert 256 < result.trajectories < 8192
     assert result["levels"].transition_error.max() < goal
@@ -89,8 +105,9 @@ def test_memory_does_not_grow_with_the_trajectories():
     assert peak(2048) < 1.2 * peak(768)
 
 
-def test_the_table_and_its_file(tmp_path):
-    result = small()
+@pytest.mark.parametrize("trajectories", [None, 600])
+def test_the_table_and_its_file(tmp_path, trajectories):
+    result = small(trajectories=trajectories)
     table = result.to_dataframe()
     assert table["state"].tolist() == [(0, 0), (1, 0), (0, 1)]
     assert table["partner"].tolist() == [None, (0, 2), None]
@@ -120,6 +137,7 @@ mass = "0.98 amu"
 trajectories = 512
 engine = "numpy"
 """
+UNCOUNTED = MORSE.replace("trajectories = 512\n", "")
 
 
 def command(folder, text, *flags):
@@ -127,9 +145,11 @@ def command(folder, text, *flags):
     return main(["levels", str(folder / "p.toml"), *map(str, flags)])
 
 
-def test_the_command_fills_a_folder_and_keeps_it(tmp_path, capsys):
+@pytest.mark.parametrize("text", [UNCOUNTED, MORSE], ids=["grid", "trajectories"])
+def test_the_command_fills_a_folder_and_keeps_it(text, tmp_path, capsys):
     out = tmp_path / "out"
-    assert command(tmp_path, MORSE, "--out", out, "--quanta", 2) == 0
+    assert command(tmp_path, text, "--out", out, "--quanta", 2) == 0
+    assert (out / "checkpoint.npz").exists() == (text == MORSE)
     printed = capsys.readouterr()
     assert "in cm^-1" in printed.out
     assert "\n2v1 " in printed.out
@@ -142,20 +162,29 @@ def test_the_command_fills_a_folder_and_keeps_it(tmp_path, capsys):
     assert str(hk.load(out / "result.npz")) in (out / "summary.txt").read_text(encoding="utf-8")
 
     first = (out / "levels.csv").read_bytes()
-    assert command(tmp_path, MORSE, "--out", out, "--quanta", 2) == 0  # with the stored seed
-    assert command(tmp_path, MORSE, "--out", out) == 2
+    assert command(tmp_path, text, "--out", out, "--quanta", 2) == 0  # with the stored seed
+    assert command(tmp_path, text, "--out", out) == 2
     assert "--overwrite" in capsys.readouterr().err
     assert (out / "levels.csv").read_bytes() == first
-    assert command(tmp_path, MORSE, "--out", out, "--overwrite") == 0
+    assert command(tmp_path, text, "--out", out, "--overwrite") == 0
     assert len(pd.read_csv(out / "levels.csv")) == 2
 
 
+def test_a_folder_of_trajectories_is_continued_without_a_count(tmp_path):
+    out = tmp_path / "out"
+    assert command(tmp_path, MORSE, "--out", out) == 0
+    begun = hk.load(out / "result.npz")
+    assert command(tmp_path, UNCOUNTED + 'tolerance = "100 cm^-1"', "--out", out) == 0
+    resumed = hk.load(out / "result.npz")
+    assert resumed.trajectories >= 512
+    assert resumed.problem == begun.problem
+
+
 def test_the_command_takes_an_ordinary_problem_file(tmp_path, capsys, monkeypatch):
-    monkeypatch.undo()  # batches of the usual size
     monkeypatch.chdir(tmp_path)
     assert main(["levels", str(ROOT / "examples" / "water.toml"), "--engine", FASTEST]) == 0
     printed = capsys.readouterr().out
-    assert "32768 trajectories" in printed
+    assert "diagonalisation" in printed  # the file's count of trajectories is for its spectrum
     assert "\nv3 " in printed
     assert not list(tmp_path.iterdir())
 
@@ -166,6 +195,8 @@ def test_the_command_takes_an_ordinary_problem_file(tmp_path, capsys, monkeypatc
         ('[potential]\nexpression = "x^4 - 9*x^2"\nvariables = ["x"]', "q under [initial]"),
         (MORSE.replace("mass =", "mas ="), "'mass'"),
         (MORSE + 'tolerance = "1 fs"', "tolerance"),
+        (UNCOUNTED.replace("numpy", "nunpy"), "engine"),
+        (UNCOUNTED + "seed = -1", "seed"),
         ("[propagation]\nmass = 2", "potential: missing"),
     ],
 )

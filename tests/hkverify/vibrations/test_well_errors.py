@@ -8,7 +8,7 @@ from scipy import stats
 
 import hkverify as hk
 from reference import morse
-from tests.hkverify.vibrations.test_levels import find
+from tests.hkverify.vibrations.test_levels import either_solver, find
 from tests.molecules import WAVENUMBER, tabled, total_errors
 from tests.support import FALSE_ALARM, doubts_expected
 
@@ -42,20 +42,22 @@ def misses(levels, truth):
     ],
     ids=["rounded", "sparse", "short", "good"],
 )
-def test_a_tables_faults_are_in_the_total(x, decimals, largest, seed):
+@either_solver
+def test_a_tables_faults_are_in_the_total(x, decimals, largest, trajectories, seed):
     curve = hk.Tabulated(x * ANGSTROM, BOND(x * ANGSTROM).round(decimals))
-    levels = find(curve, seed, mass=MASS)
+    levels = find(curve, seed, mass=MASS, trajectories=trajectories)
     assert misses(levels, morse.levels(**HCL, mass=MASS)).max() < 3
     assert total_errors(levels).max() < largest * WAVENUMBER
 
 
 @pytest.mark.parametrize("last", [25, None], ids=["stray point", "step"])
-def test_a_jump_is_in_the_total(last, seed):
+@either_solver
+def test_a_jump_is_in_the_total(last, trajectories, seed):
     x = np.linspace(0.8, 2.4, 65) * ANGSTROM
     v = BOND(x)
     v[24:last] += 200 * WAVENUMBER
     with pytest.warns(hk.AccuracyWarning, match="not one smooth curve"):
-        levels = find(hk.Tabulated(x, v), seed, mass=MASS)
+        levels = find(hk.Tabulated(x, v), seed, mass=MASS, trajectories=trajectories)
     assert misses(levels, morse.levels(**HCL, mass=MASS)).max() < 3
 
 
@@ -68,7 +70,8 @@ SHAPES = [
 
 
 @doubts_expected
-def test_random_tables(rng, seed):
+@pytest.mark.parametrize("trajectories", [None, 256])
+def test_random_tables(trajectories, rng, seed):
     found = []
     for shape in SHAPES * 10:
         ends = rng.uniform(1.5, 3, 2) if rng.random() < 0.25 else rng.uniform([4, 5], [6, 16])
@@ -76,7 +79,7 @@ def test_random_tables(rng, seed):
         noise = (rng.random() < 0.3) * 10 ** rng.uniform(-5, -2.5) * rng.standard_normal(len(x))
         # A quantum is 0.01, as a bond's is in hartree.
         curve = hk.Tabulated(x, (0.01 * (shape(x) + noise)).round(rng.integers(3, 11)))
-        levels = find(curve, seed, mass=100, trajectories=256)
+        levels = find(curve, seed, mass=100, trajectories=trajectories)
         found += [*misses(levels, 0.01 * on_grid(shape, np.linspace(-8, 10, 90)))]
     beyond = np.count_nonzero(np.array(found) > 3)
     print(f"{beyond} of {len(found)} beyond three errors; median {1 / np.median(found):.2g} times")
@@ -100,7 +103,8 @@ def test_tunnelling_along_a_curved_valley_is_covered(seed):
     assert np.abs(levels.value - pair).max() < levels.total_error[0] < 3 * np.ptp(pair)
 
 
-def test_a_python_potential_may_refuse_the_far_end_of_a_valley(seed):
+@pytest.mark.parametrize("trajectories", [None, 256])
+def test_a_python_potential_may_refuse_the_far_end_of_a_valley(trajectories, seed):
     def near(q):
         if np.abs(q).max() > 9:
             raise ValueError("too far")
@@ -109,7 +113,7 @@ def test_a_python_potential_may_refuse_the_far_end_of_a_valley(seed):
     well = hk.PythonPotential(
         lambda q: near(q)[:, 0] ** 2 / 2, near, lambda q: np.ones_like(near(q))[..., None]
     )
-    np.testing.assert_allclose(find(well, seed, trajectories=256).value, [0.5, 1.5])
+    np.testing.assert_allclose(find(well, seed, trajectories=trajectories).value, [0.5, 1.5])
 
 
 @pytest.mark.parametrize(

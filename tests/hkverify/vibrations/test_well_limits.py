@@ -7,7 +7,7 @@ import hkverify as hk
 from hkverify.formula.polynomial import Polynomial
 from hkverify.vibrations import well
 from hkverify.vibrations.hamiltonian import Hamiltonian
-from tests.small import ABOVE, BELOW, same
+from tests.small import ABOVE, BELOW, normal_modes, same
 from tests.support import HBAR, MASS
 
 STATES = np.array([[0, 0], [0, 1]])
@@ -45,15 +45,15 @@ def test_quadrature_keeps_to_where_the_potential_has_values():
 def test_a_tables_minimum_must_lie_between_its_ends(minimum):
     x = np.linspace(-2, 3, 11)
     with pytest.raises(ValueError, match="no minimum between its ends"):
-        well.find_modes(hk.Tabulated(x, (x - minimum) ** 2), x[[5]], MASS[:1], HBAR)
+        normal_modes(hk.Tabulated(x, (x - minimum) ** 2), x[[5]], MASS[:1], HBAR)
     inside = hk.Tabulated(x, (x - 0.99 * minimum) ** 2)
-    same(well.find_modes(inside, x[[5]], MASS[:1], HBAR).centre, 0.99 * minimum)
+    same(normal_modes(inside, x[[5]], MASS[:1], HBAR).centre, 0.99 * minimum)
 
 
 def test_a_mode_is_a_zero_mode_if_it_is_ten_thousand_times_slower():
     def omega(ratio):
         potential = hk.Harmonic(MASS[:2] * 9 * np.array([1, ratio]))
-        return well.find_modes(potential, np.zeros(2), MASS[:2], HBAR).omega
+        return normal_modes(potential, np.zeros(2), MASS[:2], HBAR).omega
 
     same(omega(1e-8 * ABOVE), [3e-4 * ABOVE**0.5, 3])
     for ratio, word in (BELOW, "zero mode"), (-BELOW, "zero mode"), (-ABOVE, "saddle"):
