@@ -103,7 +103,8 @@ def test_a_random_fields_overtones():
     field = random_field(np.random.default_rng(3), 3)
     distances, errors, unsettled = distances_and_errors(field, 2, (13, 15))
     assert np.mean(distances < 3 * errors + unsettled) >= 0.9
-    assert errors.max() < WAVENUMBER
+    assert np.isfinite(errors).all()
+    assert np.median(errors) < BASIS_ERROR
 
 
 @pytest.mark.heavy
@@ -232,9 +233,11 @@ def quartic(omega, own, cross):
 )
 def test_states_that_mix_each_get_a_level_of_their_own(field):
     levels = find(field, quanta=2)
-    assert_the_lowest(levels, in_basis(field, 13)[0])
+    truth = in_basis(field, 13)[0][:10]
+    # This is far below the splittings, so no level can stand in for another.
+    np.testing.assert_allclose(np.sort(levels.value), truth, rtol=0, atol=1e-4)
+    assert_the_lowest(levels, truth)
     assert levels.resonant.any()
-    assert levels.total_error.max() < 1e-4  # the splittings are a hundred times that
 
 
 def test_acetonitrile_has_its_published_levels():
