@@ -219,7 +219,8 @@ def photoelectron_run(folder, cation, anharmonic=True, **options):
     path = Path(folder, "two.toml")
     path.write_text(
         "".join(f'[{name}]\nmolecule = "{name}.{ending}"\n' for name in models)
-        + '[propagation]\ntime = "75 fs"\ndt = "0.1 fs"\nintegrator = "order4"\ntrajectories = 16384\n'
+        + '[propagation]\ntime = "75 fs"\ndt = "0.1 fs"\n'
+        + 'integrator = "order4"\ntrajectories = 16384\n'
     )
     if anharmonic:
         options["calculator"] = ByCharge(*models.values())

@@ -222,7 +222,7 @@ def of_levels(levels: LevelsEstimate, of_run: Iterable[Caveat], explained: bool)
         f"no level clearly belongs to {_some(map(state_name, vague))}: the well is too far from "
         "harmonic there, so the total error is unknown"
     )
-    remedy = ". Leave trajectories out" if "trajectories" in levels.solver else ""
+    remedy = ". Leave trajectories out" if set(levels.solver[1:]) == {"trajectories"} else ""
     return [*found, Caveat(Code.VAGUE_LEVEL, text + remedy)]
 
 

@@ -73,10 +73,13 @@ class Surface(NamedTuple):
                 q = self._searched(q)
         # Each of Newton's steps doubles the digits, which the search cannot do once the energy no
         # longer changes but for rounding.
-        for _ in range(3):
+        # Where the curvature vanishes, they only shorten the way by a third, and more are needed.
+        for count in range(12):
             step, length = self.newton_step(q)
-            if length < 1:
+            if length < 1 and (count < 3 or length >= STATIONARY / 2):
                 q = q + step
+            elif count >= 3:
+                break
         return Well(q, *normal_modes(self.terms(q)[2], self.mass))
 
     def _searched(self, start: Array) -> Array:

@@ -179,11 +179,7 @@ class Problem:
 
     def probes(self) -> Array:
         """A fixed scatter of positions (N, D) within a width of the state's centres."""
-        # Sines of unrelated angles pass for random, and depend on no generator's version.
-        probe = np.arange(1, _PROBES + 1)
-        axis = np.arange(1, self.dimension + 1)
-        spread = np.sin(np.outer(probe**2, axis**1.5))
-        return np.concatenate([centre + spread * self.lengths for centre in self.centres.T])
+        return probes(self.centres, self.lengths)
 
     @property
     def lengths(self) -> Array:
@@ -208,6 +204,15 @@ class Problem:
             "integrator": self.integrator,
             "discard_above": self.discard_above,
         }
+
+
+def probes(centres: Array, lengths: Array) -> Array:
+    """A fixed scatter of positions (N, D) within the `lengths` (D,) of the `centres` (D, K)."""
+    # Sines of unrelated angles pass for random, and depend on no generator's version.
+    probe = np.arange(1, _PROBES + 1)
+    axis = np.arange(1, len(lengths) + 1)
+    spread = np.sin(np.outer(probe**2, axis**1.5))
+    return np.concatenate([centre + spread * lengths for centre in centres.T])
 
 
 def pose(

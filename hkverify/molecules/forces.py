@@ -90,8 +90,8 @@ class Forces:
         self.executor = executor
         #: Is called with the numbers (done, total) after each new force.
         self.progress: Callable[[int, int], object] = lambda done, total: None
-        #: How many geometries have been asked for, and how many more are foreseen.
-        self.count = 0
+        #: The geometries that have been answered, and how many more are foreseen.
+        self.answered: set[bytes] = set()
         self.foreseen = 0
         self._known: dict[bytes, Array] = {}
         self._owner = self._fingerprint()
@@ -163,9 +163,9 @@ class Forces:
         rounded = np.round(geometries * units.Bohr, _DECIMALS) + 0.0  # which leaves no −0
         keys = [geometry.astype("<f8").tobytes() for geometry in rounded]
         missing = [key for key in dict.fromkeys(keys) if key not in self._known]
-        self.count += len(keys) - len(missing)
+        self.answered |= set(keys) - set(missing)
         self.foreseen = max(self.foreseen - len(keys), 0)
-        total = self.count + len(missing) + self.foreseen
+        total = len(self.answered) + len(missing) + self.foreseen
         failed = np.full(4 + geometries[0].size, np.nan)
         for key, answer in self._pending(missing):
             try:
@@ -180,8 +180,8 @@ class Forces:
                 self._known[key] = row
                 blob = row.astype("<f8").tobytes()
                 self._sql("INSERT INTO forces VALUES (?, ?, ?)", self._owner, key, blob)
-            self.count += 1
-            self.progress(self.count, total)
+            self.answered.add(key)
+            self.progress(len(self.answered), total)
         rows = np.array([self._known.get(key, failed) for key in keys])
         gradients = -rows[:, 4:].reshape(geometries.shape) * units.Bohr / units.Hartree
         return Answers(rows[:, 0] / units.Hartree, gradients, rows[:, 1:4] / units.Bohr)

@@ -228,7 +228,7 @@ class Molecule(Potential):
         known = np.isfinite(gradients).all(axis=1)
         dipoles = answers.dipoles[known] if np.isfinite(answers.dipoles[known]).all() else None
         self.surfaces = surface.fitted(CurvedCoordinates(own), q[known], gradients[known], dipoles)
-        self.forces = forces.count
+        self.forces = len(forces.answered)
         self._fitted_at = q
         self._digest = _digest(answers.gradients[known])
         for derived in "network", "with_own_parabola", "_least_energy":
@@ -333,7 +333,6 @@ class Molecule(Potential):
         points = np.vstack([self._fitted_at[:count], surface.draw(coordinates, s, count)])
         if not np.array_equal(points, self._fitted_at):
             with self._showing_progress(len(points)) as forces:
-                forces.count -= len(self._fitted_at)
                 self._fit(forces, points)
 
 

@@ -47,7 +47,7 @@ class Surface(NamedTuple):
 def widths(coordinates: CurvedCoordinates, quanta: float = 1.5) -> Array:
     """(D,): the standard deviations of points that cover states with about that many `quanta`.
 
-    A floppy mode goes half as far as one that is just not floppy, or it would spoil the others' fit.
+    A floppy mode goes half as far as one that is just not floppy, or it spoils the others' fit.
     """
     floppiness = coordinates.floppiness
     variance = 0.5 + quanta / max(len(floppiness), 3)

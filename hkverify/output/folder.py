@@ -31,7 +31,7 @@ from hkverify.runs.job import same
 from hkverify.runs.result import Result, load
 from hkverify.runs.run import Run
 from hkverify.units import Units
-from hkverify.vibrations.levels import DirectRun
+from hkverify.vibrations.levels_problem import DirectRun
 
 RESULT = "result.npz"
 CHECKPOINT = "checkpoint.npz"

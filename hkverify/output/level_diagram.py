@@ -109,12 +109,14 @@ def levels_text(levels: LevelsEstimate) -> Iterator[str]:
     if len(levels.steps):
         columns["sampling"] = map(error, sampling)
     if levels.vpt2 is not None:
-        columns["VPT2"] = ["", *map(number, levels.vpt2[1:])]
+        columns["VPT2"] = ["", *(number(x) if np.isfinite(x) else "" for x in levels.vpt2[1:])]
     columns["weight"] = (f"{weight:.2f}" for weight in levels.weight)
     if levels.intensity is not None and levels.intensity_total_error is not None:
         intensities = map(_intensity, levels.intensity[1:], levels.intensity_total_error[1:])
         columns["km/mol"] = ["", *intensities]
     remarks = levels.solver.tolist()
+    for k in 1 + np.flatnonzero((levels.states[1:] == levels.states[:-1]).all(axis=1)):
+        remarks[k] += "; a tunnelling partner"
     for k in np.flatnonzero(levels.resonant):
         remarks[k] += (
             f"; resonance with {state_name(levels.partners[k])}: {levels.other_weight[k]:.2f} is "

@@ -34,7 +34,7 @@ from hkverify.runs.run import Run
 from hkverify.sampling.densities import Blend
 from hkverify.sampling.points import Sobol
 from hkverify.units import MIXED, Unit, Units, atomic
-from hkverify.vibrations.levels import NAME, DirectRun, LevelsProblem
+from hkverify.vibrations.levels_problem import NAME, DirectRun, LevelsProblem
 from hkverify.vibrations.signals import Levels
 
 #: A longer list loses its middle.

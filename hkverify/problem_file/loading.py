@@ -43,7 +43,7 @@ from hkverify.runs.run import ProgressFunction, Run, RunOptions
 from hkverify.sampling.densities import GaussianDensity, density_of
 from hkverify.sampling.points import Sobol
 from hkverify.units import Units
-from hkverify.vibrations.levels import NAME, DirectRun, LevelsProblem
+from hkverify.vibrations.levels_problem import NAME, DirectRun, LevelsProblem
 
 #: The most notes on a table's rows and on rounded times, of which there may be hundreds alike.
 _MOST_NOTES = 5

@@ -13,7 +13,7 @@ from hkverify.problem_file.schema import PotentialSection
 from hkverify.problem_file.table_reader import TableFile
 from hkverify.runs.run import RunOptions
 from hkverify.units import Units
-from hkverify.vibrations.levels import NAME, LevelsProblem
+from hkverify.vibrations.levels_problem import NAME, LevelsProblem
 
 #: The names under which tblite's methods are known. All other calculators are ASE's own.
 _XTB = {"xtb": "GFN2-xTB", "tblite": "GFN2-xTB", "gfn2-xtb": "GFN2-xTB", "gfn1-xtb": "GFN1-xTB"}

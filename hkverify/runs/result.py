@@ -153,7 +153,7 @@ def load(path: PathLike) -> Result:
     """
     # A process imports only what it uses, but a file may hold any kind of estimate or result.
     from hkverify.observables import autocorrelation, ensemble, expectation, wavefunction  # noqa: F401
-    from hkverify.vibrations import levels  # noqa: F401
+    from hkverify.vibrations import levels_problem  # noqa: F401
 
     with archive.read(path, "result", FORMAT) as (header, arrays):
         estimates = {}

@@ -86,11 +86,11 @@ class Eigenstate(NamedTuple):
         """The harmonic states as `powers`, and their amplitudes as `coefficients`."""
         return Polynomial(self.stages[stage].states, self.stages[stage].vectors[self.number])
 
-    def shares(self, listed: Array) -> Array:
-        """|⟨n|level⟩|² (K,) for the states n with the keys `listed` (K,)."""
+    def amplitudes(self, listed: Array) -> Array:
+        """⟨n|level⟩ (K,) for the states n with the keys `listed` (K,)."""
         psi = self.wavefunction()
         rows, columns = np.intersect1d(listed, keys_of(psi.powers), return_indices=True)[1:]
-        return np.bincount(rows, psi.coefficients[columns] ** 2, len(listed))
+        return np.bincount(rows, psi.coefficients[columns], len(listed))
 
     def gained_quanta(self) -> Array:
         """(D,): by how many quanta the level differs from its harmonic state, in the mean."""
@@ -118,7 +118,10 @@ class Eigenstate(NamedTuple):
 
 def most_seconds(levels: int, modes: int, workers: int) -> float:
     """About the longest that so many levels can take."""
-    return min(levels * _COUPLINGS_EACH, _COUPLINGS_IN_ALL) * _SECONDS / workers + _SECONDS_FOR_A_TERM * modes**4
+    return (
+        min(levels * _COUPLINGS_EACH, _COUPLINGS_IN_ALL) * _SECONDS / workers
+        + _SECONDS_FOR_A_TERM * modes**4
+    )
 
 
 def diagonalise(
@@ -162,8 +165,21 @@ def diagonalise(
             levels = [found[k] for k in range(len(listed))]
             if not new:
                 return levels
-            shares = np.array([level.shares(keys_of(listed)) for level in levels])
-            rivals[1:, 1:] |= (shares > np.diag(shares) / 2)[1:, 1:]
+            rivals[1:, 1:] |= _rivals(levels, keys_of(listed), _BLUR * quanta.max())[1:, 1:]
+
+
+def _rivals(levels: list[Eigenstate], listed: Array, blur: float) -> Array:
+    """(K, K): which levels may be one and the same. `listed` (K,) has their states' keys.
+
+    One has over half as much of the other's state as that has, or they are close and overlap.
+    """
+    amplitudes = np.array([level.amplitudes(listed) for level in levels])
+    energies = np.array([level.energy() for level in levels])
+    is_close = np.abs(energies[:, None] - energies) < blur / 10
+    overlaps = np.abs(amplitudes @ amplitudes.T)
+    return np.asarray(
+        (amplitudes**2 > np.diag(amplitudes) ** 2 / 2) | (is_close & (overlaps > 0.05))
+    )
 
 
 class _Basis:

@@ -19,9 +19,9 @@ from hkverify.molecules.molecule import Molecule
 from hkverify.observables.estimate import PARTS, LevelsEstimate
 from hkverify.vibrations import molecular
 from hkverify.vibrations.diagonalisation import Eigenstate, diagonalise
-from hkverify.vibrations.grid import solve_on_grid
 from hkverify.vibrations.ladder import Operator, keys_of, normal_symbol
 from hkverify.vibrations.perturbation import Derivatives
+from hkverify.vibrations.sinc_grid import solve_on_grid
 from hkverify.vibrations.well import NormalModes, expand
 from hkverify.vibrations.well_errors import with_well_errors
 

@@ -10,7 +10,7 @@ import pytest
 from hkverify.cli import main
 from hkverify.cli.example_command import shipped
 from hkverify.runs.run import Run
-from hkverify.vibrations.levels import LevelsProblem
+from hkverify.vibrations.levels_problem import LevelsProblem
 from tests.support import ROOT
 
 

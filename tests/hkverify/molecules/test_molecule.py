@@ -109,8 +109,8 @@ def test_masses_make_an_isotope_of_a_field(unit, tmp_path):
     assert (np.abs(found.miss) < 3 * found.error).all()
 
 
-def test_vpt2_has_the_coriolis_term():
-    levels = hk.levels(fitted(WATER))["levels"]
+def test_vpt2_has_the_coriolis_term(tmp_path):
+    levels = hk.levels(from_job(WATER, tmp_path))["levels"]
     # The next order is a few cm⁻¹, and the term 13 for the bend and the antisymmetric stretch.
     np.testing.assert_allclose(levels.vpt2, levels.transition, atol=5 * WAVENUMBER)
 

@@ -14,7 +14,7 @@ from hkverify.observables.spectrum import Lines
 from hkverify.output import level_diagram, spectra, summary, tables, wording
 from hkverify.runs.run import RunOptions
 from hkverify.units import Unit, Units
-from hkverify.vibrations.levels import LevelsProblem
+from hkverify.vibrations.levels_problem import LevelsProblem
 from tests.small import ANGSTROM, EV, FS, UNITS, made_up_levels, posed, same, states_numbers
 from tests.support import HBAR, prepare, small_run
 

@@ -173,7 +173,6 @@ def test_turned_morse_curves(depths, quanta):
         "k*u^2 + cosh(u)/2",
         "k*cosh(2*u)/2",
         "k*u^2 + u^2*sqrt(1 + 4*u^2)",
-        "2*k*sqrt(1 + u^2)",
     ],
 )
 def test_wells_far_from_their_parabolas_have_no_false_holes(shape):
@@ -183,6 +182,18 @@ def test_wells_far_from_their_parabolas_have_no_false_holes(shape):
     truth = sums([on_grid(hk.Expression(curve, ["u"]), x)[:2] for curve in curves])
     assert_the_lowest(levels, truth, 1e-8)  # the grid's walls are that near
     assert_useful(levels, truth[:4])
+
+
+def test_trajectories_take_the_levels_that_the_series_loses():
+    """Far out this well is a cone, which no polynomial follows. Its softest mode is beyond both."""
+    curves = [f"{k}*sqrt(1 + u^2)" for k in (1.0, 1.2, 1.4)]
+    with pytest.warns(hk.AccuracyWarning, match="no level clearly belongs to v1"):
+        levels = find(turned(curves))
+    x = np.linspace(-12, 12, 200)
+    truth = sums([on_grid(hk.Expression(curve, ["u"]), x)[:2] for curve in curves])[:4]
+    assert levels.solver[2:].tolist() == ["trajectories"] * 2
+    assert np.isfinite(levels.total_error[2:]).all()
+    assert (np.abs(levels.value - truth) < 3 * levels.total_error).all()
 
 
 def test_a_python_potential():

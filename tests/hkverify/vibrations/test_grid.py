@@ -6,8 +6,8 @@ from scipy import linalg, special
 
 import hkverify as hk
 from hkverify.model.minimum import Surface
-from hkverify.vibrations.grid import solve_on_grid
 from hkverify.vibrations.settings import listed_states
+from hkverify.vibrations.sinc_grid import solve_on_grid
 from reference import basis
 
 
