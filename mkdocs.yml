@@ -12,6 +12,7 @@ nav:
       - docs/method.md
   - Solve a problem:
       - docs/problem-files.md
+      - docs/real-molecules.md
       - docs/molecules.md
       - docs/levels.md
       - docs/expectations.md

@@ -1,6 +1,6 @@
 """Force fields with known levels, and the table of docs/levels.md.
 
-`python -m tests.molecules` prints that table, in about a minute.
+`python -m tests.molecules` prints that table.
 """
 
 import itertools
@@ -99,12 +99,13 @@ def comparison(name, **options):
 
 def manual_rows():
     for name in "water", "acetonitrile":
-        for state, row in zip(*comparison(name, seed=1), strict=True):
-            truth, ours, error, second_order, harmonic = row
+        by_trajectories = comparison(name, trajectories=16384, seed=1)[1][:, 1:3]
+        for state, row, sampled in zip(*comparison(name), by_trajectories, strict=True):
+            truth, ours, error, second_order, _ = row
             if np.isfinite(truth):
                 yield (
-                    f"| {name} | {state} | {harmonic:.0f} | {truth:.2f} | {ours:.2f} ± {error:.2f} "
-                    f"| {ours - truth:+.2f} | {second_order - truth:+.2f} |"
+                    f"| {name} | {state} | {truth:.2f} | {ours - truth:+.3f} ± {error:.3f} "
+                    f"| {sampled[0] - truth:+.2f} ± {sampled[1]:.2f} | {second_order - truth:+.2f} |"
                 ).replace("-", "−")
 
 

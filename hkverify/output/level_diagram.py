@@ -80,7 +80,7 @@ def _precision(levels: LevelsEstimate) -> float:
     zero_point = levels.value[0] - levels.bottom
     if not len(known):
         return float(_COARSEST * zero_point)
-    return float(max(known.min() / 3, np.median(known) / 30, _FINEST * zero_point))
+    return float(max(known.min() / 2, np.median(known) / 5, _FINEST * zero_point))
 
 
 def levels_text(levels: LevelsEstimate) -> Iterator[str]:

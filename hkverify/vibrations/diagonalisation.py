@@ -49,6 +49,8 @@ _STEPS = 20
 #: only while a step takes fewer couplings than this, or milliseconds.
 _GOOD_ENOUGH = 1e-4
 _FEW_COUPLINGS = 3e4
+#: A resonance is even if the other level has this share of what the state's own level has of it.
+_EVEN = 0.7
 #: The most couplings that one level may cost, and all levels together; and the seconds for one.
 _COUPLINGS_EACH = 3e6
 _COUPLINGS_IN_ALL = 1.6e8
@@ -228,7 +230,10 @@ class _Basis:
             stages.append(stage)
             if len(stages) > _FEWEST_STAGES and len(self.couplings.elements) > _FEW_COUPLINGS:
                 change = stage.energies[: self.listed] - stages[-2].energies[: self.listed]
-                if np.abs(change).max() < goal * self.quanta.max():
+                # Which of two even levels has more of a state takes more digits to tell.
+                weights = stage.vectors[:, : self.listed] ** 2
+                is_even = (weights[self.listed :] > _EVEN * np.diag(weights)).any()
+                if np.abs(change).max() < goal * self.quanta.max() / (1 + 3 * is_even):
                     break
         return stages
 

@@ -287,7 +287,7 @@ def _solve(land: Landscape, grid: _Grid, quanta: int) -> _Solution:
         (name, level, own_level)
         for name, own_level, family in zip(named, own_levels, families, strict=True)
         for level in sorted(family)
-        if name < len(listed) and energies[level] < threshold
+        if name < len(listed) and energies[level] < (threshold if name else land.threshold)
     ]
     names, levels, parents = np.array(rows, int).reshape(-1, 3).T
 

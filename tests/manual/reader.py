@@ -36,7 +36,7 @@ from tests.support import ROOT
 
 #: A block with one of these texts is only checked by `make test`, and run by `make test-heavy`.
 SLOW = {
-    "acetonitrile.toml": "twelve modes take half a minute",
+    "hkverify run ionise.toml": "it is a full run on a fitted surface",
     "python chain_energy.py": "tests/test_examples.py runs it with fewer trajectories",
     "python vibronic.py": "likewise",
     "--quick": "it draws the paper's figures",
