@@ -78,6 +78,8 @@ class Molecule(Potential):
         The electronic energy at the minimum; NaN if the source has none.
     origin : {"forces", "field", "hessian"}
         What the surface was made from.
+    forces : int
+        How many it took in all, those for the minimum and those in the checkpoint included.
 
     Raises
     ------
@@ -97,7 +99,9 @@ class Molecule(Potential):
     [1540.0, 3640.0, 3650.0]
     """
 
-    origin: Literal["forces", "field", "hessian"]
+    origin: Literal["forces", "field", "hessian"] = "hessian"
+    energy = np.nan
+    forces = 0
 
     def __init__(
         self,
@@ -114,8 +118,6 @@ class Molecule(Potential):
         self._asked = None if forces is None else validate.count("forces", forces)
         self._progress = progress
         self._forces: Forces | None = None
-        #: The forces that the calculator gave for the surface, or found in the checkpoint.
-        self.forces = 0
         if isinstance(source, str | os.PathLike):
             self._take(record.read(os.fspath(source)), masses)
         elif isinstance(source, record.Record):

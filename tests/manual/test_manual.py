@@ -112,7 +112,7 @@ def test_shown_output_may_differ_by_rounding_alone(printed, agrees):
         "```toml\n# hcl.toml\nmass = 2\n```",
         "```sh\nfalse\n```",
         "```sh\nhkverify example none\n```",
-        "```sh\nhkverify levels acetonitrile.toml --no-such-flag\n```",
+        "```sh\nhkverify run ionise.toml --no-such-flag\n```",
         "```sh\nmake examples\n```",
         "```sh\nmake calibration ARGS=--no-such-flag\n```",
         "```sh\npip install '.[none]'\n```",

@@ -74,7 +74,7 @@ def test_a_weak_line_four_widths_from_a_strong_one_is_listed_and_takes_no_area(s
     assert (lines["intensity_total_error"] < 0.001).all()  # half of what the weak line once added
 
 
-def test_a_false_line_has_an_error_that_reaches_a_true_level(seed):
+def test_the_methods_false_line_in_a_humped_well_is_left_out(seed):
     potential = hk.Expression("x^2/2 + 1.5*exp(-x^2)", ["x"])
     lines = audited_lines(potential, hk.Gaussian(3.5, gamma=1), seed, 4, dt=0.02, steps=4000)[:8]
     # The levels on a grid, with the kinetic energy in the basis of its plane waves.
@@ -82,7 +82,7 @@ def test_a_false_line_has_an_error_that_reaches_a_true_level(seed):
     kinetic = np.fft.ifft(k[:, None] ** 2 / 2 * np.fft.fft(np.eye(200), axis=0), axis=0).real
     levels = np.linalg.eigvalsh(kinetic + np.diag(potential(x)))
     nearest = levels[np.abs(lines["energy"].to_numpy()[:, None] - levels).argmin(axis=1)]
-    assert np.abs(lines["energy"] - nearest).max() == pytest.approx(0.21, abs=0.05)  # a false one
+    assert len(set(nearest)) == len(nearest)  # the false line lies 0.21 from a level that has one
     assert_covered(lines, "energy", nearest)
 
 

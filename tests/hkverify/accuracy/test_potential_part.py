@@ -56,7 +56,7 @@ def test_the_tables_part_is_the_distance_that_it_causes(name, seed):
 def test_the_part_is_shown_and_stored(seed, tmp_path):
     run(table("rounded"), seed).save(tmp_path / "r")
     c = hk.load(tmp_path / "r")["c"]
-    assert "table is the largest part" in c.budget.advice
+    assert "potential is the largest part" in c.budget.advice
     np.testing.assert_array_equal(c.to_dataframe()["potential_error"], c.budget.potential)
     assert (c.spectrum().to_dataframe()["potential_error"] > 0).any()
 

@@ -102,7 +102,7 @@ def test_the_diagram_of_levels(ax):
     same(np.concatenate(drawn), [0, 1.3, 2.2, 0, 1.2, 2.1, 2.5])
     bars = [(bar.get_y(), bar.get_y() + bar.get_height()) for bar in ax.patches]
     same(bars, [(0, 0), (1.195, 1.205), (2.087, 2.113)])
-    assert [x.get_text() for x in ax.texts] == ["ground  at -1.3000", "v1  1.2000", "v2  2.1000"]
+    assert [x.get_text() for x in ax.texts] == ["ground  at -1.300", "v1  1.200", "v2  2.100"]
     same([x.get_position()[1] for x in ax.texts], [0, 1.2, 2.1])
 
 
