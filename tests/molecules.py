@@ -105,7 +105,8 @@ def manual_rows():
             if np.isfinite(truth):
                 yield (
                     f"| {name} | {state} | {truth:.2f} | {ours - truth:+.3f} ± {error:.3f} "
-                    f"| {sampled[0] - truth:+.2f} ± {sampled[1]:.2f} | {second_order - truth:+.2f} |"
+                    f"| {sampled[0] - truth:+.2f} ± {sampled[1]:.2f} "
+                    f"| {second_order - truth:+.2f} |"
                 ).replace("-", "−")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hkverify.engines.step_error import step_for_goal, term_error
 from hkverify.model.integrators import ORDERS
-from hkverify.model.potentials.harmonic import Harmonic
+from hkverify.model.potentials.harmonic import parabola_of
 from hkverify.model.problem import Problem
 
 #: The error aimed at: for each term, which in the result is less than the sampling error of 10⁶
@@ -36,7 +36,7 @@ def choose(
 ) -> tuple[float, str]:
     """dt and the integrator, unless that is given. The times `marks` fall on steps if they can."""
     dt = _first_guess(problem, time)
-    if integrator == "exact" or (not integrator and isinstance(problem.potential, Harmonic)):
+    if integrator == "exact" or (not integrator and parabola_of(problem.potential)):
         return _dividing(dt, time, marks), "exact"
     chosen = integrator or "order4"
     dt = _shortened(problem, engine, time, dt, chosen)

@@ -11,7 +11,7 @@ from hkverify import validate
 from hkverify.arrays import Array, is_diagonal
 from hkverify.formula.arithmetic import ARRAYS
 from hkverify.model.integrators import INTEGRATORS
-from hkverify.model.potentials.harmonic import Harmonic
+from hkverify.model.potentials.harmonic import parabola_of
 from hkverify.model.potentials.potential import Potential, PythonPotential, Terms
 from hkverify.model.states.state import State, as_state
 from hkverify.texts import AUTO, Description
@@ -258,7 +258,7 @@ def pose(
         units=units or Units(),
         open_limit=open_limit,
     )
-    if integrator == "exact" and not isinstance(potential, Harmonic):
+    if integrator == "exact" and not parabola_of(potential):
         raise ValueError("integrator 'exact' needs a Harmonic potential")
     state.check(problem.gamma, problem.hbar)
     potential.check(problem.mass, problem.hbar)

@@ -19,6 +19,7 @@ from hkverify.arrays import Array
 from hkverify.formula.arithmetic import Math, Network, Real
 from hkverify.formula.networks import polynomial_network
 from hkverify.formula.polynomial import Polynomial, factors_of, root_factorial
+from hkverify.formula.symbols import SYMBOLS, NotClosed
 from hkverify.model.potentials.harmonic import Harmonic
 from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.model.states.gaussian import Gaussian
@@ -131,6 +132,8 @@ class Molecule(Potential):
                 "source must be ASE's Atoms or VibrationsData, or a file's path; "
                 f"got {type(source).__name__}"
             )
+        if forces is not None and self.origin != "forces":
+            raise ValueError("forces counts those of a calculator, and this molecule has none")
         self.dimension = len(self.omega)
         self.masses = 1 / self.omega
 
@@ -252,8 +255,21 @@ class Molecule(Potential):
         constants = dict(zip((tuple(row[:n]) for row, n in rows), derivatives, strict=True))
         return coordinates.network(polynomial_network(0 * self.omega, constants))
 
+    @cached_property
+    def parabola(self) -> Harmonic | None:
+        """Itself, if it is harmonic. The engines then know its exact flow."""
+        return Harmonic(self.omega) if self.origin == "hessian" else None
+
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
-        return Terms.of(self.network, q) if self.network else Harmonic(self.omega).terms(q, xp)
+        if self.parabola:
+            return self.parabola.terms(q, xp)
+        assert self.network
+        return Terms.of(self.network, q)
+
+    def height(self, q: Sequence[Real], xp: Math) -> Real:
+        if xp is SYMBOLS and not self.parabola:
+            raise NotClosed("a bond's length has no closed mean over a Gaussian")
+        return super().height(q, xp)
 
     def survey(self, q: Array) -> Array:
         if self.origin == "hessian":

@@ -33,7 +33,7 @@ def build_molecule(
 ) -> Molecule:
     """That of a program's file, or of a geometry with the calculator. `section` has the masses."""
     if record.is_program_file(file.text) or record.is_part_of_log(file.text):
-        return Molecule(file.path, masses=section.masses)
+        return Molecule(file.path, masses=section.masses, forces=section.forces)
     if calculation.calculator is None:
         raise ValueError(
             f"{file.path} is no Gaussian log, fchk file or ORCA .hess. If it is a geometry, name a "

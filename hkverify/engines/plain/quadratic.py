@@ -12,7 +12,7 @@ from hkverify.arrays import Array, as_matrix
 from hkverify.engines.interface import Coordinates, Dynamics, Poll, Sample
 from hkverify.engines.plain.tangent import CoupledTangent
 from hkverify.engines.plain.verlet import kick_drift_kick
-from hkverify.model.potentials.harmonic import Harmonic
+from hkverify.model.potentials.harmonic import parabola_of
 from hkverify.model.potentials.potential import Terms
 from hkverify.model.problem import Problem
 
@@ -33,13 +33,14 @@ class LinearFlow:
     """
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.potential, Harmonic)
+        parabola = parabola_of(problem.potential)
+        assert parabola
         self.dt = problem.dt
         self.hbar = problem.hbar
-        self.q_eq = np.broadcast_to(problem.potential.q_eq, problem.dimension)
-        self.v_eq = problem.potential.v_eq
+        self.q_eq = np.broadcast_to(parabola.q_eq, problem.dimension)
+        self.v_eq = parabola.v_eq
 
-        hessian = as_matrix(problem.potential.hessian, problem.dimension)
+        hessian = as_matrix(parabola.hessian, problem.dimension)
         root_mass = np.sqrt(problem.mass)
         self.curvatures, rotation = np.linalg.eigh(hessian / np.outer(root_mass, root_mass))
         self.omega = np.sqrt(self.curvatures + 0j)  # imaginary along a barrier

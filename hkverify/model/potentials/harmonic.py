@@ -74,3 +74,8 @@ class Harmonic(Potential):
             "q_eq": self.q_eq.tolist(),
             "v_eq": self.v_eq,
         }
+
+
+def parabola_of(potential: Potential) -> Harmonic | None:
+    """The potential as a `Harmonic`, if it is one or says that it equals one."""
+    return potential if isinstance(potential, Harmonic) else getattr(potential, "parabola", None)

@@ -59,6 +59,25 @@ def test_the_gradient_and_the_hessian_are_the_slopes_of_the_surface(rng):
     np.testing.assert_allclose(here.hessian_matrix()[..., 0], curvatures, atol=1e-10)
 
 
+def test_its_mean_energy_is_that_of_its_gaussian(seed):
+    molecule = fitted(WATER)
+    observe = {"energy": hk.Expectation("energy", at=[0])}
+    run = {"dt": 1.0, "steps": 0, "trajectories": 4096, "seed": seed}
+    energy = hk.propagate(molecule, molecule.ground_state(), observe=observe, **run)["energy"]
+    # The best Gaussian lies above the ground level by about the square of its doubt, in 3 quanta.
+    above = molecule.ground_state().doubt ** 2 * 3 * molecule.omega.max()
+    assert abs(energy.value[0] - WATER.exact().energies[0]) < 5 * energy.error[0] + 2 * above
+
+
+def test_a_harmonic_molecule_has_the_exact_flow(engine, tmp_path):
+    molecule = from_job(WATER, tmp_path, anharmonic=False)
+    state, observe = hk.Gaussian([1.0, 0.5, 0], gamma=1.0), {"c": hk.Autocorrelation()}
+    run = {"dt": 50.0, "steps": 20, "trajectories": 512, "seed": 1, "observe": observe}
+    run |= {"integrator": "exact", "engine": engine, "mass": molecule.masses}
+    ours, plain = (hk.propagate(x, state, **run) for x in (molecule, hk.Harmonic(molecule.omega)))
+    np.testing.assert_array_equal(ours["c"].value, plain["c"].value)
+
+
 def _meets_the_targets(model):
     molecule = fitted(model)
     found = misses(molecule, model.exact())

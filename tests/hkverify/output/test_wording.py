@@ -169,8 +169,7 @@ def test_the_table_of_levels_in_text_and_in_a_frame():
     assert [" ".join(row.split()) for row in list(level_diagram.levels_text(levels))[2:]] == [
         "ground -1.250 -1.300 0.002 0.001 0.99 trajectories",
         "v1 1.300 1.200 0.005 0.003 1.190 0.95 trajectories",
-        "v2 2.200 2.100 0.013 0.005 2.400 0.60 trajectories; "
-        "resonance with 2v1: 0.35 is at 2.500",
+        "v2 2.200 2.100 0.013 0.005 2.400 0.60 trajectories; resonance with 2v1: 0.35 is at 2.500",
     ]
     table = levels.to_dataframe(energy="eV")
     assert table["partner"].tolist() == [None, None, (2, 0)]
