@@ -3,6 +3,7 @@
 python -m tests.benchmarks.against COMMIT [PART ...] [--rounds N]
 
 Both sides run in new processes with this interpreter's libraries. The least of the rounds counts.
+Release 0.3 also needs SymPy.
 """
 
 import argparse
@@ -40,6 +41,26 @@ import hkverify as hk
 state, observe = hk.Gaussian(0.3, 0, 1), {"c": hk.Autocorrelation()}
 hk.propagate(hk.Morse(12, 0.2), state, dt=0.02, steps=50, trajectories=256, observe=observe)
 """
+#: Prints the seconds of a run with default settings whose error is below a goal. The number of
+#: trajectories doubles until the median true error of five seeds is.
+TO_AN_ERROR = """
+import sys, time, numpy as np, hkverify as hk
+size, goal = int(sys.argv[1]), float(sys.argv[2])
+well, state = hk.Morse([12.0] * size, 0.2), hk.Gaussian([0.5] * size, 0, 1)
+run = {"dt": 0.02, "steps": 1000, "observe": {"c": hk.Autocorrelation(range(0, 1001, 10))}}
+one = {"trajectories": 2**20, "points": "sobol", "seed": 99}
+true = hk.propagate(hk.Morse(12.0, 0.2), hk.Gaussian(0.5, 0, 1), **one, **run)["c"].value ** size
+for count in 2 ** np.arange(8, 22):
+    errors, seconds = [], []
+    for seed in range(5):
+        began = time.perf_counter()
+        c = hk.propagate(well, state, trajectories=count, seed=seed, **run)["c"]
+        seconds.append(time.perf_counter() - began)
+        errors.append(np.abs(c.value - true).max())
+    if np.median(errors) < goal:
+        break
+print(min(seconds))
+"""
 
 
 def python(tree, *arguments, status=0):
@@ -65,6 +86,10 @@ def nanoseconds_of(work):
     return lambda tree: float(python(tree, "-c", STEP, workloads, work)[1])
 
 
+def seconds_to(size, goal):
+    return lambda tree: float(python(tree, "-W", "ignore", "-c", TO_AN_ERROR, size, goal)[1])
+
+
 #: By the part, its timers. Each takes a source tree.
 PARTS = {
     "paper": {"the whole paper, s": seconds_of("-m", "reproduce", "all")},
@@ -72,6 +97,10 @@ PARTS = {
         "--help, s": seconds_of("-m", "hkverify", "--help"),
         "a refused file, s": seconds_of("-m", "hkverify", "run", "bad.toml", "--out=x", status=2),
         "a tiny run, s": seconds_of("-c", TINY),
+    },
+    "error": {
+        f"C(t) to {goal} in {size} modes, s": seconds_to(size, goal)
+        for size, goal in ((1, 0.003), (3, 0.01), (10, 0.05))
     },
     "steps": {f"{work}, ns": nanoseconds_of(work) for work in WORKLOADS},
 }

@@ -1,11 +1,12 @@
 """The figures of docs/performance.md. What is compared is timed in turns, within this one run.
 
-python -m tests.benchmarks.ratios [PART ...] [--yardstick PROGRAM] [--physicskit PYTHON]
+python -m tests.benchmarks.ratios [PART ...] [--physicskit PYTHON]
 
-PROGRAM prints the nanoseconds of one Morse step. PYTHON has physicskit installed.
+PYTHON has physicskit installed. The part `step` also times yardstick.c, if there is a gcc.
 """
 
 import argparse
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,7 @@ from tests.benchmarks.workloads import Work
 BATCH = 2**14
 #: So many trajectories hide a run's fixed costs, such as a table's pilot.
 MANY = 16 * BATCH
+C_FLAGS = "-O3", "-march=native", "-mprefer-vector-width=512", "-fno-trapping-math"
 PHYSICSKIT = f"""
 import math, time, numba
 from physicskit.semiclassical.core.propagators import propagate_trajectory_monodromy_action as run
@@ -92,11 +94,14 @@ def step(options):
         "Gaussian onto the grid": timer(workloads.grid(BATCH, 40)),
         "NumPy engine": timer(workloads.morse(BATCH, 404), engine="numpy"),
     }
-    if options.yardstick:
-        timers["yardstick"] = partial(printed, options.yardstick)
     if options.physicskit:
         timers["physicskit"] = partial(printed, options.physicskit, "-c", PHYSICSKIT)
-    show(best(timers), "bare step")
+    with tempfile.TemporaryDirectory() as folder:
+        if shutil.which("gcc"):
+            source, program = Path(__file__).with_name("yardstick.c"), Path(folder, "yardstick")
+            subprocess.run(["gcc", *C_FLAGS, source, "-o", program, "-lm"], check=True)
+            timers["the C loop"] = partial(printed, program)
+        show(best(timers), "bare step")
 
 
 def product(rows, columns):
@@ -290,7 +295,6 @@ def main():
     }
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--yardstick")
     parser.add_argument("--physicskit")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):

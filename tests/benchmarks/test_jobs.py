@@ -12,7 +12,7 @@ import pytest
 
 import hkverify as hk
 from reproduce import paper
-from tests import molecules
+from tests import molecules, triatomics
 from tests.benchmarks import workloads
 from tests.support import ROOT
 
@@ -77,6 +77,25 @@ def levels(folder):
     return lambda: hk.levels(water, trajectories=32768, seed=1, workers=1), below_the_harmonic_ones
 
 
+def diagonalise(folder):
+    field = molecules.example("acetonitrile")
+
+    def is_right(result):
+        ground = result["levels"].value[0] / molecules.WAVENUMBER
+        return abs(ground - molecules.ACETONITRILE[0]) < 0.1
+
+    return lambda: hk.levels(field, workers=1), is_right
+
+
+def molecule(folder):
+    """From a geometry to its levels, with a calculator that costs next to nothing."""
+
+    def run():
+        return hk.levels(hk.Molecule(triatomics.WATER.atoms()), workers=1)["levels"]
+
+    return run, lambda levels: (levels.intensity[1:] > 1).all()
+
+
 def check(folder):
     """A wrong result, so that the faults are searched."""
     examples = ROOT / "examples" / "check"
@@ -97,7 +116,19 @@ def figure(folder):
     return run, lambda done: done.returncode == 0
 
 
-JOBS = usage, refusal, first_run, small_runs, norm, audit, levels, check, figure
+JOBS = (
+    usage,
+    refusal,
+    first_run,
+    small_runs,
+    norm,
+    audit,
+    levels,
+    diagonalise,
+    molecule,
+    check,
+    figure,
+)
 
 
 @pytest.mark.parametrize("job", JOBS, ids=lambda job: f"job-{job.__name__}")
