@@ -1,6 +1,6 @@
 """A propagation problem, checked once and then immutable."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Protocol
 
@@ -49,16 +49,13 @@ _SAME_MASS = 1e-6
 
 
 class Differentiable(Protocol):
-    """A user's own potential: three methods of positions (N, D)."""
+    """A user's own potential: methods of positions (N, D). A `hessian`, (N, D, D), is optional."""
 
     def value(self, q: Array, /) -> ArrayLike:
         """V, (N,)."""
 
     def gradient(self, q: Array, /) -> ArrayLike:
         """∇V, (N, D)."""
-
-    def hessian(self, q: Array, /) -> ArrayLike:
-        """∇²V, (N, D, D)."""
 
 
 #: What may be given wherever a potential is asked for.
@@ -258,6 +255,8 @@ def pose(
         units=units or Units(),
         open_limit=open_limit,
     )
+    if isinstance(potential, PythonPotential):
+        problem = replace(problem, potential=potential.with_lengths(problem.lengths))
     if integrator == "exact" and not isinstance(potential, Harmonic):
         raise ValueError("integrator 'exact' needs a Harmonic potential")
     state.check(problem.gamma, problem.hbar)
@@ -284,11 +283,12 @@ def as_potential(potential: PotentialLike, dimension: int | None = None) -> Pote
     """The argument `potential`, checked, also against the `dimension` if that is known."""
     if not isinstance(potential, Potential):
         try:
-            return PythonPotential(potential.value, potential.gradient, potential.hessian)
+            hessian = getattr(potential, "hessian", None)
+            return PythonPotential(potential.value, potential.gradient, hessian)
         except AttributeError:
             raise TypeError(
                 "potential must be one of hkverify's, such as an Expression, or have "
-                f"methods value, gradient and hessian; got {potential!r:.60}"
+                f"methods value and gradient; got {potential!r:.60}"
             ) from None
     if dimension and potential.dimension not in (None, dimension):
         raise ValueError(

@@ -1,7 +1,7 @@
 """What one trajectory gives: its own path, and the thawed Gaussian approximation."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,10 @@ from hkverify import validate
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_values
 from hkverify.diagnostics.health import diagnose, health_sums, of_trajectories
-from hkverify.engines import plain
 from hkverify.engines.interface import Frame, Sample, never_stop
 from hkverify.engines.plain.quadratic import ExactDynamics
-from hkverify.engines.plain.tangent import CoupledTangent, accretive_root, root_near
-from hkverify.engines.plain.verlet import VerletDynamics, kick_drift_kick
+from hkverify.engines.plain.single import legs
+from hkverify.engines.plain.tangent import accretive_root, root_near
 from hkverify.errors import AccuracyWarning, TrajectoryOverflow
 from hkverify.model.problem import PotentialLike, Problem, pose
 from hkverify.model.states.gaussian import Gaussian, normalisation
@@ -75,7 +74,7 @@ def trajectory(
 
     Parameters
     ----------
-    potential : Potential, or an object with methods value, gradient and hessian
+    potential : Potential, or an object with methods value, gradient and perhaps hessian
         As for `propagate`.
     state : Gaussian
         Its centre starts the trajectory, and its width is the γ in the prefactor.
@@ -125,66 +124,59 @@ def trajectory(
     step_bytes = _STEP_BYTES + _MATRIX_BYTES * problem.dimension**2
     validate.fits_in_memory("steps", (problem.steps + 1) * step_bytes)
 
-    sample = Sample.unweighted(state.q[:, None], state.p[:, None])
-    dynamics = plain.start(problem, sample, never_stop)
-    stability = np.eye(2 * problem.dimension)
-    rows = []
+    follow = _exact_parts if problem.integrator == "exact" else _stepped_parts
+    parts = []
     with np.errstate(all="ignore"):
-        for step in range(problem.steps + 1):
-            now = dynamics.coordinates()
-            row = Trajectory(
-                times=np.array(step * problem.dt),
-                q=now.q[:, 0].copy(),
-                p=now.p[:, 0].copy(),
-                action=now.phase[0] * problem.hbar,
-                stability=stability,
-                prefactor=now.prefactor[0],
-            )
-            if not all(np.isfinite(field).all() for field in row):
-                raise TrajectoryOverflow(f"the trajectory overflowed at step {step}")
-            rows.append(row)
-            dynamics.advance(1)
-            if isinstance(dynamics, ExactDynamics):
-                stability = dynamics.flow.stability
-            else:
-                stability = _jacobian(problem, row.q, row.p) @ stability
-    columns = zip(*rows, strict=True)
-    return Trajectory(*map(np.array, columns))
+        for steps_of_part, part in follow(problem, state):
+            _check_finite(steps_of_part, part, "at")
+            parts.append(part)
+    return Trajectory(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _jacobian(problem: Problem, q: Array, p: Array) -> Array:
-    """The derivative (2D, 2D) of one step from q, p (D,), by Eq. (15).
+def _stepped_parts(problem: Problem, state: Gaussian) -> Iterator[tuple[Array, Trajectory]]:
+    """Successive steps, and the trajectory there. M is the product of the steps' Jacobians."""
+    latest = np.eye(2 * problem.dimension)
+    for leg in legs(problem, state.q, state.p, problem.steps):
+        stability = np.empty_like(leg.jacobian)
+        for k, jacobian in enumerate(leg.jacobian):
+            stability[k] = latest = jacobian.dot(latest)
+        times = leg.steps * problem.dt
+        prefactor = leg.tangent.prefactor()
+        yield leg.steps, Trajectory(times, leg.q, leg.p, leg.action, stability, prefactor)
 
-    The engines carry only the half of it that the prefactor needs.
-    """
-    jacobian = np.eye(2 * problem.dimension)
-    dq, dp = np.split(jacobian, 2)  # its upper and lower rows, changed in place
 
-    def kick(tau: float) -> None:
-        nonlocal p
-        terms = problem.terms(q[:, None])
-        p = p - tau * np.hstack(terms.gradient)
-        dp[:] -= tau * terms.hessian_matrix()[..., 0] @ dq
+def _exact_parts(problem: Problem, state: Gaussian) -> Iterator[tuple[Array, Trajectory]]:
+    """The same from the closed form, one step at a time."""
+    sample = Sample.unweighted(state.q[:, None], state.p[:, None])
+    dynamics = ExactDynamics(problem, sample, never_stop)
+    for step in np.arange(problem.steps + 1)[:, None]:
+        q, p, prefactor, phase = dynamics.coordinates()
+        action, stability = phase * problem.hbar, dynamics.flow.stability[None]
+        yield step, Trajectory(step * problem.dt, q.T, p.T, action, stability, prefactor)
+        dynamics.advance(1)
 
-    def drift(tau: float) -> None:
-        nonlocal q
-        q = q + tau * p / problem.mass
-        dq[:] += tau * dp / problem.mass[:, None]
 
-    kick_drift_kick(kick, drift, problem.integrator, problem.dt)
-    return jacobian
+def _check_finite(steps: Array, fields: tuple[Array, ...], when: str) -> None:
+    """Raise for the first of the steps (T,) at which one of the fields (T, ...) is not finite."""
+    if all(np.isfinite(field).all() for field in fields):
+        return
+    finite = np.all([np.isfinite(x).reshape(len(steps), -1).all(axis=1) for x in fields], axis=0)
+    raise TrajectoryOverflow(f"the trajectory overflowed {when} step {steps[finite.argmin()]}")
 
 
 # The thawed Gaussian approximation: one trajectory whose width evolves.
 
 
 class _Thawed(NamedTuple):
-    """ψ(x) = peak · exp((ip·y − y·width·y/2)/ħ), where y = x − q, and `width` (D, D) is complex."""
+    """ψ(x) = peak · exp((ip·y − y·width·y/2)/ħ), where y = x − q, at T times.
+
+    `q` and `p` are (T, D). `width` (T, D, D) and `peak` (T,) are complex.
+    """
 
     q: Array
     p: Array
     width: Array
-    peak: complex
+    peak: Array
 
 
 def thawed_gaussian(
@@ -247,14 +239,16 @@ def thawed_gaussian(
     if not all(type(each) in (Wavefunction, Autocorrelation) for each in observe.values()):
         raise TypeError("observe may hold only Wavefunction and Autocorrelation here")
 
-    stops = sorted({int(step) for each in observe.values() for step in each.steps(problem)})
+    stops = np.unique(np.concatenate([each.steps(problem) for each in observe.values()]))
     packets, last = _evolve(problem, state, stops)
     health = diagnose(Tally(1, health_sums(problem, last)), even_weights=True)
     caveats = of_trajectories(problem, health, 1, even_weights=False)
 
     estimates = {}
     for name, observable in observe.items():
-        estimates[name] = estimate = _estimate(problem, state, observable, packets)
+        wanted = np.searchsorted(stops, observable.steps(problem))
+        own = _Thawed(*(field[wanted] for field in packets))
+        estimates[name] = estimate = _estimate(problem, state, observable, own)
         if isinstance(estimate, WavefunctionEstimate):
             caveats += [x.about(name) for x in on_values.grid_loses_norm(estimate.norm())]
     for caveat in caveats:
@@ -263,43 +257,41 @@ def thawed_gaussian(
     return Result(estimates, 1, None, health, tuple(caveats), description, provenance("numpy"))
 
 
-def _evolve(
-    problem: Problem, state: Gaussian, stops: list[int]
-) -> tuple[dict[int, _Thawed], Frame]:
-    """The packet at each of the rising steps, and its trajectory's last frame."""
-    sample = Sample.unweighted(state.q[:, None], state.p[:, None])
-    dynamics = VerletDynamics(problem, sample, never_stop)
-    dynamics.tangent = tangent = CoupledTangent(state.gamma)
+def _evolve(problem: Problem, state: Gaussian, stops: Array) -> tuple[_Thawed, Frame]:
+    """The packets at the rising steps, and their trajectory's last frame."""
     height = normalisation(state.gamma, problem.hbar)
-    packets = {}
-    now = 0
+    parts = []
     with np.errstate(all="ignore"):
-        for step in stops:
-            dynamics.advance(step - now)
-            now = step
+        for leg in legs(problem, state.q, state.p, int(stops[-1])):
             # The packet's own Q and width are the conjugates of those in the prefactor.
-            root = root_near(tangent.det_Q, tangent.half_turns).conj()
-            packets[step] = _Thawed(
-                q=dynamics.q[:, 0].copy(),
-                p=dynamics.p[:, 0].copy(),
-                width=tangent.W[..., 0].conj(),
-                peak=(height * np.exp(1j * dynamics.action / problem.hbar) / root)[0],
-            )
-            if not all(np.isfinite(part).all() for part in packets[step]):
-                raise TrajectoryOverflow(f"the trajectory overflowed by step {step}")
-    return packets, dynamics.frame()
+            root = root_near(leg.tangent.det_Q, leg.tangent.half_turns).conj()
+            width = np.moveaxis(leg.tangent.W, -1, 0).conj()
+            peak = height * np.exp(1j * leg.action / problem.hbar) / root
+            packets = _Thawed(leg.q, leg.p, width, peak)
+            _check_finite(leg.steps, packets, "by")
+            wanted = np.isin(leg.steps, stops)
+            parts.append([field[wanted] for field in packets])
+    last = Frame(
+        sample=Sample.unweighted(state.q[:, None], state.p[:, None]),
+        q=leg.q[-1:].T,
+        p=leg.p[-1:].T,
+        prefactor=leg.tangent.prefactor()[-1:],
+        phase=leg.action[-1:] / problem.hbar,
+        kept=np.ones(1, bool),
+    )
+    return _Thawed(*map(np.concatenate, zip(*parts, strict=True))), last
 
 
 def _estimate(
-    problem: Problem, state: Gaussian, observable: Observable, packets: Mapping[int, _Thawed]
+    problem: Problem, state: Gaussian, observable: Observable, packets: _Thawed
 ) -> Estimate:
     steps = observable.steps(problem)
     times = steps * problem.dt
     error = np.zeros(len(steps))
     if isinstance(observable, Wavefunction):
-        value = np.array([_on_grid(packets[k], observable.grid, problem.hbar) for k in steps])
+        value = _on_grid(packets, observable.grid, problem.hbar)
         return WavefunctionEstimate(steps, times, value, error, observable.grid)
-    value = np.array([_overlap(state, packets[k], problem.hbar) for k in steps])
+    value = _overlaps(state, packets, problem.hbar)
     return AutocorrelationEstimate(
         steps=steps,
         times=times,
@@ -312,18 +304,24 @@ def _estimate(
     )
 
 
-def _on_grid(packet: _Thawed, grid: tuple[Array, ...], hbar: float) -> Array:
-    q, p, width, peak = packet
-    y = np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1) - q
-    return peak * np.exp((1j * y @ p - 0.5 * ((y @ width) * y).sum(axis=-1)) / hbar)
+def _on_grid(packets: _Thawed, grid: tuple[Array, ...], hbar: float) -> Array:
+    """The packets' values, (T, *grid)."""
+    x = np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1)
+    values = np.empty((len(packets.q), *x.shape[:-1]), complex)
+    for k, (q, p, width, peak) in enumerate(zip(*packets, strict=True)):
+        y = x - q
+        values[k] = peak * np.exp((1j * y @ p - 0.5 * ((y @ width) * y).sum(axis=-1)) / hbar)
+    return values
 
 
-def _overlap(state: Gaussian, packet: _Thawed, hbar: float) -> complex:
-    """⟨ψ₀|packet⟩, a Gaussian integral over y = x − q₀. Eq. (27) is for real widths alone."""
-    q, p, width, peak = packet
+def _overlaps(state: Gaussian, packets: _Thawed, hbar: float) -> Array:
+    """⟨ψ₀|packet⟩ (T,), a Gaussian integral over y = x − q₀. Eq. (27) is for real widths alone."""
+    q, p, width, peak = packets
     d = q - state.q
+    pull = np.einsum("tij,tj->ti", width, d)
     quadratic = state.gamma + width
-    linear = width @ d + 1j * (p - state.p)
-    exponent = linear @ np.linalg.solve(quadratic, linear) / 2 - d @ width @ d / 2 - 1j * p @ d
-    volume = 1 / accretive_root(quadratic[..., None] / (2 * np.pi * hbar))[0]
-    return complex(normalisation(state.gamma, hbar) * peak * volume * np.exp(exponent / hbar))
+    linear = pull + 1j * (p - state.p)
+    saddle = np.linalg.solve(quadratic, linear[..., None])[..., 0]
+    exponent = (linear * saddle / 2 - d * pull / 2 - 1j * p * d).sum(axis=1)
+    volume = 1 / accretive_root(np.moveaxis(quadratic, 0, -1) / (2 * np.pi * hbar))
+    return normalisation(state.gamma, hbar) * peak * volume * np.exp(exponent / hbar)

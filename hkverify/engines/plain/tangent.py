@@ -31,6 +31,18 @@ def root_near(z: Array, half_turns: Array) -> Array:
     return np.sqrt(z * np.where(half_turns % 2, 1j, -1j)) * _EIGHTH_ROOTS[eighths]
 
 
+def angle_near(z: Array, half_turns: Array) -> Array:
+    """arg z, given that it is within π of (half_turns + ½) π."""
+    middle = (half_turns + 0.5) * np.pi
+    return middle + np.angle(z * np.exp(-1j * middle))
+
+
+def half_turns_of(z: Array, angle: Array) -> Array:
+    """The count for z, whose argument is about `angle`. It is odd if z is below the real axis."""
+    below = z.imag < 0
+    return 2 * np.rint((angle / np.pi - 0.5 - below) / 2).astype(int) + below
+
+
 def _counted(half_turns: Array, crossed: Array, rate: float) -> Array:
     """The count after a drift. A crossing of the real axis is clockwise if time runs forward."""
     return half_turns - crossed if rate > 0 else half_turns + crossed
@@ -81,6 +93,17 @@ class ModeTangent:
         # This is Q times a number with a positive real part, so the count for Q serves it too.
         return root_near((Q + 1j * P / self.gamma) / 2, self.half_turns).prod(axis=0)
 
+    def as_coupled(self) -> "CoupledTangent":
+        """The same flow in the general form. The modes' Q multiply, and their angles add up."""
+        Q = self.Q[:, 0] + 1j * self.Q[:, 1]
+        P = self.P[:, 0] + 1j * self.P[:, 1]
+        tangent = CoupledTangent(np.diag(self.gamma[:, 0]))
+        tangent.W = np.eye(len(Q))[..., None] * (1j * P / Q)
+        tangent.det_Q = Q.prod(axis=0)
+        angle = angle_near(Q, self.half_turns).sum(axis=0)
+        tangent.half_turns = half_turns_of(tangent.det_Q, angle)
+        return tangent
+
 
 class CoupledTangent:
     """The general case, as W (D, D, N) and det Q (N,).
@@ -116,3 +139,34 @@ class CoupledTangent:
         mean = (self.gamma[..., None] + self.W) / (2 * scale[..., None])
         ratio = accretive_root(mean) / np.sqrt(np.linalg.det(self.gamma / scale))
         return root_near(self.det_Q, self.half_turns) * ratio
+
+
+def couples(terms: Terms) -> bool:
+    """Whether the Hessian has an entry off its diagonal that is not zero at these positions."""
+    return any(np.any(entry) for (i, j), entry in terms.hessian.items() if i != j)
+
+
+class UncoupledSoFar:
+    """For Python functions, which have no formula to show that they never couple coordinates.
+
+    It is the cheaper `ModeTangent` until the first kick that does couple them.
+    """
+
+    def __init__(self, gamma: Array, size: int) -> None:
+        self.form: ModeTangent | CoupledTangent = ModeTangent(gamma, size)
+
+    def kick(self, tau: float, terms: Terms) -> None:
+        if isinstance(self.form, ModeTangent):
+            if couples(terms):
+                self.form = self.form.as_coupled()
+            else:
+                diagonal = {(i, j): entry for (i, j), entry in terms.hessian.items() if i == j}
+                terms = terms._replace(hessian=diagonal)
+        self.form.kick(tau, terms)
+
+    def drift(self, rates: Array) -> None:
+        self.form.drift(rates)
+
+    def prefactor(self) -> Array:
+        """R (N,), Eq. (13)."""
+        return self.form.prefactor()

@@ -8,8 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hkverify.arrays import is_diagonal
 from hkverify.engines.interface import Coordinates, Dynamics, Poll, Sample, never_stop
-from hkverify.engines.plain.tangent import CoupledTangent, ModeTangent
+from hkverify.engines.plain.tangent import CoupledTangent, ModeTangent, UncoupledSoFar, couples
 from hkverify.formula.arithmetic import ARRAYS
 from hkverify.model.integrators import STAGES
 from hkverify.model.problem import Problem
@@ -53,12 +54,16 @@ class VerletDynamics(Dynamics):
         super().__init__(problem, sample, poll)
         self.q, self.p = sample.q.copy(), sample.p.copy()
         self.action = np.zeros(len(sample.weight))
-        self.tangent = (
-            CoupledTangent(problem.gamma)
-            if problem.coupled
-            else ModeTangent(problem.gamma, len(sample.weight))
-        )
         self.terms = problem.terms(self.q)
+        self.tangent = self._first_tangent()
+
+    def _first_tangent(self) -> ModeTangent | CoupledTangent | UncoupledSoFar:
+        problem, size = self.problem, len(self.action)
+        if not problem.coupled:
+            return ModeTangent(problem.gamma, size)
+        if problem.potential.compiles or couples(self.terms) or not is_diagonal(problem.gamma):
+            return CoupledTangent(problem.gamma)
+        return UncoupledSoFar(problem.gamma, size)
 
     def advance(self, steps: int) -> None:
         kick_drift_kick(

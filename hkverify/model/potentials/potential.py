@@ -1,9 +1,10 @@
 """What the engines ask of a potential."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,8 @@ from hkverify.texts import Description, short_repr
 
 #: `survey` holds about this many numbers at once, which is 64 MB; a convention.
 _SURVEY_NUMBERS = 2**23
+#: At one position, a network of up to about so many terms is faster on numbers than on arrays.
+_FEW_TERMS = 128
 
 
 class Terms(NamedTuple):
@@ -112,6 +115,21 @@ class Potential(ABC):
         """V alone, with the arguments of `terms`."""
         return self.terms(q, xp).value
 
+    def at_point(self, q: list[float]) -> tuple[float, list[float]]:
+        """V and its gradient at one position. A formula takes numbers far faster than arrays."""
+        if self.network and self.network.length <= _FEW_TERMS:
+            found = self.network.formula(q, ARRAYS)
+        elif self.network:
+            found = self.network(np.array(q)[:, None])[:, 0].tolist()
+        elif self.compiles:
+            # NumPy's numbers divide by zero as arrays do, where Python's would raise.
+            value, gradient, _ = self.terms(list(map(np.float64, q)), ARRAYS)
+            found = [value, *gradient]
+        else:
+            value, gradient, _ = self.terms(list(np.array(q)[:, None]), ARRAYS)
+            found = np.hstack([value, *gradient]).tolist()
+        return float(found[0]), list(map(float, found[1 : 1 + len(q)]))
+
     def survey(self, q: Array) -> Array:
         """V (N,) at positions (D, N) that no trajectory need reach; NaN where it has no value."""
         with np.errstate(all="ignore"):
@@ -155,7 +173,7 @@ class Potential(ABC):
         return short_repr(self, **self.describe())
 
 
-# A potential given as three Python functions.
+# A potential given as Python functions.
 
 BatchFunction = Callable[[Array], ArrayLike]
 _ORDERS = ("value", "gradient", "hessian")
@@ -170,15 +188,40 @@ _TRUNCATION_MARGIN = 10
 #: and the user's functions may be off by this many roundings.
 _ROUNDINGS = 1e3
 
+#: A Hessian that is left out is the gradient's difference over this share h of the length scale.
+#: Truncation costs h²/6 of it, about 1e-9, and the gradient's rounding is magnified by 1/h.
+_HESSIAN_STEP = 1e-4
+#: Far from the origin the step is at least this share of |q|, so that it keeps half of the digits.
+_LEAST_STEP = 1e-8
+#: The check lets such a Hessian miss by this share, which a gradient with ten digits achieves.
+_HESSIAN_MISS = 1e-5
+
+_HOW_TO_VECTORISE = (
+    "It gets many geometries at once, one in each row of q (N, D): write q[:, 0] for q[0], and "
+    "sum with axis=1. Or wrap a function f of one geometry, which is slower: "
+    "lambda q: np.array([f(x) for x in q])"
+)
+
+
+class _NotVectorised(ValueError):
+    """The user's function does not take positions (N, D) row by row."""
+
+    @classmethod
+    def of(cls, order: int, fault: str) -> Self:
+        return cls(f"the potential's {_ORDERS[order]} {fault}. {_HOW_TO_VECTORISE}")
+
 
 class PythonPotential(Potential):
     """Your own potential, for the NumPy engine.
 
     Parameters
     ----------
-    value, gradient, hessian : callable
-        Each takes positions (N, D). They return arrays (N,), (N, D) and (N, D, D). Several
-        threads call them at once, unless `workers=1`.
+    value, gradient : callable
+        Each takes positions (N, D). They return arrays (N,) and (N, D). Several threads call
+        them at once, unless `workers=1`.
+    hessian : callable, optional
+        Likewise, and it returns (N, D, D). By default it is found to about eight digits from
+        central differences of the gradient, at 2D more positions for each one.
 
     Raises
     ------
@@ -188,7 +231,7 @@ class PythonPotential(Potential):
     Notes
     -----
     Before a run, the derivatives are compared with finite differences near the initial state.
-    A wrong derivative or shape raises ValueError there.
+    A wrong derivative or shape raises ValueError there, and so does a function of one geometry.
 
     Examples
     --------
@@ -205,15 +248,26 @@ class PythonPotential(Potential):
     compiles = False
 
     def __init__(
-        self, value: BatchFunction, gradient: BatchFunction, hessian: BatchFunction
+        self, value: BatchFunction, gradient: BatchFunction, hessian: BatchFunction | None = None
     ) -> None:
-        self._functions = (value, gradient, hessian)
-        for name, function in zip(_ORDERS, self._functions, strict=True):
+        self._functions = (value, gradient) if hessian is None else (value, gradient, hessian)
+        for name, function in zip(_ORDERS, self._functions, strict=False):
             if not callable(function):
                 raise TypeError(f"{name} must be a function of positions (N, D)")
+        self._lengths: Array = np.ones(1)
+        # The orders whose functions have taken several positions. Their errors are their own.
+        self._vectorised: set[int] = set()
+
+    def with_lengths(self, lengths: Array) -> Self:
+        """The same potential, whose finite differences suit these length scales (D,)."""
+        if len(self._functions) == len(_ORDERS):
+            return self
+        scaled = copy.copy(self)
+        scaled._lengths = lengths
+        return scaled
 
     def derivative(self, order: int, q: Array) -> Array:
-        """Call one of the user's functions, and check what it returns.
+        """Call one of the user's functions, or differentiate the gradient for a missing Hessian.
 
         Parameters
         ----------
@@ -228,31 +282,83 @@ class PythonPotential(Potential):
         Raises
         ------
         TypeError, ValueError
-            If the result is not real, or has another shape.
+            If the result is not real or has another shape, or the function takes one geometry.
         """
-        result = np.asarray(self._functions[order](q.copy()))
+        if order == len(self._functions):
+            return np.moveaxis(self._differenced_hessian(q.T), -1, 0)
+        return self._call(order, q.copy()).copy()
+
+    def _call(self, order: int, q: Array) -> Array:
+        """The checked result at q (N, D). The function may change q, and reuse its result."""
         size, dimension = q.shape
+        proven = order in self._vectorised
+        if size == dimension and not proven:
+            # Rows that are mistaken for coordinates would give the right shape.
+            return self._call(order, np.concatenate([q, q[:1]]))[:size]
+        try:
+            result = np.asarray(self._functions[order](q if proven else q.copy()))
+        except Exception as error:
+            if proven or not self._takes_each_alone(order, q):
+                raise
+            fault = f"takes one geometry, but fails for positions {q.shape} with {error!r}"
+            raise _NotVectorised.of(order, fault) from error
         shape = (size, *[dimension] * order)
         if result.dtype.kind not in "iuf":
             raise TypeError(f"the potential's {_ORDERS[order]} must be real, got {result.dtype}")
         if result.shape != shape:
-            raise ValueError(
-                f"the potential's {_ORDERS[order]} must have shape {shape} "
-                f"for positions {q.shape}, got {result.shape}"
-            )
-        return result.astype(float)
+            fault = f"must have shape {shape} for positions {q.shape}, got {result.shape}"
+            raise _NotVectorised.of(order, fault)
+        if size > 1:
+            self._vectorised.add(order)
+        return result.astype(float, copy=False)
+
+    def _takes_each_alone(self, order: int, q: Array) -> bool:
+        """Whether the function accepts every row of q (N, D) as an array (D,)."""
+        try:
+            for row in q:
+                self._functions[order](row.copy())
+        except Exception:
+            return False
+        return True
+
+    def _differenced_hessian(self, q: Array) -> Array:
+        """H_jk = [g_j(q + h e_k) − g_j(q − h e_k)] / 2h, symmetrised: (D, D, N) at q (D, N)."""
+        dimension, size = q.shape
+        step = np.maximum(_HESSIAN_STEP * self._lengths[:, None], _LEAST_STEP * np.abs(q))
+        ahead, behind = q + step, q - step
+        points = np.empty((2, dimension, size, dimension))
+        points[:] = np.ascontiguousarray(q.T)
+        for k in range(dimension):
+            points[:, k, :, k] = ahead[k], behind[k]
+        gradients = self._call(1, points.reshape(-1, dimension)).reshape(points.shape)
+        changes = np.ascontiguousarray((gradients[0] - gradients[1]).swapaxes(1, 2))
+        slopes = changes / (ahead - behind)[:, None]  # that is 2h, as it was rounded
+        return (slopes + slopes.swapaxes(0, 1)) / 2
 
     def terms(self, q: Sequence[Real], xp: Math) -> Terms:
-        points = np.stack(q, axis=1)
-        value, gradient, hessian = (self.derivative(order, points) for order in range(3))
-        entries = {(i, j): hessian[:, i, j] for j in range(len(q)) for i in range(j + 1)}
-        return Terms(value, list(gradient.T), entries)
+        points = np.empty((len(q[0]), len(q)))
+        for k, x in enumerate(q):
+            points[:, k] = x
+        # Each result is copied once, so that every entry's N numbers lie side by side.
+        value = self._call(0, points.copy()).copy()
+        gradient = self._call(1, points.copy()).T.copy()
+        if len(self._functions) == len(_ORDERS):
+            hessian = self._call(2, points).transpose(1, 2, 0)
+        else:
+            hessian = self._differenced_hessian(np.array(q))
+        entries = {(i, j): hessian[i, j].copy() for j in range(len(q)) for i in range(j + 1)}
+        return Terms(value, list(gradient), entries)
+
+    def at_point(self, q: list[float]) -> tuple[float, list[float]]:
+        return self._call(0, np.array([q])).item(), self._call(1, np.array([q]))[0].tolist()
 
     def survey(self, q: Array) -> Array:
         try:
             with np.errstate(all="ignore"):
                 return self.derivative(0, q.T)
-        except Exception:  # the function may refuse positions beyond its range, in any way
+        except Exception as error:  # the function may refuse positions beyond its range, in any way
+            if isinstance(error, _NotVectorised) and 0 not in self._vectorised:
+                raise
             if q.shape[1] <= _FEWEST_POSITIONS:
                 return np.full(q.shape[1], np.nan)
             return np.concatenate([self.survey(half) for half in np.array_split(q, 2, axis=1)])
@@ -282,14 +388,29 @@ class PythonPotential(Potential):
                 fine = self._slope(order - 1, q, k, step)
                 rounding = _ROUNDINGS * np.finfo(float).eps * np.abs(lower).max() / step
                 allowed = _TRUNCATION_MARGIN * np.abs(coarse - fine).max() + rounding
+                if order == len(self._functions):
+                    allowed += _HESSIAN_MISS * np.abs(given[..., k]).max()
                 miss = np.abs(given[..., k] - fine)
                 if not miss.max() <= allowed:  # so that NaN fails too
+                    self._check_rows(q)
                     worst = np.unravel_index(miss.argmax(), miss.shape)
-                    raise ValueError(
+                    text = (
                         f"the potential's {_ORDERS[order]}{[*map(int, worst[1:]), k]} is "
                         f"{given[..., k][worst]:.8g} at q = {q[worst[0]].tolist()}, but finite "
                         f"differences of its {_ORDERS[order - 1]} give {fine[worst]:.8g}"
                     )
+                    if order == len(self._functions):
+                        text += ". The first is a difference too, so give the hessian yourself"
+                    raise ValueError(text)
+
+    def _check_rows(self, q: Array) -> None:
+        """Raise if a result at one of the positions (N, D) depends on the others, as by a norm."""
+        for order in range(len(self._functions)):
+            together = self.derivative(order, q)
+            alone = np.concatenate([self.derivative(order, row[None]) for row in q])
+            # Less than this is lost in the check's own differences, and may be rounding.
+            if np.abs(together - alone).max() > _STEP * np.abs(alone).max():
+                raise _NotVectorised.of(order, "at one position depends on the other positions")
 
     def _slope(self, order: int, q: Array, k: int, step: float) -> Array:
         """The central difference along coordinate k of the function of that order."""

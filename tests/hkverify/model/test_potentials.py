@@ -1,5 +1,7 @@
 """Expressions against mpmath's numerical derivatives, and users' own functions."""
 
+from types import SimpleNamespace
+
 import mpmath
 import numpy as np
 import pytest
@@ -199,3 +201,73 @@ def test_wrong_derivatives_are_found_before_the_run(name, spoil, message):
     setattr(potential, name, lambda q: spoil(getattr(Quartic(), name)(q)))
     with pytest.raises((ValueError, TypeError), match=message):
         small_run(potential=potential, trajectories=10**12, **PLANE)
+
+
+@pytest.mark.parametrize(("length", "origin"), [(1.0, 0.0), (1e-10, 0.0), (1e6, 0.0), (1.0, 1e3)])
+def test_a_missing_hessian_has_eight_digits_in_any_units(length, origin, rng):
+    k = np.array([1.0, -0.6, 0.3]) / length
+    potential = hk.PythonPotential(
+        lambda q: np.cos((q - origin) @ k), lambda q: -np.sin((q - origin) @ k)[:, None] * k
+    )
+    q = origin + length * rng.normal(size=(3, 3))
+    found = potential.with_lengths(np.full(3, length)).derivative(2, q)
+    exact = -np.cos((q - origin) @ k)[:, None, None] * np.outer(k, k)
+    # The truncation error is (kh)²/6, with kh ≤ 1e-4.
+    np.testing.assert_allclose(found, exact, rtol=0, atol=1e-8 / length**2)
+
+
+@pytest.mark.parametrize("length", [1.0, 1e-10])
+def test_an_object_without_a_hessian_runs_like_one_with_it(length):
+    own = SimpleNamespace(
+        value=lambda q: Quartic().value(q / length),
+        gradient=lambda q: Quartic().gradient(q / length) / length,
+    )
+    state = hk.Gaussian([0.8 * length, 0.0], [0.0, 0.4 / length], 1.2 / length**2)
+    found = hk.trajectory(own, state, dt=0.05, steps=60, mass=length**-2)
+    exact = hk.trajectory(Quartic(), PLANE["state"], dt=0.05, steps=60)
+    # This gradient's differences have no truncation error, and magnify rounding by 1e4.
+    np.testing.assert_allclose(found.prefactor, exact.prefactor, atol=1e4 * ROUNDING)
+
+
+def test_differences_on_the_wrong_scale_ask_for_the_hessian():
+    tiny = hk.PythonPotential(lambda q: np.cos(1e4 * q[:, 0]), lambda q: -1e4 * np.sin(1e4 * q))
+    with pytest.raises(ValueError, match="give the hessian"):
+        tiny.check_derivatives(np.array([[3e-5]]), np.array([1e-4]))
+
+
+def unpacking(q):
+    x, y = q
+    return x * x + y * y
+
+
+@pytest.mark.parametrize(
+    "value",
+    [unpacking, lambda q: q[0] ** 2 + q[1] ** 2, lambda q: q @ q, lambda q: np.sum(q**2)],
+)
+@pytest.mark.parametrize("positions", [1, 2, 3])
+def test_a_function_of_one_geometry_is_told_how_to_take_many(value, positions):
+    x = np.arange(positions)
+    with pytest.raises(ValueError, match=r"value .*q\[:, 0\] for q\[0\]"):
+        hk.PythonPotential(value, lambda q: 2 * q)(x, 1.0)
+    with pytest.raises(ValueError, match="for x in q"):
+        small_run(potential=hk.PythonPotential(value, lambda q: 2 * q), **PLANE)
+    wrapped = hk.PythonPotential(lambda q: np.array([value(x) for x in q]), lambda q: 2 * q)
+    assert wrapped(x, 1.0).tolist() == (x**2 + 1).tolist()
+
+
+def test_a_gradient_that_mixes_the_geometries_is_told_so():
+    potential = hk.PythonPotential(
+        lambda q: (q**2).sum(axis=1) ** 2, lambda q: 4 * q * np.sum(q**2)
+    )
+    with pytest.raises(ValueError, match="gradient at one position depends on the other"):
+        small_run(potential=potential, **PLANE)
+
+
+def test_a_functions_own_error_is_not_blamed_on_its_shapes():
+    def value(q):
+        if (q > 5).any():
+            raise LookupError("beyond the fit")
+        return (q**2).sum(axis=-1)
+
+    with pytest.raises(LookupError, match="beyond the fit"):
+        hk.PythonPotential(value, lambda q: 2 * q)([0.0, 1.0, 6.0], 0.0)
