@@ -11,6 +11,9 @@ from hkverify.formula.parser import Parser
 from hkverify.model.potentials.potential import Potential, Terms
 from hkverify.texts import Description
 
+#: The operations that are not functions of `xp`.
+_OPERATORS = {name: f for name, f in vars(operator).items() if not hasattr(ARRAYS, name)}
+
 
 class Expression(Potential):
     """A smooth formula. Its gradient and Hessian are derived, and it runs on both engines.
@@ -74,10 +77,20 @@ class Expression(Potential):
         for name, operands, constant in self._derivation.operations[:count]:
             if name == "constant":
                 results.append(np.float64(constant))  # overflows like an array, without raising
+                continue
+            function = _OPERATORS.get(name) or getattr(xp, name)
+            if len(operands) == 1:
+                results.append(function(results[operands[0]]))
             else:
-                function = getattr(xp if hasattr(ARRAYS, name) else operator, name)
-                results.append(function(*(results[k] for k in operands)))
+                left, right = operands
+                results.append(function(results[left], results[right]))
         return results
+
+    def at_point(self, q: list[float]) -> tuple[float, list[float]]:
+        places = [self._derivation.value, *self._derivation.gradient]  # the Hessian comes after
+        results = self._results(list(map(np.float64, q)), ARRAYS, max(max(places) + 1 - len(q), 0))
+        value, *gradient = (float(results[k]) for k in places)
+        return value, gradient
 
     def height(self, q: Sequence[Real], xp: Math) -> Real:
         place = self._derivation.value  # the derivatives come after it
