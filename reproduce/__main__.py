@@ -7,6 +7,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from reproduce import parameters
+
 TARGETS = {
     "all": "every figure, the table, the claims and the report",
     "fig1": "Morse spectrum and density: quantum, Herman-Kluk, thawed Gaussian",
@@ -33,11 +35,38 @@ def _parser() -> argparse.ArgumentParser:
     add("target", choices=TARGETS, help="what to make; 'list' describes each")
     add("--quick", action="store_true", help="small sizes, written to paper_outputs_quick")
     add("--out", type=Path, metavar="DIR", help="the folder to write (default: paper_outputs)")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        dest="changes",
+        metavar="NAME=VALUE",
+        help="redraw a figure with another value, into paper_variants; may be repeated; "
+        "'list' shows the names",
+    )
     add("--seed", type=int, default=0, metavar="S", help="the seed of all runs (default: 0)")
     add("--engine", choices=("auto", "numpy", "numba"), default="auto")
     add("--workers", type=int, metavar="W", help="runs at once (default: all usable cores)")
     add("--scheduler", metavar="ADDRESS", help="run trajectories on this Dask scheduler")
     return parser
+
+
+def _listing() -> str:
+    lines = [f"{name:8}{text}" for name, text in TARGETS.items()]
+    lines += ["", "With --set NAME=VALUE, the figures take:"]
+    lines += [f"{figure:8}{', '.join(names)}" for figure, names in parameters.TAKES.items()]
+    lines += [""]
+    lines += [f"{name:11}{x.meaning}; {x.allowed}" for name, x in parameters.PARAMETERS.items()]
+    return "\n".join(lines)
+
+
+def _folder(options: argparse.Namespace) -> Path:
+    """Where to write. A run with changed values keeps out of the paper's folder."""
+    if not options.changes:
+        return options.out or Path(parameters.PAPER_FOLDER + "_quick" * options.quick)
+    out = options.out or parameters.own_folder(options.target, options.changes, options.quick)
+    parameters.keep_out_of_the_paper(out)
+    return out
 
 
 def _clash() -> str | None:
@@ -59,10 +88,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error("--seed must not be negative")
     if options.workers is not None and options.workers < 1:
         parser.error("--workers must be at least 1")
+    try:
+        options.changes = parameters.read_changes(options.target, options.changes)
+        options.out = _folder(options)
+    except (ValueError, OSError, RuntimeError) as error:  # the last is a loop of links
+        print(f"error: {error}", file=sys.stderr)
+        return 2
     if options.target == "list":
-        print("\n".join(f"{name:8}{text}" for name, text in TARGETS.items()))
+        print(_listing())
         return 0
-    options.out = options.out or Path("paper_outputs_quick" if options.quick else "paper_outputs")
     if clash := _clash():
         print(f"error: {clash}", file=sys.stderr)
         return 2

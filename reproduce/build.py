@@ -13,6 +13,7 @@ from reproduce.outputs import Outputs, versions
 from reproduce.resume import Lab
 from reproduce.study import Study, one_engine
 from reproduce.targets import make
+from reproduce.variants import variant
 from reproduce.workers import processes, quiet_and_serial, say, usable_cores
 
 #: What `flock` answers on a file system that has none. 524 is Cray's, and has no name.
@@ -41,15 +42,22 @@ def build(
     engine: str,
     workers: int | None,
     scheduler: str | None,
+    changes: dict[str, float],
 ) -> int:
-    """Write `target` into `out`, and return the exit status."""
-    engine, sizes = one_engine(engine), paper.QUICK if quick else paper.FULL
+    """Write `target` into `out`, with `changes` to the paper's values. Return the exit status."""
+    sizes, setup, changed = paper.QUICK if quick else paper.FULL, paper.Setup(), {}
+    if changes:
+        with quiet_and_serial():
+            sizes, setup, derived = variant(target, changes, sizes)
+        changed = {"changes": changes, "derived": derived}
+    engine = one_engine(engine)
     settings = {
         "quick": quick,
         "seed": seed,
         "sizes": asdict(sizes) | {"ladder": sizes.ladder},
         "engine": engine,
         "versions": versions(engine),
+        **changed,
     }
     with ExitStack() as stack:
         executor = stack.enter_context(hk.dask_executor(scheduler)) if scheduler else None
@@ -61,7 +69,7 @@ def build(
         stack.enter_context(quiet_and_serial())
         workers = workers or getattr(executor, "_max_workers", None) or usable_cores()
         pool = stack.enter_context(processes(workers)) if workers > 1 and not executor else None
-        lab = Lab(Study(sizes, seed, engine, workers, executor, pool), out, settings)
+        lab = Lab(Study(sizes, seed, engine, workers, executor, pool, setup), out, settings)
         outputs = Outputs(out, settings)
         say(f"{'quick' if quick else 'full-size'} run on {engine}, seed {seed}, into {out}")
         status = make(target, lab, outputs)

@@ -17,7 +17,8 @@ from reproduce.resume import Lab
 class Figure(NamedTuple):
     stem: str
     data: Callable[[Lab], pd.DataFrame]
-    draw: Callable[[pd.DataFrame], Any]
+    #: Takes the data, and a `plots.View` if that is not the paper's.
+    draw: Callable[..., Any]
     caption: str
 
 
@@ -39,27 +40,29 @@ def _morse_ladder(lab: Lab, case: paper.MorseCase) -> pd.DataFrame:
 
 
 def _overview(lab: Lab) -> pd.DataFrame:
-    others, ours = lab.frames(morse.other_methods), lab.frames(morse.morse_errors, paper.STRONG)
+    case, rival = lab.study.setup.strong, lab.study.setup.rival
+    others, ours = lab.frames(morse.other_methods), lab.frames(morse.morse_errors, case)
     correlation = ours["autocorrelation"].to_numpy() @ [1, 1j]
     spectra = others["spectra"].assign(
         panel="spectrum",
-        abscissa=morse.ENERGIES,
+        abscissa=case.energies,
         herman_kluk=morse.spectrum(lab.study, correlation),
     )
     densities = others["densities"].assign(
-        panel="density", abscissa=paper.STRONG.grid, herman_kluk=ours["densities"]["sqrt-husimi"]
+        panel="density", abscissa=case.grid, herman_kluk=ours["densities"][rival]
     )
     both = pd.concat([spectra, densities], ignore_index=True)
     return both[["panel", "abscissa", "exact", "herman_kluk", "thawed"]]
 
 
 def _densities(lab: Lab, converged: bool) -> pd.DataFrame:
+    setup = lab.study.setup
     if converged:
-        frames, size = lab.frames(morse.morse_errors, paper.STRONG), 2 * lab.study.sizes.ladder[-1]
+        frames, size = lab.frames(morse.morse_errors, setup.strong), 2 * lab.study.sizes.ladder[-1]
     else:
         frames, size = lab.frames(morse.few_trajectories), paper.FEW_TRAJECTORIES
     frame = frames["densities"].assign(exact=lab.frames(morse.other_methods)["densities"]["exact"])
-    errors = {f"{name}_error": (frame[name] - frame["exact"]).abs() for name in paper.SAMPLINGS}
+    errors = {f"{name}_error": (frame[name] - frame["exact"]).abs() for name in setup.samplings}
     return frame.assign(**errors, trajectories=size)
 
 
@@ -108,13 +111,13 @@ FIGURES = {
     ),
     "fig5": Figure(
         "fig5_morse_convergence_chi0005",
-        partial(_morse_ladder, case=paper.MILD),
+        lambda lab: _morse_ladder(lab, lab.study.setup.mild),
         plots.morse_ladder,
         _LADDER.format(paper.MILD.chi),
     ),
     "fig6": Figure(
         "fig6_morse_convergence_chi001",
-        partial(_morse_ladder, case=paper.STRONG),
+        lambda lab: _morse_ladder(lab, lab.study.setup.strong),
         plots.morse_ladder,
         _LADDER.format(paper.STRONG.chi),
     ),

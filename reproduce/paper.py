@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 import hkverify as hk
+from reproduce.parameters import written
 
 SAMPLINGS = {"sqrt-husimi": hk.SqrtHusimi(), "husimi": hk.Husimi()}
 
@@ -27,6 +29,15 @@ OSCILLATIONS = (1, 10)
 FEW_TRAJECTORIES = 800
 
 
+class Spectrum(NamedTuple):
+    """A spectrum is made from C(t) at every `stride`-th step, at evenly spaced energies."""
+
+    stride: int
+    lowest: float
+    highest: float
+    points: int
+
+
 @dataclass(frozen=True)
 class MorseCase:
     chi: float
@@ -34,6 +45,16 @@ class MorseCase:
     steps: tuple[int, int]
     grid_end: float
     grid_points: int
+    spectrum: Spectrum | None = None
+    grid_start: float = -200.0
+    gamma: float = MORSE_GAMMA
+    dt: float = DT
+    #: The quantum reference divides each step into this many.
+    substeps: int = 1
+
+    @property
+    def state(self) -> hk.Gaussian:
+        return hk.Gaussian(0.0, 0.0, self.gamma)
 
     @property
     def potential(self) -> hk.Morse:
@@ -41,15 +62,61 @@ class MorseCase:
 
     @property
     def grid(self) -> NDArray[np.float64]:
-        return np.linspace(-200.0, self.grid_end, self.grid_points)
+        return np.linspace(self.grid_start, self.grid_end, self.grid_points)
+
+    @property
+    def spacing(self) -> float:
+        return (self.grid_end - self.grid_start) / (self.grid_points - 1)
+
+    @property
+    def spectrum_steps(self) -> NDArray[np.int_]:
+        assert self.spectrum
+        return np.arange(0, self.steps[-1] + 1, self.spectrum.stride)
+
+    @property
+    def energies(self) -> NDArray[np.float64]:
+        assert self.spectrum
+        return np.linspace(self.spectrum.lowest, self.spectrum.highest, self.spectrum.points)
 
     def name(self, oscillations: int) -> str:
         return f"morse-{self.chi}-{oscillations}"
 
 
 MILD = MorseCase(0.005, (196, 1960), 1500.0, 4096)
-STRONG = MorseCase(0.01, (202, 2020), 10000.0, 16384)
+#: Its spectrum uses every tenth step of the ten oscillations, which resolves 19 quanta.
+STRONG = MorseCase(
+    0.01, (202, 2020), 10000.0, 16384, Spectrum(10, V_EQ - 0.002, V_EQ + 0.028, 1501)
+)
 MORSE_CASES = (MILD, STRONG)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The problems that the figures solve. The defaults are the paper's, and `--set` has others."""
+
+    #: Of the density that is compared with Husimi's.
+    a: float = 4.0
+    initial_dimensions: tuple[int, ...] = INITIAL_DIMENSIONS
+    #: The width in the harmonic oscillator.
+    gamma: float = GAMMA
+    #: Its ends and points: five standard deviations of the sqrt-Husimi density each way. On it the
+    #: error's norm is that of the Gram matrix to about 1e-3, far below its scatter between runs.
+    harmonic_grid: tuple[float, float, int] = (-11.8, 11.8, 64)
+    #: The Morse case of Fig. 5, and that of Figs. 1 and 6 to 8.
+    mild: MorseCase = MILD
+    strong: MorseCase = STRONG
+
+    @property
+    def rival(self) -> str:
+        """The name of the density that is compared with Husimi's."""
+        return "sqrt-husimi" if self.a == Setup.a else f"a={written(self.a)}"
+
+    @property
+    def samplings(self) -> dict[str, hk.GaussianDensity]:
+        if self.rival in SAMPLINGS:
+            return dict(SAMPLINGS)
+        return {self.rival: hk.GaussianDensity(self.a), "husimi": SAMPLINGS["husimi"]}
+
 
 #: Table I as printed: (c, s) of c·N^(−s). The sqrt-Husimi entries at t = 0 are predictions.
 TABLE = {

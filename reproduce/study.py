@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 import hkverify as hk
-from reproduce.paper import Sizes, initial_state
+from reproduce.paper import Setup, Sizes, initial_state
 from reproduce.workers import progress_bar, say
 
 Item = TypeVar("Item")
@@ -54,6 +54,7 @@ class Study:
     executor: Executor | None = None
     #: Runs the items of `map`, in place of threads.
     processes: Executor | None = None
+    setup: Setup = field(default_factory=Setup)
     _results: dict[Hashable, Any] = field(default_factory=dict, init=False)
     _stopped: bool = field(default=False, init=False)
 
@@ -79,7 +80,7 @@ class Study:
 
     def for_worker(self) -> "Study":
         """The same settings, for one thread of another process."""
-        return Study(self.sizes, self.seed, self.engine)
+        return Study(self.sizes, self.seed, self.engine, setup=self.setup)
 
     def _check_stop(self, done: int, total: int) -> None:
         if self._stopped:

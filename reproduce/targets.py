@@ -39,7 +39,9 @@ def make(target: str, lab: Lab, outputs: Outputs) -> int:
     if target == "table1":
         _table(lab, outputs)
     else:
-        outputs.write(_pictures(target, _data(target, lab, outputs), quick))
+        changes = outputs.settings.get("changes", {})
+        view = plots.View(lab.study.setup.rival, tuple(changes.items()))
+        outputs.write(_pictures(target, _data(target, lab, outputs), quick, view))
     return 0
 
 
@@ -59,7 +61,7 @@ def _make_all(lab: Lab, outputs: Outputs) -> int:
             return partial(function, *arguments)
 
         def figure(name: str) -> Callable[[], dict[str, bytes]]:
-            return begin(_pictures, name, _data(name, lab, outputs), quick)
+            return begin(_pictures, name, _data(name, lab, outputs), quick, plots.View())
 
         claims: Callable[[], Entries] = partial(_claims, study)
         if assistant and not lab.stored("claims"):
@@ -106,8 +108,8 @@ def _timed(name: str) -> Iterator[None]:
     say(f"{name}: done in {time.perf_counter() - began:.1f} s")
 
 
-def _pictures(name: str, data: pd.DataFrame, quick: bool) -> dict[str, bytes]:
-    images = plots.render(FIGURES[name].draw, data, quick)
+def _pictures(name: str, data: pd.DataFrame, quick: bool, view: plots.View) -> dict[str, bytes]:
+    images = plots.render(FIGURES[name].draw, data, quick, view)
     return {f"figures/{FIGURES[name].stem}.{kind}": image for kind, image in images.items()}
 
 

@@ -20,7 +20,7 @@ from reproduce.study import Study
 
 def precise(study: Study) -> hk.Result:
     """Herman–Kluk for χ = 0.01, with a sampling error well below the method's own."""
-    observe = {"psi": hk.Wavefunction(STRONG.grid), "c": hk.Autocorrelation(morse.SPECTRUM_STEPS)}
+    observe = {"psi": hk.Wavefunction(STRONG.grid), "c": hk.Autocorrelation(STRONG.spectrum_steps)}
     options: dict[str, Any] = {"sampling": hk.GaussianDensity(6), "points": "sobol"}
     return morse.run(study, "precise", STRONG, 2**16, observe=observe, **options)
 
@@ -30,17 +30,17 @@ def _peaks(spectrum: Array) -> Array:
     at = maxima(spectrum, height=0.05 * spectrum.max())[:5]
     left, middle, right = (np.log(spectrum[at + k]) for k in (-1, 0, 1))
     shift = (left - right) / (2 * (left - 2 * middle + right))
-    return morse.ENERGIES[at] + shift * (morse.ENERGIES[1] - morse.ENERGIES[0])
+    return STRONG.energies[at] + shift * (STRONG.energies[1] - STRONG.energies[0])
 
 
 def _spectrum_trial(study: Study, result: hk.Result, low: float, high: float) -> Trial:
     """`low` and `high` bracket the lines' largest miss, as the remark gives it."""
     spectrum = morse.spectrum(study, result["c"].value)
-    exact = study.once(morse.quantum, STRONG).autocorrelation[morse.SPECTRUM_STEPS]
+    exact = study.once(morse.quantum, STRONG).autocorrelation[STRONG.spectrum_steps]
     miss = np.abs(_peaks(spectrum) - levels(STRONG.chi, 5)).max() / paper.OMEGA
     # A line's intensity is the area within half a spacing of its level.
-    near = np.abs(morse.ENERGIES - levels(STRONG.chi, 5)[:, None]) < paper.OMEGA / 2
-    areas = near @ (spectrum - morse.spectrum(study, exact)) * np.diff(morse.ENERGIES)[0]
+    near = np.abs(STRONG.energies - levels(STRONG.chi, 5)[:, None]) < paper.OMEGA / 2
+    areas = near @ (spectrum - morse.spectrum(study, exact)) * np.diff(STRONG.energies)[0]
     quantity = "largest miss of a line, over the spacing"
     return Trial(
         [

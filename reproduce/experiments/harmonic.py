@@ -13,10 +13,6 @@ from reference import harmonic
 from reproduce import paper
 from reproduce.study import Study
 
-#: Five standard deviations of the sqrt-Husimi density each way. On it the error's norm is that of
-#: the Gram matrix to about 1e-3, far below its scatter from run to run.
-GRID = np.linspace(-11.8, 11.8, 64)
-
 
 def _run(options: dict[str, Any], exact: NDArray[Any], study: Study, label: object) -> NDArray[Any]:
     return np.square(study.propagate(label, hk.Harmonic(1.0), **options)["psi"].distance(exact))
@@ -27,28 +23,31 @@ def squared_errors(
 ) -> NDArray[Any]:
     """‖ψ_N − ψ‖² (runs, T) on exact trajectories, at evenly spaced `times` from 0."""
     start = {"q": paper.Q0, "p": paper.P0, "gamma": gamma}
-    exact = np.array([harmonic.wavefunction(GRID, t, omega=1.0, **start) for t in times])
+    grid = np.linspace(*study.setup.harmonic_grid)
+    exact = np.array([harmonic.wavefunction(grid, t, omega=1.0, **start) for t in times])
     options = {
         "state": hk.Gaussian(**start),
         "dt": times[1],
         "steps": len(times) - 1,
         "integrator": "exact",
         "trajectories": trajectories,
-        "sampling": paper.SAMPLINGS[sampling],
-        "observe": {"psi": hk.Wavefunction(GRID, at=range(len(times)))},
+        "sampling": study.setup.samplings[sampling],
+        "observe": {"psi": hk.Wavefunction(grid, at=range(len(times)))},
     }
     labels = [("harmonic", sampling, trajectories, gamma, index) for index in range(runs)]
     return np.array(study.map(f"harmonic, {sampling}", partial(_run, options, exact), labels))
 
 
 def harmonic_errors(study: Study) -> dict[str, pd.DataFrame]:
-    sizes, frames = study.sizes, []
+    sizes, setup, frames = study.sizes, study.setup, []
     size, times = sizes.harmonic_trajectories, np.linspace(0, 2 * math.pi, sizes.harmonic_times)
-    variance = hk.harmonic_variance(times, gamma=paper.GAMMA, omega=1.0)
+    variance = hk.harmonic_variance(times, gamma=setup.gamma, omega=1.0)
+    # That is sqrt-Husimi's. For any density V(t) + 1 = |R(t)|²·(V(0) + 1), and here V(0) = 3.
+    variance += (variance + 1) * (hk.initial_variance(1, setup.a) - 3) / 4
     # Half a period mirrors each trajectory and the exact state, so each run's error repeats.
     half = times[: len(times) // 2]
-    for sampling, density in paper.SAMPLINGS.items():
-        squares = squared_errors(study, sampling, size, sizes.harmonic_runs, half, paper.GAMMA)
+    for sampling, density in setup.samplings.items():
+        squares = squared_errors(study, sampling, size, sizes.harmonic_runs, half, setup.gamma)
         squares = squares[:, np.arange(len(times)) % len(half)]
         columns = {
             "sampling": sampling,

@@ -12,12 +12,8 @@ from numpy.typing import NDArray
 import hkverify as hk
 from reference import split_operator, states
 from reproduce import paper
-from reproduce.paper import STRONG, MorseCase
+from reproduce.paper import MorseCase
 from reproduce.study import Study
-
-#: The spectrum uses every tenth step of the ten oscillations. That resolves 19 vibrational quanta.
-SPECTRUM_STEPS = np.arange(0, STRONG.steps[-1] + 1, 10)
-ENERGIES = np.linspace(paper.V_EQ - 0.002, paper.V_EQ + 0.028, 1501)
 
 
 def run(study: Study, label: object, case: MorseCase, size: int, **options: Any) -> hk.Result:
@@ -26,43 +22,52 @@ def run(study: Study, label: object, case: MorseCase, size: int, **options: Any)
     return study.propagate(
         (label, case.chi),
         case.potential,
-        paper.MORSE_STATE,
-        dt=paper.DT,
+        case.state,
+        dt=case.dt,
         steps=case.steps[-1],
         trajectories=size,
         **options,
     )
 
 
-def quantum(study: Study, case: MorseCase) -> Any:
-    """The split-operator solution on the paper's grid, at the same dt."""
-    psi0 = states.gaussian(case.grid, q=0.0, p=0.0, gamma=paper.MORSE_GAMMA)
-    values = case.potential(case.grid)
-    return split_operator.solve(
-        values, psi0, case.grid, dt=paper.DT, steps=case.steps[-1], at=list(case.steps)
+def solve(case: MorseCase) -> split_operator.Solution:
+    """The split-operator solution on the case's grid. In the paper's cases it has the same dt."""
+    psi0 = states.gaussian(case.grid, q=0.0, p=0.0, gamma=case.gamma)
+    values, at = case.potential(case.grid), [step * case.substeps for step in case.steps]
+    solution = split_operator.solve(
+        values, psi0, case.grid, dt=case.dt / case.substeps, steps=at[-1], at=at
     )
+    return dataclasses.replace(solution, autocorrelation=solution.autocorrelation[:: case.substeps])
+
+
+def quantum(study: Study, case: MorseCase) -> Any:
+    """`solve`, in the form that `Study.once` takes."""
+    return solve(case)
 
 
 def thawed(study: Study) -> hk.Result:
-    observe = {"psi": hk.Wavefunction(STRONG.grid), "c": hk.Autocorrelation(SPECTRUM_STEPS)}
+    case = study.setup.strong
+    observe: dict[str, Any] = {"psi": hk.Wavefunction(case.grid)}
+    if case.spectrum:
+        observe["c"] = hk.Autocorrelation(case.spectrum_steps)
     return hk.thawed_gaussian(
-        STRONG.potential, paper.MORSE_STATE, dt=paper.DT, steps=STRONG.steps[-1], observe=observe
+        case.potential, case.state, dt=case.dt, steps=case.steps[-1], observe=observe
     )
 
 
 def spectrum(study: Study, autocorrelation: NDArray[Any]) -> NDArray[Any]:
-    """The spectrum of any method's values at `SPECTRUM_STEPS`, damped the same way for all."""
+    """The spectrum of any method's values at `spectrum_steps`, damped the same way for all."""
     estimate = dataclasses.replace(study.once(thawed)["c"], value=autocorrelation)
-    return np.asarray(estimate.spectrum(ENERGIES).value)
+    return np.asarray(estimate.spectrum(study.setup.strong.energies).value)
 
 
 def _pool_run(
     case: MorseCase, sampling: str, study: Study, item: tuple[int, int]
 ) -> dict[str, Any]:
     observe: dict[str, Any] = {"psi": hk.Wavefunction(case.grid, at=case.steps)}
-    if (case, sampling) == (STRONG, "husimi"):
-        observe["c"] = hk.Autocorrelation(SPECTRUM_STEPS)
-    options = {"sampling": paper.SAMPLINGS[sampling], "observe": observe}
+    if case.spectrum and sampling == "husimi":
+        observe["c"] = hk.Autocorrelation(case.spectrum_steps)
+    options = {"sampling": study.setup.samplings[sampling], "observe": observe}
     return dict(run(study, ("pool", sampling, item), case, item[0], **options))
 
 
@@ -85,7 +90,7 @@ def morse_errors(study: Study, case: MorseCase) -> dict[str, pd.DataFrame]:
     the other two is ψ_2N, so the two are independent. Joining runs in pairs makes the next rung.
     """
     rows, density, correlation = [], {"x": case.grid}, {}
-    for sampling in paper.SAMPLINGS:
+    for sampling in study.setup.samplings:
         pool = _pool(study, case, sampling)
         estimates = [(n, result["psi"]) for n, rung in pool.items() for result in rung]
         variance = np.average(
@@ -124,18 +129,19 @@ def morse_errors(study: Study, case: MorseCase) -> dict[str, pd.DataFrame]:
 
 
 def few_trajectories(study: Study) -> dict[str, pd.DataFrame]:
-    columns = {"x": STRONG.grid}
-    for sampling, density in paper.SAMPLINGS.items():
-        result = run(study, ("few", sampling), STRONG, paper.FEW_TRAJECTORIES, sampling=density)
+    case = study.setup.strong
+    columns = {"x": case.grid}
+    for sampling, density in study.setup.samplings.items():
+        result = run(study, ("few", sampling), case, paper.FEW_TRAJECTORIES, sampling=density)
         columns[sampling] = np.abs(result["psi"].value[-1]) ** 2
     return {"densities": pd.DataFrame(columns)}
 
 
 def other_methods(study: Study) -> dict[str, pd.DataFrame]:
-    exact, tga = study.once(quantum, STRONG), study.once(thawed)
+    case, spectra = study.setup.strong, {}
+    exact, tga = study.once(quantum, case), study.once(thawed)
     densities = {"exact": np.abs(exact.psi[-1]) ** 2, "thawed": np.abs(tga["psi"].value[-1]) ** 2}
-    spectra = {
-        "exact": spectrum(study, exact.autocorrelation[SPECTRUM_STEPS]),
-        "thawed": spectrum(study, tga["c"].value),
-    }
+    if case.spectrum:
+        spectra["exact"] = spectrum(study, exact.autocorrelation[case.spectrum_steps])
+        spectra["thawed"] = spectrum(study, tga["c"].value)
     return {"densities": pd.DataFrame(densities), "spectra": pd.DataFrame(spectra)}

@@ -68,7 +68,10 @@ def test_number_basis_cutoff_drops_little(dimension):
 
 def test_harmonic_grid_resolves_the_error(study):
     state, fine = paper.initial_state(1), np.linspace(-16, 16, 256)
-    observe = {"coarse": hk.Wavefunction(harmonic.GRID), "fine": hk.Wavefunction(fine)}
+    observe = {
+        "coarse": hk.Wavefunction(np.linspace(*paper.Setup.harmonic_grid)),
+        "fine": hk.Wavefunction(fine),
+    }
     result = hk.propagate(
         hk.Harmonic(1.0),
         state,

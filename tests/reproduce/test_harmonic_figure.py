@@ -9,12 +9,12 @@ import pytest
 from reference import estimator, harmonic
 from reproduce import laws, number_basis, paper
 from reproduce.claims.evidence import all_within
-from reproduce.experiments.harmonic import GRID
 from tests.reproduce.deliveries import DIGITS, WIDTHS
 from tests.support import doubts_expected
 
 pytestmark = doubts_expected
 TIMES, START = np.linspace(0, 2 * math.pi, 49), {"q": -1.0, "p": 0.0, "gamma": 2.0}
+GRID = np.linspace(-11.8, 11.8, 64)
 
 
 @cache
