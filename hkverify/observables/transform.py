@@ -16,6 +16,12 @@ UNEVEN = "a spectrum needs the autocorrelation at evenly spaced steps from 0"
 #: A line is counted as this many standard deviations wide on either side: down to 0.2% of its top.
 _REACH = 3.5
 
+#: A Fourier series is interpolated by a Gaussian of this standard deviation s, over this many grid
+#: points m on either side. Aliasing leaves exp(−π²s²) of the terms' size, the cut leaves
+#: exp(π²s²/8 − m²/2s²), and rounding grows by exp(π²s²/8): each about 1e-14 or less.
+_SMOOTHING = 1.8
+_NEIGHBOURS = 16
+
 
 class Signal(NamedTuple):
     """A correlation C(t), with what is known of its errors. Its estimate explains the fields."""
@@ -60,6 +66,35 @@ def bell(x: Array | float, width: float) -> Array:
 def damped_weights(times: Array, damping_time: float) -> Array:
     """The trapezoid rule's weights (T,) for even times in a damped integral from 0."""
     return bell(times, damping_time) * np.where(times == 0, 0.5, 1)
+
+
+def fourier_series(terms: Array, x: Array) -> Array:
+    """Σₙ cₙ exp(2πi n x) as (X, K), for the `terms` c (T, K) at any `x` (X,).
+
+    An FFT gives the series on an even grid of N ≥ 2T points, and a Gaussian smooths that onto x.
+    Smoothing multiplies each term by the Gaussian's own transform, so the terms are divided by that
+    first. This is the method of Dutt and Rokhlin (1993), and costs T log T + X.
+    """
+    size = 1 << (2 * len(terms) - 1).bit_length()
+    centred = np.arange(len(terms)) - size // 4  # so that none is beyond N/4
+    area = math.sqrt(2 * math.pi) * _SMOOTHING
+    response = area * bell(2 * math.pi * centred / size, 1 / _SMOOTHING)
+    on_grid = np.zeros((size, terms.shape[1]), complex)
+    on_grid[centred] = terms / response[:, None]
+    np.fft.ifft(on_grid, axis=0, norm="forward", out=on_grid)
+
+    places = (x - np.rint(x))[:, None] * size  # in grid points; the series has the period 1
+    offsets = np.arange(1 - _NEIGHBOURS, 1 + _NEIGHBOURS)
+    count = (
+        1 + len(x) * len(offsets) * terms.shape[1] // 2**15
+    )  # so that the neighbours stay cached
+    parts = []
+    for some in np.array_split(places, count):
+        near = np.floor(some).astype(int) + offsets
+        weights = bell(some - near, _SMOOTHING)
+        neighbours = on_grid.take(near, axis=0, mode="wrap").view(float)  # (X, 2m, 2K)
+        parts.append((weights[:, None] @ neighbours)[:, 0].view(complex))
+    return np.concatenate(parts) * 1j ** (places % 4)  # which undoes the shift by N/4
 
 
 def has_spectrum(steps: Array) -> bool:
@@ -124,27 +159,12 @@ class Transform:
 
     def __call__(self, signals: Array, energies: Array) -> Array:
         """The complex transforms (E, K) of `signals` (T, K); zero outside the true repeat."""
-        damped = signals * self.window[:, None]
-        count = 1 + len(energies) * len(self.times) // 2**20  # 16 MB of phase factors at once
-        chunks = np.array_split(energies + self.zero, count)
-        parts = [self._waves(some) @ damped for some in chunks]
+        values = fourier_series(
+            signals * self.window[:, None], (energies + self.zero) / self.period
+        )
         low, high = self.band
         inside = (low <= energies) & (energies < high)
-        return np.where(inside[:, None], np.concatenate(parts), 0)
-
-    def _waves(self, energies: Array) -> Array:
-        """exp(iEt/ħ) as (E, T).
-
-        Each time is a multiple of a stride of √T times, plus one of those. So 2√T exponentials
-        for each energy do the work of T.
-        """
-        stride = math.isqrt(len(self.times))
-        coarse, fine = (
-            np.exp(np.outer(energies, 1j * times / self.hbar))
-            for times in (self.times[::stride], self.times[:stride])
-        )
-        products = coarse[:, :, None] * fine[:, None]
-        return products.reshape(len(energies), coarse.shape[1] * stride)[:, : len(self.times)]
+        return np.where(inside[:, None], values, 0)
 
     def scan(self, signals: Array, start: float) -> tuple[Array, Array]:
         """Energies over one period from `start`, and the real transforms (E, K) there, by FFT."""
