@@ -21,6 +21,8 @@ _REACH = 3.5
 #: exp(π²s²/8 − m²/2s²), and rounding grows by exp(π²s²/8): each about 1e-14 or less.
 _SMOOTHING = 1.8
 _NEIGHBOURS = 16
+#: Below so many times × energies, or 16 MB, a transform is summed as it stands, in milliseconds.
+_FEW_WAVES = 2**20
 
 
 class Signal(NamedTuple):
@@ -73,7 +75,7 @@ def fourier_series(terms: Array, x: Array) -> Array:
 
     An FFT gives the series on an even grid of N ≥ 2T points, and a Gaussian smooths that onto x.
     Smoothing multiplies each term by the Gaussian's own transform, so the terms are divided by that
-    first. This is the method of Dutt and Rokhlin (1993), and costs T log T + X.
+    first. This non-uniform FFT costs T log T + X.
     """
     size = 1 << (2 * len(terms) - 1).bit_length()
     centred = np.arange(len(terms)) - size // 4  # so that none is beyond N/4
@@ -85,9 +87,8 @@ def fourier_series(terms: Array, x: Array) -> Array:
 
     places = (x - np.rint(x))[:, None] * size  # in grid points; the series has the period 1
     offsets = np.arange(1 - _NEIGHBOURS, 1 + _NEIGHBOURS)
-    count = (
-        1 + len(x) * len(offsets) * terms.shape[1] // 2**15
-    )  # so that the neighbours stay cached
+    # So many parts that one's neighbours stay in the cache.
+    count = 1 + len(x) * len(offsets) * terms.shape[1] // 2**15
     parts = []
     for some in np.array_split(places, count):
         near = np.floor(some).astype(int) + offsets
@@ -159,12 +160,28 @@ class Transform:
 
     def __call__(self, signals: Array, energies: Array) -> Array:
         """The complex transforms (E, K) of `signals` (T, K); zero outside the true repeat."""
-        values = fourier_series(
-            signals * self.window[:, None], (energies + self.zero) / self.period
-        )
+        damped = signals * self.window[:, None]
+        if len(energies) * len(self.times) < _FEW_WAVES:
+            values = self._waves(energies + self.zero) @ damped
+        else:
+            values = fourier_series(damped, (energies + self.zero) / self.period)
         low, high = self.band
         inside = (low <= energies) & (energies < high)
         return np.where(inside[:, None], values, 0)
+
+    def _waves(self, energies: Array) -> Array:
+        """exp(iEt/ħ) as (E, T).
+
+        Each time is a multiple of a stride of √T times, plus one of those. So 2√T exponentials
+        for each energy do the work of T.
+        """
+        stride = math.isqrt(len(self.times))
+        coarse, fine = (
+            np.exp(np.outer(energies, 1j * times / self.hbar))
+            for times in (self.times[::stride], self.times[:stride])
+        )
+        products = coarse[:, :, None] * fine[:, None]
+        return products.reshape(len(energies), coarse.shape[1] * stride)[:, : len(self.times)]
 
     def scan(self, signals: Array, start: float) -> tuple[Array, Array]:
         """Energies over one period from `start`, and the real transforms (E, K) there, by FFT."""
