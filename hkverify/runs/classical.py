@@ -1,7 +1,7 @@
 """What one trajectory gives: its own path, and the thawed Gaussian approximation."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,11 @@ from hkverify import validate
 from hkverify.arrays import Array
 from hkverify.diagnostics import on_values
 from hkverify.diagnostics.health import diagnose, health_sums, of_trajectories
+from hkverify.engines import plain
 from hkverify.engines.interface import Frame, Sample, never_stop
 from hkverify.engines.plain.quadratic import ExactDynamics
-from hkverify.engines.plain.single import legs
 from hkverify.engines.plain.tangent import CoupledTangent, accretive_root, root_near
-from hkverify.engines.plain.verlet import VerletDynamics
+from hkverify.engines.plain.verlet import VerletDynamics, kick_drift_kick
 from hkverify.errors import AccuracyWarning, TrajectoryOverflow
 from hkverify.model.problem import PotentialLike, Problem, pose
 from hkverify.model.states.gaussian import Gaussian, normalisation
@@ -125,44 +125,54 @@ def trajectory(
     step_bytes = _STEP_BYTES + _MATRIX_BYTES * problem.dimension**2
     validate.fits_in_memory("steps", (problem.steps + 1) * step_bytes)
 
-    follow = _exact_parts if problem.integrator == "exact" else _stepped_parts
-    parts = []
-    with np.errstate(all="ignore"):
-        for steps_of_part, part in follow(problem, state):
-            _check_finite(steps_of_part, part)
-            parts.append(part)
-    return Trajectory(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _stepped_parts(problem: Problem, state: Gaussian) -> Iterator[tuple[Array, Trajectory]]:
-    """Successive steps, and the trajectory there. M is the product of the steps' Jacobians."""
-    latest = np.eye(2 * problem.dimension)
-    for leg in legs(problem, state.q, state.p, problem.steps):
-        stability = np.empty_like(leg.jacobian)
-        for k, jacobian in enumerate(leg.jacobian):
-            stability[k] = latest = jacobian.dot(latest)
-        times = leg.steps * problem.dt
-        prefactor = leg.tangent.prefactor()
-        yield leg.steps, Trajectory(times, leg.q, leg.p, leg.action, stability, prefactor)
-
-
-def _exact_parts(problem: Problem, state: Gaussian) -> Iterator[tuple[Array, Trajectory]]:
-    """The same from the closed form, one step at a time."""
     sample = Sample.unweighted(state.q[:, None], state.p[:, None])
-    dynamics = ExactDynamics(problem, sample, never_stop)
-    for step in np.arange(problem.steps + 1)[:, None]:
-        q, p, prefactor, phase = dynamics.coordinates()
-        action, stability = phase * problem.hbar, dynamics.flow.stability[None]
-        yield step, Trajectory(step * problem.dt, q.T, p.T, action, stability, prefactor)
-        dynamics.advance(1)
+    dynamics = plain.start(problem, sample, never_stop)
+    stability = np.eye(2 * problem.dimension)
+    rows = []
+    with np.errstate(all="ignore"):
+        for step in range(problem.steps + 1):
+            now = dynamics.coordinates()
+            row = Trajectory(
+                times=np.array(step * problem.dt),
+                q=now.q[:, 0].copy(),
+                p=now.p[:, 0].copy(),
+                action=now.phase[0] * problem.hbar,
+                stability=stability,
+                prefactor=now.prefactor[0],
+            )
+            if not all(np.isfinite(field).all() for field in row):
+                raise TrajectoryOverflow(f"the trajectory overflowed at step {step}")
+            rows.append(row)
+            dynamics.advance(1)
+            if isinstance(dynamics, ExactDynamics):
+                stability = dynamics.flow.stability
+            else:
+                stability = _jacobian(problem, row.q, row.p) @ stability
+    columns = zip(*rows, strict=True)
+    return Trajectory(*map(np.array, columns))
 
 
-def _check_finite(steps: Array, fields: tuple[Array, ...]) -> None:
-    """Raise for the first of the steps (T,) at which one of the fields (T, ...) is not finite."""
-    if all(np.isfinite(field).all() for field in fields):
-        return
-    finite = np.all([np.isfinite(x).reshape(len(steps), -1).all(axis=1) for x in fields], axis=0)
-    raise TrajectoryOverflow(f"the trajectory overflowed at step {steps[finite.argmin()]}")
+def _jacobian(problem: Problem, q: Array, p: Array) -> Array:
+    """The derivative (2D, 2D) of one step from q, p (D,), by Eq. (15).
+
+    The engines carry only the half of it that the prefactor needs.
+    """
+    jacobian = np.eye(2 * problem.dimension)
+    dq, dp = np.split(jacobian, 2)  # its upper and lower rows, changed in place
+
+    def kick(tau: float) -> None:
+        nonlocal p
+        terms = problem.terms(q[:, None])
+        p = p - tau * np.hstack(terms.gradient)
+        dp[:] -= tau * terms.hessian_matrix()[..., 0] @ dq
+
+    def drift(tau: float) -> None:
+        nonlocal q
+        q = q + tau * p / problem.mass
+        dq[:] += tau * dp / problem.mass[:, None]
+
+    kick_drift_kick(kick, drift, problem.integrator, problem.dt)
+    return jacobian
 
 
 # The thawed Gaussian approximation: one trajectory whose width evolves.

@@ -107,9 +107,9 @@ def by_diagonalisation(
     workers: int,
     progress: Callable[[int, int], object],
 ) -> Diagonalised:
-    """The levels of the `listed` states (K, D). A state in a mode that is held has none that holds.
+    """The levels of the `listed` states (K, D).
 
-    It then gets its place from perturbation theory, and an infinite error.
+    One with quanta in a held mode gets its place from perturbation theory, and an infinite error.
     """
     solver = _Solver(potential, modes, hbar, listed)
     moving = np.ones(len(modes.omega), bool)
@@ -195,16 +195,15 @@ class _Solver:
         states = levels.states[np.ix_(rows, moving)]
         held = self.perturbed[rows] - self.derivatives.restricted(moving).levels(states, tamed=True)
         zero_point = self.derivatives.quanta[~moving].sum() / 2
-        shifts = np.column_stack([held - zero_point, misfit * np.eye(len(rows))[:, 0]])
-        own = np.append(0, misfit[1:])
+        # (levels, causes): how far each cause of doubt moves each level. Common moves cancel.
+        shifts = (held - zero_point)[:, None]
         if isinstance(self.potential, Molecule):
             doubts = molecular.Doubts(self.potential, found, moving)
             shifts = np.hstack([shifts, doubts.shifts])
         else:
-            first_order = (
-                (states + 0.5) @ self.derivatives.quartic[moving][:, ~moving].sum(axis=1) / 8
-            )
-            shifts = np.column_stack([shifts, _NOT_CANCELLED * first_order])
+            to_held = self.derivatives.quartic[moving][:, ~moving].sum(axis=1)
+            first_order = (states + 0.5) @ to_held / 8
+            shifts = np.column_stack([shifts, _NOT_CANCELLED * first_order, np.diag(misfit)])
         if levels.solver[0] == "vpt2":
             self.ground = levels.bottom + ground.energy() + held[0]
             levels.energy_parts[:, 0] = 0
@@ -218,13 +217,12 @@ class _Solver:
             self.transitions[row] = level.energy() - below + held[k] - held[0]
             parts = levels.transition_parts[:, row]
             parts[_METHOD] = level.error(ground) + _ROUNDING * self.transitions[row]
-            parts[_POTENTIAL] = np.hypot(np.linalg.norm(shifts[k] - shifts[0]), own[k])
+            parts[_POTENTIAL] = np.linalg.norm(shifts[k] - shifts[0])
             other = self._enter_mixing(row, level, moving)
             levels.energy_parts[:, row] = np.hypot(parts, levels.energy_parts[:, 0])
             if levels.intensity is not None:
-                assert (
-                    levels.intensity_total_error is not None and levels.other_intensity is not None
-                )
+                assert levels.intensity_total_error is not None
+                assert levels.other_intensity is not None
                 mixing = np.linalg.norm(parts) / self.splittings[row] if other else 0.0
                 intensities = doubts.intensities(k, other, abs(self.transitions[row]), mixing)
                 levels.intensity[row], levels.intensity_total_error[row] = intensities[:2]

@@ -86,12 +86,6 @@ class Expression(Potential):
                 results.append(function(results[left], results[right]))
         return results
 
-    def at_point(self, q: list[float]) -> tuple[float, list[float]]:
-        places = [self._derivation.value, *self._derivation.gradient]  # the Hessian comes after
-        results = self._results(list(map(np.float64, q)), ARRAYS, max(max(places) + 1 - len(q), 0))
-        value, *gradient = (float(results[k]) for k in places)
-        return value, gradient
-
     def height(self, q: Sequence[Real], xp: Math) -> Real:
         place = self._derivation.value  # the derivatives come after it
         return self._results(q, xp, max(place + 1 - len(q), 0))[place]

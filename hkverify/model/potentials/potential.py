@@ -16,8 +16,6 @@ from hkverify.texts import Description, short_repr
 
 #: `survey` holds about this many numbers at once, which is 64 MB; a convention.
 _SURVEY_NUMBERS = 2**23
-#: At one position, a network of up to about so many terms is faster on numbers than on arrays.
-_FEW_TERMS = 128
 
 
 class Terms(NamedTuple):
@@ -114,21 +112,6 @@ class Potential(ABC):
     def height(self, q: Sequence[Real], xp: Math) -> Real:
         """V alone, with the arguments of `terms`."""
         return self.terms(q, xp).value
-
-    def at_point(self, q: list[float]) -> tuple[float, list[float]]:
-        """V and its gradient at one position. A formula takes numbers far faster than arrays."""
-        if self.network and self.network.length <= _FEW_TERMS:
-            found = self.network.formula(q, ARRAYS)
-        elif self.network:
-            found = self.network(np.array(q)[:, None])[:, 0].tolist()
-        elif self.compiles:
-            # NumPy's numbers divide by zero as arrays do, where Python's would raise.
-            value, gradient, _ = self.terms(list(map(np.float64, q)), ARRAYS)
-            found = [value, *gradient]
-        else:
-            value, gradient, _ = self.terms(list(np.array(q)[:, None]), ARRAYS)
-            found = np.hstack([value, *gradient]).tolist()
-        return float(found[0]), list(map(float, found[1 : 1 + len(q)]))
 
     def survey(self, q: Array) -> Array:
         """V (N,) at positions (D, N) that no trajectory need reach; NaN where it has no value."""
@@ -348,9 +331,6 @@ class PythonPotential(Potential):
             hessian = self._differenced_hessian(np.array(q))
         entries = {(i, j): hessian[i, j].copy() for j in range(len(q)) for i in range(j + 1)}
         return Terms(value, list(gradient), entries)
-
-    def at_point(self, q: list[float]) -> tuple[float, list[float]]:
-        return self._call(0, np.array([q])).item(), self._call(1, np.array([q]))[0].tolist()
 
     def survey(self, q: Array) -> Array:
         try:
