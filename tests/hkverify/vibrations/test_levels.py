@@ -193,10 +193,13 @@ def test_total_errors_cover_the_truth_over_fields_and_seeds(rng, seed):
 @pytest.mark.parametrize("name", ["water", "acetonitrile"])
 def test_the_manuals_table(name, seed):
     manual = (ROOT / "docs" / "levels.md").read_text(encoding="utf-8").replace("−", "-")
+    shown = {x.split(" | ")[1]: x for x in manual.splitlines() if x.startswith(f"| {name} |")}
+    assert shown
     states, rows = molecules.comparison(name, seed=seed)
     for state, (truth, ours, error, second_order, _) in zip(states, rows, strict=True):
         if np.isfinite(truth):
             assert abs(ours - truth) < min(3, 3 * error + 0.1)  # the truth has its own error
-            line = next(x for x in manual.splitlines() if x.startswith(f"| {name} | {state} |"))
+        if line := shown.pop(state, None):
             assert f"| {truth:.2f} |" in line
             assert line.endswith(f"| {second_order - truth:+.2f} |")
+    assert not shown
