@@ -22,6 +22,16 @@ class Well(NamedTuple):
     curvatures: Array
     modes: Array
 
+    @property
+    def omega(self) -> Array:
+        """The frequencies (D,); 0 where the curvature is not positive."""
+        return np.sqrt(self.curvatures.clip(min=0))
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether some mode has no frequency."""
+        return not self.curvatures.min() > NO_CURVATURE * self.curvatures.max()
+
 
 def normal_modes(hessian: Array, mass: Array) -> tuple[Array, Array]:
     """The rising ω² (D,) of a Hessian (D, D), and as columns their displacements of unit mass."""

@@ -151,9 +151,8 @@ class Molecule(Potential):
         if not job.field:
             self._step_to_minimum(job.gradient)
             coordinates = CurvedCoordinates(own)
-            parabola = Polynomial(2 * np.eye(len(own.omega), dtype=np.int8), own.omega / 2)
             dipole = surface.dipole_series(coordinates, _dipole_slopes(job, own))
-            self.surfaces = [Surface(coordinates, parabola, dipole)]
+            self.surfaces = [Surface(coordinates, _harmonic_part(own.omega), dipole)]
             return
 
         _check_size(len(job.numbers))
@@ -285,7 +284,7 @@ class Molecule(Potential):
         the near cancellation of the large terms in a Taylor series.
         """
         best = self.surfaces[0]
-        parabola = Polynomial(2 * np.eye(len(self.omega), dtype=np.int8), self.omega / 2)
+        parabola = _harmonic_part(self.omega)
         rest = best.potential.select(best.potential.powers.sum(axis=1) > 2)
         other = copy.copy(self)
         other.surfaces = [best._replace(potential=Polynomial.sum_of([parabola, rest]))]
@@ -352,6 +351,11 @@ class Molecule(Potential):
         if not np.array_equal(points, self._fitted_at):
             with self._showing_progress(len(points)) as forces:
                 self._fit(forces, points)
+
+
+def _harmonic_part(omega: Array) -> Polynomial:
+    """Σ ω s²/2, for the frequencies (D,)."""
+    return Polynomial(2 * np.eye(len(omega), dtype=np.int8), omega / 2)
 
 
 def _check_size(atoms: int) -> None:

@@ -171,7 +171,7 @@ def _well_and_energy(problem: Problem) -> Iterator[str]:
     if well is None or not well.curvatures.min() > -_NO_CURVATURE * well.curvatures.max() < 0:
         yield f"the state's energy: about {energy(mean, 3)}; no well lies downhill from it"
         return
-    quanta = problem.hbar * np.sqrt(np.maximum(well.curvatures, 0))
+    quanta = problem.hbar * well.omega
     yield f"nearest {_minimum(well.centre, problem.lengths, quanta, problem.units)}"
     bottom = problem.potential.survey(well.centre[:, None])[0]
     in_all = f", and {energy(mean, 5)} in all" if abs(bottom) > _NO_ENERGY * (mean - bottom) else ""
@@ -251,9 +251,7 @@ def levels_echo(problem: LevelsProblem, run: Run | DirectRun) -> Iterator[str]:
             "the polynomial is solved as given. A molecule's levels differ from its by the higher "
             "terms and the Coriolis term, and may be nearer to VPT2"
         )
-    omega = np.sqrt(well.curvatures.clip(min=0))
-    widths = np.sqrt(problem.hbar / (problem.mass * (omega.max() or 1)))
-    yield _minimum(well.centre, widths, problem.hbar * omega, units)
+    yield _minimum(well.centre, problem.lengths, problem.hbar * well.omega, units)
     if isinstance(run, Run):
         observable, posed = run.job.observe[NAME], run.job.problem
         assert isinstance(observable, Levels)

@@ -92,8 +92,10 @@ def _look_at_files(tables: ProblemFile, folder: Path) -> None:
     for path, _, text in tables.potential.files(folder):
         from hkverify.molecules.gaussian_log import is_log
 
-        is_molecular |= is_log(text)
-        if is_log(text) and not tables.potential.is_force_field:
+        if not is_log(text):
+            continue
+        is_molecular = True
+        if not tables.potential.is_force_field:
             raise ValueError(
                 f'potential: {path} holds a force field: add convention = "derivatives"'
             )

@@ -68,7 +68,7 @@ def on_grid(
     if not len(found.states) or found.states[0].any():
         raise ValueError("the well is too shallow to hold a level. Check the units and masses")
     bottom = float(potential.survey(well.centre[:, None])[0])
-    harmonic = bottom + hbar * (found.states + 0.5) @ np.sqrt(well.curvatures.clip(min=0))
+    harmonic = bottom + hbar * (found.states + 0.5) @ well.omega
     levels = _blank(found.states, harmonic, bottom, "grid")
     shifts = found.table_shifts
     levels.energy_parts[_METHOD] = found.errors

@@ -16,7 +16,6 @@ from hkverify.arrays import Array
 from hkverify.diagnostics import on_values
 from hkverify.diagnostics.caveat import Caveat
 from hkverify.diagnostics.health import Diagnostics, of_potential
-from hkverify.model.minimum import NO_CURVATURE
 from hkverify.model.potentials.force_field import ForceField
 from hkverify.model.potentials.potential import Potential, PythonPotential
 from hkverify.model.problem import PotentialLike, Problem, as_potential, masses, pose, probes
@@ -136,6 +135,11 @@ class LevelsProblem:
         """Raises a ValueError if the well has a zero mode, which only the grid can take."""
         return NormalModes.of(self.potential, self.well, self.hbar)
 
+    @property
+    def lengths(self) -> Array:
+        """(D,): the stiffest mode's width along each coordinate, which a flat well has too."""
+        return np.sqrt(self.hbar / (self.mass * (self.well.omega.max() or 1)))
+
     def run(
         self, options: RunOptions, counted: bool, earlier_runs: Iterable[EarlierRun]
     ) -> Run | DirectRun:
@@ -157,18 +161,17 @@ class LevelsProblem:
         return Run.of(problem, {NAME: observable}, observable.settings.sampling, "random", options)
 
     def _describe(self) -> Description:
-        scales = np.sqrt(self.well.curvatures.clip(min=0)).tolist()
+        place = [*self.well.centre.round(9) + 0.0, *self.well.omega]
         potential = self.potential.describe()
         if isinstance(self.potential, PythonPotential):
-            lengths = np.sqrt(self.hbar / (self.mass * (max(scales) or 1)))
-            points = probes(self.well.centre[:, None], lengths)
-            self.potential.check_derivatives(points, lengths)
+            points = probes(self.well.centre[:, None], self.lengths)
+            self.potential.check_derivatives(points, self.lengths)
             potential["values"] = [f"{value:.10e}" for value in self.potential(*points.T)]
         return {
             "potential": potential,
             "mass": self.mass.tolist(),
             "hbar": self.hbar,
-            "well": [float(f"{x:.6g}") for x in [*self.well.centre.round(9) + 0.0, *scales]],
+            "well": [float(f"{x:.6g}") for x in place],
             "observe": [{"name": NAME, "kind": NAME, "quanta": self.quanta}],
         }
 
@@ -253,7 +256,7 @@ class LevelsProblem:
 
     def _vpt2(self, states: Array) -> Array:
         """The transitions (K,) by perturbation theory; NaN if that has no harmonic start."""
-        if not self.well.curvatures.min() > NO_CURVATURE * self.well.curvatures.max():
+        if self.well.is_flat:
             return np.full(len(states), np.nan)
         energies = Derivatives.of(self.potential, self.modes, self.hbar).levels(states)
         if self.molecule and self.solver != "harmonic":

@@ -37,7 +37,7 @@ class NormalModes(NamedTuple):
     @classmethod
     def of(cls, potential: Potential, well: Well, hbar: float) -> "NormalModes":
         """Those of a `well`. Raises a ValueError if it is flat along some direction."""
-        if not well.curvatures.min() > NO_CURVATURE * well.curvatures.max():
+        if well.is_flat:
             raise ValueError(
                 f"there is no minimum with a frequency for every mode: at {_at(well.centre)} the "
                 f"potential is flat along [{_softest(well)}], a zero mode. Take translations and "
@@ -45,8 +45,7 @@ class NormalModes(NamedTuple):
             )
         if isinstance(potential, ForceField | Molecule) and not well.centre.any():
             return cls(well.centre, hbar**0.5 * np.eye(len(well.centre)), potential.omega)
-        omega = np.sqrt(well.curvatures)
-        return cls(well.centre, well.modes * np.sqrt(hbar / omega), omega)
+        return cls(well.centre, well.modes * np.sqrt(hbar / well.omega), well.omega)
 
     def positions(self, x: Array) -> Array:
         """q (D, N) for x (D, N)."""
